@@ -1,0 +1,5 @@
+import sys
+
+from cbgen.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The converter: its matrices, the built-in topologies and closed-loop simulation."""

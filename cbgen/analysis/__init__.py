@@ -1,0 +1,1 @@
+"""Spectra, noise, mismatch and the report."""

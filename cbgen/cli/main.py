@@ -1,0 +1,88 @@
+"""The `cbgen` command: picks the subcommand and turns errors into messages."""
+
+import argparse
+import difflib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from cbgen import __version__
+from cbgen.errors import CbgenError, CbgenWarning
+
+# Each is a module of this package with add_arguments(parser) and run(args) -> exit status.
+COMMANDS = {
+    "generate": "write a Verilog core for a converter (the default command)",
+    "verify": "simulate a core's Verilog against its model and the reference",
+    "synth": "synthesise a core for an FPGA and print its size and speed",
+    "simulate": "simulate a converter and write its control bits",
+    "estimate": "decode a capture of control bits",
+    "report": "write an HTML datasheet of a converter, core or capture",
+    "explore": "list the converters and cores that reach a resolution",
+    "calibrate": "fit a system to a capture of one sine",
+    "coefficients": "write the register image of a system for a loadable core",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise CbgenError(f"{message}; see '{self.prog} --help'")
+
+
+def _overview() -> str:
+    rows = "\n".join(f"  {name:<13} {purpose}" for name, purpose in COMMANDS.items())
+    return f"commands (each has its own --help):\n{rows}\n\nexample:\n  cbgen --n 5 --osr 32"
+
+
+def _dispatch(arguments: list[str]) -> int:
+    named = bool(arguments) and not arguments[0].startswith("-")
+    command = arguments.pop(0) if named else "generate"
+    if command not in COMMANDS:
+        nearest = difflib.get_close_matches(command, COMMANDS, n=1)
+        remedy = f"did you mean '{nearest[0]}'?" if nearest else "see 'cbgen --help'"
+        raise CbgenError(f"unknown command {command!r}; {remedy}")
+    parser = _Parser(
+        prog=f"cbgen {command}" if named else "cbgen",
+        description=COMMANDS[command],
+        epilog=None if named else _overview(),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"cbgen {__version__}")
+    module = import_module(f"cbgen.cli.{command}")
+    module.add_arguments(parser)
+    return int(module.run(parser.parse_args(arguments)))
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit status."""
+    if argv is None:
+        signal.signal(signal.SIGTERM, _interrupt)
+        # The matrices are small: threads cost more than they gain, and would make results depend on the core count.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", CbgenWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"cbgen: warning: {message}", file=sys.stderr)
+        try:
+            return _dispatch(list(sys.argv[1:] if argv is None else argv))
+        except CbgenError as error:
+            print(f"cbgen: error: {error}", file=sys.stderr)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            print(f"cbgen: error: {place}{error.strerror or error}; check the path and the disk", file=sys.stderr)
+        except MemoryError:
+            print("cbgen: error: out of memory; ask for a smaller design or fewer samples", file=sys.stderr)
+        except KeyboardInterrupt:
+            print("cbgen: interrupted; earlier outputs are unchanged", file=sys.stderr)
+            return 130
+    return 2

@@ -1,0 +1,1 @@
+"""The floating-point estimator that every core is measured against."""

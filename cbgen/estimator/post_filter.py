@@ -1,0 +1,29 @@
+"""The anti-alias filter behind `--post-filter`."""
+
+import numpy as np
+
+from cbgen.analog.system import System
+from cbgen.arrays import Floats
+
+# Relative to the band edge. The gain there is about -3 dB, so the noise that folds in from just above the edge
+# replaces what is taken out just below it.
+_CUTOFF = 1.03
+_HALF_LENGTH_IN_PERIODS = 3.0
+_KAISER_BETA = 3.8
+
+
+def post_filter_taps(system: System) -> Floats:
+    """A zero-phase FIR of odd length, flat to 0.1 dB over the inner 0.8 of the band."""
+    low, high = (edge * system.T for edge in system.band)
+    centre = (low + high) / 2 if low > 0 else 0.0
+    edge = high - centre
+    half = int(np.ceil(_HALF_LENGTH_IN_PERIODS / edge))
+    lags = np.arange(-half, half + 1)
+
+    def low_pass(cutoff: float) -> Floats:
+        cutoff = float(np.clip(cutoff, 0, 0.5))
+        return 2 * cutoff * np.sinc(2 * cutoff * lags)
+
+    taps = low_pass(centre + _CUTOFF * edge) - low_pass(centre - _CUTOFF * edge)
+    taps *= np.kaiser(len(lags), _KAISER_BETA)
+    return taps / (taps @ np.cos(2 * np.pi * centre * lags))

@@ -1,0 +1,97 @@
+"""The floating-point reference: the estimator with its post-filter, at a core's output instants."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+
+import numpy as np
+
+from cbgen.analog.system import System
+from cbgen.arrays import Floats
+from cbgen.errors import CbgenError
+from cbgen.estimator.design import Estimator
+from cbgen.estimator.post_filter import post_filter_taps
+
+MAX_INTERPOLATION = 16
+_NEGLIGIBLE = 1e-17
+_MAX_TAPS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """An estimator and the instants at which it is read.
+
+    Channel ``r * inputs + i`` is input i, r / `interpolation` of a clock period after the tick.
+    """
+
+    estimator: Estimator
+    decimation: int = 1
+    post_filter: bool = False
+    interpolation: int = 1
+
+    def __post_init__(self) -> None:
+        most = int(self.system.osr + 1e-6)
+        if not isinstance(self.decimation, Integral) or not 1 <= self.decimation <= most:
+            raise CbgenError(f"--decimate {self.decimation} is out of range; use a whole number from 1 to the OSR, {most}")
+        if not isinstance(self.interpolation, Integral) or not 1 <= self.interpolation <= MAX_INTERPOLATION:
+            raise CbgenError(
+                f"--interpolate {self.interpolation} is out of range; use a whole number from 1 to {MAX_INTERPOLATION}"
+            )
+        if self.decimation > 1 and self.interpolation > 1:
+            raise CbgenError("--interpolate adds the samples that --decimate drops; give only one of them")
+
+    @property
+    def system(self) -> System:
+        return self.estimator.system
+
+    @property
+    def channels(self) -> int:
+        return self.system.inputs * self.interpolation
+
+    @cached_property
+    def readout(self) -> tuple[Floats, Floats, Floats]:
+        """The matrices that give the channels at tick k from mf[k], s[k] and mb[k+1], before the post-filter."""
+        WT = self.estimator.WT
+        rows = []
+        for phase in range(self.interpolation):
+            Af, Bf, _, _ = self.estimator.step(phase / self.interpolation)
+            _, _, Ab, Bb = self.estimator.step(1 - phase / self.interpolation)
+            rows.append((-WT @ Af, WT @ (Bb - Bf), WT @ Ab))
+        forward, direct, backward = (np.vstack(part) for part in zip(*rows, strict=True))
+        return forward, direct, backward
+
+    @cached_property
+    def response(self) -> Floats:
+        """The impulse response until it has died out, with shape (2 * reach + 1, channels, controls).
+
+        Row ``reach + lag`` weighs s[k - lag] in the estimate at tick k; negative lags are the look-ahead.
+        """
+        estimator = self.estimator
+        forward, direct, backward = self.readout
+        past, future = _decay(forward, estimator.Af, estimator.Bf), _decay(backward, estimator.Ab, estimator.Bb)
+        post = post_filter_taps(self.system) if self.post_filter else np.ones(1)
+        reach = max(len(past), len(future)) + len(post) // 2
+        taps = np.zeros((2 * reach + 1, *direct.shape))
+        taps[reach - len(future) : reach + 1 + len(past)] = np.concatenate([future[::-1], direct[None], past])
+        return np.apply_along_axis(np.convolve, 0, taps, post, "same") if self.post_filter else taps
+
+    @property
+    def reach(self) -> int:
+        """The largest lag, in either direction, at which the response is not negligible."""
+        return len(self.response) // 2
+
+
+def _decay(readout: Floats, A: Floats, B: Floats) -> Floats:
+    """readout @ A^k @ B for k = 0, 1, ... until the rest is negligible."""
+    chunks: list[Floats] = []
+    peak, state = 0.0, B
+    while not chunks or np.abs(chunks[-1]).max() > _NEGLIGIBLE * peak:
+        if len(chunks) * 64 > _MAX_TAPS:
+            raise CbgenError("the estimator's response lasts over a million samples; lower eta2 or the OSR")
+        states = np.empty((64, *B.shape))
+        for row in states:  # one step at a time: powers by squaring lose digits
+            row[:] = state
+            state = A @ state
+        chunks.append(readout @ states)
+        peak = max(peak, float(np.abs(chunks[-1]).max()))
+    return np.concatenate(chunks)

@@ -1,0 +1,1 @@
+"""Running simulators, synthesis, and place and route."""

@@ -1,0 +1,1 @@
+"""Amaranth components, one for each block of a plan."""

@@ -1,0 +1,1 @@
+"""Fixed-point blocks: their integers, ranges, error bounds and bit-true models."""

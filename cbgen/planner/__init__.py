@@ -1,0 +1,1 @@
+"""Choosing a structure and word lengths that meet the accuracy contract."""
