@@ -1,0 +1,34 @@
+"""Fixtures for the outside tools. Verilator, Yosys and nextpnr come from PyPI, so tests simply use them."""
+
+import os
+import shutil
+
+import pytest
+
+
+def _system_tool(name, package):
+    path = shutil.which(name)
+    if path is None:
+        verdict = pytest.fail if os.environ.get("CI", "").lower() in ("1", "true") else pytest.skip
+        verdict(f"{name} is not installed (Debian: apt-get install {package})")
+    return path
+
+
+@pytest.fixture(scope="session")
+def icarus():
+    """The path of iverilog. Without it the test is skipped, or fails where CI is set."""
+    return _system_tool("iverilog", "iverilog")
+
+
+@pytest.fixture(scope="session")
+def tclsh():
+    """The path of tclsh. Without it the test is skipped, or fails where CI is set."""
+    return _system_tool("tclsh", "tcl")
+
+
+@pytest.fixture(params=["verilator", "icarus"])
+def sim(request):
+    """Each simulator in turn."""
+    if request.param == "icarus":
+        request.getfixturevalue("icarus")
+    return request.param
