@@ -1,11 +1,13 @@
 """The analog system: dx/dt = A x + B u + Gamma s, y = CT x."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbgen.analog.values import is_list, matrix, number, positive
 from cbgen.arrays import Complexes, Floats
 from cbgen.errors import CbgenError
 
@@ -14,11 +16,18 @@ MAX_CONTROLS = 32
 MAX_INPUTS = 4
 MIN_OSR = 2
 MAX_OSR = 1024
+_ROUNDING = 1e-9
+# Of an entry times T. Far past any circuit, and short of what overflows in the design.
+_LARGEST_ENTRY = 1e30
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class System:
-    """A control-bounded converter. The arguments are the keys of a system file; `band` is in Hz."""
+    """A control-bounded converter. The arguments are the keys of a system file; `band` is in Hz.
+
+    At each tick the comparators decide in turn: ``s = sign(Gamma_tildeT x + ladder s)``. `ladder` is zero on and
+    above its diagonal; it makes a multi-bit quantiser, where each bit moves the thresholds of the finer ones.
+    """
 
     A: Floats
     B: Floats
@@ -26,6 +35,7 @@ class System:
     T: float
     CT: Floats
     Gamma_tildeT: Floats
+    ladder: Floats
     eta2: float
     band: tuple[float, float]
 
@@ -38,31 +48,25 @@ class System:
         *,
         CT: ArrayLike | None = None,
         Gamma_tildeT: ArrayLike | None = None,
+        ladder: ArrayLike | None = None,
         eta2: float | None = None,
         osr: float | None = None,
         band: tuple[float, float] | None = None,
     ) -> None:
-        def keep(name: str, value: Any) -> None:
-            if isinstance(value, np.ndarray):
-                value = np.array(value, dtype=float)
-                value.setflags(write=False)
-            object.__setattr__(self, name, value)
-
-        keep("A", np.array(A))
-        keep("B", np.array(B))
-        keep("Gamma", np.array(Gamma))
-        keep("T", float(T))
-        keep("CT", np.eye(self.states) if CT is None else np.array(CT))
-        keep("Gamma_tildeT", -self.Gamma.T if Gamma_tildeT is None else np.array(Gamma_tildeT))
-        if band is None and osr is not None:
-            band = (0.0, 0.5 / (self.T * osr))
-        if band is None:
-            if eta2 is None:
-                raise CbgenError("the system has no bandwidth; give eta2, osr or band")
-            grid = np.geomspace(1e-4, 0.5, 4000) / self.T
-            band = (0.0, float(grid[self.gain(grid) ** 2 >= eta2][-1]))
-        keep("band", (float(band[0]), float(band[1])))
-        keep("eta2", float(self.gain(self.band[1])[0] ** 2 if eta2 is None else eta2))
+        keep = partial(object.__setattr__, self)
+        keep("T", positive("T", T))
+        keep("A", matrix("A", A))
+        keep("B", matrix("B", B))
+        keep("Gamma", matrix("Gamma", Gamma, flat_is_row=self.states == 1))
+        self._check_sizes()
+        keep("CT", matrix("CT", np.eye(self.states) if CT is None else CT, flat_is_row=True))
+        comparators = _default_comparators(self.Gamma) if Gamma_tildeT is None else Gamma_tildeT
+        keep("Gamma_tildeT", matrix("Gamma_tildeT", comparators, flat_is_row=self.states > 1))
+        keep("ladder", matrix("ladder", np.zeros((self.controls, self.controls)) if ladder is None else ladder))
+        self._check_readouts()
+        eta2 = None if eta2 is None else positive("eta2", eta2)
+        keep("band", self._band_from(eta2, osr, band))
+        keep("eta2", self._eta2_at_band_edge() if eta2 is None else eta2)
 
     @property
     def states(self) -> int:
@@ -89,13 +93,141 @@ class System:
     def transfer(self, frequencies: ArrayLike) -> Complexes:
         """The analog transfer function G at frequencies in Hz, with shape (frequencies, outputs, inputs)."""
         s = 2j * np.pi * self.T * np.atleast_1d(frequencies)[:, None, None]
-        return self.CT @ np.linalg.solve(s * np.eye(self.states) - self.A * self.T, (self.B * self.T)[None])
+        resolvent = s * np.eye(self.states) - self.A * self.T
+        # Exactly on a pole, such as an integrator's at DC, the value just beside it stands for infinity.
+        resolvent[np.linalg.slogdet(resolvent).sign == 0] += 1e-9 * np.eye(self.states)
+        return self.CT @ np.linalg.solve(resolvent, (self.B * self.T)[None])
 
     def gain(self, frequencies: ArrayLike) -> Floats:
         """‖G‖, the root of the sum of its squared entries, at frequencies in Hz."""
-        return np.linalg.norm(self.transfer(frequencies), axis=(1, 2))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.linalg.norm(self.transfer(frequencies), axis=(1, 2))
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of a system file that gives exactly this system."""
-        matrices = {key: getattr(self, key).tolist() for key in ("A", "B", "Gamma", "CT", "Gamma_tildeT")}
+        keys = ["A", "B", "Gamma", "CT", "Gamma_tildeT"] + ["ladder"] * bool(self.ladder.any())
+        matrices = {key: getattr(self, key).tolist() for key in keys}
         return {**matrices, "T": self.T, "eta2": self.eta2, "band": list(self.band)}
+
+    def replace(self, **changes: Any) -> "System":
+        """This system with some keys changed. The rest stay as they are, `eta2` included."""
+        return System(**{**self.to_dict(), **({"band": None} if "osr" in changes else {}), **changes})
+
+    def _check_sizes(self) -> None:
+        if self.A.shape[1] != self.states:
+            raise CbgenError(f"A is {_shape(self.A)}; it must be square, with a row and a column for each state")
+        for name, column in (("B", "input"), ("Gamma", "control")):
+            if len(value := getattr(self, name)) != self.states:
+                raise CbgenError(
+                    f"{name} is {_shape(value)} but A has {self.states} states; "
+                    f"give {name} a row for each state and a column for each {column}"
+                )
+        for name, limit in (("states", MAX_STATES), ("controls", MAX_CONTROLS), ("inputs", MAX_INPUTS)):
+            if getattr(self, name) > limit:
+                raise CbgenError(f"the system has {getattr(self, name)} {name}; use at most {limit}")
+        if not 1 / _LARGEST_ENTRY < self.T < _LARGEST_ENTRY:
+            raise CbgenError(f"T is {self.T:g}; give the clock period in seconds")
+        for name in ("A", "B", "Gamma"):
+            if (largest := np.abs(getattr(self, name)).max()) > _LARGEST_ENTRY / self.T:
+                raise CbgenError(f"{name} has an entry of {largest:g}, too large for T = {self.T:g}; check the units")
+        if not self.Gamma.any():
+            raise CbgenError("Gamma is all zero, so no control reaches a state; give each control's gain in Gamma")
+
+    def _check_readouts(self) -> None:
+        if self.CT.shape[1] != self.states:
+            raise CbgenError(
+                f"CT is {_shape(self.CT)} but A has {self.states} states; "
+                "give CT a row for each output and a column for each state"
+            )
+        if self.Gamma_tildeT.shape != self.Gamma.T.shape:
+            raise CbgenError(
+                f"Gamma_tildeT is {_shape(self.Gamma_tildeT)}; it must be {_shape(self.Gamma.T)}, "
+                "with a row for each control and a column for each state"
+            )
+        if self.ladder.shape != (self.controls, self.controls) or np.triu(self.ladder).any():
+            raise CbgenError(
+                f"ladder must be {self.controls} x {self.controls} and zero on and above its diagonal: "
+                "a comparator can depend only on the controls before it"
+            )
+        reached = self.B != 0
+        for _ in range(self.states):
+            reached = reached | (self.A != 0) @ reached
+        if not (seen := ((self.CT != 0) @ reached).any(axis=0)).all():
+            raise CbgenError(
+                f"input {np.argmin(seen) + 1} cannot be observed: no path leads from B through A to CT; "
+                "check these matrices"
+            )
+
+    def _band_from(self, eta2: float | None, osr: Any, band: Any) -> tuple[float, float]:
+        osr = None if osr is None else checked_osr(osr)
+        if band is not None:
+            if not is_list(band) or len(band) != 2:
+                raise CbgenError("band must be two frequencies in Hz; write band = [low, high]")
+            low, high = (number("an edge of band", edge) for edge in band)
+            if not 0 <= low < high <= 0.5 * self.fs * (1 + _ROUNDING):
+                raise CbgenError(
+                    f"band is [{low:g}, {high:g}]; it must rise from low to high, "
+                    f"between 0 and half the clock ({0.5 * self.fs:g} Hz)"
+                )
+        elif osr is not None:
+            low, high = 0.0, 0.5 / (self.T * osr)
+        elif eta2 is not None:
+            low, high = self._crossings(eta2)
+        else:
+            raise CbgenError("the system has no bandwidth; give eta2, osr or band")
+        actual = 0.5 * self.fs / (high - low)
+        if not MIN_OSR * (1 - _ROUNDING) <= actual <= MAX_OSR * (1 + _ROUNDING) or high > 0.5 * self.fs * (
+            1 + _ROUNDING
+        ):
+            raise CbgenError(
+                f"the band from {low:g} to {high:g} Hz is an OSR of {actual:.4g}; change "
+                f"{'eta2' if band is None else 'band'} or T for an OSR from {MIN_OSR} to {MAX_OSR}, below half the clock"
+            )
+        if osr is not None and abs(actual / osr - 1) > 1e-3:
+            raise CbgenError(f"osr is {osr:g} but band is an OSR of {actual:.4g}; give only one of them")
+        return low, high
+
+    def _crossings(self, eta2: float) -> tuple[float, float]:
+        """The lowest and the highest frequency at which ‖G‖ reaches η."""
+        eta = np.sqrt(eta2)
+        resonances = np.abs(np.linalg.eigvals(self.A).imag) / (2 * np.pi)  # a grid alone would miss a narrow peak
+        grid = self.fs * np.geomspace(1e-7, 1e3, 1000)
+        grid = np.union1d(grid, resonances[(resonances > grid[0]) & (resonances < grid[-1])])
+        above = np.flatnonzero(self.gain(grid) >= eta)
+        if not len(above):
+            raise CbgenError(f"the system's gain never reaches eta2 = {eta2:g}; lower eta2, or give osr or band")
+        if above[-1] == len(grid) - 1:
+            raise CbgenError(f"the system's gain never falls to eta2 = {eta2:g}; raise eta2, or give osr or band")
+
+        def bisect(inside: float, outside: float) -> float:
+            while (middle := (inside + outside) / 2) not in (inside, outside):
+                inside, outside = (middle, outside) if self.gain(middle)[0] >= eta else (inside, middle)
+            return float(inside)
+
+        low = bisect(grid[above[0]], grid[above[0] - 1]) if above[0] else 0.0
+        high = bisect(grid[above[-1]], grid[above[-1] + 1])
+        if low == high:
+            raise CbgenError(f"the system's gain only touches eta2 = {eta2:g}; lower eta2, or give osr or band")
+        return low, high
+
+    def _eta2_at_band_edge(self) -> float:
+        eta = float(self.gain(self.band[1])[0])
+        if not 1e-150 < eta < 1e150:
+            raise CbgenError(f"the system's gain at the band edge is {eta:g}; check A, B and CT, or give eta2")
+        return eta**2
+
+
+def checked_osr(value: Any) -> float:
+    osr = number("osr", value)
+    if not MIN_OSR <= osr <= MAX_OSR:
+        raise CbgenError(f"osr is {osr:g}; use an OSR from {MIN_OSR} to {MAX_OSR}")
+    return osr
+
+
+def _default_comparators(Gamma: Floats) -> Floats:
+    square = Gamma.shape[0] == Gamma.shape[1]
+    return -np.diag(np.diag(Gamma)) if square and np.diag(Gamma).all() else -Gamma.T
+
+
+def _shape(value: Floats) -> str:
+    return f"{value.shape[0]} x {value.shape[1]}"

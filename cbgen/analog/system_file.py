@@ -1,16 +1,128 @@
-"""System files."""
+"""System files: TOML or JSON, with either the matrices or a built-in topology."""
 
+import difflib
+import inspect
 import json
-from collections.abc import Mapping
+import tomllib
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from cbgen.analog.system import System
+from cbgen.analog.topologies import TOPOLOGIES
+from cbgen.analog.values import positive
+from cbgen.captures.encoding import read_text
+from cbgen.errors import CbgenError
+from cbgen.files import write_files
 
-
-def system_from_dict(keys: Mapping[str, Any]) -> System:
-    return System(**keys)
+_FORMAT = 1
+_MAX_BYTES = 1 << 22
+# What other tools and textbooks call a key, where spelling alone would not find it.
+_OTHER_NAMES = {"c": "CT", "ts": "T", "dt": "T", "period": "T", "order": "n", "bw": "band", "type": "topology"}
 
 
 def load_system(path: str | Path) -> System:
-    return system_from_dict(json.loads(Path(path).read_text()))
+    """Read a system file."""
+    path = Path(path)
+    text = read_text(path, _MAX_BYTES)
+    try:
+        return system_from_dict(_parse(text, path.suffix.lower()))
+    except CbgenError as error:
+        raise CbgenError(f"{path}: {error}") from None
+
+
+def system_from_dict(keys: Mapping[str, Any]) -> System:
+    """The system that the keys of a system file describe."""
+    if not isinstance(keys, Mapping):
+        raise CbgenError("a system is a table of keys, such as A, B, Gamma and T; this is a single value or a list")
+    given = dict(keys)
+    if (version := given.pop("format", _FORMAT)) != _FORMAT:
+        raise CbgenError(f"format is {version!r}, but this cbgen reads format {_FORMAT}; update cbgen")
+    if "topology" not in given:
+        return System(**_arguments(System, given, "a system of matrices", ["topology"]))
+    name = given.pop("topology")
+    if not isinstance(name, str) or name.strip().lower() not in TOPOLOGIES:
+        raise CbgenError(f"unknown topology {name!r}; use {' or '.join(map(repr, TOPOLOGIES))}")
+    name = name.strip().lower()
+    if "T" in given:
+        if "fs" in given:
+            raise CbgenError("T and fs both set the clock; give only one of them")
+        given["fs"] = 1 / positive("T", given.pop("T"))
+    eta2 = given.pop("eta2", None)
+    system = TOPOLOGIES[name](**_arguments(TOPOLOGIES[name], given, f"the {name}", ["T", "eta2"]))
+    return system if eta2 is None else system.replace(eta2=eta2)
+
+
+def save_system(system: System, path: str | Path, comment: str = "") -> None:
+    """Write a file that `load_system` reads back exactly: JSON for .json, which has no comments, else TOML."""
+    path = Path(path)
+    values = {key: _written(value) for key, value in system.to_dict().items()}
+    if path.suffix.lower() == ".json":
+        entries = ",\n".join(f'"{key}": {value}' for key, value in values.items())
+        text = "{\n  " + entries.replace("\n", "\n  ") + "\n}\n"
+    else:
+        notes = ("".join(c if c.isprintable() else " " for c in line) for line in comment.splitlines())
+        text = "".join(f"# {note}".rstrip() + "\n" for note in notes)
+        text += "".join(f"{key} = {value}\n" for key, value in values.items())
+    write_files({path: text})
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, list) and isinstance(value[0], list):
+        return "[\n" + ",\n".join(f"  {json.dumps(row)}" for row in value) + "\n]"
+    return json.dumps(value)
+
+
+def _parse(text: str, suffix: str) -> Any:
+    if not text.strip():
+        raise CbgenError("the file is empty; a system file gives A, B, Gamma, T and osr, or a topology")
+    is_json = text.lstrip().startswith("{") or (suffix == ".json" and "=" not in text)
+    try:
+        return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+    except CbgenError:
+        raise
+    except RecursionError:
+        raise CbgenError("its lists are nested too deeply; write each matrix as a list of rows") from None
+    except ValueError as error:
+        twice = "overwrite" in str(error)
+        remedy = "a key is given twice, so remove one" if twice else "correct the file there"
+        raise CbgenError(f"not valid {'JSON' if is_json else 'TOML'}: {error}; {remedy}") from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in keys:
+            raise CbgenError(f"the key {key!r} is given twice; remove one")
+        keys[key] = value
+    return keys
+
+
+def _arguments(build: Callable[..., System], given: dict[str, Any], kind: str, more: list[str]) -> dict[str, Any]:
+    """`given`, once it is known to hold all that `build` needs and nothing else."""
+    parameters = inspect.signature(build).parameters
+    for key, value in given.items():
+        if key not in parameters:
+            remedy = _remedy(str(key), value, [*parameters, *more], given)
+            raise CbgenError(f"unknown key {key!r} for {kind}; {remedy}")
+    required = [name for name, parameter in parameters.items() if parameter.default is parameter.empty]
+    if missing := [name for name in required if given.get(name) is None]:
+        raise CbgenError(f"no {' and no '.join(missing)} is given; {kind} needs {', '.join(required)}")
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def _remedy(key: str, value: Any, known: list[str], given: Collection[str]) -> str:
+    if isinstance(value, Mapping):
+        return "put the keys at the top of the file, not inside a table"
+    if "topology" in known:
+        if "A" not in given and key in inspect.signature(TOPOLOGIES["leapfrog"]).parameters:
+            return 'add topology = "chain" or "leapfrog"'
+        if key.lower() == "fs":
+            return "did you mean 'T', the clock period in seconds?"
+    elif key in ("A", "B", "Gamma", "CT", "Gamma_tildeT") and (key != "Gamma" or "A" in given):
+        return "give either a topology or matrices"
+    lowered = {name.lower(): name for name in known}
+    lowered |= {other: name for other, name in _OTHER_NAMES.items() if name in known}
+    if nearest := difflib.get_close_matches(key.strip().lower(), lowered, n=1, cutoff=0.5):
+        return f"did you mean {lowered[nearest[0]]!r}?"
+    return f"the keys are {', '.join(known)}"

@@ -1,29 +1,88 @@
 """The SYSTEM arguments that several commands share."""
 
 import argparse
+import re
+from typing import Any
 
+from cbgen.analog.bounds import unmet_condition
 from cbgen.analog.system import System
-from cbgen.analog.system_file import load_system
-from cbgen.analog.topologies import chain
-from cbgen.errors import CbgenError
+from cbgen.analog.system_file import load_system, system_from_dict
+from cbgen.analog.topologies import OUTPUTS, TOPOLOGIES
+from cbgen.errors import CbgenError, warn
+
+_PARAMETERS = ("topology", "n", "osr", "fs", "gamma", "beta", "alpha", "kappa", "rho", "feedback", "bits", "outputs")
+
+
+def numbers(text: str) -> list[float]:
+    """An argument type: numbers with commas between them."""
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or numbers with commas between them") from None
 
 
 def add_system_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("converter")
-    group.add_argument("--system", metavar="FILE")
-    group.add_argument("--n", type=int)
-    group.add_argument("--osr", type=float)
+    # Before Python 3.14, argparse takes -6.25e3 and -1,-2 for unknown options.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    group = parser.add_argument_group(
+        "converter", "--system FILE, or --n and --osr with options. X,... is one value, or one for each stage."
+    )
+    add = group.add_argument
+    add("--system", metavar="FILE", help="a TOML or JSON system file")
+    add("--n", type=int, help="number of integrators")
+    add("--osr", type=float, help="oversampling ratio")
+    add("--topology", choices=list(TOPOLOGIES), help="default: chain")
+    add("--fs", type=float, metavar="HZ", help="control clock (default: 1, so frequencies are cycles per sample)")
+    add("--gamma", type=numbers, metavar="X,...", help="stage gain beta/fs (default: 10/21.5; leapfrog 1/2)")
+    add("--beta", type=numbers, metavar="X,...", help="stage gain in 1/s, in place of --gamma; negative inverts")
+    add("--alpha", type=numbers, metavar="X,...", help="the leapfrog's backward gain in 1/s (default: from the OSR)")
+    add("--kappa", type=numbers, metavar="X,...", help="control level (default: 1.05; leapfrog and multi-bit 1)")
+    add("--rho", type=numbers, metavar="X,...", help="stage leak in 1/s (default: 0)")
+    add(
+        "--feedback",
+        type=float,
+        nargs="?",
+        const=True,
+        metavar="WEIGHT",
+        help="feed the later controls to stage 1 too, with this share of its gain (without a value: 1/(n(n-1)))",
+    )
+    add("--bits", type=int, help="bits of each stage's quantiser (default: 1; more raise the default gamma)")
+    add("--outputs", choices=OUTPUTS, help="the states that the estimator takes as bounded (default: all)")
 
 
 def system_flags(args: argparse.Namespace) -> list[str]:
     """The converter flags that were given, as command-line words in a fixed order."""
-    given = {name: getattr(args, name) for name in ("system", "n", "osr")}
-    return [word for name, value in given.items() if value is not None for word in (f"--{name}", str(value))]
+    words = []
+    for name, value in _given(args, "system", *_PARAMETERS).items():
+        words.append(f"--{name}")
+        if value is not True:
+            words.append(",".join(map(_spelled, value if isinstance(value, list) else [value])))
+    return words
 
 
 def system_from(args: argparse.Namespace) -> System:
-    if args.system:
-        return load_system(args.system)
-    if args.n is None or args.osr is None:
-        raise CbgenError("no converter given; use --n N --osr OSR, or --system FILE")
-    return chain(args.n, args.osr)
+    """The converter that the flags describe, with a warning if nothing guarantees that its states stay bounded."""
+    given = _given(args, *_PARAMETERS)
+    if args.system is not None:
+        if given:
+            raise CbgenError(f"--system and --{next(iter(given))} both describe the converter; give the file or flags")
+        system = load_system(args.system)
+    elif "n" not in given or "osr" not in given:
+        missing = " and ".join(f"--{name}" for name in ("n", "osr") if name not in given)
+        cause = f"the converter needs {missing}" if given else "no converter given"
+        raise CbgenError(f"{cause}; use --n N --osr OSR, or --system FILE")
+    elif "alpha" in given and given.get("topology") != "leapfrog":
+        raise CbgenError("only the leapfrog has an --alpha; add --topology leapfrog")
+    else:
+        system = system_from_dict({"topology": "chain", **given})
+    if condition := unmet_condition(system):
+        warn(f"the states are not guaranteed to stay bounded: {condition}")
+    return system
+
+
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def _spelled(value: Any) -> str:
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,0 +1,160 @@
+"""A converter's figures of merit, from a record of one tone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbgen.analysis.spectrum import hann, power_spectrum
+from cbgen.arrays import Floats
+from cbgen.errors import CbgenError
+
+MIN_SAMPLES = 64
+_LAST_HARMONIC = 9
+_LOBE = 2  # bins on either side of a line under the Hann window
+_NEIGHBOURS = 32
+# A line must stand this far above the median of its neighbours. Among a million bins of noise the largest is about 20.
+_PROMINENCE = 100
+_PROMINENCE_IF_EXPECTED = 20
+_CHUNK = 4096
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """A tone and what else is in the band. Ratios are in dB, and DC counts in none of them.
+
+    `snr` leaves out the harmonics, up to the ninth, that `thd` holds; `thd` is -inf where none is in the band.
+    `noise_power` is the mean square behind `snr`, and `enob` is (`sndr` - 1.76) / 6.02 at the tone's own amplitude.
+    """
+
+    frequency: float
+    amplitude: float
+    snr: float
+    sndr: float
+    sfdr: float
+    thd: float
+    enob: float
+    noise_power: float
+    dc: float
+
+
+def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: float | None = None) -> Metrics | None:
+    """Measure the strongest tone in `band`, or the one near `tone`; None if there is none.
+
+    `fs` is the rate of `samples`, and all frequencies are in its unit. A band above fs/2 is found at its alias.
+    """
+    record = _checked(samples)
+    if len(record) < MIN_SAMPLES:
+        return None
+    frequencies, power = _spectrum(record)
+    inside = _in_band(frequencies, fs, band)
+    if tone is None:
+        guess = _strongest_line(record, power, _in_band(frequencies, fs, band, 1 / len(record)), _PROMINENCE)
+    else:
+        near = np.abs(frequencies - _alias(tone / fs)) <= max(_LOBE / len(record), 0.01 * _alias(tone / fs))
+        guess = _strongest_line(record, power, near, _PROMINENCE_IF_EXPECTED)
+    if guess is None:
+        return None
+    # A decimated band-pass record has harmonics only where the true frequency has them.
+    centre = (band[0] + band[1]) / 2 / fs if tone is None else tone / fs
+    frequency = min((sign * guess + round(centre - sign * guess) for sign in (1, -1)), key=lambda f: abs(f - centre))
+    orders = _distinct_orders(frequency, len(record))
+    frequency, dc, amplitudes, rest = _fit(record, frequency, orders)
+    line_powers = amplitudes**2 / 2
+    harmonics = line_powers[1:][_in_band(frequency * orders[1:], fs, band)]
+    floor = np.where(inside, power_spectrum(rest)[1], 0)
+    noise, distortion = float(floor.sum()), float(harmonics.sum())
+    spur = max(np.convolve(floor, np.ones(2 * _LOBE + 1)).max(), harmonics.max(initial=0))
+    with np.errstate(divide="ignore"):
+        snr, sndr, sfdr, thd = -10 * np.log10(np.array([noise, noise + distortion, spur, distortion]) / line_powers[0])
+    figures = (frequency * fs, amplitudes[0], snr, sndr, sfdr, -thd, (sndr - 1.76) / 6.02, noise, dc)
+    return Metrics(*map(float, figures))
+
+
+def band_power(samples: ArrayLike, fs: float, band: tuple[float, float]) -> tuple[float, float]:
+    """The DC level, and the mean square of everything else in `band`."""
+    record = _checked(samples)
+    frequencies, power = _spectrum(record)
+    return float(np.average(record, weights=hann(len(record)))), float(power[_in_band(frequencies, fs, band)].sum())
+
+
+def _checked(samples: ArrayLike) -> Floats:
+    record = np.asarray(samples, dtype=float)
+    record = record[:, 0] if record.shape[1:] == (1,) else record
+    if record.ndim != 1 or not np.isfinite(record).all():
+        raise CbgenError("only one channel of finite samples can be measured; pass a single column")
+    return record
+
+
+def _spectrum(record: Floats) -> tuple[Floats, Floats]:
+    window = hann(len(record))
+    return power_spectrum(record - np.average(record, weights=window), window)
+
+
+def _alias(cycles: float) -> float:
+    return abs(cycles - round(cycles))
+
+
+def _in_band(cycles: Floats, fs: float, band: tuple[float, float], margin: float = 1e-12) -> np.ndarray:
+    low, width = band[0] / fs - margin, (band[1] - band[0]) / fs + 2 * margin
+    return ((cycles - low) % 1 <= width) | ((-cycles - low) % 1 <= width)
+
+
+def _strongest_line(record: Floats, power: Floats, allowed: np.ndarray, prominence: float) -> float | None:
+    """The frequency, in cycles per sample, of the highest allowed peak that stands clear of its neighbours."""
+    peaks = 1 + np.flatnonzero(allowed[1:-1] & (power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:]))
+    peaks = peaks[(peaks >= _LOBE) & (power[peaks] > (1e-14 * np.abs(record).max()) ** 2)]
+    # Shaped noise at the band edge can be higher than a small tone further in.
+    for peak in peaks[np.argsort(-power[peaks])][:4096]:
+        sides = power[max(peak - _NEIGHBOURS, 0) : peak], power[peak + 1 : peak + 1 + _NEIGHBOURS]
+        if power[peak] > prominence * max(np.median(side) if len(side) > 4 * _LOBE else 0 for side in sides):
+            below, top, above = np.sqrt(power[peak - 1 : peak + 2])
+            return float(peak + 2 * (above - below) / (below + 2 * top + above)) / len(record)
+    return None
+
+
+def _distinct_orders(frequency: float, length: int) -> np.ndarray:
+    """1, and the harmonics whose aliases can be told from DC and from the orders before them."""
+    orders = [1]
+    for order in range(2, _LAST_HARMONIC + 1):
+        if all(abs(_alias(order * frequency) - _alias(other * frequency)) * length > 1 for other in (0, *orders)):
+            orders.append(order)
+    return np.array(orders)
+
+
+def _fit(record: Floats, frequency: float, orders: np.ndarray) -> tuple[float, float, Floats, Floats]:
+    """Least squares over the frequency, DC and every order at once: these three results, and what is left.
+
+    A window alone would leak more of the tone than a good converter has noise.
+    """
+    window = hann(len(record))
+    weights = np.zeros(2 * len(orders) + 3)
+    rest = record.copy()
+    for _ in range(12):
+        gram, moments = np.zeros((len(weights), len(weights))), np.zeros(len(weights))
+        for span, basis in _bases(len(record), frequency, orders):
+            weighted = basis * window[span]
+            gram += weighted @ basis.T
+            moments += weighted @ record[span]
+        weights = np.linalg.lstsq(gram, moments, rcond=1e-12)[0]
+        # A small error of frequency shows as the tone times a ramp; `slip` is that error over the record, in radians.
+        slip = (complex(weights[-2], -weights[-1]) / complex(weights[1], -weights[1 + len(orders)])).imag
+        fitted, frequency = frequency, frequency + float(np.clip(slip, -1, 1)) / (2 * np.pi * len(record))
+        if abs(slip) < 1e-7:
+            break
+    for span, basis in _bases(len(record), fitted, orders):
+        rest[span] -= weights @ basis
+    return frequency, weights[0], np.hypot(*weights[1:-2].reshape(2, -1)), rest
+
+
+def _bases(length: int, frequency: float, orders: np.ndarray) -> Iterator[tuple[slice, Floats]]:
+    """Chunks of the fit's rows: DC, the cosines, the sines, and the tone's cosine and sine times a ramp."""
+    ticks = np.arange(_CHUNK)
+    rotations = np.exp(2j * np.pi * orders[:, None] * (frequency * ticks % 1))
+    for first in range(0, length, _CHUNK):
+        count = min(_CHUNK, length - first)
+        lines = rotations[:, :count] * np.exp(2j * np.pi * orders[:, None] * float(Fraction(frequency) * first % 1))
+        ramped = lines[0] * ((first + ticks[:count]) / length - 0.5)
+        yield slice(first, first + count), np.vstack([np.ones(count), lines.real, lines.imag, ramped.real, ramped.imag])

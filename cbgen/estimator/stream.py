@@ -1,0 +1,103 @@
+"""The floating-point estimate of a record of any length, in bounded memory."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import Protocol
+
+import numpy as np
+
+from cbgen.analog.byte_tables import byte_tables
+from cbgen.arrays import Floats, Words
+from cbgen.estimator.post_filter import post_filter_taps
+from cbgen.estimator.reference import Reference
+
+BLOCK = 1 << 16
+# Longer strides would push their tables out of the cache.
+_MAX_STRIDE = 32
+
+
+class Record(Protocol):
+    """Packed words that can be sliced: an array, or a capture that stays in its file."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, span: slice, /) -> Words: ...
+
+
+def estimate_words(reference: Reference, words: Record) -> Floats:
+    """The estimate with shape (rows, channels). Row i is tick i * decimation; both ends have zero messages."""
+    return np.concatenate([np.empty((0, reference.channels)), *estimate_blocks(reference, words)])
+
+
+def estimate_blocks(
+    reference: Reference, words: Record, block: int = BLOCK, advance: Callable[[float], object] = lambda _: None
+) -> Iterator[Floats]:
+    """The rows of `estimate_words`, the same to the last bit for every `block`. `advance` is told of samples done."""
+    decimation = 1 if reference.post_filter else reference.decimation
+    blocks = _smoothed(reference, words, decimation, -(-block // decimation) * decimation, advance)
+    if reference.post_filter:
+        return _filtered(blocks, post_filter_taps(reference.system), reference.decimation, reference.channels)
+    return blocks
+
+
+def _smoothed(
+    reference: Reference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
+) -> Iterator[Floats]:
+    """A first pass from the end notes the backward message at each block's border; the second pass starts from them."""
+    from cbgen.estimator.loops import read_out, recurse
+
+    estimator, n = reference.estimator, reference.system.states
+    stride = max(size for size in range(1, _MAX_STRIDE + 1) if decimation % size == 0)
+    Af, forward_tables = _strided(estimator.Af, estimator.Bf, stride)
+    Ab, backward_tables = _strided(estimator.Ab, estimator.Bb, stride)
+    forward_tables = forward_tables[::-1].copy()
+    if reference.interpolation > 1:
+        from_forward, from_word, from_backward = reference.readout
+        weights, direct, lead = np.hstack([from_forward, from_backward]), byte_tables(from_word), 1
+    else:
+        weights, direct, lead = np.hstack([-estimator.WT, estimator.WT]), np.empty((0, 256, 1)), 0
+    weights = np.ascontiguousarray(weights)
+
+    def messages(part: Words, border: Floats, backward: bool) -> Floats:
+        result = np.empty((-(-len(part) // stride) + 1, n))
+        result[-1 if backward else 0] = border
+        recurse(*((Ab, backward_tables) if backward else (Af, forward_tables)), part, backward, result)
+        return result
+
+    starts = range(0, len(words), block)
+    borders = [np.zeros(n)]
+    for start in starts[:0:-1]:
+        part = words[start : start + block].astype(np.uint32)
+        borders.append(messages(part, borders[-1], True)[0].copy())
+        advance(len(part) / 3)
+    carried = np.zeros(n)
+    for start in starts:
+        part = words[start : start + block].astype(np.uint32)
+        forward, backward = messages(part, carried, False), messages(part, borders.pop(), True)
+        carried = forward[-1]
+        rows = np.empty((len(forward) - 1, reference.channels))
+        read_out(weights, direct, part, forward, backward, lead, rows)
+        advance(len(part) * (2 / 3 if start else 1))
+        yield rows[:: decimation // stride]
+
+
+def _strided(A: Floats, B: Floats, stride: int) -> tuple[Floats, Floats]:
+    """A to the power `stride`, and the tables of B, A B, A² B and so on."""
+    power, tables = np.eye(len(A), dtype=np.longdouble), []
+    for _ in range(stride):
+        tables.append(byte_tables(power @ B))
+        power = A @ power
+    return power.astype(float), np.array(tables)
+
+
+def _filtered(blocks: Iterable[Floats], taps: Floats, decimation: int, channels: int) -> Iterator[Floats]:
+    """Every `decimation`-th output of a zero-phase filter, with zeros outside the record."""
+    from cbgen.estimator.loops import filter_rows
+
+    margin = np.zeros((len(taps) // 2, channels))
+    pending = margin.T
+    for block in chain(blocks, [margin]):
+        pending = np.ascontiguousarray(np.hstack([pending, block.T]))
+        rows = np.empty((max((pending.shape[1] - len(taps)) // decimation + 1, 0), channels))
+        filter_rows(taps, pending, decimation, rows)
+        pending = pending[:, len(rows) * decimation :]
+        yield rows
