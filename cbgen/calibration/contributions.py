@@ -1,0 +1,96 @@
+"""What each entry of Gamma adds to the estimate's spectrum. Frequencies are in cycles per sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from cbgen.analog.system import System
+from cbgen.analysis.spectrum import hann
+from cbgen.arrays import Complexes, Floats, Words, unpack
+from cbgen.estimator.design import design_estimator
+from cbgen.estimator.reference import Reference
+
+# Taps below this share of the largest may hang over the record's ends: the window is nearly zero there.
+_SETTLED = 1e-6
+# Bins on either side of DC and of the tone that are left to drift and phase noise.
+_NOTCH = 3
+_HARMONICS = np.arange(2, 10)
+_LINE = 1.5
+_NEIGHBOURS = 32
+# Further above the band than this, the harmonics of the controls drown in conversion noise.
+_HARMONIC_REACH = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Contributions:
+    """The estimate is linear in Gamma: its spectrum, without DC and the tone, is ``spectra @ Gamma.ravel()``.
+
+    `spectra` has shape (inputs, bins, entries), and `tone` (inputs, states, controls) holds the tone's phasors in the
+    same way. Bins that are not `fitted` only show how much noise surrounds a line; `harmonic` marks the lines.
+    """
+
+    spectra: Complexes
+    tone: Complexes
+    in_band: NDArray[np.bool_]
+    harmonic: NDArray[np.bool_]
+
+    @property
+    def fitted(self) -> NDArray[np.bool_]:
+        return self.in_band | self.harmonic
+
+
+def state_responses(system: System) -> Floats:
+    """The estimate's response to a unit entry in each row of Gamma, with shape (taps, inputs, states)."""
+    unit = np.eye(system.states)
+    direct = system.replace(Gamma=unit / system.T, Gamma_tildeT=-unit, ladder=None)
+    return Reference(design_estimator(direct)).response * system.T
+
+
+def settling(responses: Floats, system: System) -> int:
+    """How many samples at each end of a record have an estimate that depends on samples beyond it."""
+    size = np.abs(responses @ system.Gamma).max(axis=(1, 2))
+    return int(np.abs(np.flatnonzero(size > _SETTLED * size.max()) - len(size) // 2).max())
+
+
+def contributions(words: Words, system: System, responses: Floats, tone: float) -> Contributions:
+    border = settling(responses, system)
+    length = fft.prev_fast_len(len(words) - 2 * border, real=True)
+    first = len(responses) // 2 + border
+    padded = fft.next_fast_len(len(words) + len(responses), real=True)
+    bins, in_band, harmonic = _choose_bins(length, system, tone)
+
+    # DC and the tone, each with a ramp for drift, are removed by regression: a window alone would leak too much.
+    window, ramp = hann(length), np.linspace(-1, 1, length)
+    phase = 2 * np.pi * tone * np.arange(length)
+    steady = np.stack([np.cos(phase), -np.sin(phase), np.ones(length)])
+    lines = np.vstack([steady, steady * ramp])
+    regress = np.linalg.solve((lines * window) @ lines.T, lines * window)
+
+    controls = [fft.rfft(unpack(words >> control, 1)[:, 0], padded) for control in range(system.controls)]
+    spectra = np.empty((system.inputs, len(bins), *system.Gamma.shape), complex)
+    phasors = np.empty((system.inputs, *system.Gamma.shape), complex)
+    # Filtering comes before the window, which would else mix the controls' noise into the band.
+    for channel, state in np.ndindex(responses.shape[1:]):
+        response = fft.rfft(responses[:, channel, state], padded)
+        for control, signal in enumerate(controls):
+            part = fft.irfft(response * signal, padded)[first : first + length]
+            weights = regress @ part
+            spectra[channel, :, state, control] = fft.rfft((part - weights @ lines) * window)[bins]
+            phasors[channel, state, control] = complex(*weights[:2])
+    return Contributions(spectra.reshape(system.inputs, len(bins), -1), phasors, in_band, harmonic)
+
+
+def _choose_bins(length: int, system: System, tone: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The band and the harmonics just above it, which are all there is to see of a control that repeats with the tone."""
+    low, high = (edge * system.T * length for edge in system.band)
+    bins = np.arange(_NOTCH + 1, length // 2)
+    bins = bins[np.abs(bins - tone * length) > _NOTCH]
+    distance = np.full(len(bins), np.inf)
+    for line in _HARMONICS * tone * length:
+        if line < low + _HARMONIC_REACH * (high - low):
+            distance = np.minimum(distance, np.abs(bins - line))
+    in_band = (low <= bins) & (bins <= high)
+    kept = in_band | (distance <= _NEIGHBOURS)
+    return bins[kept], in_band[kept], distance[kept] <= _LINE

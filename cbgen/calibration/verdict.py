@@ -1,0 +1,68 @@
+"""Whether a fit helps, judged on samples that it has not seen."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.analog.system import System
+from cbgen.analysis.metrics import Metrics, measure
+from cbgen.analysis.spectrum import hann, power_spectrum, remove_tone
+from cbgen.arrays import Floats, Words
+from cbgen.errors import CbgenError
+from cbgen.estimator.design import design_estimator
+from cbgen.estimator.reference import Reference
+from cbgen.estimator.stream import estimate_words
+
+# In dB. A fit to a converter with exactly nominal values scatters by less than this.
+_MIN_GAIN = 0.5
+_SCATTER = 0.1
+_MIN_PART_GAIN = 3
+_PARTS = 4
+# A part of the band with less of the noise than this is as good as silent already.
+_MIN_PART_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The nominal and the fitted system on the same samples.
+
+    Conversion noise at the band's edge can hide a gain further in. Where the fit helps only in that way, `part` is the
+    quarter of the band, in Hz, whose noise fell most, by `part_gain` dB.
+    """
+
+    before: Metrics
+    after: Metrics
+    helps: bool
+    part: tuple[float, float] | None = None
+    part_gain: float = 0.0
+
+
+def settled_estimate(words: Words, system: System, border: int) -> Floats:
+    return estimate_words(Reference(design_estimator(system)), words)[border : len(words) - border]
+
+
+def judge(before: Floats, after: Floats, system: System, tone_hz: float, *, by_parts: bool) -> Verdict:
+    old, new = (measure(estimate, system.fs, system.band, tone_hz) for estimate in (before, after))
+    if old is None or new is None:
+        raise CbgenError("the tone stops or moves before the end of the capture; record one steady sine")
+    if new.sndr < old.sndr - _SCATTER:
+        return Verdict(old, new, False)
+    if max(new.snr - old.snr, new.sndr - old.sndr) >= _MIN_GAIN:
+        return Verdict(old, new, True)
+    edges = np.linspace(*system.band, _PARTS + 1)
+    old_noise, new_noise = (
+        _noise(estimate, new.frequency * system.T, edges * system.T) for estimate in (before, after)
+    )
+    ratios = np.where(old_noise > _MIN_PART_SHARE * old_noise.sum(), old_noise / new_noise, 0)
+    best = int(ratios.argmax())
+    if not by_parts or (gain := 10 * math.log10(ratios[best])) < _MIN_PART_GAIN:
+        return Verdict(old, new, False)
+    return Verdict(old, new, True, (float(edges[best]), float(edges[best + 1])), gain)
+
+
+def _noise(estimate: Floats, tone: float, edges: Floats) -> Floats:
+    """The power between each two `edges`, without DC and the tone."""
+    _, rest = remove_tone(estimate - np.average(estimate, weights=hann(len(estimate))), tone)
+    frequencies, power = power_spectrum(rest)
+    return np.histogram(frequencies[2:], edges, weights=power[2:])[0]

@@ -1,0 +1,71 @@
+"""`cbgen calibrate`: fit a system to a capture of one sine."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from cbgen.analog.system_file import save_system
+from cbgen.calibration.fit import Calibration, calibrate
+from cbgen.cli.capture_args import add_capture_arguments, capture_from
+from cbgen.cli.system_args import add_system_arguments, system_from
+from cbgen.errors import CbgenError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("capture", metavar="CAPTURE", help="the converter's controls, recorded with one sine applied")
+    parser.add_argument("--tone", metavar="HZ", type=float, required=True, help="the sine's frequency, within 20%%")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", type=Path, required=True, help="the system file to write (.toml or .json)"
+    )
+    add_system_arguments(parser)
+    add_capture_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    for source in filter(None, (args.capture, args.system)):
+        if args.output.exists() and Path(source).exists() and args.output.samefile(source):
+            raise CbgenError(f"{args.output} is an input of this command; choose another file with -o")
+    system = system_from(args)
+    result = calibrate(capture_from(args.capture, args, system), system, args.tone)
+    if not result.verdict.helps:
+        print("\n".join(_figures(result)))
+        print(
+            "cbgen: the fit does not help, so nothing was written; keep the system as it is, "
+            "or try a larger or lower tone",
+            file=sys.stderr,
+        )
+        return 1
+    note = f"Calibrated by cbgen on {Path(args.capture).name}; only Gamma differs from the nominal system."
+    save_system(result.system, args.output, "\n".join([note, *_figures(result)]))
+    print("\n".join([*_changes(result), "", *_figures(result), f"wrote      {args.output}"]))
+    return 0
+
+
+def _changes(result: Calibration) -> list[str]:
+    lines = [f"{'entry':<13}{'nominal':>13}{'fitted':>13}{'change':>11}{'std error':>11}  likely cause"]
+    for change in result.changes:
+        name = f"Gamma[{change.state + 1},{change.control + 1}]"
+        values = f"{change.nominal + 0:>13.6g}{change.fitted:>13.6g}"
+        lines.append(f"{name:<13}{values}{change.relative:>+11.3%}{100 * change.error:>10.2g}%  {change.cause}")
+    if any(change.nominal == 0 for change in result.changes):
+        lines.append("Where the nominal value is 0, the change is a share of that state's own control.")
+    return lines
+
+
+def _figures(result: Calibration) -> list[str]:
+    tone, verdict = result.tone, result.verdict
+    before, after = verdict.before, verdict.after
+    where = f", on input {result.channel + 1}" if result.system.inputs > 1 else ""
+    lines = [
+        f"tone       {tone.frequency:.8g} Hz, amplitude {tone.amplitude:.4g}{where}",
+        f"fitted on  samples {result.fitted_on[0]:,} to {result.fitted_on[-1]:,}",
+        f"held out   samples {result.held_out[0]:,} to {result.held_out[-1]:,}, which give:",
+        f"SNR        {before.snr:.1f} dB before, {after.snr:.1f} dB after",
+        f"SNDR       {before.sndr:.1f} dB before, {after.sndr:.1f} dB after",
+    ]
+    if verdict.part:
+        low, high = verdict.part
+        lines.append(
+            f"noise      {verdict.part_gain:.1f} dB less from {low:.4g} to {high:.4g} Hz; the rest of the band hides that"
+        )
+    return lines
