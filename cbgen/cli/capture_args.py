@@ -1,16 +1,47 @@
 """The options of every command that takes a capture."""
 
 import argparse
+from dataclasses import fields
 from pathlib import Path
 
 from cbgen.analog.system import System
 from cbgen.arrays import Words
-from cbgen.captures.reader import read_capture
+from cbgen.captures.bit_order import reversal_gain
+from cbgen.captures.options import CHOICES, Options
+from cbgen.captures.reader import open_capture
+from cbgen.errors import warn
+from cbgen.estimator.stream import Record
+
+_FAR_BETTER_DB = 10
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument_group("capture")
+    add = parser.add_argument_group(
+        "capture", "The form is found from the file; these settle what it leaves open."
+    ).add_argument
+    add("--reverse-bits", action="store_true", help="the capture has its last control first")
+    add("--columns", metavar="A,B,...", help="the controls' columns or VCD signals, s1 first, or the one with words")
+    add("--radix", choices=CHOICES["radix"], help="of words in text")
+    add("--skip-lines", type=int, metavar="N", help="pass over the first lines of a text")
+    add("--samples-in", choices=CHOICES["samples_in"], help="whether a sample is a row or a column")
+    add("--variable", metavar="NAME", help="the array in a .mat or .npz file")
+    add("--clock", metavar="NAME", help="the signal on which a VCD is sampled")
+    add("--clock-edge", choices=CHOICES["clock_edge"], help="default: rising")
+    add("--header-bytes", type=int, metavar="N", help="bytes before the first packed sample (default: any # lines)")
+    add("--word-bytes", type=int, choices=CHOICES["word_bytes"], help="bytes in a packed sample")
+    add("--any-width", action="store_true", help="take the low bits of each word, however many bits it seems to have")
+    add("--capture-format", choices=CHOICES["capture_format"], help="overrule the form that is found")
 
 
 def capture_from(path: str | Path, args: argparse.Namespace, system: System) -> Words:
-    return read_capture(path, system.controls)
+    return record_from(path, args, system)[:]
+
+
+def record_from(path: str | Path, args: argparse.Namespace, system: System) -> Record:
+    """The capture, which stays in its file if it is packed, with a warning if its bit order looks reversed."""
+    options = Options(**{field.name: getattr(args, field.name, field.default) for field in fields(Options)})
+    record = open_capture(path, system.controls, options)
+    if (gain := reversal_gain(system, record)) > _FAR_BETTER_DB:
+        remedy = "drop --reverse-bits" if options.reverse_bits else "try --reverse-bits"
+        warn(f"{path} fits the system {gain:.0f} dB better with its bit order reversed; {remedy}")
+    return record

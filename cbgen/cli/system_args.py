@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from pathlib import Path
 from typing import Any
 
 from cbgen.analog.bounds import unmet_condition
@@ -86,3 +87,14 @@ def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def _spelled(value: Any) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def refuse_overwriting(output: Path | None, *others: str | Path | None) -> None:
+    """Stop before `output` takes the place of another file that the command names."""
+    for other in (Path(other) for other in others if other is not None):
+        if output and (
+            output.resolve() == other.resolve() or (output.exists() and other.exists() and output.samefile(other))
+        ):
+            raise CbgenError(
+                f"writing {output} would replace {other}, which this command also uses; choose another name"
+            )

@@ -39,6 +39,14 @@ def estimate_blocks(
     return blocks
 
 
+def settling_samples(reference: Reference) -> int:
+    """How far from each end of a record the missing samples still show, down to 1e-12."""
+    estimator = reference.estimator
+    radius = max(np.abs(np.linalg.eigvals(step)).max() for step in (estimator.Af, estimator.Ab))
+    post = len(post_filter_taps(reference.system)) // 2 if reference.post_filter else 0
+    return int(np.ceil(np.log(1e-12) / np.log(max(radius, 1e-3)))) + post
+
+
 def _smoothed(
     reference: Reference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
 ) -> Iterator[Floats]:

@@ -1,0 +1,46 @@
+"""Reading one cell of a text capture: a number, a control or a word."""
+
+import re
+from collections.abc import Collection
+
+from cbgen.captures.options import RADIXES
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_PREFIX = re.compile(r"0(?=[xbo].)(.)|\d*'s?([hbod])")
+_PREFIX_RADIX = {"x": "hex", "h": "hex", "b": "bin", "o": "oct", "d": "dec"}
+_DIGITS = re.compile(r"-?[0-9a-f]+")
+
+
+def as_number(cell: str) -> float | None:
+    if _DECIMAL.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    return _TRUTH.get(cell.lower())
+
+
+def as_level(cell: str) -> int | None:
+    """-1, 0 or 1."""
+    value = as_number(cell)
+    return int(value) if value is not None and value in (-1, 0, 1) else None
+
+
+def holds_levels(cells: Collection[str]) -> bool:
+    """Whether a column is one control. A few bad cells do not change that: they get an error of their own."""
+    return sum(as_level(cell) is None for cell in cells) <= len(cells) // 10 + (len(cells) > 3)
+
+
+def as_word(cell: str, radix: str) -> int | None:
+    text = cell.lower().replace("_", "")
+    prefix = _PREFIX.match(text)
+    # 0b1 is a hexadecimal number too.
+    if prefix and not (radix == "hex" and prefix[1] == "b"):
+        text, radix = text[prefix.end() :], _PREFIX_RADIX[prefix[1] or prefix[2]]
+    if radix == "dec" and not _DIGITS.fullmatch(text):
+        value = as_number(text)
+        word = int(value) if value is not None and value.is_integer() else None
+    else:
+        try:
+            word = int(text, RADIXES[radix]) if _DIGITS.fullmatch(text) else None
+        except ValueError:
+            word = None
+    return word if word is not None and abs(word) < 1 << 63 else None

@@ -1,0 +1,189 @@
+"""Finding the table in a text file: its separator, its first row and the names of its columns."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from cbgen.captures.cells import as_level, as_number, holds_levels
+from cbgen.captures.columns import families
+from cbgen.captures.encoding import encoding_of
+from cbgen.errors import CbgenError
+from cbgen.progress import progress
+
+_SAMPLE_LINES = 512
+_CHUNK_BYTES = 1 << 19
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u201c": '"', "\u201d": '"'}
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+)
+_COMMENT = re.compile(r"""["\s]*(#|//|%|@0+\s*$)""")
+_REMARK = re.compile(r"\s(//|#\s).*")
+_VALUE = re.compile(r"[-+]?[.,]?\d\S*|\d+[-/.]\d.*|[xzu?]+|nan|true|false", re.IGNORECASE)
+_HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`sample` holds the first rows and `sample_lines` their line numbers. Unknown names and radixes are empty."""
+
+    path: Path
+    separator: str | None
+    names: list[str]
+    radixes: list[str]
+    sample: list[list[str]]
+    sample_lines: list[int]
+    declared_rows: int | None
+
+    @property
+    def first_line(self) -> int:
+        return self.sample_lines[0]
+
+    @property
+    def width(self) -> int:
+        return len(self.names)
+
+    def column(self, index: int) -> list[str]:
+        return [row[index] for row in self.sample]
+
+    def cells(self, line: str) -> list[str]:
+        """Empty for a blank row or a comment."""
+        return [] if _COMMENT.match(line) else _split(line, self.separator)
+
+    def chunks(self) -> Iterator[tuple[int, list[str]]]:
+        """The lines from the first row on, with the number of each chunk's first line."""
+        number = 1
+        for lines in line_chunks(self.path):
+            skipped = max(self.first_line - number, 0)
+            yield number + skipped, lines[skipped:]
+            number += len(lines)
+
+
+def line_chunks(path: Path) -> Iterator[list[str]]:
+    with path.open("rb") as file, progress("reading", path.stat().st_size) as advance:
+        encoding = encoding_of(file.read(4096))
+        done = file.seek(0)
+        with io.TextIOWrapper(file, encoding, errors="replace") as text:
+            while lines := text.readlines(_CHUNK_BYTES):
+                yield lines
+                advance(file.tell() - done)
+                done = file.tell()
+
+
+def find_table(path: Path, skip_lines: int = 0) -> Table:
+    numbered = enumerate((line for lines in line_chunks(path) for line in lines), 1)
+    filled = ((number, line) for number, line in numbered if number > skip_lines and line.strip(' \t\n,;"\x1a'))
+    lines, body = [], []
+    for number, line in filled:
+        if len(body) == _SAMPLE_LINES:
+            break
+        lines.append((number, line))
+        if not _COMMENT.match(line):
+            body.append(line)
+    # The later half is past any title, and shows what a row of this file looks like.
+    body = body[len(body) // 2 :]
+    separator = Counter(map(_separator, body)).most_common(1)[0][0] if body else None
+    rows = [cells for line in body if (cells := _split(line, separator))]
+    if not rows:
+        raise CbgenError("the file holds no samples; check that it is the right one")
+    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    typical = list(zip(*(row for row in rows if len(row) == width), strict=True))
+    above: list[str] = []
+    declared_rows = None
+    for index, (number, line) in enumerate(lines):
+        cells = [] if _COMMENT.match(line) else _split(line, separator)
+        if cells and (count := _declared_rows(line, cells, typical)) is not None:
+            declared_rows = count
+        elif _is_row(cells, typical):
+            kept = {at: _split(text, separator) for at, text in lines[index:] if not _COMMENT.match(text)}
+            kept = {at: row for at, row in kept.items() if len(row) == width}
+            names, radixes = _headings(above, separator, width)
+            return Table(path, separator, names, radixes, list(kept.values()), list(kept), declared_rows)
+        elif cells and len(cells) != width and all(as_level(cell) is not None for cell in cells):
+            raise CbgenError(
+                f"line {number} has {len(cells)} values but the rows below it have {width}; "
+                f"correct it, or pass over it with --skip-lines {number}"
+            )
+        else:
+            above.append(line)
+    raise CbgenError(f"line {lines[0][0]} and those after it hold no rows of numbers; check that it is the right file")
+
+
+def _separator(line: str) -> str | None:
+    """None is any run of blanks."""
+    bare = re.sub(r'"[^"]*"', "0", line).strip()
+    if mark := next((mark for mark in ";\t|" if mark in bare), None):
+        return None if mark == "\t" and "\t\t" in bare else mark
+    words = bare.split()
+    decimal_commas = len(words) > 1 and all(as_number(word) is not None and word[-1] != "," for word in words)
+    return "," if "," in line and not decimal_commas and ("," in bare or line.strip()[-1] == ",") else None
+
+
+def _split(line: str, separator: str | None) -> list[str]:
+    line = (line if line.isascii() else line.translate(_TYPOGRAPHY)).replace("\x1a", "").rstrip()
+    if "//" in line or ("#" in line and line.lstrip()[0] in "-0123456789"):
+        line = _REMARK.sub("", line)
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=separator != "\t"))
+        except csv.Error:
+            cells = [line]
+    else:
+        cells = line.split(separator)
+    # Spreadsheets keep leading zeros as '00101 or ="00101".
+    cells = [cell.strip().removeprefix("=").strip("\"' ") for cell in cells]
+    while cells and not cells[-1].strip(",;"):
+        cells.pop()
+    return cells
+
+
+def _is_row(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
+    """Whether most cells are values where the typical rows have values. A damaged row must not pass for a title."""
+    if len(cells) != len(typical) or _numbers_columns(cells, typical):
+        return False
+    votes = []
+    for cell, column in zip(cells, typical, strict=True):
+        is_word = any(re.fullmatch(r"[0-9a-f]*[2-9a-f][0-9a-f]*", other, re.IGNORECASE) for other in column)
+        if is_word or _VALUE.fullmatch(column[-1]):
+            votes.append(bool(_VALUE.fullmatch(cell) or (is_word and _HEX.fullmatch(cell))))
+    return 2 * sum(votes) > len(votes)
+
+
+def _numbers_columns(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
+    """A header of 0, 1, 2, … as pandas writes it."""
+    labels = cells[1:] if not cells[0] and typical[0][-1] else cells
+    counts = any(labels == [str(first + index) for index in range(len(labels))] for first in (0, 1))
+    return counts and (labels is not cells or (int(labels[-1]) > 1 and len(labels) > 1 and holds_levels(typical[-1])))
+
+
+def _declared_rows(line: str, cells: list[str], typical: list[tuple[str, ...]]) -> int | None:
+    """The count in a line that gives the number of samples, and perhaps of controls."""
+    words = re.findall(r"[^\s,;|\"]+", line)
+    if not 1 <= len(words) <= 2 or not all(re.fullmatch(r"[1-9]\d{0,17}", word, re.ASCII) for word in words):
+        return None
+    count = max(map(int, words))
+    unlike_a_row = len(cells) != len(typical) or len(words) != len(typical) or holds_levels(typical[0])
+    return count if count > 1 and unlike_a_row and len(words) + len(typical) > 2 else None
+
+
+def _headings(above: list[str], separator: str | None, width: int) -> tuple[list[str], list[str]]:
+    """The columns' names and, from the second row of an ILA export, their radixes."""
+    radixes, fitting, numbered = [""] * width, None, None
+    for line in islice(reversed(above), 64):
+        text = line.lstrip("#/% ") if _COMMENT.match(line) else line
+        options = [_split(line, separator)] if line.startswith(f"#{separator}") else []
+        for cells in [*options, _split(text, separator), _split(text, _separator(text))]:
+            if len(cells) == width and cells[0].lower().startswith("radix"):
+                radixes = [cell.split()[-1].lower() if cell else "" for cell in cells]
+                break
+            if len(cells) == width:
+                fitting = fitting or cells
+            # Blanks within a name, or an unnamed index, shift the names on the left but not those on the right.
+            aligned = ([""] * width + cells)[-width:]
+            if any(len(family) > 1 and (len(cells) == width or width - 1 in family) for family in families(aligned)):
+                numbered = numbered or aligned
+    return numbered or fitting or [""] * width, radixes

@@ -1,0 +1,209 @@
+"""Text captures: a column for each control, or one word a sample."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from pathlib import Path
+from reprlib import repr as shortened
+
+import numpy as np
+
+from cbgen.arrays import Words, pack, word_type
+from cbgen.captures.cells import as_level, as_word, holds_levels
+from cbgen.captures.columns import bus_width, choose_columns, given_columns, is_bookkeeping
+from cbgen.captures.options import Options
+from cbgen.captures.table import Table, find_table
+from cbgen.captures.width import WidthCheck
+from cbgen.errors import CbgenError, warn
+
+_ILA_RADIXES = {"hex": "hex", "binary": "bin", "octal": "oct", "unsigned": "dec", "signed": "dec"}
+_CACHED_LINES = 1 << 16
+# From a row's cells to its words. Errors leave out the line, which the caller knows.
+RowReader = Callable[[list[str]], tuple[int, ...]]
+
+
+def read_text_capture(path: Path, controls: int, options: Options) -> Words:
+    table = find_table(path, options.skip_lines or 0)
+    if _samples_in_columns(table, controls, options):
+        return _transposed(table, controls, options)
+    check = WidthCheck(controls, options.any_width)
+    chosen = _chosen_columns(table, controls, options)
+    if chosen is not None and len(chosen) == controls and (controls > 1 or holds_levels(table.column(chosen[0]))):
+        reader, check.any_width = _level_reader(table, chosen), True
+    else:
+        reader = _word_reader(table, chosen, controls, options)
+    data = bytearray()
+    for first, rows in _read_rows(table, reader):
+        words = np.array([word for row in rows for word in row], dtype=np.int64)
+        if (index := check.misfit(words)) is not None:
+            raise check.too_wide(f"line {first + np.searchsorted(np.cumsum([len(row) for row in rows]), index + 1)}")
+        data += (words & check.mask).astype(word_type(controls)).tobytes()
+    check.finish()
+    if table.declared_rows not in (None, check.count):
+        warn(f"the head of {path} announces {table.declared_rows} samples, but it holds {check.count}")
+    return np.frombuffer(data, word_type(controls))
+
+
+def _read_rows(table: Table, reader: RowReader) -> Iterator[tuple[int, list[tuple[int, ...]]]]:
+    @lru_cache(_CACHED_LINES)
+    def words_of(line: str) -> tuple[int, ...]:
+        cells = table.cells(line)
+        return reader(cells) if cells else ()
+
+    for first, lines in table.chunks():
+        rows: list[tuple[int, ...]] = []
+        try:
+            rows.extend(map(words_of, lines))
+        except CbgenError as error:
+            raise CbgenError(f"line {first + len(rows)} {error}") from None
+        yield first, rows
+
+
+def _chosen_columns(table: Table, controls: int, options: Options) -> list[int] | None:
+    """None where every cell is a word, as in a memory file with several on a line."""
+    if options.columns is not None:
+        return given_columns(options.columns, table.names, controls)
+    columns = [table.column(index) for index in range(table.width)]
+    if table.width > 1 and not any(table.names):
+        cells = [cell for row in table.sample for cell in row]
+        in_words = options.radix is not None or _is_memory_file(table.path) or len(table.sample) == 1
+        if in_words and not holds_levels(cells[:4096]) and not is_bookkeeping("", columns[0]):
+            return None
+    return choose_columns(table.names, columns, controls, f"line {table.first_line}")
+
+
+def _is_memory_file(path: Path) -> bool:
+    return path.suffix.lower() in (".hex", ".mem")
+
+
+def _check_length(table: Table, cells: list[str]) -> None:
+    if len(cells) != table.width:
+        raise CbgenError(
+            f"has {len(cells)} values, but line {table.first_line} has {table.width}; "
+            "correct or remove it, or use --skip-lines if the samples start later"
+        )
+
+
+def _level_reader(table: Table, chosen: list[int]) -> RowReader:
+    lows: set[int] = set()
+
+    @lru_cache(_CACHED_LINES)
+    def word_of(*cells: str) -> int:
+        levels = _levels(cells, lows)
+        return sum((level > 0) << bit for bit, level in enumerate(levels))
+
+    def read(cells: list[str]) -> tuple[int, ...]:
+        _check_length(table, cells)
+        return (word_of(*[cells[index] for index in chosen]),)
+
+    return read
+
+
+def _levels(cells: tuple[str, ...] | list[str], lows: set[int]) -> list[int]:
+    """`lows` gathers how the file has spelled the low level so far."""
+    levels = []
+    for cell in cells:
+        if (level := as_level(cell)) is None:
+            raise CbgenError(
+                f"has {shortened(cell)} where a control belongs; controls are 0/1 or -1/+1, "
+                "so correct it, or use --columns or --skip-lines"
+            )
+        levels.append(level)
+    lows.update(level for level in levels if level < 1)
+    if len(lows) > 1:
+        raise CbgenError("brings a third level, so the controls are -1, 0 and 1; use 0/1 or -1/+1 throughout")
+    return levels
+
+
+def _word_reader(table: Table, chosen: list[int] | None, controls: int, options: Options) -> RowReader:
+    column = chosen[0] if chosen else 0
+    cells = table.column(column) if chosen else [cell for row in table.sample for cell in row]
+    radix = options.radix or _ILA_RADIXES.get(table.radixes[column]) or _infer_radix(table, cells, controls)
+    declared = bus_width(table.names[column])
+    padded = radix == "bin" and len(set(map(len, cells))) == 1 and cells[0].isdecimal()
+    width = declared or (len(cells[0]) if padded else None)
+    # A wider word is taken for padding only where it fills whole bytes.
+    if width is not None and width != controls and (width < controls or width % 8) and not options.any_width:
+        raise CbgenError(
+            f"line {table.first_line} has a word of {width} bits, but the system has {controls} controls; "
+            "check the system, or use --radix, --columns or --any-width"
+        )
+    signed = table.radixes[column] == "signed"
+
+    def word_of(cell: str) -> int:
+        word = as_word(cell, radix)
+        if word is None or (word < 0 and not signed):
+            raise CbgenError(
+                f"has {shortened(cell)}, which is no word in radix {radix}; correct it, or use --radix or --skip-lines"
+            )
+        if padded and len(cell) != len(cells[0]):
+            raise CbgenError(f"has {len(cell)} bits, but line {table.first_line} has {len(cells[0])}; correct it")
+        return word % (1 << (declared or controls)) if word < 0 else word
+
+    def read(row: list[str]) -> tuple[int, ...]:
+        if chosen is None:
+            return tuple(map(word_of, row))
+        _check_length(table, row)
+        return (word_of(row[column]),)
+
+    return read
+
+
+def _infer_radix(table: Table, cells: list[str], controls: int) -> str:
+    readings = {radix: [as_word(cell, radix) for cell in cells] for radix in ("bin", "dec", "hex")}
+    failures = {radix: words.count(None) for radix, words in readings.items()}
+    # A stray bad cell must not change the radix; it gets its own error later.
+    allowed = min(failures.values()) + len(cells) // 100
+    readable = {
+        radix: [w for w in words if w is not None] for radix, words in readings.items() if failures[radix] <= allowed
+    }
+    if "bin" in readable and min(map(len, cells)) >= min(controls, max(3, controls // 4 + 2)):
+        return "bin"
+    if "hex" in readable and _is_memory_file(table.path) and max(map(len, cells)) <= max(2, (controls + 7) // 8 * 2):
+        return "hex"
+    fitting = [radix for radix, words in readable.items() if len({word >> controls for word in words}) == 1]
+    for radix in fitting[1:]:
+        if readable[radix] != readable[fitting[0]]:
+            index = next(i for i, word in enumerate(readings[radix]) if word != readings[fitting[0]][i])
+            line = table.sample_lines[index * len(table.sample) // len(cells)]
+            raise CbgenError(
+                f"line {line} has {shortened(cells[index])}, and the words fit in radix {' and '.join(fitting)} alike; "
+                f"use --radix {' or --radix '.join(fitting)}"
+            )
+    return (fitting or list(readable))[0]
+
+
+def _samples_in_columns(table: Table, controls: int, options: Options) -> bool:
+    if options.samples_in is not None:
+        return options.samples_in == "columns"
+    return len(table.sample) <= 33 and table.width > 64 and holds_levels(table.sample[-1][:64])
+
+
+def _transposed(table: Table, controls: int, options: Options) -> Words:
+    """A line for each control."""
+    rows = {
+        first + i: cells
+        for first, lines in table.chunks()
+        for i, line in enumerate(lines)
+        if (cells := table.cells(line))
+    }
+    labelled = all(as_level(cells[0]) is None for cells in rows.values())
+    names = [cells[0] if labelled else "" for cells in rows.values()]
+    if options.columns is not None:
+        chosen = given_columns(options.columns, names, controls)
+    else:
+        heads = [cells[labelled:512] for cells in rows.values()]
+        chosen = choose_columns(names, heads, controls, f"line {table.first_line}, read with samples across,")
+    if len(chosen) != controls:
+        raise CbgenError(
+            f"line {table.first_line} holds one control's samples, but the system has {controls} controls; "
+            "check the system, or use --samples-in rows"
+        )
+    lows: set[int] = set()
+    levels, numbers = [], list(rows)
+    for number in (numbers[index] for index in chosen):
+        try:
+            _check_length(table, rows[number])
+            levels.append(_levels(rows[number][labelled:], lows))
+        except CbgenError as error:
+            raise CbgenError(f"line {number} {error}") from None
+    return pack(np.array(levels, np.int8).T)

@@ -1,0 +1,107 @@
+"""Reading a recorded input signal for the simulator."""
+
+import warnings
+from pathlib import Path
+from reprlib import repr as shortened
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cbgen.arrays import Floats
+from cbgen.captures.cells import as_number
+from cbgen.captures.columns import is_bookkeeping, listed
+from cbgen.captures.encoding import open_input
+from cbgen.captures.matrices import load_variables
+from cbgen.captures.table import find_table
+from cbgen.errors import CbgenError
+
+_TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+
+
+def read_waveform(path: Path, inputs: int) -> tuple[NDArray[Any], float | None]:
+    """The samples, with a column for each input that is driven, and their rate in Hz if the file gives one."""
+    open_input(path).close()
+    suffix = path.suffix.lower()
+    try:
+        if suffix == ".wav":
+            samples, rate = _read_wav(path)
+        else:
+            is_array = suffix in (".npy", ".npz", ".mat")
+            samples, rate = _without_time(*(_read_array(path) if is_array else _read_table(path)))
+        if samples.shape[1] > inputs:
+            raise CbgenError(
+                f"it has {samples.shape[1]} signals but the system has {inputs} input(s); keep one column for each"
+            )
+    except CbgenError as error:
+        raise CbgenError(f"{path}: {error}") from None
+    return samples, rate
+
+
+def _read_wav(path: Path) -> tuple[NDArray[Any], float | None]:
+    from scipy.io import wavfile
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            rate, samples = wavfile.read(path)
+    except Exception:  # the reader raises many kinds of error on a damaged file
+        raise CbgenError("not a WAV file of PCM or floating-point samples; export it as one") from None
+    if samples.dtype.kind != "f":
+        full_scale = 2.0 ** (8 * samples.itemsize - 1)
+        samples = samples / full_scale - (samples.dtype.kind == "u")
+    return samples if samples.ndim == 2 else samples[:, None], float(rate)
+
+
+def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
+    variables = load_variables(path, "mat" if path.suffix.lower() == ".mat" else "npy")
+    if all(array.ndim == 1 for array in variables.values()) and len({len(x) for x in variables.values()}) == 1:
+        arrays = list(variables.values())
+        return arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays), list(variables)
+    table, *others = variables.values()
+    if others or table.ndim > 2:
+        raise CbgenError(f"it holds {listed(list(variables))}; save the signal alone, with a column for each input")
+    return table if len(table) >= table.shape[1] else table.T, [""] * min(table.shape)
+
+
+def _read_table(path: Path) -> tuple[Floats, list[str]]:
+    table = find_table(path)
+    kept = [i for i in range(table.width) if as_number(table.column(i)[0]) is not None or table.width == 1]
+    kept += [i for i in range(table.width) if i not in kept and not is_bookkeeping("", table.column(i))]
+    if table.declared_rows is not None and table.width == 1:
+        raise CbgenError("its first number may be a count or a sample; remove it, or write it with a decimal point")
+    blocks = []
+    for first, lines in table.chunks():
+        rows = []
+        for number, line in enumerate(lines, first):
+            if cells := table.cells(line):
+                row = [as_number(cells[index]) for index in kept] if len(cells) == table.width else [None]
+                if None in row:
+                    raise CbgenError(
+                        f"line {number} is {shortened(line.strip())}, not {table.width} number(s); correct it"
+                    )
+                rows.append(row)
+        blocks.append(np.array(rows, float).reshape(len(rows), len(kept)))
+    return np.concatenate(blocks), [table.names[index] for index in kept]
+
+
+def _without_time(table: NDArray[Any], names: list[str]) -> tuple[NDArray[Any], float | None]:
+    """A column of times gives the rate; one that counts the rows is passed over."""
+    if table.shape[1] < 2 or len(table) < 2:
+        return table, None
+    rate, signals = None, []
+    for index, name in enumerate(names):
+        column = table[:, index].astype(float)
+        is_labelled = bool(name) and is_bookkeeping(name, ["0"])
+        if not is_labelled and (name or index > 0 or not np.all(np.diff(column) > 0)):
+            signals.append(index)
+            continue
+        step = (column[-1] - column[0]) / (len(column) - 1)
+        if not step > 0 or np.abs(column - column[0] - step * np.arange(len(column))).max() > step / 2:
+            raise CbgenError(f"column {listed(names, [index])} does not rise in even steps; resample the signal")
+        unit = _TIME_UNITS.get(name.lower().rstrip("])")[-2:], 1.0)
+        if step != 1 or name.lower().startswith("time"):
+            rate = 1 / (step * unit)
+    if not signals:
+        raise CbgenError("it has only index and time columns; name the signal's column u")
+    return table[:, signals], rate

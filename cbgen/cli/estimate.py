@@ -1,0 +1,166 @@
+"""`cbgen estimate`: decode a capture, in floating point or as a core would."""
+
+import argparse
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cbgen.analog.system import System
+from cbgen.analysis.metrics import MIN_SAMPLES, band_power, measure
+from cbgen.arrays import Floats
+from cbgen.captures.writer import check_estimate_path, write_estimate
+from cbgen.cli.capture_args import add_capture_arguments, record_from
+from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_flags, system_from
+from cbgen.errors import CbgenError, warn
+from cbgen.estimator.design import design_estimator
+from cbgen.estimator.reference import Reference
+from cbgen.estimator.stream import BLOCK, Record, estimate_blocks, settling_samples
+from cbgen.progress import progress
+
+_MEASURED_ROWS = 1 << 20
+
+
+@dataclass(frozen=True)
+class _Decoder:
+    """`blocks` gives rows of channels from tick `first_sample` on; `border` samples at each end are not accurate."""
+
+    reference: Reference
+    blocks: Callable[[Record, int, Callable[[float], object]], Iterator[Floats]]
+    first_sample: int = 0
+    border: int = 0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("capture", type=Path, metavar="CAPTURE", help="the control bits: packed, text, .npy, .mat or .vcd")
+    add("-o", "--output", type=Path, metavar="FILE", help=".npy, .csv, .wav or .mat (default: only print the figures)")
+    add(
+        "--core", type=Path, metavar="DIR", help="give this core's bit-true outputs, in place of a converter's estimate"
+    )
+    add("--decimate", type=int, metavar="D", help="keep every D-th estimate")
+    add("--post-filter", action="store_true", help="filter out the noise above the band first")
+    add("--interpolate", type=int, metavar="R", help="R estimates for each tick")
+    add("--tone", type=float, metavar="HZ", help="measure the tone near here (default: the strongest in the band)")
+    add("--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="measure here, in Hz (default: the system's band)")
+    add("--block-size", type=int, default=BLOCK, metavar="N", help="samples at a time; it changes no result")
+    add_system_arguments(parser)
+    add_capture_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.output:
+        refuse_overwriting(args.output, args.capture, args.system)
+        check_estimate_path(args.output)
+    if args.block_size < 1:
+        raise CbgenError(f"--block-size is {args.block_size}; use 1 or more")
+    decoder = _core_decoder(args) if args.core else _float_decoder(args)
+    reference, system = decoder.reference, decoder.reference.system
+    band = _band(args, system)
+    record = record_from(args.capture, args, system)
+    per_tick = reference.interpolation / reference.decimation
+    most_rows = -(-len(record) // reference.decimation) * reference.interpolation
+    border = int(np.ceil(min(decoder.border, len(record) / 4) * per_tick))
+    measured = np.empty((max(min(most_rows - 2 * border, _MEASURED_ROWS), 0), system.inputs))
+    count = 0
+
+    def rows() -> Iterator[Floats]:
+        nonlocal count
+        with progress("estimating", len(record)) as advance:
+            for channels in decoder.blocks(record, args.block_size, advance):
+                block = channels.reshape(-1, system.inputs)
+                start = max(count - border, 0)
+                part = block[max(border - count, 0) :][: max(len(measured) - start, 0)]
+                measured[start : start + len(part)] = part
+                count += len(block)
+                yield block
+
+    rate = system.fs * per_tick
+    if args.output:
+        write_estimate(args.output, rows(), system.inputs, most_rows, rate, decoder.first_sample * system.T)
+    else:
+        deque(rows(), maxlen=0)
+    measured = measured[: max(count - border, 0)]
+    _show("samples", f"{len(record):,} at {system.fs:.6g} Hz")
+    _show("estimates", f"{count:,} at {rate:.6g} Hz, from sample {decoder.first_sample}")
+    if len(measured) >= MIN_SAMPLES:
+        _show("measured", f"rows {border:,} to {border + len(measured) - 1:,}, {band[0]:.6g} to {band[1]:.6g} Hz")
+        for index, channel in enumerate(measured.T):
+            if system.inputs > 1:
+                print(f"input {index + 1}")
+            _show_figures(channel, rate, band, args.tone)
+    if args.output:
+        _show("wrote", str(args.output))
+    if len(record) < 2 * decoder.border // 3:
+        warn(f"the capture is short: up to {decoder.border:,} samples at each end lack the past or future they need")
+    return 0
+
+
+def _float_decoder(args: argparse.Namespace) -> _Decoder:
+    if not system_flags(args):
+        raise CbgenError("no converter given; use --n N --osr OSR, --system FILE or --core DIR")
+    decimation, interpolation = (1 if value is None else value for value in (args.decimate, args.interpolate))
+    reference = Reference(design_estimator(system_from(args)), decimation, args.post_filter, interpolation)
+    return _Decoder(reference, lambda *stream: estimate_blocks(reference, *stream), border=settling_samples(reference))
+
+
+def _core_decoder(args: argparse.Namespace) -> _Decoder:
+    from cbgen.core import load_core
+
+    if flags := system_flags(args):
+        raise CbgenError(f"--core and {flags[0]} both describe the converter; give only one of them")
+    core = load_core(args.core)
+    reference = core.reference
+    for option, asked, built in (
+        ("--decimate", args.decimate, reference.decimation),
+        ("--interpolate", args.interpolate, reference.interpolation),
+        ("--post-filter", args.post_filter or None, reference.post_filter),
+    ):
+        if asked not in (None, built):
+            raise CbgenError(
+                f"the core in {args.core} was not made with this {option}; drop it, or generate one that is"
+            )
+
+    def blocks(record: Record, block: int, advance: Callable[[float], object]) -> Iterator[Floats]:
+        if len(record) <= core.first_sample + core.delay:
+            raise CbgenError(
+                f"{args.capture} has {len(record)} samples, but the core's first output needs "
+                f"{core.first_sample + core.delay + 1}; record more"
+            )
+        model = core.model()
+        for start in range(0, len(record), block):
+            words = record[start : start + block]
+            yield model.push(words) * 2.0**-core.output_frac_bits
+            advance(len(words))
+
+    return _Decoder(reference, blocks, core.first_sample)
+
+
+def _band(args: argparse.Namespace, system: System) -> tuple[float, float]:
+    if args.tone is not None and not 0 < args.tone < system.fs / 2:
+        raise CbgenError(f"--tone is {args.tone:g}; give a frequency below half the clock, {system.fs / 2:g} Hz")
+    low, high = args.band or system.band
+    if args.band and not 0 <= low < high <= system.fs / 2:
+        raise CbgenError(f"--band must rise from LOW to HIGH, between 0 and half the clock, {system.fs / 2:g} Hz")
+    return low, high
+
+
+def _show(label: str, text: str) -> None:
+    print(f"{label:<10} {text}")
+
+
+def _show_figures(samples: Floats, rate: float, band: tuple[float, float], tone: float | None) -> None:
+    if figures := measure(samples, rate, band, tone):
+        dc, noise = figures.dc, figures.noise_power
+        _show("tone", f"{figures.frequency:.6g} Hz, amplitude {figures.amplitude:.6g}")
+        for label, value in (("SNR", figures.snr), ("SNDR", figures.sndr), ("SFDR", figures.sfdr)):
+            _show(label, f"{value:.1f} dB")
+        _show("THD", f"{figures.thd:.1f} dB" if np.isfinite(figures.thd) else "no harmonic in the band")
+        _show("ENOB", f"{figures.enob:.2f} bits")
+    else:
+        dc, noise = band_power(samples, rate, band)
+        _show("tone", "none found")
+    _show("DC", f"{dc:.4g}")
+    _show("noise", f"{10 * np.log10(noise):.1f} dB ({np.sqrt(noise):.3g} rms)" if noise else "0")
