@@ -1,0 +1,76 @@
+"""Averaged power spectral densities, for plots and for comparing noise floors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.analysis.spectrum import hann, remove_tone
+from cbgen.arrays import Complexes, Floats
+
+_SEGMENTS = 4  # that fit in a record side by side; they overlap by three quarters
+DC_BINS = 3  # the window spreads DC over these
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """One-sided power per Hz, at frequencies in Hz."""
+
+    frequencies: Floats
+    values: Floats
+
+    @property
+    def resolution(self) -> float:
+        return float(self.frequencies[1] - self.frequencies[0])
+
+    def within(self, span: tuple[float, float]) -> "Density":
+        kept = (self.frequencies >= span[0]) & (self.frequencies <= span[1])
+        return Density(self.frequencies[kept], self.values[kept])
+
+    def power(self, band: tuple[float, float]) -> float:
+        return float(self.within(band).values.sum() * self.resolution)
+
+    def thinned(self, logarithmic: bool, points: int = 800) -> "Density":
+        """Means of neighbouring bins, evenly spaced on a plot's axis. Their power is kept."""
+        first = max(self.frequencies[0] / self.resolution, 1)
+        spacing = np.geomspace if logarithmic else np.linspace
+        edges = np.unique(np.round(spacing(first, first + len(self.values), points + 1) - first).astype(int))
+        frequencies, values = (
+            np.add.reduceat(part, edges[:-1]) / np.diff(edges) for part in (self.frequencies, self.values)
+        )
+        return Density(frequencies, values)
+
+
+def segment_length(samples: int) -> int:
+    return samples // _SEGMENTS
+
+
+def segment_spectra(samples: Floats, rate: float) -> Iterator[Complexes]:
+    """The transforms of overlapping segments along the last axis, scaled so that |X|² is a one-sided density."""
+    length = segment_length(samples.shape[-1])
+    window = hann(length) ** 2  # Hann alone leaks more than steeply shaped noise leaves at low frequencies
+    window *= np.sqrt(2 / (rate * (window @ window)))
+    for first in range(0, samples.shape[-1] - length + 1, max(length // 4, 1)):
+        yield np.fft.rfft(samples[..., first : first + length] * window)
+
+
+def density(samples: Floats, rate: float, tone: float | None = None) -> Density:
+    """Welch's estimate. A known `tone` is fitted and drawn in one bin, as if it were sampled coherently."""
+    amplitude, rest = (0j, samples) if tone is None else remove_tone(samples, tone / rate)
+    values = np.mean([np.abs(spectrum) ** 2 for spectrum in segment_spectra(rest, rate)], axis=0)
+    values[0] /= 2
+    frequencies = np.fft.rfftfreq(segment_length(len(samples)), 1 / rate)
+    if tone is not None:
+        values[np.argmin(np.abs(frequencies - alias(tone, rate)))] += abs(amplitude) ** 2 / 2 / frequencies[1]
+    return Density(frequencies, values)
+
+
+def alias(frequency: float, rate: float) -> float:
+    return abs(frequency - rate * round(frequency / rate))
+
+
+def folded_band(band: tuple[float, float], rate: float) -> tuple[float, float]:
+    """Where `band` lies once it is sampled at `rate`."""
+    ends = [alias(edge, rate) for edge in band]
+    ends += [alias(turn * rate / 2, rate) for turn in range(int(2 * band[0] / rate) + 1, int(2 * band[1] / rate) + 1)]
+    return min(ends), max(ends)

@@ -1,0 +1,114 @@
+"""The paper's predictions of conversion noise, thermal noise and the error from mismatch. Densities are one-sided."""
+
+import numpy as np
+
+from cbgen.analog.signals import Sine
+from cbgen.analog.stepping import stage_gains
+from cbgen.analog.system import System
+from cbgen.analysis.density import DC_BINS, Density, segment_length, segment_spectra
+from cbgen.analysis.spectrum import remove_tone
+from cbgen.analysis.transfer import decibels, ntf, row_power, stf, to_outputs
+from cbgen.arrays import Complexes, Floats, Words
+
+_BOLTZMANN = 1.380649e-23
+_DOMINANCE = 10
+_FEWEST_BINS = 8
+_SLIGHT_LEAK = 0.1  # of the band edge
+
+
+def band_grid(system: System, points: int = 1000) -> Floats:
+    """The midpoints of equal parts of the band: a density's mean over them, times the width, is its power."""
+    low, high = system.band
+    return low + (high - low) * (np.arange(points) + 0.5) / points
+
+
+def band_power(system: System, values: Floats) -> Floats:
+    """The power of densities given on `band_grid`."""
+    return values.mean(axis=0) * (system.band[1] - system.band[0])
+
+
+def white_noise_density(system: System, frequencies: Floats, bound: float = 1.0, channel: int = 0) -> Floats:
+    """The conversion noise if each output y were white and uniform within ± `bound`: the paper's α = 1."""
+    return 2 * system.T * bound**2 / 3 * row_power(ntf(system, frequencies), channel)
+
+
+def formula_snr(system: System, amplitude: float, bound: float = 1.0) -> float | None:
+    """The paper's closed form in dB, with α = 1. It holds for a low-pass chain of integrators with little leak."""
+    n, couplings = system.states, np.diag(system.A, -1)
+    leaks = np.diag(system.A)
+    is_chain = np.array_equal(system.A, np.diag(couplings, -1) + np.diag(leaks)) and not system.B[1:].any()
+    gain = abs(system.B[0, 0] * np.prod(couplings)) * np.linalg.norm(system.CT[:, -1]) * system.T**n
+    leaky = np.abs(leaks).max() > _SLIGHT_LEAK * 2 * np.pi * system.band[1]
+    if system.inputs > 1 or system.band[0] > 0 or not is_chain or not gain or leaky:
+        return None
+    ratio = 1.5 * (amplitude / bound) ** 2 * (2 * n + 1) * (gain / np.pi**n) ** 2 * system.osr ** (2 * n + 1)
+    return float(10 * np.log10(ratio))
+
+
+def resistor_noise(resistance: float, temperature: float) -> float:
+    """V/√Hz at the input of an integrator with two resistors, one for the signal and one for the control."""
+    return float(np.sqrt(2 * 4 * _BOLTZMANN * temperature * resistance))
+
+
+def thermal_density(system: System, frequencies: Floats, noise: Floats, channel: int = 0) -> Floats:
+    """What white `noise` per √Hz at each stage's input adds to the estimate, with shape (frequencies, stages)."""
+    # A trace of damping keeps a frequency that falls on a pole finite.
+    paths = to_outputs(system, np.diag(stage_gains(system) * noise), frequencies, 1e-12 * system.band[1])
+    return np.abs((ntf(system, frequencies) @ paths)[:, channel]) ** 2
+
+
+def thermal_floors(
+    system: System, noise: Floats, quiet: Density, noisy: Density, channel: int = 0
+) -> tuple[float, float] | None:
+    """The predicted and the simulated floor in dB/Hz, over the part of the band where thermal noise dominates.
+
+    `quiet` and `noisy` are the estimate's noise without and with thermal `noise`. None if there is no such part.
+    """
+    band = max(system.band[0], DC_BINS * quiet.resolution), system.band[1]
+    quiet, noisy = quiet.within(band), noisy.within(band)
+    predicted = thermal_density(system, quiet.frequencies, noise, channel).sum(axis=1)
+    clear = predicted > _DOMINANCE * quiet.values
+    if clear.sum() < _FEWEST_BINS:
+        return None
+    return float(decibels(predicted[clear].mean())), float(decibels(noisy.values[clear].mean()))
+
+
+def mismatch_densities(
+    nominal: System, built: System, words: Words, span: tuple[float, float], channel: int, tone: float
+) -> tuple[Density, Density]:
+    """What the controls add to the estimate when the filter assumes `nominal` values, at the frequencies in `span`.
+
+    The first result takes the controls as white; the second takes their spectra and cross-spectra from `words`.
+    Their part at the input's `tone` is left out, since it only changes the gain.
+    """
+    frequencies = np.fft.rfftfreq(segment_length(len(words)), nominal.T)
+    kept = (frequencies >= span[0]) & (frequencies <= span[1]) & (frequencies > 0)
+    paths = _control_errors(nominal, built, frequencies[kept], frequencies[1], channel)
+    controls = (remove_tone(control_signs(words, index), tone * nominal.T)[1] for index in range(nominal.controls))
+    errors = sum(
+        path * np.array([spectrum[kept] for spectrum in segment_spectra(control, nominal.fs)])
+        for control, path in zip(controls, paths.T, strict=True)
+    )
+    white = 2 * nominal.T * np.sum(np.abs(paths) ** 2, axis=1)
+    return Density(frequencies[kept], white), Density(frequencies[kept], np.mean(np.abs(errors) ** 2, axis=0))
+
+
+def mismatch_gain(nominal: System, built: System, words: Words, sine: Sine) -> float:
+    """The power gain for `sine`, which gave `words`: the changed STF, plus what the controls add at its frequency."""
+    tone, channel = sine.frequency_hz, sine.input
+    controls = [remove_tone(control_signs(words, index), tone * nominal.T)[0] for index in range(nominal.controls)]
+    added = _control_errors(nominal, built, np.array([tone]), 0.0, channel)[0] @ controls
+    applied = -1j * sine.amplitude * np.exp(1j * sine.phase)
+    return float(abs(stf(nominal, tone, built)[0, channel, channel] + added / applied) ** 2)
+
+
+def control_signs(words: Words, control: int) -> Floats:
+    return 2.0 * ((words >> control) & 1) - 1.0
+
+
+def _control_errors(nominal: System, built: System, frequencies: Floats, resolution: float, channel: int) -> Complexes:
+    # The loop gives the controls a null at each undamped pole, which a spectrum of finite resolution blurs.
+    # Blurring the poles as much keeps their product finite.
+    actual, assumed = (to_outputs(system, system.Gamma, frequencies, resolution) for system in (built, nominal))
+    held = (np.sinc(frequencies * nominal.T) * np.exp(-1j * np.pi * frequencies * nominal.T))[:, None]
+    return (ntf(nominal, frequencies) @ (actual - assumed))[:, channel] * held

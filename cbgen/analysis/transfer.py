@@ -1,0 +1,55 @@
+"""The paper's transfer functions. Frequencies are in Hz; results have shape (frequencies, rows, columns)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbgen.analog.system import System
+from cbgen.arrays import Complexes, Floats
+
+
+def decibels(power: ArrayLike) -> Floats:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(power)
+
+
+def row_power(transfer: Complexes, row: int) -> Floats:
+    """The squared norm of one row at each frequency."""
+    return np.sum(np.abs(transfer[:, row]) ** 2, axis=1)
+
+
+def ntf(system: System, frequencies: ArrayLike) -> Complexes:
+    """H = Gᴴ (G Gᴴ + η² I)⁻¹, from the bounded outputs y to the estimates."""
+    # G Gᴴ has low rank and dwarfs η² in the band, so it cannot be inverted as it stands.
+    left, gains, right = np.linalg.svd(system.transfer(frequencies), full_matrices=False)
+    inverted = gains / (gains**2 + system.eta2)
+    return ((left * inverted[:, None, :]) @ right).conj().swapaxes(1, 2)
+
+
+def stf(system: System, frequencies: ArrayLike, built: System | None = None) -> Complexes:
+    """H G, from the inputs to the estimates; `built` is the real converter, where it differs from `system`."""
+    return ntf(system, frequencies) @ (built or system).transfer(frequencies)
+
+
+def to_outputs(system: System, entry: Floats, frequencies: Floats, damping_hz: float = 0.0) -> Complexes:
+    """From signals that enter dx/dt through the columns of `entry` to y, with poles damped by `damping_hz`."""
+    damped = system.A - 2 * np.pi * damping_hz * np.eye(system.states)
+    s = 2j * np.pi * frequencies[:, None, None]
+    return system.CT @ np.linalg.solve((s * np.eye(system.states) - damped) * system.T, entry[None] * system.T)
+
+
+def critical_frequency(system: System) -> float | None:
+    """The highest frequency below the control clock at which ‖G‖ = η, if there is one."""
+    grid = np.union1d(np.geomspace(1e-5, 1, 400) * system.fs, np.linspace(*system.band, 65)[1:])
+    above = np.flatnonzero(system.gain(grid) ** 2 >= system.eta2)
+    if not above.size or above[-1] == len(grid) - 1:
+        return None
+    low, high = grid[above[-1] : above[-1] + 2]
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if system.gain(middle)[0] ** 2 >= system.eta2 else (low, middle)
+    return float(low)
+
+
+def stf_over_ntf(system: System, frequency: float) -> float:
+    """‖STF‖ / ‖NTF‖, which for one input is η at the critical frequency."""
+    return float(np.linalg.norm(stf(system, frequency)) / np.linalg.norm(ntf(system, frequency)))

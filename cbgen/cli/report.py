@@ -1,0 +1,108 @@
+"""`cbgen report`: write a datasheet of a converter, a core or a capture."""
+
+import argparse
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+from cbgen.cli.capture_args import add_capture_arguments, capture_from
+from cbgen.cli.system_args import add_system_arguments, numbers, system_flags, system_from
+from cbgen.errors import CbgenError, warn
+from cbgen.files import write_files
+from cbgen.report.datasheet import make_report
+from cbgen.report.settings import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--core", metavar="DIR", type=Path, help="a generated core, in place of the converter's flags")
+    add("--capture", metavar="FILE", type=Path, help="a recording of the converter's controls")
+    add("-o", "--output", metavar="FILE", type=Path, default="report.html", help="the page (default: report.html)")
+    add(
+        "--json",
+        metavar="FILE",
+        type=Path,
+        nargs="?",
+        const=True,
+        help="also write the numbers (default: beside the page)",
+    )
+    add("--title", help="the page's heading")
+    add_system_arguments(parser)
+    add = parser.add_argument_group("test signal").add_argument
+    add(
+        "--tone",
+        metavar="HZ",
+        type=float,
+        help="the sine's frequency, also in the capture (default: 0.3 into the band)",
+    )
+    add("--amplitude", metavar="A", type=float, help="the sine's amplitude (default: full scale)")
+    add("--input", metavar="I", type=int, help="the input whose estimate is shown, from 0 (default: 0)")
+    add("--bound", metavar="B", type=float, help="the bound that the states should keep (default: 1)")
+    add(
+        "--samples",
+        metavar="N",
+        type=int,
+        help="length of a sweep's runs; spectra take four times it (default: by OSR)",
+    )
+    add = parser.add_argument_group("real components").add_argument
+    add("--resistance", metavar="OHM", type=float, help="of each integrator's two resistors (default: 16e3)")
+    add("--temperature", metavar="K", type=float, help="of the resistors, in kelvin (default: 300)")
+    add("--noise", metavar="X,...", type=numbers, help="in place of these: V/sqrt(Hz) at each stage's input")
+    add("--tolerance", "--mismatch", metavar="X", type=float, help="of the components, as a fraction (default: 0.01)")
+    add("--runs", metavar="N", type=int, help="units in the Monte Carlo run (default: 32)")
+    add("--seed", metavar="N", type=int, help="of the noise and the units (default: 0)")
+    add_capture_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    flags = system_flags(args)
+    if args.core is not None and flags:
+        raise CbgenError(f"--core and {flags[0]} both describe the converter; give only the core, which holds its own")
+    if args.core is None and not flags:
+        raise CbgenError("no converter given; use --n N --osr OSR, --system FILE or --core DIR")
+    page, data = _outputs(args)
+    if args.core is None:
+        system, sources = system_from(args), {"Converter": shlex.join(flags)}
+    else:
+        from cbgen.core import load_core
+
+        system, sources = load_core(args.core).system, {"Core": str(args.core)}
+    capture = None
+    if args.capture is not None:
+        capture, sources["Capture"] = capture_from(args.capture, args, system), str(args.capture)
+    options = {it.name: getattr(args, it.name) for it in fields(Settings) if getattr(args, it.name) is not None}
+    report = make_report(
+        args.core or system, capture=capture, title=args.title, sources=sources, progress=True, **options
+    )
+    texts = {path: make() for path, make in ((page, report.to_html), (data, report.to_json)) if path is not None}
+    write_files(texts)
+    for notice in report.notices:
+        warn(notice)
+    lines = [*((fact.label, str(fact)) for fact in report.headline), *(("Wrote", str(path)) for path in texts)]
+    width = max(len(label) for label, _ in lines)
+    print("\n".join(f"{label:<{width}}  {text}" for label, text in lines))
+    return 0
+
+
+def _outputs(args: argparse.Namespace) -> tuple[Path | None, Path | None]:
+    """Where the page and the numbers go. Checked first, since the analysis takes a while."""
+    if args.output.is_dir():
+        raise CbgenError(f"{args.output} is a folder; name a file to write with -o")
+    page, data = args.output, args.output.with_suffix(".json") if args.json is True else args.json
+    if page.suffix.lower() == ".json":
+        if data not in (None, page):
+            raise CbgenError(f"-o {page} and --json both name a file for the numbers; give -o an .html file")
+        page, data = None, page
+    elif page.suffix.lower() not in (".html", ".htm"):
+        raise CbgenError(f"cannot write a report as {page}; end the name in .html, or in .json for the numbers alone")
+    if data is not None and data.suffix.lower() != ".json":
+        raise CbgenError(f"cannot write the numbers as {data}; end the name in .json")
+    inputs = [Path(name) for name in (args.system, args.capture) if name is not None]
+    if args.core is not None:
+        from cbgen.export.manifest import read_manifest
+
+        inputs.append(args.core / f"{read_manifest(args.core)['top']}.json")
+    for output in filter(None, (page, data)):
+        if output.exists() and any(source.exists() and output.samefile(source) for source in inputs):
+            raise CbgenError(f"{output} is an input of this command; choose another name with -o or --json")
+    return page, data

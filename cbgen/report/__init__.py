@@ -1,0 +1,1 @@
+"""The datasheet: sections made of numbers, and their rendering as one HTML page."""

@@ -1,0 +1,135 @@
+"""The section on a recording from a real converter."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cbgen.analysis.density import alias, density
+from cbgen.analysis.metrics import MIN_SAMPLES, Metrics, band_power, measure
+from cbgen.analysis.transfer import decibels
+from cbgen.arrays import Floats, Words
+from cbgen.errors import CbgenError
+from cbgen.estimator.stream import estimate_words
+from cbgen.report.content import Column, Fact, Figure, Section, Series, Table
+from cbgen.report.core_sections import core_outputs, output_rate
+from cbgen.report.study import Study
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+
+MOST_SAMPLES = 1 << 22
+_ENVELOPE_POINTS = 600
+_DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000
+_RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR", "thd": "THD"}
+
+
+def capture_section(study: Study, core: "Core | None", words: Words) -> Section:
+    system, channel = study.system, study.bench.channel
+    section = Section("Capture")
+    if len(words) > MOST_SAMPLES:
+        section.notices.append(
+            f"These are the first {MOST_SAMPLES:,} of {len(words):,} samples; cbgen estimate reads all."
+        )
+    used = np.asarray(words[:MOST_SAMPLES])
+    records, rate, start = _decoded(study, core, used)
+    if len(records[0]) < MIN_SAMPLES:
+        raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")
+    if core is None and start < study.bench.reference.reach * system.T / 2:
+        section.notices.append("The capture is short for this filter, so its borders may add to the noise.")
+    measured = [measure(record, rate, system.band, study.settings.tone) for record in records]
+    record, metrics = records[channel], measured[channel]
+    section.facts = [
+        Fact("capture_samples", "Samples", len(words)),
+        Fact("capture_decoder", "Decoded by", "the floating-point reference" if core is None else "the bit-true core"),
+        *_facts(study, record, rate, metrics),
+    ]
+    if metrics is None:
+        section.notices.append("No tone stands out in the band, so there is no SNR, SNDR, SFDR, THD or ENOB.")
+    else:
+        section.text = (
+            "SNR leaves out DC and the harmonics up to the ninth, which THD holds where they lie in the band. "
+            "ENOB is at the tone's own amplitude."
+        )
+    spectrum = study.curve(density(record, rate, metrics and metrics.frequency), (0, rate / 2), points=2000)
+    depth = float(np.max(spectrum.y) - np.median(spectrum.y[: len(spectrum.y) // 2])) + 70
+    section.figures = [
+        _detail(study, record, rate, start, metrics),
+        study.spectrum(
+            "capture_spectrum",
+            "Spectrum",
+            "Of the estimate. Neighbouring bins are averaged, which keeps a line's power but lowers its height.",
+            {"estimate": spectrum},
+            y_span=depth if np.isfinite(depth) else 100,
+            rate=rate,
+        ),
+        _envelope(study, record, rate, start),
+    ]
+    if system.inputs > 1:
+        columns = [
+            Column("input", "Input"),
+            Column("frequency_hz", "Tone", study.hertz),
+            Column("amplitude", "Amplitude"),
+        ]
+        columns += [
+            *(Column(f"{key}_db", label, "dB") for key, label in _RATIOS.items()),
+            Column("enob", "ENOB", "bits"),
+        ]
+        names = ["frequency", "amplitude", *_RATIOS, "enob"]
+        rows = [[index, *(getattr(found, name, None) for name in names)] for index, found in enumerate(measured)]
+        section.tables.append(Table("capture_inputs", "Each input", columns, rows))
+    return section
+
+
+def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floats], float, float]:
+    """Each input's estimate without the borders, its rate, and the time of its first value."""
+    system = study.system
+    if core is not None:
+        records = [core_outputs(core, words, channel) for channel in range(system.inputs)]
+        return records, output_rate(core), core.first_sample * system.T
+    border = min(study.bench.reference.reach, len(words) // 4)
+    return (
+        list(estimate_words(study.bench.reference, words)[border : len(words) - border].T),
+        system.fs,
+        border * system.T,
+    )
+
+
+def _facts(study: Study, record: Floats, rate: float, metrics: Metrics | None) -> list[Fact]:
+    dc, noise = (metrics.dc, metrics.noise_power) if metrics else band_power(record, rate, study.system.band)
+    facts = [Fact("capture_dc", "DC", dc), Fact("capture_noise_db", "In-band noise", float(decibels(noise)), "dB")]
+    if metrics:
+        facts += [
+            Fact("capture_frequency_hz", "Tone", metrics.frequency, study.hertz),
+            Fact("capture_amplitude", "Amplitude", metrics.amplitude),
+            *(Fact(f"capture_{key}_db", label, getattr(metrics, key), "dB") for key, label in _RATIOS.items()),
+            Fact("capture_enob", "ENOB", metrics.enob, "bits"),
+        ]
+    return facts
+
+
+def _detail(study: Study, record: Floats, rate: float, start: float, metrics: Metrics | None) -> Figure:
+    frequency = alias(metrics.frequency, rate) if metrics else study.system.band[1] / 10
+    count = min(max(int(_DETAIL_PERIODS * rate / frequency), 32), len(record))
+    rows = np.arange(0, count, count // _MOST_DETAIL_POINTS + 1)
+    series = Series(start + rows / rate, record[rows], "line" if count > 100 else "joined dots")
+    return _waveform(study, "capture_waveform", "Waveform", "The start of the estimate.", {"estimate": series})
+
+
+def _envelope(study: Study, record: Floats, rate: float, start: float) -> Figure:
+    rows = np.arange(0, len(record), max(len(record) // _ENVELOPE_POINTS, 4))
+    extremes = {"highest": np.maximum, "lowest": np.minimum}
+    series = {
+        name: Series(start + rows[:-1] / rate, pick.reduceat(record, rows)[:-1]) for name, pick in extremes.items()
+    }
+    caption = "The extremes of the estimate in short stretches. Overload and lost samples show as spikes."
+    return _waveform(study, "capture_envelope", "The whole record", caption, series)
+
+
+def _waveform(study: Study, key: str, title: str, caption: str, series: dict[str, Series]) -> Figure:
+    """`series` have their times in seconds; the figure takes a unit that suits them."""
+    end = max(curve.x[-1] for curve in series.values())
+    unit, size = next((unit for unit in (("s", 1.0), ("ms", 1e-3)) if end >= unit[1]), ("µs", 1e-6))
+    scaled = {name: Series(curve.x / size, curve.y, curve.style) for name, curve in series.items()}
+    return Figure(
+        key, title, caption, f"Time ({'samples' if study.system.fs == 1 else unit})", "Estimate (units of u)", scaled
+    )

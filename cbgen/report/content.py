@@ -1,0 +1,98 @@
+"""What a report is made of. The page and the JSON are both drawn from these, so they cannot disagree."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from cbgen.analysis.units import quantity
+
+Value = float | int | str | bool | None
+
+
+@dataclass(frozen=True)
+class Fact:
+    key: str
+    label: str
+    value: Value
+    unit: str = ""
+
+    def __str__(self) -> str:
+        return quantity(self.value, self.unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One curve. Predictions are dashed."""
+
+    x: np.ndarray
+    y: np.ndarray
+    style: Literal["line", "dashed", "dots", "joined dots", "bars"] = "line"
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Lines across a figure, at these places on its x or y axis."""
+
+    label: str
+    axis: Literal["x", "y"]
+    places: Sequence[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """The y axis reaches at most `y_span` below the highest value, and at most up to `y_top`."""
+
+    key: str
+    title: str
+    caption: str
+    x_label: str
+    y_label: str
+    series: dict[str, Series]
+    marks: Sequence[Mark] = ()
+    log_x: bool = False
+    log_y: bool = False
+    y_span: float | None = None
+    y_top: float | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    label: str
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    key: str
+    title: str
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Value]]
+
+    def records(self) -> list[dict[str, Value]]:
+        return [{column.key: value for column, value in zip(self.columns, row, strict=True)} for row in self.rows]
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    facts: list[Fact] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    diagram: Any = None
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, where a number that is not finite is null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,189 @@
+"""The sections on a generated core: its figures, its structure, and what it adds to the reference."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cbgen.analysis.bench import enob
+from cbgen.analysis.density import density
+from cbgen.analysis.transfer import decibels
+from cbgen.analysis.units import quantity
+from cbgen.arrays import Floats, Words
+from cbgen.estimator.stream import estimate_words
+from cbgen.report.content import Column, Fact, Figure, Mark, Section, Series, Table
+from cbgen.report.diagram import lay_out
+from cbgen.report.study import Study
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+    from cbgen.flows.synth import SynthResult
+
+_RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "Block RAMs", "dsps": "DSPs"}
+
+
+def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) -> tuple[list[Fact], str]:
+    """The headline figures, and the conditions under which they hold."""
+    accuracy = core.accuracy
+    snr = accuracy.core_snr if accuracy else None
+    latency = core.delay * study.system.T
+    facts = [
+        Fact("core_snr_db", "SNR", snr, "dB"),
+        Fact("core_enob", "ENOB", snr and enob(snr), "bits"),
+        Fact("latency_samples", "Latency", core.delay, "samples"),
+        *([] if study.system.fs == 1 else [Fact("latency_s", "Latency in time", latency, "s")]),
+        Fact("output_format", "Output format", _format(core)),
+        Fact("error_bound", "Error bound", core.error_bound),
+        Fact("size", "Estimated size, ECP5", f"{core.resources.luts:,} LUTs, {core.resources.ffs:,} FFs"),
+    ]
+    for result in results:
+        speed = "" if result.mhz is None else f", {result.mhz:.0f} MHz"
+        label = f"{'Synthesised for' if result.mhz is None else 'Routed on'} {result.part}"
+        facts.append(Fact(f"synth_{result.part}", label, f"{result.luts:,} LUTs{speed}"))
+    conditions = f"The pipeline adds {core.latency_clocks} of the FPGA's clocks to the latency."
+    if accuracy:
+        sine = f"a sine of amplitude {accuracy.amplitude:.3g} at {quantity(accuracy.tone, study.hertz)}"
+        conditions = f"SNR and ENOB are those of the bit-true core behind an ideal converter, for {sine}. {conditions}"
+    return facts, conditions
+
+
+def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -> Section:
+    blocks, channel = core.blocks(), study.bench.channel
+    facts = [
+        Fact("arch", "Architecture", core.arch),
+        Fact("channels", "Output lanes", core.channels),
+        Fact("decimation", "Decimation", core.decimation),
+        Fact(
+            "output_rate_hz", "Output words", study.system.fs / core.decimation, study.hertz.replace("cycles/", "per ")
+        ),
+        Fact("post_filter", "Post-filter", core.reference.post_filter),
+        Fact("loadable", "Loadable coefficients", core.loadable),
+        Fact("clocks_per_sample", "Clocks for each sample", core.clocks_per_sample),
+        Fact("latency_clocks", "Pipeline", core.latency_clocks, "clocks"),
+        Fact("core_lookahead", "Look-ahead", core.lookahead, "samples"),
+        Fact("first_sample", "First output is for sample", core.first_sample),
+        Fact("output_width", "Bits in a lane", core.output_width),
+        Fact("output_frac_bits", "Of them, fraction bits", core.output_frac_bits),
+    ]
+    if core.accuracy:
+        facts += [
+            Fact("core_loss_db", "SNR lost against the reference", core.accuracy.loss, "dB"),
+            Fact("core_gain_error_db", "In-band gain error", core.accuracy.gain_error, "dB"),
+        ]
+    last = max(block.index for block in blocks if block.channel == channel)
+    caption = "Each block ends with the word that it passes on."
+    if core.channels > 1:
+        caption += f" This is lane {channel} of {core.channels}."
+    diagram = lay_out(blocks, last, quantity(core.controls, "control bits"), _format(core), caption)
+
+    def sizes(source: object) -> list[int]:
+        return [getattr(source, key) for key in _RESOURCES]
+
+    resources = Table(
+        "resources",
+        "Resources",
+        [Column("source", "Source"), *(Column(*item) for item in _RESOURCES.items()), Column("mhz", "MHz")],
+        [
+            ["estimate, ECP5", *sizes(core.resources), None],
+            *([f"{it.part}, {'routed' if it.mhz else 'synthesis only'}", *sizes(it), it.mhz] for it in results),
+        ],
+    )
+    words = Table(
+        "blocks",
+        "Word lengths",
+        [
+            Column("block", "Block"),
+            Column("width", "Bits"),
+            Column("frac_bits", "Fraction bits"),
+            Column("period", "Samples a value"),
+        ],
+        [
+            [block.title, block.width, block.frac_bits, block.period]
+            for block in blocks
+            if block.channel in (channel, None)
+        ],
+    )
+    text = "" if results else "No result of cbgen synth matches this Verilog, so the resources are an estimate."
+    return Section("Core", text, facts, tables=[resources, words], diagram=diagram)
+
+
+def error_section(study: Study, core: "Core") -> Section:
+    sources = core.error_sources()
+    columns = [
+        Column("source", "Source"),
+        Column("bound", "Worst case"),
+        Column("share_percent", "Share of the bound", "%"),
+        Column("noise_db", "In-band power", "dB"),
+    ]
+    rows = [
+        [it.name, it.bound, round(100 * it.bound / core.error_bound, 1), float(decibels(it.noise))] for it in sources
+    ]
+    text = (
+        "The reference is the estimator in floating point, with unlimited look-ahead. The worst cases hold for every "
+        "control sequence and add up to the error bound; the in-band powers are predictions."
+    )
+    section = Section(
+        "The core's error", text, tables=[Table("error_sources", "Where the error comes from", columns, rows)]
+    )
+    if not study.holds:
+        return section
+    bench, words, rate = study.bench, study.sine.simulation.words, output_rate(core)
+    own, exact = core_outputs(core, words, bench.channel), _reference_outputs(core, words, bench.channel)
+    border = int(np.ceil(core.reference.reach * study.system.T * rate))
+    own, exact = (values[border : min(len(own), len(exact) - border)] for values in (own, exact))
+    error = own - exact
+    section.facts = [
+        Fact("reference_snr_db", "SNR of the reference on the test sine", bench.snr(exact, rate), "dB"),
+        Fact("bit_true_snr_db", "SNR of the core on it", bench.snr(own, rate), "dB"),
+        Fact(
+            "error_noise_db", "In-band power of their difference", float(decibels(bench.noise_power(error, rate))), "dB"
+        ),
+        Fact("largest_error", "Largest difference", float(np.abs(error).max())),
+    ]
+    span = study.shown if core.decimation == 1 else (study.span[0], rate / 2)
+    series = {
+        "reference": study.curve(density(exact, rate, bench.tone), span),
+        "core": study.curve(density(own, rate, bench.tone), span),
+        "difference": study.curve(density(error, rate), span),
+    }
+    depth = float(np.max(series["core"].y) - np.median(series["difference"].y)) + 50
+    counts, edges = np.histogram(error / core.error_bound, bins=np.linspace(-1, 1, 401))
+    section.figures = [
+        study.spectrum(
+            "core_spectrum",
+            "The core over the reference",
+            f"At the output rate, for {study.stimulus}.",
+            series,
+            y_span=depth,
+            rate=rate,
+        ),
+        Figure(
+            "error_histogram",
+            "Error against its bound",
+            "On the same sine. Only a control sequence made for the purpose comes near the bound.",
+            "Core less reference (share of the error bound)",
+            "Outputs (%)",
+            {"outputs": Series((edges[1:] + edges[:-1]) / 2, 100 * counts / len(error))},
+            [Mark("error bound", "x", [-1, 1])],
+        ),
+    ]
+    return section
+
+
+def output_rate(core: "Core") -> float:
+    """Estimates of one input a second."""
+    return core.system.fs * core.reference.interpolation / core.decimation
+
+
+def core_outputs(core: "Core", words: Words, channel: int) -> Floats:
+    """One input's bit-true estimates in the order of time."""
+    return core.run(words)[:, channel :: core.system.inputs].ravel() * 2.0**-core.output_frac_bits
+
+
+def _reference_outputs(core: "Core", words: Words, channel: int) -> Floats:
+    skipped, phase = divmod(core.first_sample, core.decimation)
+    return estimate_words(core.reference, words[phase:])[skipped:, channel :: core.system.inputs].ravel()
+
+
+def _format(core: "Core") -> str:
+    return f"{core.output_width} bits signed, step 2^{-core.output_frac_bits}"

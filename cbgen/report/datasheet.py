@@ -1,0 +1,200 @@
+"""Putting the sections together, and writing them as HTML or JSON."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tqdm import tqdm
+
+from cbgen import __version__
+from cbgen.analog.system import System
+from cbgen.analysis.bench import enob
+from cbgen.analysis.units import quantity
+from cbgen.arrays import Words
+from cbgen.errors import CbgenError
+from cbgen.files import write_files
+from cbgen.report import imperfections, linear, simulated
+from cbgen.report.capture_section import capture_section
+from cbgen.report.content import Fact, Figure, Section, Value, plain
+from cbgen.report.core_sections import core_headline, core_section, error_section
+from cbgen.report.settings import Settings
+from cbgen.report.study import Study
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+    from cbgen.flows.synth import SynthResult
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """A datasheet. `values`, `figures` and `tables` hold all of its numbers, by key."""
+
+    title: str
+    sources: Mapping[str, str]
+    system: System
+    settings: Settings
+    headline: list[Fact]
+    conditions: str
+    notices: list[str]
+    sections: list[Section]
+
+    @property
+    def values(self) -> dict[str, Value]:
+        facts = self.headline + [fact for section in self.sections for fact in section.facts]
+        return {fact.key: fact.value for fact in facts}
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        return {figure.key: figure for section in self.sections for figure in section.figures}
+
+    @property
+    def tables(self) -> dict[str, list[dict[str, Value]]]:
+        return {table.key: table.records() for section in self.sections for table in section.tables}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, in the types of strict JSON: a number that is missing or not finite is None."""
+        figures = {
+            key: {
+                "title": figure.title,
+                "x_label": figure.x_label,
+                "y_label": figure.y_label,
+                "series": {name: {"x": series.x, "y": series.y} for name, series in figure.series.items()},
+                "marks": {mark.label: {mark.axis: mark.places} for mark in figure.marks},
+            }
+            for key, figure in self.figures.items()
+        }
+        content = {
+            "format": _FORMAT,
+            "title": self.title,
+            "system": self.system.to_dict(),
+            "settings": asdict(self.settings),
+            "notices": self.notices + [notice for section in self.sections for notice in section.notices],
+            "values": self.values,
+            "tables": self.tables,
+            "figures": figures,
+        }
+        return plain(content)
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False) + "\n"
+
+    def to_html(self) -> str:
+        """One page that needs no other file and runs no script."""
+        import jinja2
+
+        from cbgen.report.plots import svg
+
+        templates = jinja2.Environment(
+            loader=jinja2.PackageLoader("cbgen.report", ""),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+        )
+        page = templates.get_template("page.html.j2").render(
+            report=self, svg=svg, quantity=quantity, version=__version__
+        )
+        return page.encode(errors="replace").decode() + "\n"  # a file name need not be valid Unicode
+
+    def write(self, path: str | Path) -> None:
+        """Write the page, or the numbers if `path` ends in .json."""
+        write_files({Path(path): self.to_json() if Path(path).suffix.lower() == ".json" else self.to_html()})
+
+
+def make_report(
+    subject: "System | Core | str | Path",
+    *,
+    capture: Words | None = None,
+    title: str | None = None,
+    sources: Mapping[str, str] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Report:
+    """Analyse a system, a core or a core's folder, and a `capture` of packed words from it.
+
+    `options` are those of `cbgen report`: tone, amplitude, input, bound, resistance, temperature, noise, tolerance,
+    runs, seed and samples. `sources` are labelled lines for the top of the page.
+    """
+    system, core, results = _resolved(subject)
+    settings = Settings(**options)
+    settings.check(system)
+    if capture is not None:
+        _check_capture(capture, system)
+    study = Study(system, settings)
+    # The capture comes first, so that a bad one is refused at once.
+    steps: list[Callable[[Study], Section]] = []
+    if capture is not None:
+        steps.append(partial(capture_section, core=core, words=capture))
+    if core is not None:
+        steps += [partial(core_section, core=core, results=results), partial(error_section, core=core)]
+    steps += [linear.converter_section, linear.transfer_section, linear.impulse_section]
+    of_a_working_loop = [
+        simulated.spectra_section,
+        imperfections.thermal_section,
+        imperfections.mismatch_section,
+        partial(simulated.lookahead_section, core_lookahead=core.lookahead if core else None),
+    ]
+    steps += [of_a_working_loop[0], simulated.loop_section, simulated.amplitude_section, *of_a_working_loop[1:]]
+    bar = tqdm(steps, "report", leave=False, delay=1, disable=None if progress else True, unit="section")
+    sections = [step(study) for step in bar if step not in of_a_working_loop or study.holds]
+    headline, conditions = _converter_headline(study) if core is None else core_headline(study, core, results)
+    if core is not None:
+        next(section for section in sections if section.title == "Converter").facts += _resolution(study)
+    if capture is not None:
+        shown = {"capture_sndr_db": "Capture's SNDR", "capture_enob": "Capture's ENOB"}
+        headline += [Fact(it.key, shown[it.key], it.value, it.unit) for it in sections[0].facts if it.key in shown]
+    title = title or (
+        f"Converter of order {system.states}, OSR {system.osr:.4g}" if core is None else f"Core {core.name}"
+    )
+    return Report(title, sources or {}, system, settings, headline, conditions, _notices(study), sections)
+
+
+def _resolved(subject: "System | Core | str | Path") -> tuple[System, "Core | None", Sequence["SynthResult"]]:
+    if isinstance(subject, System):
+        return subject, None, []
+    from cbgen.core import Core, load_core
+    from cbgen.flows.synth import stored_results
+
+    if isinstance(subject, Core):
+        return subject.system, subject, []
+    if not isinstance(subject, str | Path):
+        raise CbgenError(f"a report is of a System, a Core or a core's folder, not of a {type(subject).__name__}")
+    core = load_core(subject)
+    return core.system, core, stored_results(subject)
+
+
+def _check_capture(capture: Words, system: System) -> None:
+    packed = isinstance(capture, np.ndarray) and capture.ndim == 1 and capture.dtype.kind in "ui"
+    if not packed or capture.min(initial=0) < 0 or int(capture.max(initial=0)) >> system.controls:
+        raise CbgenError(f"the capture is not packed words of {system.controls} controls; load it with read_capture")
+
+
+def _resolution(study: Study) -> list[Fact]:
+    snr = study.snr if study.holds else None
+    return [Fact("snr_db", "SNR", snr, "dB"), Fact("enob", "ENOB", snr and enob(snr), "bits")]
+
+
+def _converter_headline(study: Study) -> tuple[list[Fact], str]:
+    system = study.system
+    low, high = (quantity(edge, study.hertz) for edge in system.band)
+    facts = [
+        *_resolution(study),
+        Fact("band", "Band", f"up to {high}" if study.low_pass else f"{low} to {high}"),
+        Fact("fs_hz", "Control clock", system.fs, "Hz"),
+        Fact("osr", "Oversampling ratio", system.osr),
+    ]
+    return facts, f"SNR and ENOB are simulated with ideal components and a floating-point filter, for {study.stimulus}."
+
+
+def _notices(study: Study) -> list[str]:
+    if study.holds:
+        return []
+    remedy = "check the signs and sizes in Gamma and Gamma_tildeT, or lower gamma"
+    if study.full_scale is not None:
+        remedy = f"use an amplitude of at most {study.full_scale:.3g}"
+    return [f"The states run away on {study.stimulus}, so the noise figures are left out; {remedy}."]

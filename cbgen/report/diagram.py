@@ -1,0 +1,97 @@
+"""Laying out a core's blocks from top to bottom. Lengths are in pixels."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cbgen.core import BlockInfo
+
+_BOX_WIDTH, _LANE_WIDTH, _SPACING, _ROW_GAP = 290, 10, 24, 34
+_LINE, _PADDING, _CHARACTERS = 17, 8, 38
+_CONTROLS = -1
+
+
+@dataclass
+class Box:
+    """A block, or with no `lines` a wire that passes its row. `x` is the centre and `y` the top."""
+
+    lines: list[str]
+    sources: list["Box"] = field(default_factory=list)
+    row: int = 0
+    is_port: bool = False
+    x: float = 0
+    y: float = 0
+    height: float = 0
+
+    @property
+    def width(self) -> int:
+        return _BOX_WIDTH if self.lines else _LANE_WIDTH
+
+    @property
+    def wires(self) -> list[str]:
+        """The SVG paths that lead in from the sources."""
+        paths = []
+        for order, source in enumerate(sorted(self.sources, key=lambda box: box.x)):
+            x = self.x + self.width * ((order + 1) / (len(self.sources) + 1) - 0.5)
+            top, bend = source.y + source.height, self.y - 9
+            middle = (top + bend) / 2
+            end = self.y if self.lines else self.y + self.height
+            paths.append(f"M{source.x:g},{top:g} C{source.x:g},{middle:g} {x:g},{middle:g} {x:g},{bend:g} V{end:g}")
+        return paths
+
+
+@dataclass(frozen=True)
+class Diagram:
+    boxes: list[Box]
+    width: float
+    height: float
+    caption: str
+    line: int = _LINE
+    padding: int = _PADDING
+
+
+def lay_out(blocks: Sequence["BlockInfo"], last: int, input_text: str, output_text: str, caption: str) -> Diagram:
+    """The block with the index `last` and all that feed it, between the two ports."""
+    by_index = {block.index: block for block in blocks}
+    made = {_CONTROLS: Box(["s_axis_tdata", input_text], is_port=True)}
+    rows = [[made[_CONTROLS]]]
+
+    def add(box: Box) -> Box:
+        rows.extend([] for _ in range(box.row + 1 - len(rows)))
+        rows[box.row].append(box)
+        return box
+
+    def carried(box: Box, row: int) -> Box:
+        return box if box.row == row else carried(add(Box([], [box], box.row + 1)), row)
+
+    def box_of(index: int) -> Box:
+        if index not in made:
+            block = by_index[index]
+            sources = [box_of(source) for source in block.sources or [_CONTROLS]]
+            above = max(source.row for source in sources)
+            made[index] = add(Box(_lines(block), [carried(source, above) for source in sources], above + 1))
+        return made[index]
+
+    final = box_of(last)
+    add(Box(["m_axis_tdata", output_text], [final], final.row + 1, is_port=True))
+    width, y = max(_row_width(row) for row in rows) + 4, 2.0
+    for row in rows:
+        row.sort(key=lambda box: sum(source.x for source in box.sources) / max(len(box.sources), 1))
+        x, height = (width - _row_width(row)) / 2, max(len(box.lines) for box in row) * _LINE + 2 * _PADDING
+        for box in row:
+            box.x, box.y, box.height = x + box.width / 2, y, height
+            x += box.width + _SPACING
+        y += height + _ROW_GAP
+    return Diagram([box for row in rows for box in row], width, y - _ROW_GAP + 2, caption)
+
+
+def _lines(block: "BlockInfo") -> list[str]:
+    rate = [] if block.period == 1 else [f"one value in {block.period} samples"]
+    words = f"→ {block.width} bits, step 2^{-block.frac_bits}"
+    return [block.title, *textwrap.wrap(block.detail, _CHARACTERS), *rate, words]
+
+
+def _row_width(row: Sequence[Box]) -> int:
+    return sum(box.width + _SPACING for box in row) - _SPACING

@@ -1,0 +1,112 @@
+"""Drawing a figure with Matplotlib."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import matplotlib.figure
+import matplotlib.style
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from cbgen.report.content import Figure, Series
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers, and two more.
+_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#222222"]
+_DASHES = ["--", "-.", ":"]
+_WIDTH, _HEIGHT, _LEGEND_ROW = 5.6, 3.2, 0.19  # inches
+_LEGEND_CHARACTERS = 78
+_STYLE: Any = {
+    "font.size": 9,
+    "font.family": ["DejaVu Sans", "sans-serif"],
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cbgen",
+    "text.parse_math": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e2e2e2",
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+}
+
+
+def svg(figure: Figure) -> str:
+    """An element for a page. Its ids start with the figure's key, so that they are unique there."""
+    text = io.StringIO()
+    with drawn(figure) as canvas:
+        canvas.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    element = text.getvalue().partition("<svg")[2]
+    element = re.sub(r' xmlns(:xlink)?="[^"]*"|<style.*?</style>', "", element, flags=re.DOTALL)
+    return "<svg" + re.sub(r'( id="|url\(#|href="#)', rf"\g<1>{figure.key}-", element)
+
+
+@contextmanager
+def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
+    """The figure in the report's style, whatever the user's own Matplotlib settings are."""
+    labels = [*figure.series, *(mark.label for mark in figure.marks)]
+    columns = min(len(labels), max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 7), 1))
+    with matplotlib.style.context(["default", _STYLE]):
+        height = _HEIGHT + _LEGEND_ROW * -(-len(labels) // columns)
+        canvas = matplotlib.figure.Figure((_WIDTH, height), layout="constrained")
+        axes = canvas.subplots()
+        axes.set(xscale="log" if figure.log_x else "linear", yscale="log" if figure.log_y else "linear")
+        axes.set(xlabel=figure.x_label, ylabel=figure.y_label)
+        handles = [_draw_series(axes, figure, index, series) for index, series in enumerate(figure.series.values())]
+        for mark in figure.marks:
+            line, dashes = (axes.axvline, ":") if mark.axis == "x" else (axes.axhline, (0, (6, 3)))
+            handles += [line(place, color="#555555", linestyle=dashes, linewidth=1) for place in mark.places][:1]
+        _limit_axes(axes, figure)
+        canvas.legend(handles, labels, loc="outside lower center", ncols=columns)
+        yield canvas
+
+
+def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
+    every = list(figure.series.values())
+    colour = _COLOURS[index] if len(every) <= len(_COLOURS) else matplotlib.colormaps["turbo"](index / (len(every) - 1))
+    # Silence is -inf dB: draw it below the axis, so that a line spectrum keeps its lines.
+    y = np.where(np.isneginf(series.y), -1000, series.y) if figure.y_span else series.y
+    y = np.minimum(y, 1e3 * figure.y_top) if figure.y_top else y
+    y = np.where(np.isfinite(y) & (y > 0 if figure.log_y else True), y, np.nan)
+    if series.style == "bars":
+        width = 0.8 / len(every)
+        axes.set_xticks(series.x if len(series.x) <= 20 else series.x[:: len(series.x) // 20 + 1])
+        return axes.bar(series.x + (index + 0.5) * width - 0.4, y, width, color=colour)
+    if series.style == "dashed":
+        order = sum(other.style == "dashed" for other in every[:index])
+        return axes.plot(series.x, y, _DASHES[order % len(_DASHES)], color=colour if order else "#111111", lw=0.9)[0]
+    shape = {"line": "-", "dots": "o", "joined dots": "o-"}[series.style]
+    return axes.plot(series.x, y, shape, color=colour, linewidth=0.8 if len(y) > 300 else 1.1)[0]
+
+
+def _limit_axes(axes: Axes, figure: Figure) -> None:
+    values = np.concatenate([series.y for series in figure.series.values()])
+    finite = values[np.isfinite(values)]
+    if figure.y_span and finite.size:
+        low, high = max(finite.min(), finite.max() - figure.y_span), finite.max()
+        margin = max(0.05 * (high - low), 1)
+        axes.set_ylim(low - margin, high + margin)
+    if figure.y_top and axes.get_ylim()[1] > figure.y_top:
+        axes.set_ylim(min(finite[finite > 0].min(initial=figure.y_top), figure.y_top / 30) / 1.5, figure.y_top)
+    if all(series.style in ("line", "dashed") for series in figure.series.values()):
+        axes.margins(x=0.005)
+    for axis, logarithmic in ((axes.xaxis, figure.log_x), (axes.yaxis, figure.log_y)):
+        axis.set_major_formatter(ticker.FuncFormatter(_tick))
+        if logarithmic:
+            low, high = axis.get_view_interval()
+            axis.set_minor_formatter(ticker.NullFormatter())
+            if high < 100 * low:
+                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+
+
+def _tick(value: float, _: int | None) -> str:
+    for size, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if size <= abs(value) < 1e12:
+            return f"{value / size:g}{prefix}".replace("-", "−")
+    return f"{value:g}".replace("-", "−")

@@ -1,0 +1,182 @@
+"""The sections on the ideal converter in simulation: spectra, states, SNR against amplitude and look-ahead."""
+
+import numpy as np
+
+from cbgen.analog.simulation import simulate
+from cbgen.analysis.noise import band_grid, band_power, control_signs, formula_snr, white_noise_density
+from cbgen.analysis.sweeps import shortest_lookahead, sweep_amplitude, sweep_lookahead
+from cbgen.analysis.transfer import decibels
+from cbgen.report.content import Fact, Figure, Mark, Section, Series
+from cbgen.report.study import Study
+
+_LEVELS_DB = np.array([-100, -80, -60, -50, -40, -30, -20, -15, -10, -6, -3, -2, -1, 0, 0.5, 1, 1.5, 2, 3, 4.5, 6, 10])
+_FIT_RANGE_DB = (-40, -3)
+_LOOKAHEAD_LOSS_DB = 0.5
+
+
+def spectra_section(study: Study) -> Section:
+    system, bench, grid = study.system, study.bench, study.grid()
+    white = white_noise_density(system, grid, study.settings.bound, bench.channel)
+    sine_noise, idle_noise = bench.powers(study.sine.estimate)[1], bench.noise_power(study.idle.estimate)
+    predicted = _white_noise_power(study)
+    predictions = {
+        "white noise, α = 1": Series(grid, decibels(white), "dashed"),
+        "white noise, fitted α": Series(grid, decibels(white * sine_noise / predicted), "dashed"),
+    }
+    sine = study.curve(bench.density(study.sine.estimate, with_tone=True))
+    idle = study.curve(bench.density(study.idle.estimate, with_tone=False))
+    depth = float(np.max(sine.y) - decibels(white.max())) + 110
+    facts = [
+        Fact("sine_noise_db", "In-band noise with the sine", float(decibels(sine_noise)), "dB"),
+        Fact("idle_noise_db", "In-band noise with zero input", float(decibels(idle_noise)), "dB"),
+        Fact("white_noise_db", "White-noise prediction, α = 1", float(decibels(predicted)), "dB"),
+        Fact("white_noise_alpha", "α that fits it to the sine's noise", sine_noise / predicted),
+    ]
+    figures = [
+        study.spectrum(
+            "spectrum_sine",
+            "Estimate of a sine",
+            f"For {study.stimulus}.",
+            {"simulated": sine, **predictions},
+            y_span=depth,
+        ),
+        study.spectrum(
+            "spectrum_idle",
+            "Estimate with zero input",
+            "Lines are limit cycles. Without an input, a short chain can repeat itself and leave nothing else.",
+            {"simulated": idle, **predictions},
+            y_span=120,
+        ),
+    ]
+    text = (
+        "The white-noise prediction passes outputs that are uniform within the states' bound through the NTF; "
+        "α scales their power. SNR counts DC and harmonics as noise."
+    )
+    return Section("Spectra", text, facts, figures)
+
+
+def loop_section(study: Study) -> Section:
+    system, bound = study.system, study.settings.bound
+    stages = np.arange(1, system.states + 1)
+    runs = {"sine": study.sine, "zero input": study.idle}
+    controls = {
+        f"s{control + 1}": study.curve(
+            study.bench.density(control_signs(study.sine.words, control), with_tone=True), points=400
+        )
+        for control in range(system.controls)
+    }
+    peaks = Figure(
+        "state_peaks",
+        "Peaks of the states",
+        "The largest magnitude of each state at a clock tick.",
+        "State (number)",
+        "Peak (units of the state)",
+        {name: Series(stages, run.simulation.peaks, "bars") for name, run in runs.items()},
+        [Mark("bound", "y", [bound])],
+    )
+    first = study.spectrum("control_spectra", "Spectra of the controls", "With the test sine.", controls, y_span=150)
+    facts = [
+        Fact("state_bound", "Bound on the states", bound),
+        Fact("state_peak", "Largest state with the sine", float(study.sine.simulation.peaks.max())),
+    ]
+    return Section("Controls and states", facts=facts, figures=[first, peaks if study.holds else _growth(study)])
+
+
+def _growth(study: Study) -> Figure:
+    run = simulate(study.system, study.bench.samples, study.bench.sine(study.amplitude), keep_states=True)
+    assert run.states is not None
+    ticks = np.unique(np.geomspace(1, len(run.states) - 1, 300).astype(int))
+    peaks = np.maximum.accumulate(np.abs(run.states), axis=0)[ticks]
+    return Figure(
+        "state_growth",
+        "Growth of the states",
+        "The largest magnitude of each state so far. The first to leave its bound needs a stronger or faster control.",
+        "Time (samples)",
+        "Peak (units of the state)",
+        {f"x{state + 1}": Series(ticks, peak) for state, peak in enumerate(peaks.T)},
+        [Mark("bound", "y", [study.settings.bound])],
+        log_x=True,
+        log_y=True,
+        y_top=1e6 * study.settings.bound,
+    )
+
+
+def amplitude_section(study: Study) -> Section:
+    system, bench, bound = study.system, study.bench, study.settings.bound
+    relative = _LEVELS_DB[_LEVELS_DB > -max(study.snr if study.holds else 0, 45)]
+    amplitudes = (study.full_scale or study.amplitude) * 10 ** (relative / 20)
+    levels, sweep = decibels(amplitudes**2), sweep_amplitude(bench, amplitudes)
+    series = {"simulated": Series(levels, sweep.snr, "joined dots")}
+    best = int(np.argmax(sweep.snr))
+    facts = [
+        Fact("peak_snr_db", "Peak SNR", float(sweep.snr[best]), "dB"),
+        Fact("peak_snr_amplitude", "Amplitude at the peak", float(amplitudes[best])),
+    ]
+    if (at_one := formula_snr(system, 1.0, bound)) is None:
+        caption = "The paper's closed form holds only for chains of integrators, so the prediction integrates the NTF."
+        name, at_one = "white noise", float(decibels(bench.gain / 2 / _white_noise_power(study)))
+    else:
+        caption = "The formula takes 1/G for the NTF, which overstates the noise near the band edge; α absorbs that."
+        name = "formula"
+        facts.append(
+            Fact(
+                "formula_snr_db",
+                "The paper's formula at the test sine, α = 1",
+                formula_snr(system, study.amplitude, bound),
+                "dB",
+            )
+        )
+    series[f"{name}, α = 1"] = Series(levels, at_one + levels, "dashed")
+    if study.full_scale is not None:
+        fitted = (relative >= _FIT_RANGE_DB[0]) & (relative <= _FIT_RANGE_DB[1])
+        shortfall = float(np.median((at_one + levels - sweep.snr)[fitted]))
+        series[f"{name}, fitted α"] = Series(levels, at_one + levels - shortfall, "dashed")
+        facts.append(Fact("alpha", f"Fitted α ({name})", 10 ** (shortfall / 10)))
+    marks = [Mark("full scale", "x", [float(decibels(study.full_scale**2))])] if study.full_scale else []
+    x_label = "Amplitude of the sine (dB re 1)"
+    figures = [
+        Figure("snr_amplitude", "SNR against amplitude", caption, x_label, "SNR (dB)", series, marks),
+        Figure(
+            "peak_amplitude",
+            "Largest state against amplitude",
+            "The SNR collapses where the controls lose hold of the states.",
+            x_label,
+            "Peak (units of the state)",
+            {"largest state": Series(levels, sweep.peak, "joined dots")},
+            [*marks, Mark("bound", "y", [bound])],
+            log_y=True,
+            y_top=30 * max(bound, sweep.peak.min()) if study.holds else 1e30,
+        ),
+    ]
+    return Section("Dynamic range", facts=facts, figures=figures)
+
+
+def lookahead_section(study: Study, core_lookahead: int | None) -> Section:
+    bench = study.bench
+    run = bench.run(bench.sine(study.amplitude))
+    lookaheads, snr = sweep_lookahead(bench, run)
+    unlimited = bench.snr(run.estimate)
+    enough = shortest_lookahead(lookaheads, snr, unlimited - _LOOKAHEAD_LOSS_DB)
+    marks = [Mark("unlimited", "y", [unlimited])]
+    if core_lookahead is not None:
+        marks.append(Mark("this core", "x", [core_lookahead]))
+    figure = Figure(
+        "snr_lookahead",
+        "SNR against look-ahead",
+        "In floating point at the full rate, with the response cut off abruptly. A core's fitted taps can do better.",
+        "Look-ahead (samples)",
+        "SNR (dB)",
+        {"simulated": Series(lookaheads, snr, "joined dots")},
+        marks,
+    )
+    label = f"Look-ahead that loses under {_LOOKAHEAD_LOSS_DB} dB"
+    facts = [] if enough is None else study.duration("lookahead", label, enough)
+    text = "The estimate at an instant depends on later controls too. Waiting for more of them costs latency and logic."
+    return Section("Look-ahead", text, facts, [figure])
+
+
+def _white_noise_power(study: Study) -> float:
+    system = study.system
+    return float(
+        band_power(system, white_noise_density(system, band_grid(system), study.settings.bound, study.bench.channel))
+    )

@@ -1,0 +1,133 @@
+"""The simulations that several sections of a report share, and their common axes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cbgen.analog.full_scale import full_scale
+from cbgen.analog.system import System
+from cbgen.analysis.bench import Bench, Run
+from cbgen.analysis.density import DC_BINS, Density, folded_band
+from cbgen.analysis.transfer import decibels
+from cbgen.analysis.units import quantity
+from cbgen.arrays import Floats
+from cbgen.report.content import Fact, Figure, Mark, Series
+from cbgen.report.settings import Settings
+
+_SPECTRUM_FACTOR = 4  # spectra are averaged, so they take longer records than the sweeps
+_LOWEST_SHOWN = 0.01  # of the band edge
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    system: System
+    settings: Settings
+
+    @cached_property
+    def bench(self) -> Bench:
+        return Bench.of(self.system, self.settings.tone, self.settings.samples, self.settings.input)
+
+    @cached_property
+    def long_bench(self) -> Bench:
+        return replace(self.bench, samples=_SPECTRUM_FACTOR * self.bench.samples)
+
+    @cached_property
+    def full_scale(self) -> float | None:
+        return full_scale(self.system)
+
+    @cached_property
+    def amplitude(self) -> float:
+        if self.settings.amplitude or self.full_scale is None:
+            return self.settings.amplitude or self.settings.bound
+        # Full scale is found with another sine and a shorter run, so this one may need a little more room.
+        levels = self.full_scale * 10 ** (-np.array([0, 0.5, 1, 2, 3, 6, 12]) / 20)
+        held = (level for level in levels if not self._sine_run(float(level)).simulation.ran_away)
+        return float(next(held, self.full_scale))
+
+    @property
+    def sine(self) -> Run:
+        return self._sine_run(self.amplitude)
+
+    @cached_property
+    def _sine_runs(self) -> dict[float, Run]:
+        return {}
+
+    def _sine_run(self, amplitude: float) -> Run:
+        if amplitude not in self._sine_runs:
+            self._sine_runs[amplitude] = self.long_bench.run(self.bench.sine(amplitude))
+        return self._sine_runs[amplitude]
+
+    @cached_property
+    def idle(self) -> Run:
+        return self.long_bench.run()
+
+    @cached_property
+    def snr(self) -> float:
+        return self.bench.snr(self.sine.estimate)
+
+    @property
+    def holds(self) -> bool:
+        """Whether the loop holds its states on the test sine, so that noise figures mean something."""
+        return not self.sine.simulation.ran_away
+
+    @property
+    def low_pass(self) -> bool:
+        return self.system.band[0] == 0
+
+    @property
+    def hertz(self) -> str:
+        """The unit of frequency: a clock of 1 stands for any clock."""
+        return "cycles/sample" if self.system.fs == 1 else "Hz"
+
+    @property
+    def stimulus(self) -> str:
+        return f"a sine of amplitude {self.amplitude:.3g} at {quantity(self.bench.tone, self.hertz)}"
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The frequencies that a spectrum shows."""
+        return _LOWEST_SHOWN * self.system.band[1] if self.low_pass else 0.0, self.system.fs / 2
+
+    @property
+    def near_band(self) -> tuple[float, float]:
+        """The band, and as much again on each side."""
+        low, high = self.system.band
+        return max(2 * low - high, self.span[0]), min(2 * high - low, self.span[1])
+
+    @property
+    def shown(self) -> tuple[float, float]:
+        """`span`, unless the band would be a sliver of it."""
+        return self.span if self.low_pass or self.system.osr <= 16 else self.near_band
+
+    def grid(self, span: tuple[float, float] | None = None, points: int = 600) -> Floats:
+        low, high = span or self.shown
+        return np.geomspace(low, high, points) if self.low_pass else np.linspace(low, high, points + 1)[1:]
+
+    def curve(self, density: Density, span: tuple[float, float] | None = None, points: int = 800) -> Series:
+        low, high = span or self.shown
+        shown = density.within((max(low, DC_BINS * density.resolution), high)).thinned(self.low_pass, points)
+        return Series(shown.frequencies, decibels(shown.values))
+
+    def spectrum(
+        self,
+        key: str,
+        title: str,
+        caption: str,
+        series: Mapping[str, Series],
+        *,
+        y_label: str = "Power spectral density (dB/Hz)",
+        y_span: float | None = None,
+        rate: float | None = None,
+    ) -> Figure:
+        """A figure against frequency, with the band marked where it lies at the sample `rate`."""
+        edges = [edge for edge in folded_band(self.system.band, rate or self.system.fs) if edge > 0]
+        marks = [Mark("band edge", "x", edges)]
+        x_label = f"Frequency ({self.hertz})"
+        return Figure(key, title, caption, x_label, y_label, dict(series), marks, self.low_pass, y_span=y_span)
+
+    def duration(self, key: str, label: str, samples: int) -> list[Fact]:
+        """A count of samples, and the time that they take where the clock is known."""
+        seconds = [] if self.system.fs == 1 else [Fact(f"{key}_s", f"{label} in time", samples * self.system.T, "s")]
+        return [Fact(f"{key}_samples", label, samples, "samples"), *seconds]
