@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from cbgen.analog.system import System as System
     from cbgen.analog.system_file import load_system as load_system
     from cbgen.analog.topologies import chain as chain
+    from cbgen.core import Core as Core
+    from cbgen.core import design_core as design_core
+    from cbgen.core import load_core as load_core
     from cbgen.errors import CbgenError as CbgenError
     from cbgen.errors import CbgenWarning as CbgenWarning
     from cbgen.estimator.design import Estimator as Estimator
@@ -21,6 +24,9 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "CbgenError": "errors",
     "CbgenWarning": "errors",
+    "Core": "core",
+    "design_core": "core",
+    "load_core": "core",
     "Estimator": "estimator.design",
     "System": "analog.system",
     "chain": "analog.topologies",

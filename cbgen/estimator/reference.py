@@ -32,7 +32,9 @@ class Reference:
     def __post_init__(self) -> None:
         most = int(self.system.osr + 1e-6)
         if not isinstance(self.decimation, Integral) or not 1 <= self.decimation <= most:
-            raise CbgenError(f"--decimate {self.decimation} is out of range; use a whole number from 1 to the OSR, {most}")
+            raise CbgenError(
+                f"--decimate {self.decimation} is out of range; use a whole number from 1 to the OSR, {most}"
+            )
         if not isinstance(self.interpolation, Integral) or not 1 <= self.interpolation <= MAX_INTERPOLATION:
             raise CbgenError(
                 f"--interpolate {self.interpolation} is out of range; use a whole number from 1 to {MAX_INTERPOLATION}"

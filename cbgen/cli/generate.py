@@ -1,0 +1,136 @@
+"""cbgen [generate]: design a core and write its folder."""
+
+import argparse
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cbgen.cli.system_args import add_system_arguments, system_flags, system_from
+from cbgen.errors import warn
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+
+# Another choice is worth a mention below this part of the price.
+_MUCH_SMALLER = 0.85
+_LARGE_LUTS = 20_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_system_arguments(parser)
+    add = parser.add_argument_group("core").add_argument
+    add("--arch", choices=["hybrid", "fir", "batch", "auto"], help="default: hybrid, or auto with --decimate")
+    add("--decimate", type=int, metavar="D", help="one output for every D samples, up to the OSR")
+    add("--post-filter", action="store_true", help="merge an anti-alias filter into the core")
+    add("--interpolate", type=int, default=1, metavar="R", help="R estimates for every sample, one lane each")
+    add("--clocks-per-sample", type=int, default=1, metavar="K", help="share the arithmetic over K clocks")
+    add("--no-dsp", action="store_true", help="use no multipliers (true of every architecture)")
+    add("--loadable", action="store_true", help="take new coefficients over AXI4-Lite")
+    add(
+        "--tolerance",
+        type=_fraction,
+        default=0.05,
+        metavar="T",
+        help="component error that --loadable has room for (5%%)",
+    )
+    add("--pins", action="store_true", help="also write a front end for comparators on their own clock")
+    add = parser.add_argument_group("accuracy").add_argument
+    add("--max-loss", type=float, default=0.5, metavar="DB", help="SNR that the core may lose (0.5)")
+    add("--snr", type=float, metavar="DB", help="size the core for a real converter with this SNR")
+    add("--lookahead", type=int, metavar="L", help="samples of look-ahead (default: the least that is enough)")
+    add = parser.add_argument_group("output").add_argument
+    add("--name", default="cb_filter", help="of the top module and the files (cb_filter)")
+    add("-o", "--output", type=Path, metavar="DIR", help="default: build/NAME")
+
+
+def _fraction(text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no fraction; write 0.05 or 5%") from None
+
+
+def run(args: argparse.Namespace) -> int:
+    from cbgen.core import design_core
+    from cbgen.export.folder import write_folder
+
+    core = design_core(
+        system_from(args),
+        arch=args.arch,
+        decimate=args.decimate,
+        post_filter=args.post_filter,
+        interpolate=args.interpolate,
+        lookahead=args.lookahead,
+        max_loss=args.max_loss,
+        snr=args.snr,
+        clocks_per_sample=args.clocks_per_sample,
+        loadable=args.loadable,
+        tolerance=args.tolerance,
+        name=args.name,
+    )
+    notes = list(_notes(core))
+    if core.resources.luts > _LARGE_LUTS:
+        warn(
+            f"writing about {core.resources.luts:,} LUTs takes a while; --decimate or --clocks-per-sample shrink a core"
+        )
+    directory = args.output or Path("build") / core.name
+    files = write_folder(core, directory, args.pins, [] if args.system else system_flags(args))
+    rows = [
+        *_figures(core),
+        *(("note", note) for note in notes),
+        ("files", f"{directory}: {', '.join(path.name for path in files)}"),
+        ("next", f"cbgen verify {shlex.quote(str(directory))}"),
+    ]
+    system = core.system
+    print(f"{core.name}: {core.arch} core for {system.states} states, {core.controls} controls, OSR {system.osr:.4g}")
+    print("\n".join(f"  {label:<12} {text}" for label, text in rows))
+    return 0
+
+
+def _figures(core: "Core") -> Iterator[tuple[str, str]]:
+    used = core.resources
+    lanes = f"{core.channels} lanes of " if core.channels > 1 else ""
+    rate = "every sample" if core.decimation == 1 else f"every {core.decimation} samples"
+    pace = f", {core.clocks_per_sample} clocks a sample" if core.clocks_per_sample > 1 else ""
+    yield "look-ahead", f"{core.lookahead} samples"
+    yield (
+        "latency",
+        f"{core.delay} samples + {core.latency_clocks} clocks; the first output is for sample {core.first_sample}",
+    )
+    yield "output", f"{lanes}{core.output_width} bits, signed, {core.output_frac_bits} fraction bits, {rate}{pace}"
+    yield "SNR", snr_line(core)
+    yield "error bound", f"{core.error_bound:.3g}, for every control sequence"
+    yield "resources", f"about {used.luts:,} LUTs, {used.ffs:,} FFs, {used.rams} block RAMs, {used.dsps} DSPs (ECP5)"
+
+
+def snr_line(core: "Core") -> str:
+    if core.accuracy is None:
+        return "not measured: the states run away in simulation"
+    accuracy = core.accuracy
+    return f"reference {accuracy.reference_snr:.1f} dB, core {accuracy.core_snr:.1f} dB, at amplitude {accuracy.amplitude:g}"
+
+
+def _notes(core: "Core") -> Iterator[str]:
+    from cbgen.planner.alternatives import auto_choice, usual_choice
+
+    options, accuracy = core.options, core.accuracy
+    overrides = [f"--lookahead {options.lookahead}"] * bool(options.lookahead)
+    overrides += [f"--max-loss {options.max_loss:g}"] * (options.max_loss != 0.5)
+    overrides += [f"--snr {options.snr:g}" for _ in range(options.snr is not None)]
+    if overrides and accuracy:
+        loss = max(accuracy.reference_snr - accuracy.core_snr, accuracy.loss, 0)
+        note = f"{' '.join(overrides)} costs {loss:.2f} dB of SNR and {accuracy.gain_error:.3f} dB of gain error"
+        usual = usual_choice(core.reference, options)
+        yield note + (
+            f" (by default: look-ahead {usual.lookahead}, about {usual.resources.luts:,} LUTs)" if usual else ""
+        )
+        if accuracy.loss > options.max_loss or accuracy.gain_error > 0.01 or accuracy.whole_band_excess > 3:
+            warn(f"--lookahead {options.lookahead} is too short for the accuracy contract; leave it out, or raise it")
+    if accuracy and accuracy.alias_loss > options.max_loss:
+        remedy = "a smaller --decimate" if core.reference.post_filter else "--post-filter"
+        yield f"aliasing costs {accuracy.alias_loss:.1f} dB of SNR against the full rate; {remedy} avoids that"
+    if options.arch != "auto" and not options.loadable:
+        best = auto_choice(core.reference, options)
+        if best and best.resources.price < _MUCH_SMALLER * core.resources.price:
+            yield f"--arch auto would be smaller: {best.arch}, about {best.resources.luts:,} LUTs"

@@ -1,0 +1,68 @@
+"""The AXI4-Lite port of a loadable core."""
+
+from typing import Any
+
+from amaranth.hdl import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from cbgen.gateware.scan import load_signature
+from cbgen.plan.image import CONTROL_OFFSET, STATUS_OFFSET, ImageLayout
+
+_OKAY, _SLAVE_ERROR = 0b00, 0b10
+
+
+def axi_lite_signature(address_width: int) -> wiring.Signature:
+    """As the master sees it."""
+    outputs = {"awaddr": address_width, "awvalid": 1, "wdata": 32, "wstrb": 4, "wvalid": 1, "bready": 1}
+    outputs |= {"araddr": address_width, "arvalid": 1, "rready": 1}
+    inputs = {"awready": 1, "wready": 1, "bresp": 2, "bvalid": 1, "arready": 1, "rdata": 32, "rresp": 2, "rvalid": 1}
+    return wiring.Signature(
+        {name: Out(bits) for name, bits in outputs.items()} | {name: In(bits) for name, bits in inputs.items()}
+    )
+
+
+class Registers(wiring.Component):
+    """Takes the image into the idle set of coefficients, and switches sets when bit 0 of CONTROL is written as 1.
+
+    STATUS has bit 0 high until that switch has happened, and the set in use in bit 1. A write gets SLVERR and changes
+    nothing if a switch is pending, if it is not of a whole word, or if there is nothing at its address.
+
+    Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks a write. Cost: about 50 LUTs.
+    """
+
+    bus: Any
+    load: Any
+
+    def __init__(self, image: ImageLayout) -> None:
+        self._image = image
+        bus = axi_lite_signature(image.bus_address_width)
+        super().__init__({"bus": In(bus), "load": Out(load_signature(image.address_bits))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m, bus, load = Module(), self.bus, self.load
+        wanted = Signal(reset_less=True)  # a reset must not undo a calibration
+        pending = wanted != load.in_use
+        taking = Signal()
+        m.d.sync += taking.eq(bus.awvalid & bus.wvalid & ~taking & ~bus.bvalid)
+        m.d.comb += [bus.awready.eq(taking), bus.wready.eq(taking), load.wanted.eq(wanted)]
+
+        word = bus.awaddr[2:-1]
+        allowed = (bus.wstrb == 0b1111) & ~pending
+        to_image = allowed & bus.awaddr[-1] & (word < self._image.words)
+        to_control = allowed & (bus.awaddr[2:] == CONTROL_OFFSET // 4)
+        m.d.sync += [load.write.eq(taking & to_image), load.address.eq(word), load.data.eq(bus.wdata)]
+        with m.If(taking):
+            m.d.sync += [bus.bvalid.eq(1), bus.bresp.eq(Mux(to_image | to_control, _OKAY, _SLAVE_ERROR))]
+            m.d.sync += wanted.eq(wanted ^ (to_control & bus.wdata[0]))
+        with m.Elif(bus.bready):
+            m.d.sync += bus.bvalid.eq(0)
+
+        m.d.comb += bus.arready.eq(~bus.rvalid)
+        with m.If(bus.arvalid & ~bus.rvalid):
+            of_status = bus.araddr[2:] == STATUS_OFFSET // 4
+            m.d.sync += [bus.rvalid.eq(1), bus.rdata.eq(Mux(of_status, pending | load.in_use << 1, 0))]
+            m.d.sync += bus.rresp.eq(Mux(of_status | (bus.araddr[2:] == CONTROL_OFFSET // 4), _OKAY, _SLAVE_ERROR))
+        with m.Elif(bus.rready):
+            m.d.sync += bus.rvalid.eq(0)
+        return m

@@ -1,0 +1,134 @@
+"""Time-shared lookup tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, unsigned
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from cbgen.gateware import parts
+from cbgen.gateware.parts import Stage, counter, later, paced, register
+from cbgen.plan.graph import Node, Plan
+from cbgen.plan.image import image_layout
+from cbgen.plan.scan import ScannedTaps
+from cbgen.plan.trees import adder_tree
+
+
+def load_signature(address_bits: int) -> wiring.Signature:
+    """Writes to the idle set of coefficients, by word of the image, and the set that later outputs are to use."""
+    return wiring.Signature(
+        {"write": Out(1), "address": Out(address_bits), "data": Out(32), "wanted": Out(1), "in_use": In(1)}
+    )
+
+
+class TableScan(Stage):
+    """Lanes that each read one table word a clock, a tree that adds the lanes, and an accumulator.
+
+    Ports: those of `Stage`, with one input for each lane. Loadable tables add `load`, and hold two sets of words; an
+    output uses the set that was wanted when its first word was read.
+    Latency: the steps, the levels of the tree, and three clocks (six with more than one step).
+    Cost: the memories, and one adder for each.
+    """
+
+    load: Any
+
+    def __init__(self, plan: Plan, node: Node, block: ScannedTaps) -> None:
+        self._block = block
+        ports = {}
+        if block.loadable:
+            self._image = image_layout(plan)
+            self._first_page = self._image.first_page(plan.nodes.index(node))
+            ports["load"] = In(load_signature(self._image.address_bits))
+        super().__init__(plan, node, [unsigned(plan.controls)] * len(block.lane_lags), **ports)
+
+    def elaborate(self, platform: Any) -> Module:
+        m, block = Module(), self._block
+        strobe, samples = paced(m, self.valid, self.pace.skip - block.phases + 1), self.inputs
+        if block.steps > 1:
+            strobe, samples = self._step_through(m, strobe)
+        slot = counter(m, strobe, block.slots, "slot")
+        last = slot == block.slots - 1
+        bank = self._bank(m, strobe & last) if block.loadable else Const(0, 0)
+        words = self._words(m, samples, slot[: (block.slots - 1).bit_length()], bank)
+
+        clocks = 2 + len(adder_tree([store.span for store in block.stores]))
+        value = parts.total(m, [store.span for store in block.stores], words)
+        adding, ending = later(m, strobe, clocks), later(m, strobe & last, clocks)
+        empty = Signal(init=1)
+        accumulator = Signal(self.y.shape(), reset_less=True)
+        with m.If(adding):
+            m.d.sync += [empty.eq(ending), accumulator.eq(Mux(empty, self._bias(m, bank, clocks), accumulator) + value)]
+        m.d.comb += [self.y.eq(register(m, accumulator)), self.done.eq(later(m, ending, 2))]
+        return m
+
+    def _step_through(self, m: Module, start: Value) -> tuple[Value, list[Value]]:
+        """Each lane's samples, `spacing` apart and newest first, from three clocks after `start`."""
+        block = self._block
+        inputs = Cat(self.inputs)
+        ring = parts.memory(m, len(inputs), block.ring_depth, style="block" if block.ring_depth > 64 else "distributed")
+        newest = counter(m, self.valid, block.ring_depth, "newest")
+        parts.write(m, ring, newest, inputs, self.valid)
+        visited = Signal.like(newest, reset_less=True, name="visited")
+        remaining = Signal(range(-1, block.steps), init=-1)
+        m.d.sync += visited.eq(Mux(start, newest, visited - block.spacing))
+        m.d.sync += remaining.eq(Mux(start, block.steps - 1, remaining - ~remaining[-1]))
+        word = register(m, parts.read(m, ring, visited))
+        width = len(self.inputs[0])
+        return later(m, ~remaining[-1], 2), [word[begin : begin + width] for begin in range(0, len(word), width)]
+
+    def _words(self, m: Module, samples: Sequence[Value], slot: Value, bank: Value) -> list[Value]:
+        """What each memory adds in this slot, two clocks later."""
+        block = self._block
+        bits = [samples[store.lane][store.controls.start : store.controls.stop] for store in block.stores]
+        if block.group:
+            return [register(m, self._table(m, index, Cat(own, slot), bank)) for index, own in enumerate(bits)]
+        if block.loadable:
+            weights = [self._table(m, index, slot, bank) for index in range(len(bits))]
+        else:  # all share the address, so one wide memory serves
+            weights = [Signal(parts.shape_of(store.span), name="weight") for store in block.stores]
+            rows = [0] * block.slots
+            for store, weight in zip(reversed(block.stores), reversed(weights), strict=True):
+                mask = (1 << len(weight)) - 1
+                rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
+            table = parts.memory(m, len(Cat(weights)), len(rows), rows, style="block" if block.block_ram else "logic")
+            m.d.comb += Cat(weights).eq(parts.read(m, table, slot))
+        gates = register(m, Cat(bits))
+        return [register(m, Mux(gate, weight, 0), weight.shape()) for gate, weight in zip(gates, weights, strict=True)]
+
+    def _table(self, m: Module, index: int, address: Value, bank: Value) -> Value:
+        block, store = self._block, self._block.stores[index]
+        words = store.words.tolist()
+        if block.loadable:
+            words = (words + [0] * ((1 << len(address)) - len(words))) * 2
+        style = "block" if block.block_ram else "distributed" if block.loadable else "logic"
+        table = parts.memory(m, parts.shape_of(store.span), len(words), words, style=style)
+        if block.loadable:
+            place = Cat(self.load.address[: len(address)], ~self.load.wanted)
+            inside = self.load.address[len(address) : self._image.page_bits] == 0
+            parts.write(m, table, place, self.load.data, self._writing(index) & inside)
+        return parts.read(m, table, Cat(address, bank))
+
+    def _writing(self, page: int) -> Value:
+        return self.load.write & (self.load.address[self._image.page_bits :] == self._first_page + page)
+
+    def _bank(self, m: Module, finishing: Value) -> Value:
+        """The set in use changes only between two outputs; a reset, which abandons an output, is such a time too."""
+        bank = Signal(reset_less=True)
+        was_reset = Signal(init=1)
+        m.d.sync += [was_reset.eq(0), bank.eq(Mux(finishing | was_reset, self.load.wanted, bank))]
+        m.d.comb += self.load.in_use.eq(self._settled(m, bank))
+        return bank
+
+    def _settled(self, m: Module, bank: Value) -> Value:
+        """`bank`, once no word of the other set is left in the pipeline."""
+        return parts.delayed(m, bank, Const(1), self.latency - self._block.steps)
+
+    def _bias(self, m: Module, bank: Value, clocks: int) -> Value:
+        if not self._block.loadable:
+            return Const(self.node.bias)
+        biases = [Signal(self.y.shape(), init=self.node.bias, reset_less=True, name="bias") for _ in range(2)]
+        writing = self._writing(len(self._block.stores)) & (self.load.address[: self._image.page_bits] == 0)
+        for own, bias in enumerate(biases):
+            m.d.sync += bias.eq(Mux(writing & (self.load.wanted != own), self.load.data.as_signed(), bias))
+        return register(m, Mux(parts.delayed(m, bank, Const(1), clocks - 1), biases[1], biases[0]))

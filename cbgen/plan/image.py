@@ -1,0 +1,61 @@
+"""The register image of a loadable plan: a page of 32-bit words for each memory, then one for each channel's bias."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.plan.graph import Plan
+from cbgen.plan.scan import ScannedTaps
+
+WORD_BITS = 32
+CONTROL_OFFSET = 0x0
+STATUS_OFFSET = 0x4
+
+
+@dataclass(frozen=True)
+class ImageLayout:
+    page_bits: int
+    pages: dict[int, int]  # by node
+
+    def first_page(self, node: int) -> int:
+        return sum(count for index, count in self.pages.items() if index < node)
+
+    @property
+    def words(self) -> int:
+        """The last page has only its first word."""
+        return (sum(self.pages.values()) - 1 << self.page_bits) + 1
+
+    @property
+    def address_bits(self) -> int:
+        """Of a word in the image."""
+        return max((self.words - 1).bit_length(), 2)
+
+    @property
+    def offset(self) -> int:
+        """Of the image on the bus, in bytes; the registers lie below it."""
+        return 4 << self.address_bits
+
+    @property
+    def bus_address_width(self) -> int:
+        return self.address_bits + 3
+
+
+def _tables(plan: Plan) -> dict[int, ScannedTaps]:
+    blocks = {index: node.block for index, node in enumerate(plan.nodes)}
+    return {index: block for index, block in blocks.items() if isinstance(block, ScannedTaps) and block.loadable}
+
+
+def image_layout(plan: Plan) -> ImageLayout:
+    tables = _tables(plan)
+    longest = max(len(store.words) for block in tables.values() for store in block.stores)
+    return ImageLayout((longest - 1).bit_length(), {index: len(block.stores) + 1 for index, block in tables.items()})
+
+
+def image_words(plan: Plan) -> list[int]:
+    """The image that gives a loadable core the coefficients of `plan`, as unsigned words."""
+    layout = image_layout(plan)
+    pages = []
+    for index, block in _tables(plan).items():
+        pages += [store.words for store in block.stores] + [np.array([plan.nodes[index].bias])]
+    words = np.concatenate([np.pad(page, (0, (1 << layout.page_bits) - len(page))) for page in pages])
+    return list((words[: layout.words] % (1 << WORD_BITS)).tolist())

@@ -1,0 +1,28 @@
+"""Quick looks at the cores that other flags would give. They are fitted, but not tried on the test tones."""
+
+from dataclasses import replace
+
+from cbgen.errors import CbgenError
+from cbgen.estimator.reference import Reference
+from cbgen.planner.options import ARCHITECTURES, Options
+from cbgen.planner.search import Candidate, Search
+from cbgen.planner.trials import Trials
+
+
+def auto_choice(reference: Reference, options: Options) -> Candidate | None:
+    """The cheapest of the architectures that were not chosen."""
+    return _cheapest(reference, options, [arch for arch in ARCHITECTURES if arch != options.arch])
+
+
+def usual_choice(reference: Reference, options: Options) -> Candidate | None:
+    """The core that the default accuracy would give."""
+    usual = replace(options, lookahead=None, max_loss=Options.max_loss, snr=None)
+    return _cheapest(reference, usual, list(ARCHITECTURES) if options.arch == "auto" else [options.arch])
+
+
+def _cheapest(reference: Reference, options: Options, archs: list[str]) -> Candidate | None:
+    try:
+        found = Search(Trials(reference, options.snr), options).candidates(archs, quick=True)
+    except CbgenError:  # the other flags are what makes this converter feasible
+        return None
+    return min(found, key=lambda candidate: candidate.rank, default=None)

@@ -1,0 +1,156 @@
+"""Turning fitted coefficients into the nodes of a plan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cbgen.arrays import Ints
+from cbgen.plan.block import Block
+from cbgen.plan.bounds import Behaviour, block_behaviour
+from cbgen.plan.cic import Cic
+from cbgen.plan.cost import scan_resources, taps_resources
+from cbgen.plan.graph import Node
+from cbgen.plan.scan import ScannedTaps
+from cbgen.plan.sections import Sections
+from cbgen.plan.serial_fir import SerialFir
+from cbgen.plan.shift_add import ShiftAdd
+from cbgen.plan.taps import Taps
+from cbgen.planner.poles import FINE_BITS, Bank
+
+_MAX_TABLE_WORDS = 1 << 14
+_MAX_LUT_TABLE_WORDS = 256
+
+# A node's index, and the name of a place in it where bits may be dropped.
+Site = tuple[int, str]
+
+
+class Builder:
+    """The nodes of one channel. Lags given to it count from the estimated tick, `delay` samples back.
+
+    `precision` holds the fraction bits to keep at each site. Without it nothing is dropped, and the result serves to
+    find out how much each site matters.
+    """
+
+    def __init__(self, delay: int, clocks_per_sample: int, precision: Mapping[Site, int] | None = None) -> None:
+        self.delay = delay
+        self.nodes: list[Node] = []
+        self.behaviours: list[Behaviour] = []
+        self._clocks = clocks_per_sample
+        self._precision = precision
+        self._unrounded: Behaviour
+
+    def taps(self, lags: Ints, weights: Ints, frac_bits: int, period: int = 1, spacing: int = 1) -> int:
+        """The sum of ``weights * 2**-frac_bits * s`` at `lags`, which lie whole `spacing`s apart."""
+        used = np.flatnonzero(weights.any(axis=1)) if weights.any() else np.array([0])
+        used = used[np.argsort(lags[used])]
+        common = int(np.bitwise_or.reduce(weights, axis=None)) or 1
+        spare = (common & -common).bit_length() - 1
+        block = Taps(tuple((lags[used] + self.delay).tolist()), tuple(map(tuple, (weights[used] >> spare).tolist())))
+        bias = -(int(block.matrix.sum()) // 2)
+        if self._precision is not None and period * self._clocks > 1:
+            block = cheapest_taps(block, bias, period, spacing, self._clocks)
+        # A bit is (s + 1) / 2, so its weight counts double.
+        return self._add(block, (), frac_bits - spare - 1, period, bias)
+
+    def smooth(self, source: int, taps: int, distance: int, period: int) -> int:
+        """The sum of `taps` values `distance` samples apart, over the next power of two."""
+        node = self.nodes[source]
+        block = ShiftAdd(tuple((0, tap * distance // node.period, 1, 0) for tap in range(taps)))
+        return self._add(block, (source,), node.frac_bits + (taps - 1).bit_length(), period)
+
+    def join(self, sources: Sequence[int]) -> int:
+        if len(sources) == 1:
+            return sources[0]
+        finest = max(self.nodes[source].frac_bits for source in sources)
+        terms = tuple((slot, 0, 1, finest - self.nodes[source].frac_bits) for slot, source in enumerate(sources))
+        return self._add(ShiftAdd(terms), sources, finest, self.nodes[sources[0]].period)
+
+    def cic(self, source: int, factor: int, order: int) -> int:
+        """Moving sums whose gain is brought to at most one by a power of two."""
+        frac_bits, drops = self.nodes[source].frac_bits + (factor**order - 1).bit_length(), []
+        for stage in range(order):
+            drops.append(max(frac_bits - self._wanted(f"integrator {stage + 1}", frac_bits), 0))
+            frac_bits -= drops[-1]
+        block = Cic(factor, tuple(drops), 0)
+        peak = block_behaviour(0, block, [self.behaviours[source]], 1).peak
+        return self._add(replace(block, width=peak.bit_length() + 1), (source,), frac_bits, factor)
+
+    def serial_fir(self, source: int, weights: Ints, frac_bits: int, period: int) -> int:
+        node = self.nodes[source]
+        block = SerialFir(tuple(weights.tolist()), period // node.period, -(-node.width // (period * self._clocks)))
+        return self._add(block, (source,), node.frac_bits + frac_bits, period)
+
+    def sections(self, bank: Bank, run_in: int, period: int = 1, spacing: int = 1) -> int:
+        lags = bank.lags - 4 * run_in * period * bank.backward
+        sources = [self.taps(lags, weights, bank.frac_bits, period, spacing) for weights in bank.weights]
+        given = [self.nodes[source].frac_bits for source in sources]
+        frac_bits = max(*given, self._wanted("states", max(given)))
+        poles = np.array([(pole.real, pole.imag) for pole in bank.poles]) * 2**FINE_BITS
+        common = int(np.bitwise_or.reduce(poles.astype(np.int64), axis=None))
+        spare = (common & -common).bit_length() - 1
+        integers = tuple(map(tuple, (poles.astype(np.int64) >> spare).tolist()))
+        shifts = tuple(frac_bits - bits for bits in given)
+        block = Sections(integers, FINE_BITS - spare, shifts, bank.stride, run_in, bank.backward)
+        return self._add(block, sources, frac_bits, period)
+
+    def offset_left(self, frac_bits: int) -> float:
+        """The constant error, in the units of u, that `finish` would leave."""
+        node = self.nodes[-1]
+        drop = max(node.frac_bits - frac_bits, 0)
+        offset = self.behaviours[-1].offset * 2.0 ** max(frac_bits - node.frac_bits, 0) - (2.0**drop - 1) / 2
+        return abs(offset - round(offset)) * 2.0 ** -max(frac_bits, node.frac_bits)
+
+    def finish(self, frac_bits: int) -> None:
+        """End the channel in a node with `frac_bits`, whose bias cancels the mean of every truncation."""
+        last = self.nodes[-1]
+        if not isinstance(last.block, Taps | SerialFir) or last.frac_bits < frac_bits:  # those take a bias for free
+            block = ShiftAdd(((0, 0, 1, max(frac_bits - last.frac_bits, 0)),))
+            self._add(block, (len(self.nodes) - 1,), max(frac_bits, last.frac_bits), last.period)
+            last = self.nodes[-1]
+        drop = last.frac_bits + last.drop - frac_bits
+        bias = round((2.0**drop - 1) / 2 - self._unrounded.offset)
+        self.behaviours[-1] = self._unrounded.rounded(len(self.nodes) - 1, bias, drop)
+        self.nodes[-1] = replace(last, bias=bias, drop=drop, peak=self.behaviours[-1].peak, frac_bits=frac_bits)
+
+    def _wanted(self, site: str, default: int) -> int:
+        return (self._precision or {}).get((len(self.nodes), site), default)
+
+    def _add(self, block: Block, sources: Sequence[int], frac_bits: int, period: int, bias: int = 0) -> int:
+        index = len(self.nodes)
+        input_period = self.nodes[sources[0]].period if sources else 1
+        start = max((self.nodes[source].start for source in sources), default=0) + block.warm_up * input_period
+        start += (self.delay - start) % period  # so that the outputs estimate ticks that are multiples of the period
+        drop = max(frac_bits - self._wanted("output", frac_bits), 0)
+        self._unrounded = block_behaviour(index, block, [self.behaviours[source] for source in sources], input_period)
+        self.behaviours.append(self._unrounded.rounded(index, bias, drop))
+        peak = max(self.behaviours[-1].peak, 1)
+        self.nodes.append(Node(block, tuple(sources), bias, drop, start, period, peak, frac_bits - drop))
+        return index
+
+
+def scans(block: Taps, period: int, spacing: int, clocks: int) -> list[ScannedTaps]:
+    """The ways to spread `block` over the clocks between its outputs."""
+    spacing = period if period > 1 else spacing
+    positions = (block.lags[-1] - block.lags[0]) // spacing + 1
+    lanes = -(-positions // clocks)
+    controls = block.matrix.shape[1]
+    groups = sorted({0, *(-(-controls // parts) for parts in (1, 2, 3, 4, 6, 8))})
+    return [
+        ScannedTaps(block.lags, block.weights, period, spacing, steps, group, block_ram)
+        for steps in sorted({1, -(-positions // lanes)})
+        for group in groups
+        for block_ram in (False, True)
+        if not group or period * steps << group <= (_MAX_TABLE_WORDS if block_ram else _MAX_LUT_TABLE_WORDS)
+        if period * steps << group >= 32 or not block_ram
+    ]
+
+
+def cheapest_taps(block: Taps, bias: int, period: int, spacing: int, clocks: int) -> Taps:
+    width = int(np.abs(block.matrix).sum()).bit_length()
+    prices: dict[Taps, float] = {
+        scan: scan_resources(scan, width).price for scan in scans(block, period, spacing, clocks) if scan.slots > 1
+    }
+    if period == 1:  # tables that all work at once would spend most clocks on dropped samples otherwise
+        prices[block] = taps_resources(block, bias).price
+    return min(prices, key=prices.__getitem__)

@@ -1,0 +1,72 @@
+"""The poles of the IIR sections."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.arrays import Floats, Ints
+
+FINE_BITS = 30
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Sections in one direction of time, and the tables that feed them.
+
+    State i takes ``weights[i][row, j] * 2**-frac_bits`` times control j at ``lags[row]``.
+    """
+
+    poles: tuple[complex, ...]
+    stride: int
+    backward: bool
+    lags: Ints
+    weights: Ints
+    frac_bits: int
+
+    def run_in(self, tail: float) -> int:
+        """Elements after which no more than `tail` of the response is left."""
+        drives = np.abs(self.weights).sum(axis=(1, 2)) * 2.0**-self.frac_bits
+        radii = np.abs(state_poles(self.poles))
+        steps = np.log(tail * (1 - radii) / np.maximum(drives, tail)) / np.log(radii)
+        return int(max(steps.max(), 2) * self.stride) + 1
+
+
+def state_poles(poles: Sequence[complex]) -> list[complex]:
+    """The pole of each state: a complex one has two."""
+    return [pole for pole in poles for _ in range(2 if pole.imag else 1)]
+
+
+def section_poles(step: Floats, power: int) -> tuple[complex, ...]:
+    """The distinct eigenvalues of `step` to `power`, one for each conjugate pair, without those too fast to matter.
+
+    A repeated pole gets one section; the fit then gives the FIR part as many taps as it takes to make up for that.
+    """
+    poles: list[complex] = []
+    for pole in sorted(np.linalg.eigvals(step).astype(complex) ** power, key=abs, reverse=True):
+        apart = 2e-3 * (1 - abs(pole))
+        pole = complex(pole.real, abs(pole.imag) * (abs(pole.imag) > apart))
+        if (abs(pole) > 0.02 or not poles) and all(abs(pole - known) > apart for known in poles):
+            poles.append(on_grid(pole, FINE_BITS) or 2.0**-6 + 0j)
+    return tuple(poles)
+
+
+def on_grid(pole: complex, bits: int) -> complex:
+    return complex(round(pole.real * 2**bits), round(pole.imag * 2**bits)) / 2**bits
+
+
+def coarsen(poles: Sequence[complex], good: Callable[[tuple[complex, ...], float], bool]) -> tuple[complex, ...]:
+    """Round each pole to the fewest bits that stay `good`, which is told what part of the poles has been rounded."""
+    poles = tuple(poles)
+    for index, pole in enumerate(poles):
+        tried = set()
+        for bits in range(2, FINE_BITS):
+            coarse = on_grid(pole, bits)
+            if coarse in tried or coarse in poles or not 0 < abs(coarse) < 1 or bool(coarse.imag) != bool(pole.imag):
+                continue
+            tried.add(coarse)
+            trial = (*poles[:index], coarse, *poles[index + 1 :])
+            if abs(coarse - pole) < 0.2 * (1 - abs(pole)) and good(trial, (index + 1) / len(poles)):
+                poles = trial
+                break
+    return poles

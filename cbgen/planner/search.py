@@ -1,0 +1,148 @@
+"""Finding the cheapest plan that keeps the accuracy contract."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cbgen.errors import CbgenError
+from cbgen.plan.bounds import Behaviour, behaviours, response_error
+from cbgen.plan.cost import Resources, resources
+from cbgen.plan.graph import Plan
+from cbgen.planner.cascade import cic_factors, sketch_cascade
+from cbgen.planner.loadable import plan_loadable
+from cbgen.planner.options import ARCHITECTURES, Options
+from cbgen.planner.plain import sketch_plain
+from cbgen.planner.sketch import Request, Sketch, assemble
+from cbgen.planner.smooth import sketch_smooth, strides
+from cbgen.planner.target import Target
+from cbgen.planner.trials import Accuracy, Trials
+
+# Limits on what the trials measure, with a margin below the contract's 0.01 dB and 3 dB.
+_MAX_GAIN_ERROR_DB = 0.007
+_MAX_RESPONSE_ERROR = 8e-4
+_MAX_WHOLE_BAND_EXCESS_DB = 2.2
+_LEAST_ALLOWANCE = 1e-3
+_MAX_PRICE = 1e6
+
+Fitter = Callable[[Request], Sketch | None]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    arch: str
+    fitter: Fitter | None  # None for a loadable core
+    allowance: float
+    lookahead: int
+    misfit: float
+    plan: Plan
+    outputs: list[Behaviour]
+    resources: Resources
+
+    @property
+    def starved(self) -> bool:
+        """The look-ahead that the user fixed is too short for this structure."""
+        return self.misfit > self.allowance
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return (1 + int(np.log2(self.misfit)) if self.misfit > 1 else 0), self.resources.price
+
+
+class Search:
+    """The simulations and the weights for one request, which all structures share."""
+
+    def __init__(self, trials: Trials, options: Options) -> None:
+        self.trials, self.options = trials, options
+        self.targets = [Target(trials, channel, options) for channel in range(trials.reference.channels)]
+
+    def requests(self, arch: str, allowance: float) -> list[Request]:
+        lookahead, clocks = self.options.lookahead, self.options.clocks_per_sample
+        return [Request(target, arch, lookahead, clocks, allowance) for target in self.targets]
+
+    def best(self) -> tuple[Candidate, Accuracy | None]:
+        """Try the cheapest candidate on the test tones; if it fails, fit it more tightly and rank it again."""
+        archs = ARCHITECTURES if self.options.arch == "auto" else (self.options.arch,)
+        waiting = self.candidates(archs)
+        plain_tried = {candidate.arch for candidate in waiting if candidate.fitter in (sketch_plain, None)}
+        while waiting:
+            waiting.sort(key=lambda candidate: candidate.rank)
+            candidate = waiting.pop(0)
+            if candidate.resources.price > _MAX_PRICE:
+                raise CbgenError(
+                    f"the core would take about {candidate.resources.luts:,} LUTs; "
+                    "use --arch auto with --decimate or --clocks-per-sample, or lower the OSR"
+                )
+            accuracy = self.trials.judge(candidate.plan)
+            if self.keeps_contract(candidate.plan, candidate.outputs, accuracy):
+                return candidate, accuracy
+            # With the look-ahead fixed, finer words help only so far.
+            if self.options.lookahead and (candidate.misfit > 1 or candidate.allowance < 0.2):
+                return candidate, accuracy
+            if candidate.allowance > _LEAST_ALLOWANCE:
+                waiting += self._attempt(candidate.arch, candidate.fitter, candidate.allowance * 0.55)
+            if not waiting and candidate.arch not in plain_tried:
+                plain_tried.add(candidate.arch)
+                waiting += self._attempt(candidate.arch, sketch_plain, 1.0)
+        raise CbgenError(
+            "no core with words of up to 63 bits keeps the accuracy contract; "
+            "lower the order or the OSR, or size the core with --snr DB"
+        )
+
+    def candidates(self, archs: Sequence[str], quick: bool = False) -> list[Candidate]:
+        """The structures that fit, not yet tried on the tones; with `quick`, only the likeliest of each kind."""
+        if self.options.loadable:
+            return self._attempt("fir", None, 1.0)
+        found: list[Candidate] = []
+        for arch in archs:
+            for kind in self._kinds(arch):
+                of_kind: list[Candidate] = []
+                for fitter in kind:
+                    of_kind += self._attempt(arch, fitter, 1.0)
+                    if len(of_kind) >= (1 if quick else 2):
+                        break
+                found += of_kind
+            cheapest = min((it.resources.price for it in found if not it.starved), default=np.inf)
+            if self._plain_floor(arch) < cheapest:
+                found += self._attempt(arch, sketch_plain, 1.0)
+        return found
+
+    def keeps_contract(self, plan: Plan, outputs: Sequence[Behaviour], accuracy: Accuracy | None) -> bool:
+        for target, output in zip(self.targets, outputs, strict=True):
+            if target.gain_error(target.spectrum(response_error(plan, output, target.taps))) > _MAX_RESPONSE_ERROR:
+                return False
+        return accuracy is None or (
+            accuracy.loss <= self.options.accepted_loss
+            and accuracy.gain_error <= _MAX_GAIN_ERROR_DB
+            and accuracy.whole_band_excess <= _MAX_WHOLE_BAND_EXCESS_DB
+        )
+
+    def _kinds(self, arch: str) -> Iterator[list[Fitter]]:
+        target = self.targets[0]
+        if arch == "fir" and target.reference.decimation * self.options.clocks_per_sample > 1:
+            yield [partial(sketch_cascade, factor=factor) for factor in cic_factors(target)]
+        yield [partial(sketch_smooth, stride=stride) for stride in strides(target)]
+
+    def _plain_floor(self, arch: str) -> float:
+        """A price that the plain structure cannot undercut, which often saves fitting it."""
+        sides = {"fir": 2, "hybrid": 1, "batch": 0}[arch]
+        taps = sides * sum(target.extent(1e-3) * target.controls for target in self.targets)
+        return 2 * taps / (self.trials.reference.decimation * self.options.clocks_per_sample)
+
+    def _attempt(self, arch: str, fitter: Fitter | None, allowance: float) -> list[Candidate]:
+        requests = self.requests(arch, allowance)
+        if fitter is None:
+            plan, misfit = plan_loadable(requests, self.options.tolerance)
+            return [Candidate(arch, None, allowance, plan.delay, misfit, plan, behaviours(plan), resources(plan))]
+        sketches = []
+        for request in requests:
+            sketch = fitter(request)
+            if sketch is None:
+                return []
+            sketches.append(sketch)
+        assembled = assemble(sketches, requests)
+        if assembled is None:
+            return []
+        lookahead, misfit = max(it.lookahead for it in sketches), max(it.misfit for it in sketches)
+        return [Candidate(arch, fitter, allowance, lookahead, misfit, *assembled, resources(assembled[0]))]
