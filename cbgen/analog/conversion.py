@@ -14,8 +14,8 @@ def from_cbadc(analog_system: Any, T: Any, **keys: Any) -> System:
 
     `keys` are further keys of a system file, with at least one of `eta2`, `osr` and `band`.
     """
-    found = {name: getattr(analog_system, name, None) for name in ("A", "B", "Gamma", "CT", "Gamma_tildeT")}
-    found |= keys
+    names = ("A", "B", "Gamma", "CT", "Gamma_tildeT")
+    found: dict[str, Any] = {name: getattr(analog_system, name, None) for name in names} | keys
     if missing := [name for name in ("A", "B", "Gamma") if found[name] is None]:
         raise CbgenError(
             f"this {type(analog_system).__name__} has no {missing[0]}; pass a cbadc AnalogSystem with controls"
@@ -25,7 +25,7 @@ def from_cbadc(analog_system: Any, T: Any, **keys: Any) -> System:
         if np.any(getattr(analog_system, name, None)):
             warn(f"{name} is left out: it does not change the estimator, but simulated comparators see only the states")
     clock = getattr(T, "clock", T)
-    return System(T=getattr(clock, "T", clock) if not isinstance(clock, np.generic) else clock, **found)
+    return System(T=getattr(clock, "T", clock), **found)
 
 
 def from_scipy(state_space: Any, T: float, *, Gamma: Any = None, inputs: int = 1, **keys: Any) -> System:

@@ -25,7 +25,7 @@ def close_loop(
     """
     controls, n = comparators.shape
     for k in range(len(words)):
-        word = 0
+        word = np.int64(0)
         for j in range(controls):
             level = thresholds[k, j] if len(thresholds) else 0.0
             for i in range(n):

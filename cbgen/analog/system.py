@@ -96,7 +96,7 @@ class System:
         resolvent = s * np.eye(self.states) - self.A * self.T
         # Exactly on a pole, such as an integrator's at DC, the value just beside it stands for infinity.
         resolvent[np.linalg.slogdet(resolvent).sign == 0] += 1e-9 * np.eye(self.states)
-        return self.CT @ np.linalg.solve(resolvent, (self.B * self.T)[None])
+        return np.asarray(self.CT @ np.linalg.solve(resolvent, (self.B * self.T)[None]), complex)
 
     def gain(self, frequencies: ArrayLike) -> Floats:
         """‖G‖, the root of the sum of its squared entries, at frequencies in Hz."""
@@ -181,7 +181,7 @@ class System:
         ):
             raise CbgenError(
                 f"the band from {low:g} to {high:g} Hz is an OSR of {actual:.4g}; change "
-                f"{'eta2' if band is None else 'band'} or T for an OSR from {MIN_OSR} to {MAX_OSR}, below half the clock"
+                f"{'eta2' if band is None else 'band'} or T for an OSR from {MIN_OSR} to {MAX_OSR}, below fs/2"
             )
         if osr is not None and abs(actual / osr - 1) > 1e-3:
             raise CbgenError(f"osr is {osr:g} but band is an OSR of {actual:.4g}; give only one of them")

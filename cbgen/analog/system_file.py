@@ -24,7 +24,7 @@ _OTHER_NAMES = {"c": "CT", "ts": "T", "dt": "T", "period": "T", "order": "n", "b
 def load_system(path: str | Path) -> System:
     """Read a system file."""
     path = Path(path)
-    text = read_text(path, _MAX_BYTES)
+    text = read_text(path, _MAX_BYTES).replace("\u00a0", " ").replace("\u2212", "-")  # as pasted from a document
     try:
         return system_from_dict(_parse(text, path.suffix.lower()))
     except CbgenError as error:

@@ -25,7 +25,7 @@ _CHUNK = 4096
 class Metrics:
     """A tone and what else is in the band. Ratios are in dB, and DC counts in none of them.
 
-    `snr` leaves out the harmonics, up to the ninth, that `thd` holds; `thd` is -inf where none is in the band.
+    `thd` holds the harmonics up to the ninth (-inf where none is in the band); `snr` leaves out those above the noise.
     `noise_power` is the mean square behind `snr`, and `enob` is (`sndr` - 1.76) / 6.02 at the tone's own amplitude.
     """
 
@@ -63,12 +63,18 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     orders = _distinct_orders(frequency, len(record))
     frequency, dc, amplitudes, rest = _fit(record, frequency, orders)
     line_powers = amplitudes**2 / 2
-    harmonics = line_powers[1:][_in_band(frequency * orders[1:], fs, band)]
-    floor = np.where(inside, power_spectrum(rest)[1], 0)
-    noise, distortion = float(floor.sum()), float(harmonics.sum())
+    counted = _in_band(frequency * orders, fs, band) & (orders > 1)
+    harmonics, floor = line_powers[counted], power_spectrum(rest)[1]
+    # The fit also takes the noise that lies under a harmonic; in a short record that is much of all the noise.
+    bins = [round(_alias(frequency * order) * len(record)) for order in orders[counted]]
+    nearby = np.array([floor[max(at - 4 * _LOBE, 0) : at + 4 * _LOBE + 1].mean() for at in bins])
+    buried = float(harmonics[harmonics < _PROMINENCE_IF_EXPECTED * nearby].sum())
+    floor[~inside] = 0
+    noise, distortion = float(floor.sum()) + buried, float(harmonics.sum())
     spur = max(np.convolve(floor, np.ones(2 * _LOBE + 1)).max(), harmonics.max(initial=0))
     with np.errstate(divide="ignore"):
-        snr, sndr, sfdr, thd = -10 * np.log10(np.array([noise, noise + distortion, spur, distortion]) / line_powers[0])
+        unwanted = np.array([noise, floor.sum() + distortion, spur, distortion])
+        snr, sndr, sfdr, thd = -10 * np.log10(unwanted / line_powers[0])
     figures = (frequency * fs, amplitudes[0], snr, sndr, sfdr, -thd, (sndr - 1.76) / 6.02, noise, dc)
     return Metrics(*map(float, figures))
 
@@ -130,7 +136,7 @@ def _fit(record: Floats, frequency: float, orders: np.ndarray) -> tuple[float, f
     A window alone would leak more of the tone than a good converter has noise.
     """
     window = hann(len(record))
-    weights = np.zeros(2 * len(orders) + 3)
+    weights: np.ndarray = np.zeros(2 * len(orders) + 3)
     rest = record.copy()
     for _ in range(12):
         gram, moments = np.zeros((len(weights), len(weights))), np.zeros(len(weights))

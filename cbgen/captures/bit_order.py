@@ -6,10 +6,11 @@ from cbgen.analog.system import System
 from cbgen.analysis.spectrum import in_band, power_spectrum
 from cbgen.arrays import Words
 from cbgen.captures.reader import reverse_bits
+from cbgen.captures.record import Record
 from cbgen.errors import CbgenError
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
-from cbgen.estimator.stream import Record, estimate_words
+from cbgen.estimator.stream import estimate_words
 
 _MOST_BINS = 256
 _FEWEST_BINS = 12

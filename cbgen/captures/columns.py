@@ -39,6 +39,10 @@ def families(names: Sequence[str]) -> list[list[int]]:
     return [[index for _, index in sorted(group)] for stem, group in groups.items() if not stem.startswith("unnamed")]
 
 
+def is_index_name(name: str) -> bool:
+    return bool(_BOOKKEEPING.fullmatch(plain(name)))
+
+
 def is_control_name(name: str) -> bool:
     parts = _NUMBERED.fullmatch(plain(name))
     return bool(_CONTROL_STEM.fullmatch(parts[1] if parts else plain(name)))
@@ -119,7 +123,7 @@ def choose_columns(names: Sequence[str], columns: Sequence[Sequence[str]], contr
 
 def is_bookkeeping(name: str, cells: Sequence[str]) -> bool:
     """An index, a time or an empty column."""
-    if _BOOKKEEPING.fullmatch(plain(name)) or not any(cells) or _CALENDAR.fullmatch(cells[-1]):
+    if is_index_name(name) or not any(cells) or _CALENDAR.fullmatch(cells[-1]):
         return True
     values = _numbers(cells)
     if values is None or is_control_name(name):

@@ -47,7 +47,7 @@ def load_variables(path: Path, form: str) -> dict[str, Array]:
 
 
 def _flattened(variables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in variables.items():
         flat |= _flattened(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
     return flat

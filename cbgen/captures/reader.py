@@ -14,10 +14,10 @@ from cbgen.captures.encoding import encoding_of, marked_encoding, open_input
 from cbgen.captures.matrices import read_matrix_capture
 from cbgen.captures.options import Options, flag
 from cbgen.captures.packed import header_length, open_packed
+from cbgen.captures.record import Record
 from cbgen.captures.text import read_text_capture
 from cbgen.captures.vcd import read_vcd
 from cbgen.errors import CbgenError
-from cbgen.estimator.stream import Record
 
 _SUFFIXES = {".npy": "npy", ".npz": "npy", ".mat": "mat", ".vcd": "vcd"}
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".hex", ".mem")

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from cbgen.captures.cells import as_level, as_number, holds_levels
-from cbgen.captures.columns import families
+from cbgen.captures.columns import families, is_index_name
 from cbgen.captures.encoding import encoding_of
 from cbgen.errors import CbgenError
 from cbgen.progress import progress
@@ -21,9 +21,10 @@ _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u201c": '"', "\u201d": '"'}
     | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
-_COMMENT = re.compile(r"""["\s]*(#|//|%|@0+\s*$)""")
+# A spreadsheet's #N/A or #DIV/0! is a damaged row, not a comment.
+_COMMENT = re.compile(r"""["\s\ufeff]*(#(?!N/A|[A-Z/0]+[!?])|//|%|```|@0+\s*$)""")
 _REMARK = re.compile(r"\s(//|#\s).*")
-_VALUE = re.compile(r"[-+]?[.,]?\d\S*|\d+[-/.]\d.*|[xzu?]+|nan|true|false", re.IGNORECASE)
+_VALUE = re.compile(r"[-+]?[.,]?\d\S*|\d+[-/.]\d.*|[xzu?]+|nan|n/a|-?inf|#\S+[!?a]|true|false", re.IGNORECASE)
 _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
 
@@ -38,6 +39,7 @@ class Table:
     sample: list[list[str]]
     sample_lines: list[int]
     declared_rows: int | None
+    named_width: int
 
     @property
     def first_line(self) -> int:
@@ -52,7 +54,11 @@ class Table:
 
     def cells(self, line: str) -> list[str]:
         """Empty for a blank row or a comment."""
-        return [] if _COMMENT.match(line) else _split(line, self.separator)
+        cells = [] if _COMMENT.match(line) else _split(line, self.separator)
+        # Columns of notes on the right are filled in only some rows.
+        if cells and self.separator and self.width <= line.count(self.separator) + 1 <= self.named_width:
+            return (cells + [""] * self.width)[: self.width]
+        return cells
 
     def chunks(self) -> Iterator[tuple[int, list[str]]]:
         """The lines from the first row on, with the number of each chunk's first line."""
@@ -77,7 +83,8 @@ def line_chunks(path: Path) -> Iterator[list[str]]:
 def find_table(path: Path, skip_lines: int = 0) -> Table:
     numbered = enumerate((line for lines in line_chunks(path) for line in lines), 1)
     filled = ((number, line) for number, line in numbered if number > skip_lines and line.strip(' \t\n,;"\x1a'))
-    lines, body = [], []
+    lines: list[tuple[int, str]] = []
+    body: list[str] = []
     for number, line in filled:
         if len(body) == _SAMPLE_LINES:
             break
@@ -93,16 +100,18 @@ def find_table(path: Path, skip_lines: int = 0) -> Table:
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
     typical = list(zip(*(row for row in rows if len(row) == width), strict=True))
     above: list[str] = []
-    declared_rows = None
+    declared_rows, headed = None, False
     for index, (number, line) in enumerate(lines):
         cells = [] if _COMMENT.match(line) else _split(line, separator)
         if cells and (count := _declared_rows(line, cells, typical)) is not None:
             declared_rows = count
-        elif _is_row(cells, typical):
+        elif _is_row(cells, typical, headed):
             kept = {at: _split(text, separator) for at, text in lines[index:] if not _COMMENT.match(text)}
             kept = {at: row for at, row in kept.items() if len(row) == width}
             names, radixes = _headings(above, separator, width)
-            return Table(path, separator, names, radixes, list(kept.values()), list(kept), declared_rows)
+            named_width = len(names) if any(names) else 0
+            sample = list(kept.values())
+            return Table(path, separator, names[:width], radixes, sample, list(kept), declared_rows, named_width)
         elif cells and len(cells) != width and all(as_level(cell) is not None for cell in cells):
             raise CbgenError(
                 f"line {number} has {len(cells)} values but the rows below it have {width}; "
@@ -110,6 +119,7 @@ def find_table(path: Path, skip_lines: int = 0) -> Table:
             )
         else:
             above.append(line)
+            headed = len(cells) == width and not any(map(_VALUE.fullmatch, cells))
     raise CbgenError(f"line {lines[0][0]} and those after it hold no rows of numbers; check that it is the right file")
 
 
@@ -141,16 +151,19 @@ def _split(line: str, separator: str | None) -> list[str]:
     return cells
 
 
-def _is_row(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
-    """Whether most cells are values where the typical rows have values. A damaged row must not pass for a title."""
+def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> bool:
+    """Whether most cells are values where the typical rows have values; half is enough right below a header.
+
+    A damaged row must not pass for a title.
+    """
     if len(cells) != len(typical) or _numbers_columns(cells, typical):
         return False
     votes = []
     for cell, column in zip(cells, typical, strict=True):
         is_word = any(re.fullmatch(r"[0-9a-f]*[2-9a-f][0-9a-f]*", other, re.IGNORECASE) for other in column)
-        if is_word or _VALUE.fullmatch(column[-1]):
+        if is_word or _VALUE.fullmatch(column[len(column) // 2]):
             votes.append(bool(_VALUE.fullmatch(cell) or (is_word and _HEX.fullmatch(cell))))
-    return 2 * sum(votes) > len(votes)
+    return any(votes) and 2 * sum(votes) + headed > len(votes)
 
 
 def _numbers_columns(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
@@ -171,7 +184,7 @@ def _declared_rows(line: str, cells: list[str], typical: list[tuple[str, ...]]) 
 
 
 def _headings(above: list[str], separator: str | None, width: int) -> tuple[list[str], list[str]]:
-    """The columns' names and, from the second row of an ILA export, their radixes."""
+    """The columns' names, which may run past `width`, and, from the second row of an ILA export, their radixes."""
     radixes, fitting, numbered = [""] * width, None, None
     for line in islice(reversed(above), 64):
         text = line.lstrip("#/% ") if _COMMENT.match(line) else line
@@ -180,10 +193,13 @@ def _headings(above: list[str], separator: str | None, width: int) -> tuple[list
             if len(cells) == width and cells[0].lower().startswith("radix"):
                 radixes = [cell.split()[-1].lower() if cell else "" for cell in cells]
                 break
-            if len(cells) == width:
-                fitting = fitting or cells
+            if len(cells) == width and not fitting:
+                fitting = cells
+            elif len(cells) == width and fitting and is_index_name(cells[0]) and not any(map(is_index_name, fitting)):
+                fitting = [f"{cells[0]} [{fitting[0]}]", *cells[1:]]  # the row below held the units
             # Blanks within a name, or an unnamed index, shift the names on the left but not those on the right.
-            aligned = ([""] * width + cells)[-width:]
-            if any(len(family) > 1 and (len(cells) == width or width - 1 in family) for family in families(aligned)):
+            from_left = len(cells) == width or (len(cells) > width and separator is not None and separator in text)
+            aligned = cells if from_left else ([""] * width + cells)[-width:]
+            if any(len(family) > 1 and (from_left or width - 1 in family) for family in families(aligned[:width])):
                 numbered = numbered or aligned
     return numbered or fitting or [""] * width, radixes

@@ -78,7 +78,8 @@ def read_vcd(path: Path, controls: int, options: Options) -> Words:
 
 
 def _declarations(tokens: _Tokens) -> list[_Signal]:
-    signals, scope = [], []
+    signals: list[_Signal] = []
+    scope: list[str] = []
     for keyword in tokens.words:
         if not keyword.startswith("$"):
             continue

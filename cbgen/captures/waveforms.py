@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cbgen.arrays import Floats
 from cbgen.captures.cells import as_number
-from cbgen.captures.columns import is_bookkeeping, listed
+from cbgen.captures.columns import is_index_name, listed
 from cbgen.captures.encoding import open_input
 from cbgen.captures.matrices import load_variables
 from cbgen.captures.table import find_table
@@ -66,8 +66,9 @@ def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
 
 def _read_table(path: Path) -> tuple[Floats, list[str]]:
     table = find_table(path)
-    kept = [i for i in range(table.width) if as_number(table.column(i)[0]) is not None or table.width == 1]
-    kept += [i for i in range(table.width) if i not in kept and not is_bookkeeping("", table.column(i))]
+    kept = [index for index in range(table.width) if any(as_number(cell) is not None for cell in table.column(index))]
+    if not kept:
+        raise CbgenError("it has no column of numbers; check that it is the right file")
     if table.declared_rows is not None and table.width == 1:
         raise CbgenError("its first number may be a count or a sample; remove it, or write it with a decimal point")
     blocks = []
@@ -87,13 +88,12 @@ def _read_table(path: Path) -> tuple[Floats, list[str]]:
 
 def _without_time(table: NDArray[Any], names: list[str]) -> tuple[NDArray[Any], float | None]:
     """A column of times gives the rate; one that counts the rows is passed over."""
-    if table.shape[1] < 2 or len(table) < 2:
+    if len(table) < 2:
         return table, None
     rate, signals = None, []
     for index, name in enumerate(names):
         column = table[:, index].astype(float)
-        is_labelled = bool(name) and is_bookkeeping(name, ["0"])
-        if not is_labelled and (name or index > 0 or not np.all(np.diff(column) > 0)):
+        if not is_index_name(name) and (name or index > 0 or len(names) == 1 or not np.all(np.diff(column) > 0)):
             signals.append(index)
             continue
         step = (column[-1] - column[0]) / (len(column) - 1)

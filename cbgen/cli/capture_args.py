@@ -9,8 +9,8 @@ from cbgen.arrays import Words
 from cbgen.captures.bit_order import reversal_gain
 from cbgen.captures.options import CHOICES, Options
 from cbgen.captures.reader import open_capture
+from cbgen.captures.record import Record
 from cbgen.errors import warn
-from cbgen.estimator.stream import Record
 
 _FAR_BETTER_DB = 10
 
@@ -39,7 +39,7 @@ def capture_from(path: str | Path, args: argparse.Namespace, system: System) -> 
 
 def record_from(path: str | Path, args: argparse.Namespace, system: System) -> Record:
     """The capture, which stays in its file if it is packed, with a warning if its bit order looks reversed."""
-    options = Options(**{field.name: getattr(args, field.name, field.default) for field in fields(Options)})
+    options = Options(**{field.name: getattr(args, field.name) for field in fields(Options) if field.name in args})
     record = open_capture(path, system.controls, options)
     if (gain := reversal_gain(system, record)) > _FAR_BETTER_DB:
         remedy = "drop --reverse-bits" if options.reverse_bits else "try --reverse-bits"

@@ -11,13 +11,14 @@ import numpy as np
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import MIN_SAMPLES, band_power, measure
 from cbgen.arrays import Floats
+from cbgen.captures.record import Record
 from cbgen.captures.writer import check_estimate_path, write_estimate
 from cbgen.cli.capture_args import add_capture_arguments, record_from
 from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_flags, system_from
 from cbgen.errors import CbgenError, warn
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
-from cbgen.estimator.stream import BLOCK, Record, estimate_blocks, settling_samples
+from cbgen.estimator.stream import BLOCK, estimate_blocks, settling_samples
 from cbgen.progress import progress
 
 _MEASURED_ROWS = 1 << 20

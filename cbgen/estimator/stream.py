@@ -2,25 +2,18 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import Protocol
 
 import numpy as np
 
 from cbgen.analog.byte_tables import byte_tables
 from cbgen.arrays import Floats, Words
+from cbgen.captures.record import Record
 from cbgen.estimator.post_filter import post_filter_taps
 from cbgen.estimator.reference import Reference
 
 BLOCK = 1 << 16
 # Longer strides would push their tables out of the cache.
 _MAX_STRIDE = 32
-
-
-class Record(Protocol):
-    """Packed words that can be sliced: an array, or a capture that stays in its file."""
-
-    def __len__(self) -> int: ...
-    def __getitem__(self, span: slice, /) -> Words: ...
 
 
 def estimate_words(reference: Reference, words: Record) -> Floats:
@@ -92,7 +85,7 @@ def _strided(A: Floats, B: Floats, stride: int) -> tuple[Floats, Floats]:
     """A to the power `stride`, and the tables of B, A B, A² B and so on."""
     power, tables = np.eye(len(A), dtype=np.longdouble), []
     for _ in range(stride):
-        tables.append(byte_tables(power @ B))
+        tables.append(byte_tables((power @ B).astype(float)))
         power = A @ power
     return power.astype(float), np.array(tables)
 
