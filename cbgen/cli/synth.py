@@ -1,0 +1,55 @@
+"""`cbgen synth`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from cbgen.flows.parts import PARTS, RESOURCES
+from cbgen.flows.synth import DEFAULT_TARGET_MHZ, SynthResult, synthesise
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("directory", type=Path, metavar="DIR", help="the folder of a generated core")
+    parser.add_argument("--part", required=True, help=f"the FPGA: {', '.join(PARTS)}")
+    parser.add_argument(
+        "--clock",
+        type=float,
+        metavar="MHZ",
+        help=f"the clock to meet; exit 1 if it is missed (default: aim at {DEFAULT_TARGET_MHZ:g} and report the most)",
+    )
+    parser.add_argument("--synth-only", action="store_true", help="stop before placement: the size, quickly, no speed")
+    parser.add_argument("--pins", action="store_true", help="include the pin front end")
+    parser.add_argument("--seed", type=int, default=1, help="the placer's seed (default: 1)")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    result = synthesise(
+        args.directory,
+        args.part,
+        clock_mhz=args.clock,
+        route=not args.synth_only,
+        seed=args.seed,
+        pins=args.pins,
+        progress=True,
+    )
+    print(json.dumps(result.to_dict(), indent=2) if args.json else _summary(result))
+    return 0 if result.passed else 1
+
+
+def _summary(result: SynthResult) -> str:
+    unrouted = " (synthesis only: not placed, no timing)" if result.fits and result.mhz is None else ""
+    lines = [f"{result.top} on {result.part}{unrouted}"]
+    for key, title in RESOURCES.items():
+        used, available = getattr(result, key), PARTS[result.part].capacity[key]
+        lines.append(f"  {title:<11}{used:>7} of {available}{'  too many' if used > available else ''}")
+    if result.mhz is not None:
+        lines.append(f"  {'MHz':<11}{result.mhz:>7.1f}")
+    if result.unpinned_bits:
+        lines.append(f"The package has too few pins: {result.unpinned_bits} port bits got none. All logic is counted.")
+    if not result.fits:
+        lines.append(f"The core does not fit: {result.advice}.")
+    elif result.clock_met is not None:
+        verdict = "met" if result.clock_met else f"not met: {result.advice}"
+        lines.append(f"The {result.clock_mhz:g} MHz clock is {verdict}.")
+    return "\n".join(lines)

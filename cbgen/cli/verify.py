@@ -1,0 +1,64 @@
+"""`cbgen verify`."""
+
+import argparse
+from pathlib import Path
+
+from cbgen.cli.capture_args import add_capture_arguments, capture_from
+from cbgen.core import load_core
+from cbgen.flows.bench import SIMULATORS
+from cbgen.flows.verify import VerifyResult, verify
+
+_MOST_PROBLEMS = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("directory", type=Path, metavar="DIR", help="the folder of a generated core")
+    parser.add_argument("--capture", type=Path, metavar="FILE", help="also play this recording of control bits")
+    parser.add_argument("--sim", choices=SIMULATORS, default="verilator", help="the simulator (default: verilator)")
+    parser.add_argument(
+        "--netlist", action="store_true", help="simulate the iCE40 netlist that Yosys makes of the core"
+    )
+    add_capture_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    capture = None if args.capture is None else capture_from(args.capture, args, load_core(args.directory).system)
+    result = verify(args.directory, capture=capture, sim=args.sim, netlist=args.netlist, progress=True)
+    print(f"{result.top}{' (netlist)' if args.netlist else ''} under {result.sim.capitalize()}")
+    if result.outcomes:
+        print("\n".join([*_table(result), *_figures(result)]))
+    if result.passed:
+        print("PASS: every output equals the model and is within the error bound.")
+        return 0
+    print("FAIL:", *result.problems[:_MOST_PROBLEMS], sep="\n  ")
+    if len(result.problems) > _MOST_PROBLEMS:
+        print(f"  and {len(result.problems) - _MOST_PROBLEMS} more")
+    return 1
+
+
+def _table(result: VerifyResult) -> list[str]:
+    return [f"  {'stimulus':<26}{'samples':>9}{'outputs':>9}{'mismatches':>12}{'largest error':>15}"] + [
+        f"  {row.name:<26}{row.samples:>9}{row.outputs:>9}{row.mismatches:>12}{row.largest_error:>15.2e}"
+        f"{'  failed' if row.problems else ''}"
+        for row in result.outcomes
+    ]
+
+
+def _figures(result: VerifyResult) -> list[str]:
+    snr = "not measured: the converted sine gave no tone"
+    if result.snr is not None and result.reference_snr is not None:
+        snr = f"{result.snr:.1f} dB (reference, on the same sine: {result.reference_snr:.1f} dB)"
+    lines = [
+        f"samples compared  {result.outputs} outputs, from {result.samples} samples",
+        f"mismatches        {result.mismatches}",
+        f"largest error     {result.largest_error:.3g} (bound {result.error_bound:.3g})",
+        f"SNR on the RTL    {snr}",
+    ]
+    for index, tone in enumerate(result.capture_tones):
+        title = f"capture, input {index}" if len(result.capture_tones) > 1 else "capture"
+        found = "no tone in the band"
+        if tone is not None:
+            found = f"tone of {tone.amplitude:.3g} at {tone.frequency:.5g} Hz"
+            found += f" on {tone.dc:.3g} of DC, SNR {tone.snr:.1f} dB"
+        lines.append(f"{title:<18}{found}")
+    return lines

@@ -1,0 +1,39 @@
+"""Timing constraints for a core, and for the core inside its pin front end."""
+
+from typing import TYPE_CHECKING
+
+from cbgen.export.ports import core_ports, front_end_ports
+from cbgen.export.verilog import render
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+
+KINDS = ("xdc", "sdc", "lpf", "pcf")
+# In MHz. Many converters run at kHz, and a system without --fs at 1 Hz; a faster constraint is always safe.
+_FLOORS = {"clk": 25.0, "adc_clk": 1.0}
+_DRIFT = 1.02  # an unrelated clock must be a little faster than the converter needs
+# Each register that is read from the other clock, its bits, and the synchroniser that reads it.
+_CROSSINGS = (
+    ("front/fifo/produce_w_gry", "[*]", "front/fifo/produce_cdc"),
+    ("front/fifo/consume_r_gry", "[*]", "front/fifo/consume_cdc"),
+    ("front/dropped", "", "front/dropped_cdc"),
+)
+
+
+def constraint_files(core: "Core", *, front_end: bool) -> dict[str, str]:
+    """The four files for the module NAME, or with `front_end` for NAME_pins."""
+    top = f"{core.name}_pins" if front_end else core.name
+    ports = {port.name: port for port in (front_end_ports(core) if front_end else core_ports(core))}
+    rate = core.system.fs / 1e6
+    needed = {"clk": rate * core.clocks_per_sample * (_DRIFT if front_end else 1), "adc_clk": rate}
+    clocks = {name: max(mhz, _FLOORS[name]) for name, mhz in needed.items() if name in ports}
+    timed = [port for name, port in ports.items() if name not in ("clk", "adc_clk", "adc_controls")]
+    values = {
+        "top": top,
+        "clocks": clocks,
+        "floors": _FLOORS,
+        "inputs": [port for port in timed if port.direction == "input"],
+        "outputs": [port for port in timed if port.direction == "output"],
+        "front_end": {"controls": ports["adc_controls"], "crossings": _CROSSINGS} if front_end else None,
+    }
+    return {f"{top}.{kind}": render("cbgen.constraints", f"timing.{kind}.j2", **values) for kind in KINDS}

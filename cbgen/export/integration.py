@@ -1,0 +1,45 @@
+"""The files that take a core into a project: constraints, a test bench, a FuseSoC core and the pin front end."""
+
+from typing import TYPE_CHECKING
+
+from cbgen.export.constraints import constraint_files
+from cbgen.export.ports import front_end_ports, instantiate
+from cbgen.export.testbench import testbench
+from cbgen.export.verilog import convert, render
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+
+
+def integration_files(core: "Core", pins: bool) -> dict[str, str]:
+    """The text of each file, by its name."""
+    files = {
+        f"{core.name}_tb.v": testbench(core),
+        f"{core.name}.core": render("cbgen.rtl_templates", "fusesoc.core.j2", name=core.name, pins=pins),
+        **constraint_files(core, front_end=False),
+    }
+    if pins:
+        files |= {f"{core.name}_pins.v": _front_end(core), **constraint_files(core, front_end=True)}
+    return files
+
+
+def _front_end(core: "Core") -> str:
+    from cbgen.gateware.pins import DISCARDED_AFTER_RESET, FIFO_DEPTH, PinFrontEnd
+
+    ports = front_end_ports(core)
+    padding = core.input_width - core.controls
+    nets = {port.name: port.name for port in ports} | {
+        "s_axis_tdata": f"{{{padding}'d0, sample}}" if padding else "sample",
+        "s_axis_tvalid": "sample_valid",
+        "s_axis_tready": "sample_ready",
+    }
+    return render(
+        "cbgen.rtl_templates",
+        "pins.v.j2",
+        core=core,
+        depth=FIFO_DEPTH,
+        discarded=DISCARDED_AFTER_RESET,
+        ports=ports,
+        instance=instantiate(core, nets),
+        front=convert(PinFrontEnd(core.controls), f"{core.name}_pins_front"),
+    )

@@ -1,0 +1,75 @@
+"""The ports of a core and of its pin front end, for the files that instantiate or constrain them."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+
+
+class Port(NamedTuple):
+    name: str
+    direction: str
+    width: int = 1
+
+    @property
+    def declaration(self) -> str:
+        bits = f"[{self.width - 1}:0] " if self.width > 1 else ""
+        return f"{self.direction} wire {bits}{self.name}"
+
+    @property
+    def pattern(self) -> str:
+        """What matches every bit in a constraint."""
+        return f"{self.name}[*]" if self.width > 1 else self.name
+
+
+def core_ports(core: "Core") -> list[Port]:
+    return [
+        Port("clk", "input"),
+        Port("rst", "input"),
+        Port("s_axis_tdata", "input", core.input_width),
+        Port("s_axis_tvalid", "input"),
+        Port("s_axis_tready", "output"),
+        Port("m_axis_tdata", "output", core.channels * core.output_width),
+        Port("m_axis_tvalid", "output"),
+        Port("m_axis_tready", "input"),
+        *(_register_ports(core.address_width) if core.loadable else []),
+    ]
+
+
+def front_end_ports(core: "Core") -> list[Port]:
+    clk, rst, *rest = (port for port in core_ports(core) if not port.name.startswith("s_axis_"))
+    pins = [Port("adc_clk", "input"), Port("adc_controls", "input", core.controls), Port("sample_lost", "output")]
+    return [clk, rst, *pins, *rest]
+
+
+def _register_ports(address_width: int) -> list[Port]:
+    widths = {"awaddr": address_width, "araddr": address_width, "wdata": 32, "rdata": 32, "wstrb": 4}
+    widths |= {"bresp": 2, "rresp": 2}
+    inputs = "awaddr awvalid wdata wstrb wvalid bready araddr arvalid rready".split()
+    outputs = "awready wready bresp bvalid arready rdata rresp rvalid".split()
+    return [
+        Port(f"s_axil_{name}", "input" if name in inputs else "output", widths.get(name, 1))
+        for name in inputs + outputs
+    ]
+
+
+def instantiate(core: "Core", nets: Mapping[str, str]) -> str:
+    """Verilog for an instance called `core`. Inputs without a net are tied low, and such outputs are left open."""
+    connections = ",\n".join(f"    .{port.name}({nets.get(port.name, _idle(port))})" for port in core_ports(core))
+    return f"  {core.name} core (\n{connections}\n  );"
+
+
+def bench_instance(core: "Core") -> str:
+    """The instance on the nets that both test benches have."""
+    streams = {f"{side}_axis_t{role}": f"{side}_{role}" for side in "sm" for role in ("data", "valid", "ready")}
+    return instantiate(core, {"clk": "clk", "rst": "rst", **streams})
+
+
+def patience(core: "Core") -> int:
+    """The clocks of silence after which a bench may conclude that nothing more will come."""
+    return 2 * core.latency_clocks + 2 * core.decimation * core.clocks_per_sample + 256
+
+
+def _idle(port: Port) -> str:
+    return f"{port.width}'d0" if port.direction == "input" else ""

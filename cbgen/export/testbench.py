@@ -1,0 +1,56 @@
+"""The plain Verilog test bench of a core, with its vectors."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cbgen.analog.signals import Sine
+from cbgen.analog.simulation import simulate
+from cbgen.export.ports import bench_instance, patience
+from cbgen.export.verilog import render
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+
+_BITS_PER_ROW = 384
+
+
+def full_scale_sine(core: "Core", input: int = 0) -> Sine:
+    """The sine that the core's SNR was measured with, or a modest one if there was none."""
+    if core.accuracy is None:
+        return Sine(sum(core.system.band) / 2, 0.5, input=input)
+    return Sine(core.accuracy.tone, core.accuracy.amplitude, input=input)
+
+
+def testbench(core: "Core") -> str:
+    system = core.system
+    half = int(np.clip(8192 // core.decimation, 16, 256)) * core.decimation
+    sine = simulate(system, core.first_sample + core.delay + half, full_scale_sine(core)).words
+    # The random bits must pass through the look-ahead before they reach every tap.
+    noise = np.random.default_rng(0).integers(0, 1 << core.controls, core.delay + half).astype(sine.dtype)
+    words = np.concatenate([sine, noise])
+    lanes = core.run(words).tolist()
+    per_row = _BITS_PER_ROW // core.input_width
+    rows = [words[first : first + per_row].tolist() for first in range(0, len(words), per_row)]
+    rows[-1] += [0] * (per_row - len(rows[-1]))
+    vectors = [f"    sample_rows[{index}] = {_literal(row, core.input_width)};" for index, row in enumerate(rows)]
+    vectors += [f"    expected[{index}] = {_literal(row, core.output_width)};" for index, row in enumerate(lanes)]
+    return render(
+        "cbgen.rtl_templates",
+        "testbench.v.j2",
+        core=core,
+        instance=bench_instance(core),
+        samples=len(words),
+        outputs=len(lanes),
+        per_row=per_row,
+        rows=len(rows),
+        patience=patience(core),
+        vectors="\n".join(vectors),
+    )
+
+
+def _literal(fields: Iterable[int], width: int) -> str:
+    """The fields side by side, the first one lowest."""
+    digits = "".join(reversed([f"{field % (1 << width):0{width // 4}x}" for field in fields]))
+    return f"{4 * len(digits)}'h{digits}"

@@ -1,0 +1,135 @@
+"""Running an outside tool: its log, its progress, and the folders that it works in."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+_POLL_SECONDS = 0.25
+_QUIET_SECONDS = 2.0  # steps shorter than this show no progress
+_LINE_SECONDS = 30.0  # between lines of progress where standard error is not a terminal
+
+
+@dataclass(frozen=True)
+class Finished:
+    """How a tool ended. `status` is None if it was stopped for making no progress."""
+
+    status: int | None
+    log: str
+
+    @property
+    def ok(self) -> bool:
+        return self.status == 0
+
+    @property
+    def complaint(self) -> str:
+        """The line of the log that best says what went wrong."""
+        lines = [line.strip() for line in self.log.splitlines() if line.strip()]
+        errors = [line for line in lines if "error" in line.lower() and not line.startswith(("-", "make"))]
+        return (errors or lines[-1:] or [f"exit status {self.status}"])[0][:240]
+
+
+def run_tool(
+    command: Sequence[str | Path],
+    log: Path,
+    *,
+    env: Mapping[str, str] | None = None,
+    label: str | None = None,
+    stage: Callable[[str], str] = lambda log: "",
+    stuck: Callable[[], bool] = lambda: False,
+) -> Finished:
+    """Run `command` in the folder of `log`.
+
+    With a `label`, a long run shows its time and `stage(log so far)` on standard error.
+    """
+    with log.open("wb") as sink, _progress(label) as show:
+        process = subprocess.Popen(
+            command,
+            cwd=log.parent,
+            env={**os.environ, **(env or {})},
+            stdin=subprocess.DEVNULL,
+            stdout=sink,
+            stderr=subprocess.STDOUT,
+        )
+        status = None
+        try:
+            while status is None and not stuck():
+                try:
+                    status = process.wait(_POLL_SECONDS)
+                except subprocess.TimeoutExpired:
+                    show(lambda: stage(log.read_text(errors="replace")))
+        finally:
+            _stop(process)
+    return Finished(status, log.read_text(errors="replace"))
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()  # make passes this on to its compilers
+    try:
+        process.wait(2)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def _progress(label: str | None) -> Iterator[Callable[[Callable[[], str]], None]]:
+    start = time.monotonic()
+    terminal = sys.stderr.isatty()
+    due = _QUIET_SECONDS
+    width = 0
+
+    def show(stage: Callable[[], str]) -> None:
+        nonlocal due, width
+        elapsed = time.monotonic() - start
+        if label is None or elapsed < due:
+            return
+        due = elapsed + (1.0 if terminal else _LINE_SECONDS)
+        line = f"{label}: {stage() or 'running'} ({elapsed:.0f} s)"
+        if terminal:
+            print(f"\r{line:<{width}}", end="", file=sys.stderr, flush=True)
+            width = len(line)
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        if width:
+            print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="cbgen-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
+def cache_folder() -> Path | None:
+    """Where results that are slow to make are kept between runs; None if there is no such place."""
+    try:
+        shared = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = Path(os.environ.get("CBGEN_CACHE") or shared / "cbgen").absolute()
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+@contextmanager
+def exclusive(name: str) -> Iterator[None]:
+    """Let one cbgen process at a time do the job called `name`."""
+    folder = cache_folder()
+    if folder is None or sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    with (folder / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

@@ -1,0 +1,147 @@
+"""The control sequences that `cbgen verify` plays, each with the model's and the reference's answer."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cbgen.analog.signals import Dc, Sine
+from cbgen.analog.simulation import simulate
+from cbgen.arrays import Floats, Words, pack, word_type
+from cbgen.estimator.stream import estimate_words
+from cbgen.export.testbench import full_scale_sine
+from cbgen.plan import bounds
+from cbgen.sim_tb.scoreboard import Play
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
+
+CAPTURE = "capture"
+_MOST_CHANNELS = 4  # that get a worst case of their own
+
+
+class Stimuli:
+    """`effort` scales the long stimuli.
+
+    The reference of a play also sees samples from before the reset and after the end, which the core never gets:
+    its outputs must be within the bound whatever those were.
+    """
+
+    def __init__(self, core: "Core", effort: float = 1.0) -> None:
+        self.core, self.effort = core, effort
+        self.random = np.random.default_rng(0)
+        self.start_up = core.first_sample + core.delay + 1  # samples until the first output
+        self.margin = max(_span(core.reference.response, core.error_bound / 1000), core.lookahead)
+        inputs = core.system.inputs
+        self.sines = {
+            "converted sine" + (f", input {index}" if inputs > 1 else ""): full_scale_sine(core, index)
+            for index in range(inputs)
+        }
+
+    def plays(self, capture: Words | None = None) -> dict[str, list[Play]]:
+        core, outputs = self.core, self._for_outputs
+        many = min(max(16384, 1024 * core.decimation), 1 << 17) * self.effort
+        plays = {
+            **{name: [self._sine(sine)] for name, sine in self.sines.items()},
+            "DC": self._dc(),
+            "idle after a large signal": [self._idle()],
+            "random bits": [self._random(self.start_up + int(many))],
+            "worst case: output": [self._matched(list(core.reference.response.swapaxes(0, 1)))],
+            "worst case: error": [self._matched(_error_responses(core))],
+            "gaps and back-pressure": [
+                self._random(outputs(32), gaps=True),
+                self._random(outputs(int(256 * self.effort)), stalls=True),
+                self._random(outputs(int(256 * self.effort)), gaps=True, stalls=True),
+            ],
+            "reset in mid-stream": [
+                self._random(outputs(8) + 1, cut=True),
+                self._random(outputs(8) + 2, stalls=True, cut=True),
+                self._random(outputs(4), cut=True),
+                self._random(3, gaps=True, cut=True),
+                self._random(outputs(16)),
+            ],
+        }
+        if capture is not None:
+            plays[CAPTURE] = [self._play(capture, 0)]
+        return plays
+
+    def _for_outputs(self, count: int) -> int:
+        return self.start_up + count * self.core.decimation
+
+    def _play(self, record: Words, margin: int | None = None, **traffic: bool) -> Play:
+        """Play `record` but for a margin at each end."""
+        core, margin = self.core, self.margin if margin is None else margin
+        words = record[margin : len(record) - margin]
+        model = core.run(words)
+        # The reference has rows at multiples of D only, so shift the first output's tick onto one.
+        shift = -(margin + core.first_sample) % core.decimation
+        rows = estimate_words(core.reference, np.concatenate([self._noise(shift).astype(record.dtype), record]))
+        first = (shift + margin + core.first_sample) // core.decimation
+        return Play(words, model, rows[first : first + len(model)], **traffic)
+
+    def _noise(self, count: int, bits: int | None = None) -> Words:
+        bits = bits or self.core.controls
+        return self.random.integers(0, 1 << bits, count).astype(word_type(self.core.controls))
+
+    def _random(self, count: int, **traffic: bool) -> Play:
+        """Random controls, with random bits in the padding above them too."""
+        play = self._play(self._noise(count + 2 * self.margin), **traffic)
+        padding = self._noise(count, self.core.input_width) & ~np.array((1 << self.core.controls) - 1, play.words.dtype)
+        return Play(play.words | padding, play.model, play.reference, **traffic)
+
+    def _sine(self, sine: Sine) -> Play:
+        measured = max(int(16384 * self.effort), int(128 * self.core.system.osr * max(self.effort, 0.5)))
+        return self._play(simulate(self.core.system, self.start_up + measured + 2 * self.margin, sine).words)
+
+    def _dc(self) -> list[Play]:
+        """A converted level, then controls stuck at either rail."""
+        core, length = self.core, self._for_outputs(32)
+        levels = [Dc(0.7 * sine.amplitude / len(self.sines), sine.input) for sine in self.sines.values()]
+        converted = simulate(core.system, length + self.margin, levels).words
+        rails = np.repeat(np.array([(1 << core.controls) - 1, 0], converted.dtype), [length, length + self.margin])
+        return [self._play(np.concatenate([converted, rails]))]
+
+    def _idle(self) -> Play:
+        system, sine = self.core.system, full_scale_sine(self.core)
+        period = int(min(system.fs / sine.frequency_hz, 16 * system.osr))
+        loud = simulate(system, self.margin + self.start_up + period, sine)
+        state = None if loud.ran_away else loud.final_state
+        quiet = simulate(system, self._for_outputs(32) + 2 * self.margin, initial_state=state)
+        return self._play(np.concatenate([loud.words, quiet.words]))
+
+    def _matched(self, responses: list[Floats]) -> Play:
+        """For each centred response, the controls that have its signs at an output's tick, and their opposite."""
+        core, reach = self.core, self.margin
+        chosen = np.unique(np.linspace(0, core.channels - 1, _MOST_CHANNELS).round().astype(int))
+        windows = [_window(responses[channel], reach)[::-1] for channel in chosen]
+        patterns = [sign * window for window in windows for sign in (1, -1)]
+        stride = -(-(2 * reach + 1) // core.decimation) * core.decimation
+        record = self._noise(self.start_up + (len(patterns) - 1) * stride + 2 * reach)
+        for index, pattern in enumerate(patterns):
+            start = core.first_sample + index * stride  # the first pattern meets the very first output
+            record[start : start + len(pattern)] = pack(pattern)
+        return self._play(record)
+
+
+def _error_responses(core: "Core") -> list[Floats]:
+    """For each channel, the core's response less the reference's, centred."""
+    centre, responses = max(core.reference.reach, core.delay), []
+    for channel, output in enumerate(bounds.behaviours(core.plan)):
+        error = bounds.response_error(core.plan, output, core.reference.response[:, channel])
+        responses.append(
+            np.pad(error, ((max(len(error) - 1 - 2 * centre, 0), max(2 * centre + 1 - len(error), 0)), (0, 0)))
+        )
+    return responses
+
+
+def _window(response: Floats, reach: int) -> Floats:
+    """The lags from -reach to reach of a centred response."""
+    centre = len(response) // 2 + reach
+    return np.pad(response, ((reach, reach), (0, 0)))[centre - reach : centre + reach + 1]
+
+
+def _span(response: Floats, negligible: float) -> int:
+    """The lag beyond which the two tails of `response` add up to less than `negligible`."""
+    size = np.abs(response).sum(axis=2).max(axis=1)
+    reach = len(size) // 2
+    tails = np.cumsum(size[:reach] + size[:reach:-1])
+    return max(int(np.count_nonzero(tails > negligible)), 1)

@@ -1,0 +1,147 @@
+"""Simulating the Verilog in a core's folder against the bit-true model and the floating-point reference."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cbgen.analog.signals import Sine
+from cbgen.analysis.metrics import Metrics, measure
+from cbgen.analysis.spectrum import in_band, power_spectrum, remove_tone
+from cbgen.arrays import Floats, Words, word_type
+from cbgen.core import Core, load_core
+from cbgen.errors import CbgenError
+from cbgen.export.ports import bench_instance, patience
+from cbgen.export.verilog import render
+from cbgen.flows.bench import compile_design, require_simulator
+from cbgen.flows.process import scratch_folder
+from cbgen.flows.sources import Design, core_design
+from cbgen.flows.stimuli import CAPTURE, Stimuli
+from cbgen.flows.synth import gate_level
+from cbgen.sim_tb.scoreboard import JOB_FILE, Job, Outcome
+
+_CLOCKS_WORTH_OPTIMISING = 2_000_000
+_SHORT = 0.125  # the effort where simulation is slow
+
+
+@dataclass(frozen=True, eq=False)
+class VerifyResult:
+    """What the simulation showed. Errors are in the units of u, and SNRs in dB.
+
+    `snr` and `reference_snr` are measured on the same converted sine, for the worst input.
+    `capture_tones` has one entry for each input of the converter: None where the RTL's output shows no tone.
+    """
+
+    top: str
+    sim: str
+    outcomes: list[Outcome]
+    problems: list[str]
+    error_bound: float
+    snr: float | None
+    reference_snr: float | None
+    capture_tones: list[Metrics | None]
+
+    @property
+    def passed(self) -> bool:
+        return not self.problems
+
+    @property
+    def samples(self) -> int:
+        return sum(outcome.samples for outcome in self.outcomes)
+
+    @property
+    def outputs(self) -> int:
+        return sum(outcome.outputs for outcome in self.outcomes)
+
+    @property
+    def mismatches(self) -> int:
+        return sum(outcome.mismatches for outcome in self.outcomes)
+
+    @property
+    def largest_error(self) -> float:
+        return max((outcome.largest_error for outcome in self.outcomes), default=0.0)
+
+
+def verify(
+    directory: str | Path,
+    *,
+    capture: Words | None = None,
+    sim: str = "verilator",
+    netlist: bool = False,
+    progress: bool = False,
+) -> VerifyResult:
+    """Play every stimulus, and `capture` if given, into the Verilog in `directory`.
+
+    With `netlist`, simulate the iCE40 cells that Yosys makes of it instead.
+    """
+    design, core = core_design(Path(directory)), load_core(Path(directory))
+    require_simulator(sim)
+    stimuli = Stimuli(core, _SHORT if sim == "icarus" or netlist else 1.0)
+    if capture is not None:
+        capture = _checked(capture, core, stimuli.start_up)
+    samples = 50_000 + 40 * stimuli.start_up + (0 if capture is None else len(capture))
+    optimise = samples * core.clocks_per_sample > _CLOCKS_WORTH_OPTIMISING
+    with scratch_folder() as sources, scratch_folder() as folder, ThreadPoolExecutor(1) as background:
+        plays = background.submit(stimuli.plays, capture)
+        design = _in_harness(core, gate_level(design, sources, progress) if netlist else design, sources)
+        simulator = compile_design(design, folder, sim=sim, optimise=optimise, progress=progress)
+        job = Job(plays.result(), core.input_width, core.output_width, core.output_frac_bits, core.error_bound)
+        (folder / JOB_FILE).write_bytes(pickle.dumps(job))
+        run = simulator.run("cbgen.sim_tb.core_bench")
+        files = (folder / f"outcome{index}.pickle" for index in range(len(job.stimuli)))
+        outcomes: list[Outcome] = [pickle.loads(path.read_bytes()) for path in files if path.exists()]
+
+    problems = [f"{outcome.name}: {problem}" for outcome in outcomes for problem in dict.fromkeys(outcome.problems)]
+    if len(outcomes) < len(job.stimuli) or not (run.passed or problems):
+        ended = run.problem is None or run.problem.startswith("failed")
+        problems.insert(0, "the simulation ended before the last stimulus" if ended else str(run.problem))
+    values = {outcome.name: outcome.lanes * 2.0**-core.output_frac_bits for outcome in outcomes}
+    snrs = [
+        [_snr(core, rows, sine) for rows in (values[name], job.stimuli[name][0].reference)]
+        for name, sine in stimuli.sines.items()
+        if core.accuracy and len(values.get(name, ())) == len(job.stimuli[name][0].model)
+    ]
+    snr, reference_snr = min((pair for pair in snrs if np.isfinite(pair).all()), default=[None, None])
+    lanes = values[CAPTURE].T[: core.system.inputs] if CAPTURE in values else []
+    tones = [measure(lane, core.system.fs / core.decimation, core.system.band) for lane in lanes]
+    return VerifyResult(core.name, sim, outcomes, problems, core.error_bound, snr, reference_snr, tones)
+
+
+def _checked(capture: Words, core: Core, shortest: int) -> Words:
+    words = np.asarray(capture)
+    if words.ndim != 1 or words.dtype.kind not in "iu":
+        raise CbgenError("the capture must be a flat array of packed words; read its file with read_capture")
+    if len(words) < shortest:
+        raise CbgenError(
+            f"the capture has {len(words)} samples, and this core's first output needs {shortest}; give a longer one"
+        )
+    return (words.astype(np.int64) & ((1 << core.controls) - 1)).astype(word_type(core.controls))
+
+
+def _in_harness(core: Core, design: Design, folder: Path) -> Design:
+    top = f"{core.name}_harness"
+    output_period = core.decimation * core.clocks_per_sample
+    text = render(
+        "cbgen.sim_tb",
+        "harness.v.j2",
+        top=top,
+        core=core,
+        instance=bench_instance(core),
+        patience=patience(core),
+        burst_mask=(1 << (8 * output_period + 32).bit_length()) - 1,
+    )
+    (folder / f"{top}.v").write_text(text)
+    return Design(top, (folder / f"{top}.v", *design.sources))
+
+
+def _snr(core: Core, rows: Floats, sine: Sine) -> float:
+    """In-band SNR, with DC and harmonics as noise."""
+    period = core.system.T * core.decimation
+    low, high = core.system.band
+    amplitude, rest = remove_tone(rows[:, sine.input], sine.frequency_hz * period)
+    frequencies, power = power_spectrum(rest)
+    noise = power[in_band(frequencies, (low * period, high * period))].sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(10 * np.log10(abs(amplitude) ** 2 / 2 / noise))

@@ -1,0 +1,92 @@
+"""What the bench plays, and how it judges what comes out."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cbgen.arrays import Floats, Ints, Words
+
+JOB_FILE = "job.pickle"
+# The harness's flags, and what each means.
+FAULTS = {
+    "unknown": "X on s_axis_tready, m_axis_tvalid or a valid m_axis_tdata",
+    "hung": "the core hangs: it stopped accepting samples",
+    "babbled": "the core emits outputs without end",
+    "unstable": "m_axis_tvalid or m_axis_tdata changed while m_axis_tready was low",
+    "slow": "the core did not take samples at its full rate while m_axis_tready was high",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Play:
+    """A reset, then `words`. A play that is `cut` ends at its last sample, so it owes only the start of `model`."""
+
+    words: Words
+    model: Ints
+    reference: Floats
+    gaps: bool = False
+    stalls: bool = False
+    cut: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The plays of each stimulus, and the formats of the core."""
+
+    stimuli: dict[str, list[Play]]
+    input_width: int
+    output_width: int
+    output_frac_bits: int
+    error_bound: float
+
+
+@dataclass(eq=False)
+class Outcome:
+    """The result of one stimulus. `lanes` and `latency` are those of its last play."""
+
+    name: str
+    samples: int = 0
+    outputs: int = 0
+    mismatches: int = 0
+    largest_error: float = 0.0
+    latency: int = 0
+    problems: list[str] = field(default_factory=list)
+    lanes: Ints = field(default_factory=lambda: np.empty((0, 1), np.int64), repr=False)
+
+    def judge(self, job: Job, play: Play, lanes: Ints, faults: list[str]) -> None:
+        """Add the outputs of one play."""
+        count = min(len(lanes), len(play.model))
+        wrong = np.argwhere(lanes[:count] != play.model[:count])
+        error = float(np.abs(lanes[:count] * 2.0**-job.output_frac_bits - play.reference[:count]).max(initial=0))
+        self.problems += [FAULTS[fault] for fault in faults]
+        if len(wrong):
+            row, lane = wrong[0]
+            self.problems.append(
+                f"output {row}, lane {lane} is {lanes[row, lane]}; the model gives {play.model[row, lane]}"
+            )
+        if not faults and (len(lanes) > len(play.model) or (len(lanes) < len(play.model) and not play.cut)):
+            self.problems.append(f"{len(lanes)} outputs came; the model gives {len(play.model)}")
+        if not error <= job.error_bound:
+            self.problems.append(
+                f"the error against the reference is {error:.3g}, over the bound of {job.error_bound:.3g}"
+            )
+        self.samples += len(play.words)
+        self.outputs += count
+        self.mismatches += len(np.unique(wrong[:, 0]))
+        self.largest_error = max(self.largest_error, error)
+        self.lanes = lanes
+
+
+def encode_samples(words: Words, width: int) -> bytes:
+    """Big-endian words of `width` bits, for $fread."""
+    return words.astype(">u4").view(np.uint8).reshape(-1, 4)[:, 4 - width // 8 :].tobytes()
+
+
+def decode_lanes(text: str, channels: int, width: int) -> Ints:
+    """Signed lanes, channel 0 first, from lines of hex. Unknown digits count as 0; the harness flags them."""
+    digits = text.translate(str.maketrans("xXzZ", "0000"))
+    octets = np.frombuffer(bytes.fromhex(digits), np.uint8).reshape(-1, channels, width // 8)[:, ::-1]
+    lanes = octets[..., 0].astype(np.int8).astype(np.int64)
+    for index in range(1, width // 8):
+        lanes = lanes << 8 | octets[..., index]
+    return lanes
