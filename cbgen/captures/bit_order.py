@@ -4,7 +4,7 @@ import numpy as np
 
 from cbgen.analog.system import System
 from cbgen.analysis.spectrum import in_band, power_spectrum
-from cbgen.arrays import Words
+from cbgen.arrays import Words, unpack
 from cbgen.captures.reader import reverse_bits
 from cbgen.captures.record import Record
 from cbgen.errors import CbgenError
@@ -12,9 +12,12 @@ from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 
+FAR_BETTER_DB = 10
 _MOST_BINS = 256
 _FEWEST_BINS = 12
 _KAISER_BETA = 10
+# A control that changes in a smaller share of the samples has lost its state, and neither order fits.
+_FEWEST_CHANGES = 0.02
 # Below this an estimate is a pure limit cycle, and its floor says nothing.
 _SILENCE = 1e-12
 
@@ -32,6 +35,8 @@ def reversal_gain(system: System, words: Record) -> float:
     except CbgenError:
         return 0.0
     middle = words[(len(words) - length) // 2 : (len(words) + length) // 2]
+    if unpack(middle[1:] ^ middle[:-1], system.controls).mean(axis=0).min() < 2 * _FEWEST_CHANGES - 1:
+        return 0.0
     given, mirrored = _floor(reference, middle), _floor(reference, reverse_bits(middle, system.controls))
     return float(10 * np.log10((given + _SILENCE) / (mirrored + _SILENCE)))
 

@@ -9,6 +9,7 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 _DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _PREFIX = re.compile(r"0(?=[xbo].)(.)|\d*'s?([hbod])")
 _PREFIX_RADIX = {"x": "hex", "h": "hex", "b": "bin", "o": "oct", "d": "dec"}
+_CALENDAR = re.compile(r".*(\d[-/:]\d|\d\.\d+\.\d).*")
 _DIGITS = re.compile(r"-?[0-9a-f]+")
 
 
@@ -16,6 +17,11 @@ def as_number(cell: str) -> float | None:
     if _DECIMAL.fullmatch(cell):
         return float(cell.replace(",", "."))
     return _TRUTH.get(cell.lower())
+
+
+def is_calendar(cell: str) -> bool:
+    """A date or a time of day."""
+    return bool(_CALENDAR.fullmatch(cell))
 
 
 def as_level(cell: str) -> int | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbgen.captures.cells import as_number, holds_levels
+from cbgen.captures.cells import as_number, holds_levels, is_calendar
 from cbgen.errors import CbgenError, warn
 
 _NUMBERED = re.compile(r"(.*?)[\s_\-\[(<{]*(\d{1,4})[\])>}]?(?:\s*[\[(][^\d\])]*[\])])?")
@@ -16,7 +16,6 @@ _BOOKKEEPING = re.compile(
     r"(time.*|date.*|t|k|n|i|id|idx|index|row|tick|seconds|no\.?|#|sample( in \w+| ?(#|no\.?|number|index))?"
     r"|unnamed.*|trigger|clk|clock)(_[mun]?s|\s*[\[(/].*)?"
 )
-_CALENDAR = re.compile(r".*(\d[-/:]\d|\d\.\d+\.\d).*")
 
 
 def plain(name: str) -> str:
@@ -118,12 +117,15 @@ def choose_columns(names: Sequence[str], columns: Sequence[Sequence[str]], contr
     labels = [names[index].strip().lower() for index in fitting[0]]
     if all(labels) and len(set(labels)) < len(labels):
         raise CbgenError(f"{place}: two columns have the same name; give the controls' places with --columns")
+    numbers = [int(parts[2]) for label in labels if is_control_name(label) and (parts := _NUMBERED.fullmatch(label))]
+    if len(numbers) > 1 and (numbers[0] > 1 or numbers[-1] - numbers[0] >= controls):
+        raise CbgenError(f"{place}: a control is missing among {listed(names, fitting[0])}; add it, or use --columns")
     return fitting[0]
 
 
 def is_bookkeeping(name: str, cells: Sequence[str]) -> bool:
     """An index, a time or an empty column."""
-    if is_index_name(name) or not any(cells) or _CALENDAR.fullmatch(cells[-1]):
+    if is_index_name(name) or not any(cells) or is_calendar(cells[-1]):
         return True
     values = _numbers(cells)
     if values is None or is_control_name(name):

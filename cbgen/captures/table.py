@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from cbgen.captures.cells import as_level, as_number, holds_levels
+from cbgen.captures.cells import as_level, as_number, holds_levels, is_calendar
 from cbgen.captures.columns import families, is_index_name
 from cbgen.captures.encoding import encoding_of
 from cbgen.errors import CbgenError
@@ -24,7 +24,8 @@ _TYPOGRAPHY = str.maketrans(
 # A spreadsheet's #N/A or #DIV/0! is a damaged row, not a comment.
 _COMMENT = re.compile(r"""["\s\ufeff]*(#(?!N/A|[A-Z/0]+[!?])|//|%|```|@0+\s*$)""")
 _REMARK = re.compile(r"\s(//|#\s).*")
-_VALUE = re.compile(r"[-+]?[.,]?\d\S*|\d+[-/.]\d.*|[xzu?]+|nan|n/a|-?inf|#\S+[!?a]|true|false", re.IGNORECASE)
+_VALUE = re.compile(r"[-+]?[.,]?\d\S*|\d+[-/.]\d.*|[xz]{2,}|nan|n/a|-?inf|#\S+[!?a]|true|false", re.IGNORECASE)
+_WORD = re.compile(r"[01]*[2-9a-f][0-9a-f]*", re.IGNORECASE)
 _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
 
@@ -105,21 +106,21 @@ def find_table(path: Path, skip_lines: int = 0) -> Table:
         cells = [] if _COMMENT.match(line) else _split(line, separator)
         if cells and (count := _declared_rows(line, cells, typical)) is not None:
             declared_rows = count
-        elif _is_row(cells, typical, headed):
+        elif _is_row(cells[:width] if headed or width > 2 else cells, typical, headed):
             kept = {at: _split(text, separator) for at, text in lines[index:] if not _COMMENT.match(text)}
-            kept = {at: row for at, row in kept.items() if len(row) == width}
+            kept = {at: row[:width] for at, row in kept.items() if len(row) == width or at == number}
             names, radixes = _headings(above, separator, width)
             named_width = len(names) if any(names) else 0
             sample = list(kept.values())
             return Table(path, separator, names[:width], radixes, sample, list(kept), declared_rows, named_width)
-        elif cells and len(cells) != width and all(as_level(cell) is not None for cell in cells):
+        elif cells and len(cells) != width and _is_cut_row(cells, headed):
             raise CbgenError(
                 f"line {number} has {len(cells)} values but the rows below it have {width}; "
                 f"correct it, or pass over it with --skip-lines {number}"
             )
         else:
             above.append(line)
-            headed = len(cells) == width and not any(map(_VALUE.fullmatch, cells))
+            headed = len(cells) >= width > 1 and not any(map(_VALUE.fullmatch, cells))
     raise CbgenError(f"line {lines[0][0]} and those after it hold no rows of numbers; check that it is the right file")
 
 
@@ -159,11 +160,21 @@ def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> b
     if len(cells) != len(typical) or _numbers_columns(cells, typical):
         return False
     votes = []
+    has_text = not all(map(_VALUE.fullmatch, cells))
     for cell, column in zip(cells, typical, strict=True):
-        is_word = any(re.fullmatch(r"[0-9a-f]*[2-9a-f][0-9a-f]*", other, re.IGNORECASE) for other in column)
-        if is_word or _VALUE.fullmatch(column[len(column) // 2]):
-            votes.append(bool(_VALUE.fullmatch(cell) or (is_word and _HEX.fullmatch(cell))))
+        usual = column[len(column) // 2]
+        if has_text and holds_levels(column):
+            votes.append(as_level(cell) is not None or cell.lower() in ("x", "z"))
+        elif any(_WORD.fullmatch(other) for other in column):
+            votes.append(bool(_VALUE.fullmatch(cell) or _HEX.fullmatch(cell)) and not is_calendar(cell))
+        elif _VALUE.fullmatch(usual):
+            votes.append(bool(_VALUE.fullmatch(cell)) and is_calendar(cell) <= is_calendar(usual))
     return any(votes) and 2 * sum(votes) + headed > len(votes)
+
+
+def _is_cut_row(cells: list[str], headed: bool) -> bool:
+    numeric = all(as_number(cell) is not None for cell in cells)
+    return numeric and (headed or len(cells) > 2 or all(as_level(cell) is not None for cell in cells))
 
 
 def _numbers_columns(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
@@ -189,6 +200,7 @@ def _headings(above: list[str], separator: str | None, width: int) -> tuple[list
     for line in islice(reversed(above), 64):
         text = line.lstrip("#/% ") if _COMMENT.match(line) else line
         options = [_split(line, separator)] if line.startswith(f"#{separator}") else []
+        options += [[text.strip(" ,;\t\n")]] if width == 1 and text.lower().startswith("radix") else []
         for cells in [*options, _split(text, separator), _split(text, _separator(text))]:
             if len(cells) == width and cells[0].lower().startswith("radix"):
                 radixes = [cell.split()[-1].lower() if cell else "" for cell in cells]

@@ -1,5 +1,6 @@
 """Text captures: a column for each control, or one word a sample."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from pathlib import Path
@@ -119,8 +120,10 @@ def _word_reader(table: Table, chosen: list[int] | None, controls: int, options:
     cells = table.column(column) if chosen else [cell for row in table.sample for cell in row]
     radix = options.radix or _ILA_RADIXES.get(table.radixes[column]) or _infer_radix(table, cells, controls)
     declared = bus_width(table.names[column])
-    padded = radix == "bin" and len(set(map(len, cells))) == 1 and cells[0].isdecimal()
-    width = declared or (len(cells[0]) if padded else None)
+    digits, alike = Counter(map(len, cells)).most_common(1)[0]
+    has_zeros = any(cell.startswith("0") for cell in cells if len(cell) == digits)
+    padded = radix == "bin" and cells[0].isdecimal() and alike >= (0.9 if has_zeros else 1) * len(cells)
+    width = declared or (digits if padded else None)
     # A wider word is taken for padding only where it fills whole bytes.
     if width is not None and width != controls and (width < controls or width % 8) and not options.any_width:
         raise CbgenError(
@@ -135,8 +138,8 @@ def _word_reader(table: Table, chosen: list[int] | None, controls: int, options:
             raise CbgenError(
                 f"has {shortened(cell)}, which is no word in radix {radix}; correct it, or use --radix or --skip-lines"
             )
-        if padded and len(cell) != len(cells[0]):
-            raise CbgenError(f"has {len(cell)} bits, but line {table.first_line} has {len(cells[0])}; correct it")
+        if padded and len(cell) != digits:
+            raise CbgenError(f"has {len(cell)} bits, but the other words have {digits}; correct or remove it")
         return word % (1 << (declared or controls)) if word < 0 else word
 
     def read(row: list[str]) -> tuple[int, ...]:

@@ -6,13 +6,11 @@ from pathlib import Path
 
 from cbgen.analog.system import System
 from cbgen.arrays import Words
-from cbgen.captures.bit_order import reversal_gain
+from cbgen.captures.bit_order import FAR_BETTER_DB, reversal_gain
 from cbgen.captures.options import CHOICES, Options
 from cbgen.captures.reader import open_capture
 from cbgen.captures.record import Record
 from cbgen.errors import warn
-
-_FAR_BETTER_DB = 10
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +39,7 @@ def record_from(path: str | Path, args: argparse.Namespace, system: System) -> R
     """The capture, which stays in its file if it is packed, with a warning if its bit order looks reversed."""
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options) if field.name in args})
     record = open_capture(path, system.controls, options)
-    if (gain := reversal_gain(system, record)) > _FAR_BETTER_DB:
+    if (gain := reversal_gain(system, record)) > FAR_BETTER_DB:
         remedy = "drop --reverse-bits" if options.reverse_bits else "try --reverse-bits"
         warn(f"{path} fits the system {gain:.0f} dB better with its bit order reversed; {remedy}")
     return record

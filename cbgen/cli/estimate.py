@@ -133,7 +133,7 @@ def _core_decoder(args: argparse.Namespace) -> _Decoder:
         model = core.model()
         for start in range(0, len(record), block):
             words = record[start : start + block]
-            yield model.push(words) * 2.0**-core.output_frac_bits
+            yield np.ldexp(model.push(words).astype(float), -core.output_frac_bits)
             advance(len(words))
 
     return _Decoder(reference, blocks, core.first_sample)

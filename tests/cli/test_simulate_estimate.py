@@ -1,0 +1,186 @@
+import re
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import references
+from scipy.io import loadmat, wavfile
+
+from cbgen.analog.signals import Dc, Sine
+from cbgen.analog.simulation import simulate
+from cbgen.analog.system_file import load_system
+from cbgen.analog.topologies import chain
+from cbgen.cli.main import main
+from cbgen.core import load_core
+
+ROOT = Path(__file__).parents[2]
+CHAIN = "--n 3 --osr 16"
+
+
+@pytest.fixture
+def cbgen(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "known").symlink_to(references.DATA / "reference")
+
+    def run(command, status=0):
+        assert main(command.split()) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def known(name):
+    return f"known/{name}/controls.bin --system known/{name}/system.json"
+
+
+def figure(label, text):
+    return float(re.search(rf"^{label} +(\S+)", text, re.MULTILINE)[1])
+
+
+@pytest.mark.parametrize("name", references.NAMES)
+def test_estimate_matches_the_references(cbgen, name):
+    printed = cbgen(f"estimate {known(name)} -o u.npy")
+    np.testing.assert_allclose(np.load("u.npy"), np.load(f"known/{name}/estimate.npy"), rtol=0, atol=1e-9, strict=True)
+    assert figure("SNDR", printed.out) == pytest.approx(references.expected(name)["snr_db"], abs=0.3)
+    assert figure("tone", printed.out) == pytest.approx(references.expected(name)["tone_frequency_hz"], rel=1e-5)
+    assert printed.err == ""
+
+
+@pytest.mark.parametrize("name", ["bandpass_n6_l2", "leapfrog_n4"])
+def test_output_formats(cbgen, name):
+    for suffix in ("csv", "wav", "mat"):
+        cbgen(f"estimate {known(name)} --decimate 5 --block-size 1000 -o u.{suffix}")
+    estimate, rate = references.estimate(name)[::5], references.system(name).fs / 5
+    table, matlab, (wav_rate, sound) = (
+        np.loadtxt("u.csv", delimiter=",", skiprows=1),
+        loadmat("u.mat"),
+        wavfile.read("u.wav"),
+    )
+    np.testing.assert_allclose(matlab["u"], estimate, atol=1e-11, strict=True)
+    assert np.array_equal(table[:, 1:], matlab["u"])
+    assert np.array_equal(sound.reshape(estimate.shape), matlab["u"].astype(np.float32))
+    np.testing.assert_allclose(table[:, 0], np.arange(len(estimate)) / rate)
+    assert (matlab["fs"].item(), wav_rate) == pytest.approx((rate, rate))
+
+
+def test_interpolated_rows_are_in_time_order(cbgen):
+    printed = cbgen(f"estimate {known('bandpass_n6_l2')} --interpolate 3 -o u.npy")
+    np.testing.assert_allclose(np.load("u.npy")[::3], references.estimate("bandpass_n6_l2"), atol=1e-9)
+    assert figure("SNDR", printed.out) == pytest.approx(60.3, abs=0.5)
+
+
+def test_the_post_filter_saves_the_snr_at_full_decimation(cbgen):
+    dropped, filtered = (
+        cbgen(f"estimate {known('paper_n5')} --decimate 32 {more}").out for more in ("", "--post-filter")
+    )
+    assert figure("SNDR", dropped) < 102 < 104 < figure("SNDR", filtered)
+
+
+def test_reversed_bits_are_noticed_and_put_right(cbgen):
+    Path("r.bin").write_bytes(bytes(int(f"{word:05b}"[::-1], 2) for word in references.controls("paper_n5")))
+    command = "estimate r.bin --system known/paper_n5/system.json -o u.npy"
+    assert "try --reverse-bits" in cbgen(command).err
+    assert cbgen(f"{command} --reverse-bits").err == ""
+    np.testing.assert_allclose(np.load("u.npy"), references.estimate("paper_n5")[:, 0], atol=1e-9)
+    assert "drop --reverse-bits" in cbgen(f"estimate {known('paper_n5')} --reverse-bits").err
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+def test_the_commands_in_each_example(cbgen, path):
+    simulating, estimating = re.findall(r"^#   cbgen (.*)", path.read_text(), re.MULTILINE)
+    assert cbgen(simulating).err == ""
+    printed = cbgen(estimating)
+    assert figure("tone", printed.out) == pytest.approx(float(re.search(r"--tone ([^ ,]+)", simulating)[1]))
+    assert figure("SNDR", printed.out) > 70
+    assert printed.err == ""
+
+
+def test_simulate_passes_every_option_on(cbgen):
+    cbgen(
+        f"simulate {CHAIN} --samples 5e3 --tone 0.01 --tone 0.02 --amplitude 0.3,0.2 --phase 90 --dc -0.1 "
+        "--dither 0.05 --noise 1e-3,0,1e-2 --mismatch 0.02 --seed 7 --save-system built.toml -o s.bin"
+    )
+    built = load_system("built.toml")
+    assert 0 < np.abs(built.Gamma - chain(3, 16).Gamma).max() < 0.01
+    signal = [Sine(0.01, 0.3, np.pi / 2), Sine(0.02, 0.2, np.pi / 2), Dc(-0.1)]
+    run = simulate(built, 5000, signal, dither=0.05, noise=[1e-3, 0, 1e-2], seed=7)
+    assert Path("s.bin").read_bytes() == run.words.tobytes()
+
+
+def test_samples_from_a_file_come_back(cbgen):
+    samples = np.sin(0.02 * np.arange(4000)) * np.hanning(4000)
+    np.save("in.npy", samples)
+    cbgen("simulate --n 5 --osr 32 --input in.npy --input-scale 0.5 -o s.csv")
+    cbgen("estimate s.csv --n 5 --osr 32 -o u.npy")
+    assert np.abs(np.load("u.npy") - 0.5 * samples)[500:-500].max() < 2e-4
+
+
+def test_an_idle_capture_has_noise_but_no_tone(cbgen):
+    cbgen(f"simulate {CHAIN} --samples 100000 --dc 0.25 --noise 0.01,0,0 -o s.bin")
+    printed = cbgen(f"estimate s.bin {CHAIN} --band 0 0.01").out
+    assert "none found" in printed and "SNR" not in printed
+    assert (figure("DC", printed), figure("noise", printed)) == pytest.approx((0.25, -60), rel=0.01)
+
+
+def test_simulate_warns(cbgen):
+    assert "ran away" in cbgen(f"simulate {CHAIN} --samples 5000 --tone 0.002 --amplitude 2 -o s.bin").err
+    assert "--fs" in cbgen(f"simulate {CHAIN} --samples 100 --tone 1000 -o s.bin").err
+
+
+@pytest.mark.parametrize("options", ["", "--decimate 4", "--interpolate 2"])
+def test_a_core_gives_its_bit_true_outputs(cbgen, options):
+    cbgen(f"{CHAIN} {options} -o core")
+    cbgen(f"simulate {CHAIN} --samples 9000 --tone 0.007 -o s.bin")
+    cbgen(f"estimate s.bin {CHAIN} {options} -o float.npy")
+    cbgen("estimate s.bin --core core --block-size 777 -o u.npy")
+    core, rows = load_core("core"), np.load("u.npy")
+    assert np.array_equal(rows, core.run(np.fromfile("s.bin", np.uint8)).ravel() * 2.0**-core.output_frac_bits)
+    first = core.first_sample // core.decimation * core.channels
+    assert np.abs(rows - np.load("float.npy")[first : first + len(rows)]).max() <= core.error_bound
+    assert "not made with this --decimate" in cbgen("estimate s.bin --core core --decimate 3", 2).err
+    assert "--core and --n" in cbgen(f"estimate s.bin --core core {CHAIN}", 2).err
+
+
+def test_memory_does_not_grow_with_the_record(cbgen, monkeypatch):
+    monkeypatch.setattr("cbgen.cli.estimate._MEASURED_ROWS", 4096)
+
+    def peak(samples):
+        tracemalloc.start()
+        cbgen(f"simulate {CHAIN} --samples {samples} --tone 0.007 -o s.bin")
+        cbgen(f"estimate s.bin {CHAIN} --decimate 8 -o u.mat")
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    cbgen(f"estimate {known('paper_n5')} -o u.mat")  # loads the modules
+    assert peak(6_000_000) < peak(2_000_000) + 2_000_000
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"simulate {CHAIN} -o s.npy", "--samples"),
+        (f"simulate {CHAIN} --samples 0 -o s.npy", "--samples is 0"),
+        (f"simulate {CHAIN} --samples 1e17 -o s.npy", "free"),
+        (f"simulate {CHAIN} --samples 9 --amplitude 1 -o s.npy", "add --tone"),
+        (f"simulate {CHAIN} --samples 9 --tone 0.01 --on-input 2 -o s.npy", "--on-input is 2"),
+        (f"simulate {CHAIN} --samples 9 --mismatch 2 -o s.npy", "fraction"),
+        (f"simulate {CHAIN} --samples 9 --save-system known -o s.npy", "folder"),
+        (f"simulate {CHAIN} --input s.npy -o s.npy", "would replace"),
+        (f"estimate s.npy {CHAIN} -o ./s.npy", "would replace"),
+        (f"estimate s.npy {CHAIN} -o u.xlsx", ".npy, .csv, .wav or .mat"),
+        (f"estimate s.npy {CHAIN} --decimate 0", "--decimate 0"),
+        (f"estimate s.npy {CHAIN} --band 5 300", "--band"),
+        (f"estimate missing.bin {CHAIN} -o s.npy", "cannot read"),
+        (f"estimate known {CHAIN}", "folder"),
+        ("estimate s.npy", "--core DIR"),
+    ],
+)
+def test_bad_input_is_one_line_and_changes_nothing(cbgen, command, message):
+    cbgen(f"simulate {CHAIN} --samples 99 -o s.npy")
+    before = Path("s.npy").read_bytes(), sorted(Path().iterdir())
+    (line,) = cbgen(command, 2).err.splitlines()
+    assert message in line
+    assert (Path("s.npy").read_bytes(), sorted(Path().iterdir())) == before
