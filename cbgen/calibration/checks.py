@@ -1,14 +1,15 @@
-"""Whether a capture can be calibrated on: finding its tone, and the signs of overload."""
+"""Whether a capture can be calibrated on: its tone, overload, and whether it settles the values."""
 
 from fractions import Fraction
 
 import numpy as np
 
-from cbgen.analog.signals import Dc, Sine
+from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import Metrics, measure
 from cbgen.arrays import Complexes, Floats, Words, unpack
+from cbgen.calibration.verdict import settled_estimate
 from cbgen.errors import CbgenError
 
 # The tone may lie this factor above or below the stated frequency.
@@ -16,9 +17,15 @@ _TONE_SEARCH = 1.25
 # A later stage in control reverses within a few samples, even at full scale.
 _STUCK_SAMPLES = 40
 _START_UP_SHARE = 0.1
-# The measured amplitude is off by the mismatch, so only a clear excess counts.
-_AMPLITUDE_DOUBT = 0.97
-_TRIAL_SAMPLES = 1 << 15
+# An overloaded resonator's control is a square wave, with 0.81 of its power in the band. In control it is below 0.6.
+_SATURATED_POWER = 0.7
+_BLOCK_BINS = 16
+# Near full scale a later control has about the in-band density of white noise of this power.
+_BUSY_POWER = 0.5
+# A crude model, so only a gross excess counts: sound fits stay below 15 dB, and an idling converter is near 40 dB.
+_MAX_EXCESS = 100
+# In dB: below this SNR, the converter that the system describes must be about as poor.
+_POOR_SNR = 20
 # A pattern that repeats later than this still puts enough lines into the band.
 _MIN_LINES = 16
 
@@ -26,17 +33,30 @@ _MIN_LINES = 16
 def start_up(words: Words, system: System) -> int:
     """How many samples pass before the loop is in control. Losing control later on is refused."""
     signs, end = unpack(words, system.controls), 0
-    for state in np.flatnonzero(system.Gamma.any(axis=1) & ~system.B.any(axis=1)):
-        row = np.sign(system.Gamma[state])
-        total = np.cumsum(signs @ row)
-        stuck = np.flatnonzero(np.abs(total[_STUCK_SAMPLES:] - total[:-_STUCK_SAMPLES]) == _STUCK_SAMPLES * row @ row)
-        if len(late := stuck[stuck > _START_UP_SHARE * len(words)]):
+    controlled = system.Gamma.any(axis=1)
+    # The first stage's control follows the input, and is close to its limit at full scale.
+    later = controlled & ~system.B.any(axis=1)
+    for state in np.flatnonzero(later if later.any() else controlled):
+        row = system.Gamma[state]
+        lost = _lost_control(signs @ (row / np.abs(row).sum()), system)
+        if len(late := lost[lost > _START_UP_SHARE * len(words)]):
             raise CbgenError(
-                f"the capture is overloaded: the control of state {state + 1} stays at its limit for {_STUCK_SAMPLES} "
-                f"samples or more near sample {late[0]:,}; lower the tone's amplitude, or look for a stuck line"
+                f"the capture is overloaded: the control of state {state + 1} is at its limit near sample "
+                f"{late[0]:,}; lower the tone's amplitude, or look for a stuck line"
             )
-        end = max(end, int(stuck.max(initial=-1)) + 1)
-    return end and end + 4 * _STUCK_SAMPLES
+        end = max(end, int(lost.max(initial=0)))
+    return end and end + 3 * _STUCK_SAMPLES
+
+
+def _lost_control(drive: Floats, system: System) -> np.ndarray:
+    """The ends of the stretches in which `drive`, within ±1, stays at one limit or swings slowly between the two."""
+    total = np.cumsum(drive)
+    stuck = np.abs(total[_STUCK_SAMPLES:] - total[:-_STUCK_SAMPLES]) > _STUCK_SAMPLES - 1e-3
+    length = int(2 * _BLOCK_BINS * system.osr)
+    spectra = np.fft.fft(drive[: len(drive) // length * length].reshape(-1, length)) / length
+    frequencies = np.abs(np.fft.fftfreq(length, system.T))
+    power = (np.abs(spectra[:, (system.band[0] <= frequencies) & (frequencies <= system.band[1])]) ** 2).sum(axis=1)
+    return np.union1d(np.flatnonzero(stuck) + _STUCK_SAMPLES, (np.flatnonzero(power > _SATURATED_POWER) + 1) * length)
 
 
 def find_tone(estimate: Floats, system: System, tone_hz: float) -> tuple[int, Metrics]:
@@ -60,28 +80,37 @@ def refuse_limit_cycle(stages: Complexes, line: Metrics, tone_hz: float) -> None
         raise _no_tone(tone_hz, f"the line at {line.frequency:.6g} Hz is a limit cycle of the converter")
 
 
-def refuse_excess(system: System, channel: int, line: Metrics) -> None:
-    """Refuse a tone that the nominal loop cannot hold: in a resonator, overload leaves no control stuck."""
-    transfer = system.transfer(line.frequency)[0]
-    power = transfer.conj().T @ transfer
-    gain = abs(np.linalg.solve(power + system.eta2 * np.eye(system.inputs), power)[channel, channel])
-
-    def runs_away(scale: float) -> bool:
-        signal = [Sine(line.frequency, scale * line.amplitude / gain, input=channel), Dc(scale * line.dc, channel)]
-        return simulate(system, _TRIAL_SAMPLES, signal).ran_away
-
-    # A file whose comparators do not hold even a small tone says nothing about overload.
-    if runs_away(_AMPLITUDE_DOUBT) and not runs_away(0.1):
+def refuse_open_values(responses: Floats, uncertainty: Floats, system: System, tone: Metrics) -> None:
+    """Refuse a fit whose own errors would swamp the noise once another signal makes all controls busy."""
+    frequencies = np.linspace(*system.band, 33)[1:] * system.T
+    gains = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(responses)))) @ responses
+    errors = np.abs(np.tensordot(gains, uncertainty, 1)) ** 2
+    excess = _BUSY_POWER / system.osr * errors.sum(axis=(1, 2)).mean()
+    noise = tone.amplitude**2 / 2 * 10 ** (-tone.sndr / 10)
+    if excess > _MAX_EXCESS * noise:
         raise CbgenError(
-            f"the capture is overloaded: the converter cannot hold a tone of amplitude {line.amplitude / gain:.3g} "
-            f"at {line.frequency:.6g} Hz; lower the tone's amplitude"
+            "the tone is too small: it stirs the controls too little to tell them apart; "
+            "record a larger one, at a frequency that is no simple fraction of the clock"
+        )
+
+
+def refuse_stranger(system: System, channel: int, tone: Metrics, samples: int, border: int) -> None:
+    """Refuse a capture that is mostly noise even after the fit, where the system itself would give a clean tone."""
+    if tone.snr > _POOR_SNR:
+        return
+    trial = simulate(system, samples, Sine(tone.frequency, tone.amplitude, input=channel))
+    ideal = measure(settled_estimate(trial.words, system, border)[:, channel], system.fs, system.band, tone.frequency)
+    if ideal and ideal.snr > tone.snr + _POOR_SNR:
+        raise CbgenError(
+            f"the capture is not one sine through this system: the fit leaves an SNR of {tone.snr:.0f} dB where "
+            f"{ideal.snr:.0f} dB are due; check the source, the system and the order of the bits"
         )
 
 
 def locked_period(signs: Floats, system: System, tone_hz: float) -> int | None:
     """The period with which one control repeats, if the tone has locked it into a short pattern."""
     period = Fraction(tone_hz * system.T).limit_denominator(int(2 * _MIN_LINES * system.osr)).denominator
-    return period if np.mean(signs[period:] == signs[:-period]) > 0.99 else None
+    return period if np.mean(signs[period:] == signs[:-period]) > 0.999 else None
 
 
 def _no_tone(tone_hz: float, finding: str) -> CbgenError:

@@ -68,7 +68,7 @@ def contributions(words: Words, system: System, responses: Floats, tone: float) 
     lines = np.vstack([steady, steady * ramp])
     regress = np.linalg.solve((lines * window) @ lines.T, lines * window)
 
-    controls = [fft.rfft(unpack(words >> control, 1)[:, 0], padded) for control in range(system.controls)]
+    controls = [fft.rfft(signs, padded) for signs in unpack(words, system.controls).T]
     spectra = np.empty((system.inputs, len(bins), *system.Gamma.shape), complex)
     phasors = np.empty((system.inputs, *system.Gamma.shape), complex)
     # Filtering comes before the window, which would else mix the controls' noise into the band.
@@ -83,7 +83,7 @@ def contributions(words: Words, system: System, responses: Floats, tone: float) 
 
 
 def _choose_bins(length: int, system: System, tone: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The band and the harmonics just above it, which are all there is to see of a control that repeats with the tone."""
+    """The band, and the harmonics just above it: a control that repeats with the tone shows nowhere else."""
     low, high = (edge * system.T * length for edge in system.band)
     bins = np.arange(_NOTCH + 1, length // 2)
     bins = bins[np.abs(bins - tone * length) > _NOTCH]

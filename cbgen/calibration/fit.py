@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from cbgen.analog.system import System
 from cbgen.analog.values import positive
 from cbgen.analysis.metrics import Metrics
-from cbgen.arrays import Words, unpack
+from cbgen.arrays import unpack
 from cbgen.calibration import checks, structure
 from cbgen.calibration.contributions import contributions, settling, state_responses
 from cbgen.calibration.regression import Solution, entry_sizes, fit_gamma
-from cbgen.calibration.verdict import Verdict, judge, settled_estimate
+from cbgen.calibration.verdict import Verdict, judge, measured, settled_estimate
 from cbgen.errors import CbgenError, warn
+from cbgen.estimator.stream import Record
 
 _HELD_OUT_SHARE = 1 / 4
 # What the held-out part must resolve; the fit then has over three times as much.
@@ -61,7 +62,7 @@ class Calibration:
     verdict: Verdict
 
 
-def calibrate(words: Words, system: System, tone_hz: float) -> Calibration:
+def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
     """Fit `system` to the packed controls of one sine, whose frequency is within about 20% of `tone_hz`."""
     if positive("the tone's frequency", tone_hz) >= system.fs / 2:
         raise CbgenError(f"a tone of {tone_hz:g} Hz is above half the clock of {system.fs:g} Hz; check --tone and --fs")
@@ -73,27 +74,28 @@ def calibrate(words: Words, system: System, tone_hz: float) -> Calibration:
     channel, line = checks.find_tone(settled_estimate(training, system, border), system, tone_hz)
     seen = contributions(training, system, responses, line.frequency * system.T)
     checks.refuse_limit_cycle((seen.tone[channel] * system.Gamma).sum(axis=1), line, tone_hz)
-    checks.refuse_excess(system, channel, line)
 
     signs = unpack(training, system.controls)
-    anchors = structure.anchors(system, [channel], signs.var(axis=0))
-    anchor = int(np.abs(anchors[:, 0]).argmax())
-    solution = fit_gamma(seen, system, anchors, _free_entries(system, channel))
-    changes = _changes(system, solution)
+    anchor = structure.anchor(system, channel, signs.var(axis=0))
+    first = int(np.abs(anchor).argmax())
+    solution = fit_gamma(seen, system, anchor, _free_entries(system, channel))
     fitted = system.replace(Gamma=solution.Gamma)
-    _, tone = checks.find_tone(settled_estimate(training, fitted, border), system, line.frequency)
+    tone = measured(settled_estimate(training, fitted, border)[:, channel], system, line.frequency)
+    checks.refuse_open_values(responses[:, channel], solution.uncertainty, system, tone)
+    changes = _changes(system, solution)
+    checks.refuse_stranger(system, channel, tone, len(training), border)
     testing = words[held_out.start : held_out.stop]
     before, after = (settled_estimate(testing, each, border)[:, channel] for each in (system, fitted))
-    if period := checks.locked_period(signs[:, anchor], system, tone.frequency):
+    if period := checks.locked_period(signs[:, first], system, tone.frequency):
         warn(
-            f"control {anchor + 1} repeats every {period} samples, so the capture shows little of the converter; "
+            f"control {first + 1} repeats every {period} samples, so the capture shows little of the converter; "
             "a tone that is no simple fraction of the clock gives a surer fit"
         )
-    verdict = judge(before, after, system, tone.frequency, by_parts=not period)
+    verdict = judge(before, after, system, tone.frequency, locked=period is not None)
     return Calibration(fitted, changes, channel, tone, fitted_on, held_out, verdict)
 
 
-def _split(words: Words, system: System, tone_hz: float, border: int) -> tuple[range, range]:
+def _split(words: Record, system: System, tone_hz: float, border: int) -> tuple[range, range]:
     samples_per_bin = 2 * system.osr
     shortest = 2 * border + max(_MIN_BINS * samples_per_bin, _MIN_CYCLES * system.fs / tone_hz)
     needed = math.ceil(shortest / _HELD_OUT_SHARE)
@@ -124,12 +126,12 @@ def _free_entries(system: System, channel: int) -> NDArray[np.bool_]:
 
 
 def _changes(system: System, solution: Solution) -> tuple[Change, ...]:
-    sizes, moved = entry_sizes(system), solution.Gamma - system.Gamma
+    sizes, errors, moved = entry_sizes(system), solution.errors, solution.Gamma - system.Gamma
     changes = []
     for state, control in np.argwhere(moved).tolist():
         at = state, control
         unit = system.Gamma[at] or sizes[at]
-        values = system.Gamma[at], solution.Gamma[at], moved[at] / unit, solution.errors[at] / abs(unit)
+        values = system.Gamma[at], solution.Gamma[at], moved[at] / unit, errors[at] / abs(unit)
         nominal, fitted, relative, error = map(float, values)
         changes.append(Change(*at, nominal, fitted, relative, error, structure.likely_cause(system, *at)))
         if abs(moved[at]) > _MAX_CHANGE * sizes[at]:

@@ -23,19 +23,25 @@ _WEIGHT_RANGE = 1e8
 _OUTLIER = 4
 # The Hann window makes neighbouring bins alike, so that only about one in two is news.
 _BINS_PER_OBSERVATION = 35 / 18
-_ROUNDS = 8
-# An entry that is nominally zero must stand this many standard errors clear, and remove this share of the weighted
-# noise. Without the second, a long capture would tune such entries to the conversion noise of its own signal.
+_MAX_ROUNDS = 20
+_ROUNDING = 1e-13
+# An entry that is nominally zero must stand this many standard errors clear. Such entries can also be tuned to the
+# conversion noise itself, for a small gain. So none is used unless one removes this share of the weighted noise, and
+# each large one must do so too.
 _MIN_SIGNIFICANCE = 4
 _MIN_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The fitted Gamma and each entry's standard error."""
+    """The fitted Gamma. Its `uncertainty` (states, controls, k) is the effect of k independent unit errors."""
 
     Gamma: Floats
-    errors: Floats
+    uncertainty: Floats
+
+    @property
+    def errors(self) -> Floats:
+        return np.linalg.norm(self.uncertainty, axis=-1)
 
 
 def entry_sizes(system: System) -> Floats:
@@ -46,80 +52,80 @@ def entry_sizes(system: System) -> Floats:
     return rows * (size / rows).max(axis=0)
 
 
-def fit_gamma(seen: Contributions, system: System, anchors: Floats, free: NDArray[np.bool_]) -> Solution:
-    """Fit the `free` entries. Each column of `anchors` is a mix of controls whose effect stays nominal."""
-    problem = _Problem(seen, system, anchors, free)
-    step = np.zeros(len(problem.units) + 1)
-    for _ in range(_ROUNDS):
-        step, spread = problem.solve(step, [])
-    dropped = problem.needless(step, spread)
+def fit_gamma(seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_]) -> Solution:
+    """Fit the `free` entries. The mix of controls `anchor` keeps its nominal effect."""
+    problem = _Problem(seen, system, anchor, free)
+    change = np.zeros(len(problem.units))
+    for _ in range(_MAX_ROUNDS):
+        previous, (change, spread) = change, problem.improve(change, [])
+        if np.all(np.abs(change - previous) <= 0.1 * np.linalg.norm(spread, axis=1) + _ROUNDING):
+            break
+    pruned, dropped = problem.prune(change, spread, _MIN_SHARE * problem.observations)
+    if len(dropped) < np.count_nonzero(problem.nominal == 0):
+        pruned, dropped = problem.prune(change, spread, 0)
+    change = pruned
     for _ in range(2):
-        step, spread = problem.solve(step, dropped)
-    step[dropped], spread[dropped] = 0, 0
+        change, spread = problem.improve(change, dropped)
 
-    gain = 1 + _SPREAD * step[-1]
-    Gamma, errors = system.Gamma.copy(), np.zeros(free.shape)
-    Gamma[free] = (Gamma[free] + problem.units * step[:-1]) / gain
-    errors[free] = np.linalg.norm(
-        problem.units[:, None] * spread[:-1] - _SPREAD * np.outer(Gamma[free], spread[-1]), axis=1
-    ) / abs(gain)
-    held = np.abs(Gamma - system.Gamma) < 1e-13 * entry_sizes(system)
-    return Solution(np.where(held, system.Gamma, Gamma), np.where(held, 0, errors))
+    moved = np.linalg.norm(spread, axis=1) > _ROUNDING
+    Gamma, uncertainty = system.Gamma.copy(), np.zeros((*free.shape, spread.shape[1]))
+    Gamma[free] += moved * problem.units * change
+    uncertainty[free] = (moved * problem.units)[:, None] * spread
+    return Solution(Gamma, uncertainty)
 
 
 class _Problem:
-    """The unknowns are the free entries' changes and, last, the overall gain's, all in units of their prior spread.
+    """The unknowns are the free entries' changes, in units of their expected spread.
 
-    Scaling Gamma down scales the noise down, so one gain must be pinned. While fitting, that is the gain of the control
-    that the capture shows best. Pinning the anchor would let all others shrink to nothing when it carries only the tone.
+    Scaling Gamma down scales the noise down, so one gain must be pinned. Each round pins the control that the capture
+    shows best, lets the overall gain float, and then scales back. Were the anchor pinned, and it carried little but the
+    tone, all other controls would shrink to nothing.
     """
 
-    def __init__(self, seen: Contributions, system: System, anchors: Floats, free: NDArray[np.bool_]) -> None:
+    def __init__(self, seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_]) -> None:
         self.seen = seen
-        self.nominal = system.Gamma[free]
+        self.observations = 2 * seen.in_band.sum() / _BINS_PER_OBSERVATION
         self.units = _SPREAD * entry_sizes(system)[free]
+        self.nominal = system.Gamma[free] / self.units
         self.columns = seen.spectra[..., free.ravel()] * self.units
-        self.rows, self.controls = np.nonzero(free)
-        self.by_control = self.columns @ (np.eye(system.controls)[self.controls] * (self.nominal / self.units)[:, None])
-        # Gamma @ anchor = gain * nominal Gamma @ anchor, state by state.
-        self.anchored = [
-            np.append(mix * self.units, -_SPREAD * mix @ self.nominal)
-            for anchor in anchors.T
-            for row in range(system.states)
-            if (mix := (self.rows == row) * anchor[self.controls]).any()
-        ]
+        rows, self.controls = np.nonzero(free)
+        self.membership = np.eye(system.controls)[self.controls]
+        # Gamma @ anchor does not change, in any state.
+        self.anchored = [mix for row in set(rows) if (mix := (rows == row) * anchor[self.controls] * self.units).any()]
 
-    def solve(self, step: Floats, dropped: list[int]) -> tuple[Floats, Floats]:
-        """One round, weighted by what `step` leaves: the next step, and a square root of its covariance."""
-        nominal = self.by_control.sum(axis=-1)
-        floor, weights = self._weights(nominal + self.columns @ step[:-1])
-        used = self.seen.fitted
-        weighted = np.dstack([self.columns, np.zeros(nominal.shape), nominal])[:, used] * weights[:, used, None]
-        weighted = weighted.reshape(-1, len(step) + 1)
-        stacked = np.vstack([weighted.real, weighted.imag, np.eye(len(step), len(step) + 1)])
-        triangle = np.linalg.qr(stacked, mode="r")[:-1]
-        rules = np.array([*self.anchored, self._pinned_gain(floor), *np.eye(len(step))[dropped]])
-        # In the basis of what the rules leave open they hold exactly, however small the noise is.
+    def improve(self, change: Floats, dropped: list[int]) -> tuple[Floats, Floats]:
+        """One round, weighted by what `change` leaves: the next change, and a square root of its covariance."""
+        by_control = self.columns @ (self.membership * (self.nominal + change)[:, None])
+        residual = by_control.sum(axis=-1)
+        floor, weights = self._weights(residual)
+        count, used = len(change), self.seen.fitted
+        # The columns are the entries' steps, the overall gain's step, and what is to be cancelled.
+        data = np.dstack([self.columns, residual, residual])[:, used] * weights[:, used, None]
+        data = data.reshape(-1, count + 2)
+        prior = np.column_stack([np.eye(count), np.zeros(count), change])
+        rules = np.pad(np.array([*self.anchored, *np.eye(count)[dropped]]).reshape(-1, count), ((0, 0), (0, 1)))
+        rules = np.vstack([rules, self._pinned_gain(by_control, floor)])
         basis = linalg.null_space(rules / np.linalg.norm(rules, axis=1, keepdims=True), rcond=1e-10)
+        triangle = np.asarray(np.linalg.qr(np.vstack([data.real, data.imag, prior]), mode="r"))
         rotation, reduced = np.linalg.qr(triangle[:, :-1] @ basis)
         spread = basis @ linalg.solve_triangular(reduced, np.eye(len(reduced)))
-        return -spread @ (rotation.T @ triangle[:, -1]), spread
+        step = -spread @ (rotation.T @ triangle[:, -1])
+        return change + step[:-1] / max(1 + step[-1], 0.5), spread[:-1]
 
-    def needless(self, step: Floats, spread: Floats) -> list[int]:
-        """The nominally zero entries that the capture does not call for, dropped one by one, the weakest first."""
-        observations = 2 * self.seen.in_band.sum() / _BINS_PER_OBSERVATION
-        needed = max(_MIN_SIGNIFICANCE**2, _MIN_SHARE * observations)
-        optional, dropped = list(np.flatnonzero(self.nominal == 0)), []
+    def prune(self, change: Floats, spread: Floats, needed: float) -> tuple[Floats, list[int]]:
+        """Drop the nominally zero entries that remove less than `needed` of the weighted noise, the weakest first."""
+        optional, dropped = np.flatnonzero(self.nominal == 0).tolist(), []
         while optional:
-            variances = np.maximum((spread[optional] ** 2).sum(axis=1), 1e-60)
-            evidence = np.where(variances > 1e-26, step[optional] ** 2 / variances, 0)
-            if evidence[weakest := int(evidence.argmin())] >= needed:
+            errors = np.maximum(np.linalg.norm(spread[optional], axis=1), _ROUNDING)
+            least = _MIN_SIGNIFICANCE**2 + _MIN_SHARE * self.observations * np.minimum(change[optional] ** 2, 1)
+            evidence = (change[optional] / errors) ** 2 / np.maximum(least, needed)
+            if evidence[weakest := int(evidence.argmin())] >= 1:
                 break
             dropped.append(entry := optional.pop(weakest))
-            if variances[weakest] > 1e-26:
-                shift = spread @ spread[entry] / variances[weakest]
-                step, spread = step - shift * step[entry], spread - np.outer(shift, spread[entry])
-        return dropped
+            if errors[weakest] > _ROUNDING:
+                shift = spread @ spread[entry] / errors[weakest] ** 2
+                change, spread = change - shift * change[entry], spread - np.outer(shift, spread[entry])
+        return change, dropped
 
     def _weights(self, residual: Complexes) -> tuple[Floats, Floats]:
         """The noise floor under each bin, and the weights that make the noise white."""
@@ -129,11 +135,10 @@ class _Problem:
         variance = np.maximum(floor, ndimage.convolve1d(power, [0.25, 0.5, 0.25]) / _OUTLIER)
         return floor, np.sqrt(2 / (_BINS_PER_OBSERVATION * variance))
 
-    def _pinned_gain(self, floor: Floats) -> Floats:
+    def _pinned_gain(self, by_control: Complexes, floor: Floats) -> Floats:
+        """The rule that a step leaves the size of the clearest control's contribution as it is."""
         inside = self.seen.in_band
-        clarity = np.median(np.abs(self.by_control[:, inside]) ** 2 / floor[:, inside, None], axis=1).sum(axis=0)
-        pivot = clarity.argmax()
-        overlap = np.einsum(
-            "ib,ibe->e", (self.by_control[..., pivot].conj() / floor)[:, inside], self.columns[:, inside]
-        )
-        return np.append(overlap.real * (self.controls == pivot), 0)
+        clarity = np.abs(by_control[:, inside]) ** 2 / floor[:, inside, None]
+        pivot = np.median(clarity, axis=1).sum(axis=0).argmax()
+        overlap = np.tensordot((by_control[..., pivot].conj() / floor)[:, inside], self.columns[:, inside])
+        return np.append(overlap.real * (self.controls == pivot), clarity[..., pivot].sum())

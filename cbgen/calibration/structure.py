@@ -17,15 +17,15 @@ def reachable(system: System, channel: int) -> tuple[NDArray[np.bool_], NDArray[
     return states, np.asarray(system.Gamma[states].any(axis=0))
 
 
-def anchors(system: System, inputs: list[int], activity: Floats) -> Floats:
-    """For each of `inputs`, the mix of controls that acts as that input does; usually the first stage's control.
+def anchor(system: System, channel: int, activity: Floats) -> Floats:
+    """The mix of controls that acts as input `channel` does; usually the first stage's control.
 
     The estimate weighs the input as it weighs that mix, so holding the mix nominal holds the signal transfer function.
     `activity` is each control's variance: a control that never moves can hold nothing.
     """
     rows = entry_sizes(system).max(axis=1, keepdims=True)
-    mixes = activity[:, None] * (np.linalg.pinv(system.Gamma / rows * activity) @ (system.B / rows)[:, inputs])
-    return np.where(np.abs(mixes) > 1e-9 * np.abs(mixes).max(axis=0), mixes, 0)
+    mix = activity * (np.linalg.pinv(system.Gamma / rows * activity) @ (system.B / rows)[:, channel])
+    return np.where(np.abs(mix) > 1e-9 * np.abs(mix).max(), mix, 0)
 
 
 def likely_cause(system: System, state: int, control: int) -> str:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import Metrics, measure
@@ -19,6 +20,7 @@ _MIN_GAIN = 0.5
 _SCATTER = 0.1
 _MIN_PART_GAIN = 3
 _PARTS = 4
+_FLOOR_BINS = 15
 # A part of the band with less of the noise than this is as good as silent already.
 _MIN_PART_SHARE = 1e-3
 
@@ -42,27 +44,34 @@ def settled_estimate(words: Words, system: System, border: int) -> Floats:
     return estimate_words(Reference(design_estimator(system)), words)[border : len(words) - border]
 
 
-def judge(before: Floats, after: Floats, system: System, tone_hz: float, *, by_parts: bool) -> Verdict:
-    old, new = (measure(estimate, system.fs, system.band, tone_hz) for estimate in (before, after))
-    if old is None or new is None:
-        raise CbgenError("the tone stops or moves before the end of the capture; record one steady sine")
-    if new.sndr < old.sndr - _SCATTER:
-        return Verdict(old, new, False)
-    if max(new.snr - old.snr, new.sndr - old.sndr) >= _MIN_GAIN:
+def measured(estimate: Floats, system: System, tone_hz: float) -> Metrics:
+    if (metrics := measure(estimate, system.fs, system.band, tone_hz)) is None:
+        raise CbgenError("the tone does not last through the whole capture; record one steady sine")
+    return metrics
+
+
+def judge(before: Floats, after: Floats, system: System, tone_hz: float, *, locked: bool) -> Verdict:
+    """Compare two estimates. Where the controls are `locked` to the tone, the noise is in its harmonics."""
+    old, new = measured(before, system, tone_hz), measured(after, system, tone_hz)
+    snr_gain, sndr_gain = new.snr - old.snr, new.sndr - old.sndr
+    # A source with harmonics of its own holds the SNDR down, however good the fit.
+    if sndr_gain >= _MIN_GAIN or (not locked and snr_gain + min(sndr_gain, 0) >= _MIN_GAIN):
         return Verdict(old, new, True)
+    if locked or sndr_gain < -_SCATTER:
+        return Verdict(old, new, False)
     edges = np.linspace(*system.band, _PARTS + 1)
     old_noise, new_noise = (
         _noise(estimate, new.frequency * system.T, edges * system.T) for estimate in (before, after)
     )
     ratios = np.where(old_noise > _MIN_PART_SHARE * old_noise.sum(), old_noise / new_noise, 0)
     best = int(ratios.argmax())
-    if not by_parts or (gain := 10 * math.log10(ratios[best])) < _MIN_PART_GAIN:
+    if (gain := 10 * math.log10(ratios[best])) < _MIN_PART_GAIN:
         return Verdict(old, new, False)
     return Verdict(old, new, True, (float(edges[best]), float(edges[best + 1])), gain)
 
 
 def _noise(estimate: Floats, tone: float, edges: Floats) -> Floats:
-    """The power between each two `edges`, without DC and the tone."""
+    """The power between each two `edges`, without DC, the tone and other lines, such as hum."""
     _, rest = remove_tone(estimate - np.average(estimate, weights=hann(len(estimate))), tone)
     frequencies, power = power_spectrum(rest)
-    return np.histogram(frequencies[2:], edges, weights=power[2:])[0]
+    return np.histogram(frequencies[2:], edges, weights=ndimage.median_filter(power[2:], _FLOOR_BINS, mode="mirror"))[0]

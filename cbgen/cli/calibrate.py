@@ -6,9 +6,8 @@ from pathlib import Path
 
 from cbgen.analog.system_file import save_system
 from cbgen.calibration.fit import Calibration, calibrate
-from cbgen.cli.capture_args import add_capture_arguments, capture_from
-from cbgen.cli.system_args import add_system_arguments, system_from
-from cbgen.errors import CbgenError
+from cbgen.cli.capture_args import add_capture_arguments, record_from
+from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for source in filter(None, (args.capture, args.system)):
-        if args.output.exists() and Path(source).exists() and args.output.samefile(source):
-            raise CbgenError(f"{args.output} is an input of this command; choose another file with -o")
+    refuse_overwriting(args.output, args.capture, args.system)
     system = system_from(args)
-    result = calibrate(capture_from(args.capture, args, system), system, args.tone)
+    result = calibrate(record_from(args.capture, args, system), system, args.tone)
     if not result.verdict.helps:
         print("\n".join(_figures(result)))
         print(
@@ -65,7 +62,5 @@ def _figures(result: Calibration) -> list[str]:
     ]
     if verdict.part:
         low, high = verdict.part
-        lines.append(
-            f"noise      {verdict.part_gain:.1f} dB less from {low:.4g} to {high:.4g} Hz; the rest of the band hides that"
-        )
+        lines.append(f"noise      {verdict.part_gain:.1f} dB less from {low:.4g} to {high:.4g} Hz, which the SNR hides")
     return lines
