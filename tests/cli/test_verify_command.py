@@ -1,0 +1,32 @@
+import re
+import shutil
+
+import pytest
+
+from cbgen import load_core
+from cbgen.analog.signals import Dc, Sine
+from cbgen.analog.simulation import simulate
+from cbgen.cli.main import main
+
+
+def test_a_capture_with_a_header_is_played_and_its_tone_reported(small_core, tmp_path, capsys):
+    folder = shutil.copytree(small_core(fs=8000.0), tmp_path / "my core")
+    words = simulate(load_core(folder).system, 20000, [Sine(125, 0.4), Dc(0.1)]).words
+    (tmp_path / "a capture.adc").write_bytes(b"# from the bench\n# five volts\n" + (words | 0x40).tobytes())
+    before = sorted(folder.iterdir())
+    assert main(["verify", str(folder), "--capture", str(tmp_path / "a capture.adc")]) == 0
+    printed = capsys.readouterr().out
+    assert re.search(r"capture +20000 +199\d\d +0 ", printed) and re.search(r"mismatches +0\n", printed)
+    tone = re.search(r"tone of (\S+) at (\S+) Hz on (\S+) of DC", printed)
+    assert list(map(float, tone.groups())) == pytest.approx([0.4, 125, 0.1], rel=0.02)
+    assert sorted(folder.iterdir()) == before
+
+
+def test_a_failed_check_is_exit_1_and_a_missing_file_exit_2(small_core, tmp_path, capsys):
+    folder = shutil.copytree(small_core(), tmp_path / "core")
+    (folder / "cb_filter.v").write_text("module")
+    assert main(["verify", str(folder)]) == 1
+    assert "FAIL" in capsys.readouterr().out
+    (folder / "cb_filter.v").unlink()
+    assert main(["verify", str(folder)]) == 2
+    assert "cb_filter.v is missing" in capsys.readouterr().err

@@ -1,0 +1,100 @@
+import json
+import re
+import subprocess
+from fnmatch import fnmatchcase
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from cbgen.flows.parts import PARTS
+from cbgen.flows.sources import core_design
+from cbgen.flows.synth import run_yosys
+from cbgen.flows.yowasp import run_yowasp
+
+CHECKER = Path(__file__).with_name("check_constraints.tcl")
+DESIGNS = {
+    "core": ({"fs": 30e6, "pins": True}, False, {"clk": 30}),
+    "front end": ({"fs": 30e6, "pins": True}, True, {"clk": 30.6, "adc_clk": 30}),
+    "loadable": (
+        {"n": 1, "fs": 2e6, "decimate": 4, "clocks_per_sample": 16, "loadable": True, "pins": True},
+        True,
+        {"clk": 32.64, "adc_clk": 2},
+    ),
+}
+
+
+def bits(name, net):
+    return [name] if len(net["bits"]) == 1 else [f"{name}[{index}]" for index in range(len(net["bits"]))]
+
+
+@pytest.fixture(scope="module", params=DESIGNS)
+def design(request, small_core, tmp_path_factory):
+    """The ports and registers that Yosys finds in the Verilog."""
+    options, front_end, clocks = DESIGNS[request.param]
+    directory, folder = small_core(**options), tmp_path_factory.mktemp("names")
+    design = core_design(directory, pins=front_end)
+    # Marking comes before flattening, which gives each register the names of the wires that it drives as well.
+    script = f"hierarchy -top {design.top}; proc -noopt; setattr -set register 1 t:$dff %co:+[Q] w:* %i"
+    run_yosys(design, f"{script}; flatten; write_json names.json", folder)
+    module = json.loads((folder / "names.json").read_text())["modules"][design.top]
+    ports = {bit: port["direction"] for name, port in module["ports"].items() for bit in bits(name, port)}
+    nets = {name.replace(".", "/"): net for name, net in module["netnames"].items() if "register" in net["attributes"]}
+    registers = [bit for name, net in nets.items() for bit in bits(name, net)]
+    (folder / "ports").write_text("\n".join(ports))
+    (folder / "registers").write_text("\n".join(registers))
+    stem = directory / design.top
+    return SimpleNamespace(stem=stem, folder=folder, ports=ports, registers=registers, clocks=clocks)
+
+
+def interpret(tclsh, design, path):
+    return subprocess.run(
+        [tclsh, CHECKER, path, "ports", "registers"], cwd=design.folder, capture_output=True, text=True
+    )
+
+
+@pytest.mark.parametrize("kind", ["xdc", "sdc"])
+def test_every_name_exists_and_every_port_is_constrained(design, tclsh, kind):
+    run = interpret(tclsh, design, f"{design.stem}.{kind}")
+    assert run.returncode == 0, run.stderr
+    commands = [line.split("\t") for line in run.stdout.splitlines()]
+
+    def objects(command):
+        return {name for fields in commands if fields[0] == command for name in fields[-1].split()}
+
+    clocks = {fields[-1]: 1000 / float(fields[4]) for fields in commands if fields[0] == "create_clock"}
+    assert clocks == pytest.approx(design.clocks, rel=1e-4)
+    assert objects("set_input_delay") | set(clocks) == {bit for bit, way in design.ports.items() if way == "input"}
+    assert objects("set_output_delay") == {bit for bit, way in design.ports.items() if way == "output"}
+    crossings = [fields for fields in commands if fields[0] == "set_max_delay" and "stage0" in fields[-2]]
+    widths = [(len(fields[-4].split()), len(fields[-2].split())) for fields in crossings]
+    assert widths == ([(5, 5), (5, 5), (1, 1)] if "adc_clk" in clocks else [])
+
+
+def test_the_checker_notices_a_wrong_name(design, tclsh, tmp_path):
+    right = Path(f"{design.stem}.xdc").read_text()
+    for name in {"m_axis_tvalid", "produce_w_gry", "set_input_delay"}:
+        if name in right:
+            (tmp_path / "wrong.xdc").write_text(right.replace(name, f"{name}x"))
+            assert f"{name}x" in interpret(tclsh, design, tmp_path / "wrong.xdc").stderr
+
+
+def test_the_lpf_names_exist(design):
+    names = re.findall(r'(PORT|CELL) "([^"]+)"', Path(f"{design.stem}.lpf").read_text())
+    assert len(names) > 8
+    for kind, pattern in names:
+        known = design.ports if kind == "PORT" else design.registers
+        assert any(fnmatchcase(name, pattern.replace("[", "[[]")) for name in known), pattern
+
+
+@pytest.mark.parametrize("part", ["ecp5-25k", "ice40-hx8k"])
+def test_nextpnr_takes_both_clocks_from_the_file(small_core, tmp_path, part):
+    directory, chip = small_core(1, 4, fs=30e6, pins=True), PARTS[part]
+    kind = chip.family.constraints
+    run_yosys(core_design(directory, pins=True), f"{chip.family.synth} -top cb_filter_pins -json netlist", tmp_path)
+    (tmp_path / "timing").write_text((directory / f"cb_filter_pins.{kind}").read_text())
+    options = [*chip.device, "--json", "netlist", f"--{kind}", "timing", f"--{kind}-allow-unconstrained"]
+    nextpnr = run_yowasp(chip.family.nextpnr, options, tmp_path)
+    assert nextpnr.ok, nextpnr.complaint
+    assert re.search(r"clock +'(\$glbnet\$)?clk.*PASS at 30.60 MHz", nextpnr.log)
+    assert re.search(r"clock +'.*(adc|converter)_clk.*PASS at 30.00 MHz", nextpnr.log)

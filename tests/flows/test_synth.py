@@ -1,0 +1,107 @@
+import json
+import re
+import shutil
+
+import pytest
+
+from cbgen import CbgenError
+from cbgen.cli.main import main
+from cbgen.flows.parts import PARTS
+from cbgen.flows.synth import stored_results, synthesise
+from cbgen.flows.yowasp import run_yowasp
+
+# Known contents: one memory, and a register for each bit of the port.
+MEMORY = """
+module cb_filter(input clk, input write, input [{address}:0] address, input [15:0] data, output reg [15:0] word,
+                 input [{port}:0] wide, output reg [{port}:0] held);
+  (* no_rw_check *) reg [15:0] store [0:{last}];
+  always @(posedge clk) begin
+    if (write) store[address] <= data;
+    word <= store[address];
+    held <= held ^ wide;
+  end
+endmodule
+"""
+
+
+@pytest.fixture
+def folder(small_core, tmp_path):
+    return shutil.copytree(small_core(1, 4), tmp_path / "a core")
+
+
+def replace_by_memory(folder, address_bits, port_bits):
+    text = MEMORY.format(address=address_bits - 1, last=(1 << address_bits) - 1, port=port_bits - 1)
+    (folder / "cb_filter.v").write_text(text)
+
+
+def test_the_default_gives_the_figures_of_the_plain_commands(folder):
+    result = synthesise(folder, "ecp5-85k")
+    run_yowasp("yosys", ["-p", "read_verilog cb_filter.v; synth_ecp5 -top cb_filter -json plain"], folder)
+    plain = "--json plain --85k --speed 8 --package CABGA381 --freq 300 --timing-allow-fail --seed 1"
+    log = run_yowasp("nextpnr-ecp5", plain.split(), folder).log
+    assert result.luts == int(re.search(r"TRELLIS_COMB: +(\d+)", log)[1]) > 0
+    assert result.mhz == float(re.findall(r"Max frequency .*: (\S+) MHz", log)[-1])
+    assert result.passed and result.clock_met is None and result.unpinned_bits == 0
+
+    assert stored_results(folder) == [result]
+    with (folder / "cb_filter.v").open("a") as verilog:
+        verilog.write("\n")
+    assert stored_results(folder) == []
+
+
+def test_a_small_package_and_a_missed_clock(folder, capsys):
+    replace_by_memory(folder, 8, 64)
+    assert main(["synth", str(folder), "--part", "ice40-up5k", "--clock", "900"]) == 1
+    printed = capsys.readouterr().out
+    assert "too few pins" in printed and "900 MHz clock is not met: lower the clock" in printed
+    [result] = stored_results(folder)
+    assert (result.ffs, result.rams, result.clock_met) == (64, 1, False) and 64 <= result.luts < 70
+
+    assert synthesise(folder, "ice40-up5k", route=False).mhz is None
+    assert stored_results(folder) == [result]
+
+
+@pytest.mark.parametrize("part", ["ice40-hx8k", "ecp5-25k"])
+def test_a_clock_that_is_met_as_json(folder, capsys, part):
+    replace_by_memory(folder, 8, 110)
+    assert main(["synth", str(folder), "--part", part, "--clock", "20", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["clock_met"] and result["mhz"] > 20 and result["ffs"] == 110 and result["unpinned_bits"] == 110
+
+
+def test_xilinx_is_synthesis_only(folder, capsys):
+    replace_by_memory(folder, 11, 8)
+    assert main(["synth", str(folder), "--part", "xc7a35t"]) == 0
+    assert "synthesis only" in capsys.readouterr().out
+    [result] = stored_results(folder)
+    assert (result.luts, result.ffs, result.rams, result.dsps, result.mhz) == (8, 8, 2, 0, None)
+
+
+def test_a_core_that_does_not_fit_is_exit_1_with_advice(folder, capsys):
+    replace_by_memory(folder, 13, 1)
+    assert main(["synth", str(folder), "--part", "ice40-up5k"]) == 1
+    printed = capsys.readouterr().out
+    assert re.search(r"block RAMs +32 of 30  too many", printed)
+    assert "does not fit: try --part ecp5-25k" in printed and "--clocks-per-sample" in printed
+    assert stored_results(folder) == []
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"part": "ecp5-85"}, "did you mean ecp5-85k"),
+        ({"clock_mhz": float("nan")}, "in MHz"),
+        ({"clock_mhz": 100e6}, "in MHz"),
+        ({"seed": -1}, "whole number"),
+        ({"pins": True}, "again with --pins"),
+    ],
+)
+def test_bad_arguments_are_refused(folder, options, message):
+    with pytest.raises(CbgenError, match=message):
+        synthesise(folder, **({"part": next(iter(PARTS))} | options))
+
+
+def test_broken_verilog_is_one_line(folder):
+    (folder / "cb_filter.v").write_text("module cb_filter(;")
+    with pytest.raises(CbgenError, match=r"^Yosys stopped \(cb_filter.v:1: ERROR.*again$"):
+        synthesise(folder, "ecp5-45k")

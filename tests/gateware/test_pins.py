@@ -1,0 +1,6 @@
+from cbgen.flows.bench import run_bench
+
+
+def test_the_front_end_with_unrelated_clocks(small_core, sim):
+    run = run_bench(small_core(pins=True, fs=30e6), "cbgen.sim_tb.pins_bench", sim=sim, pins=True)
+    assert run.passed and run.tests == 5, run.log

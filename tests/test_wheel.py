@@ -1,0 +1,42 @@
+"""An installed wheel works outside the checkout. It borrows this environment's dependencies, to need no network."""
+
+import os
+import shutil
+import site
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_a_wheel_generates_verifies_and_synthesises(tmp_path):
+    source, home, work = tmp_path / "source", tmp_path / "an environment", tmp_path / "my work"
+    for name in ("cbgen", "constraints", "rtl_templates", "sim_tb"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source]
+    subprocess.run(build, cwd=tmp_path, check=True, capture_output=True)
+    shutil.rmtree(source)
+    venv.create(home, symlinks=True)
+    python = home / "bin" / "python"
+    install = [sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index"]
+    subprocess.run([*install, *tmp_path.glob("*.whl")], check=True, capture_output=True)
+    # Folders in a .pth file are searched last, and their own .pth files, such as an editable install's, are not read.
+    [packages] = home.glob("lib/*/site-packages")
+    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+    work.mkdir()
+
+    def run(*command):
+        env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | {"PATH": os.defpath}
+        done = subprocess.run(command, cwd=work, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    assert run(python, "-c", "import cbgen.sim_tb; print(cbgen.sim_tb.__file__)").startswith(str(home))
+    cbgen = home / "bin" / "cbgen"
+    run(cbgen, "--n", "1", "--osr", "4", "--pins")
+    assert "PASS" in run(cbgen, "verify", "build/cb_filter")
+    assert "MHz" in run(cbgen, "synth", "build/cb_filter", "--part", "ice40-up5k", "--pins")
