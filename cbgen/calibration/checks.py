@@ -80,10 +80,8 @@ def refuse_limit_cycle(stages: Complexes, line: Metrics, tone_hz: float) -> None
         raise _no_tone(tone_hz, f"the line at {line.frequency:.6g} Hz is a limit cycle of the converter")
 
 
-def refuse_open_values(responses: Floats, uncertainty: Floats, system: System, tone: Metrics) -> None:
+def refuse_open_values(gains: Complexes, uncertainty: Floats, system: System, tone: Metrics) -> None:
     """Refuse a fit whose own errors would swamp the noise once another signal makes all controls busy."""
-    frequencies = np.linspace(*system.band, 33)[1:] * system.T
-    gains = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(responses)))) @ responses
     errors = np.abs(np.tensordot(gains, uncertainty, 1)) ** 2
     excess = _BUSY_POWER / system.osr * errors.sum(axis=(1, 2)).mean()
     noise = tone.amplitude**2 / 2 * 10 ** (-tone.sndr / 10)

@@ -48,14 +48,22 @@ def state_responses(system: System) -> Floats:
     return Reference(design_estimator(direct)).response * system.T
 
 
+def band_gains(responses: Floats, system: System) -> Complexes:
+    """The responses at frequencies across the band, with shape (frequencies, inputs, states)."""
+    frequencies = np.linspace(*system.band, 33)[1:] * system.T
+    turns = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(responses))))
+    return np.asarray(np.tensordot(turns, responses, 1), complex)
+
+
 def settling(responses: Floats, system: System) -> int:
     """How many samples at each end of a record have an estimate that depends on samples beyond it."""
     size = np.abs(responses @ system.Gamma).max(axis=(1, 2))
     return int(np.abs(np.flatnonzero(size > _SETTLED * size.max()) - len(size) // 2).max())
 
 
-def contributions(words: Words, system: System, responses: Floats, tone: float) -> Contributions:
-    border = settling(responses, system)
+def contributions(words: Words, system: System, responses: Floats, tone: float, border: int) -> Contributions:
+    """The contributions to the inputs that `responses` holds, from all but `border` samples at each end."""
+    inputs = responses.shape[1]
     length = fft.prev_fast_len(len(words) - 2 * border, real=True)
     first = len(responses) // 2 + border
     padded = fft.next_fast_len(len(words) + len(responses), real=True)
@@ -69,8 +77,8 @@ def contributions(words: Words, system: System, responses: Floats, tone: float) 
     regress = np.linalg.solve((lines * window) @ lines.T, lines * window)
 
     controls = [fft.rfft(signs, padded) for signs in unpack(words, system.controls).T]
-    spectra = np.empty((system.inputs, len(bins), *system.Gamma.shape), complex)
-    phasors = np.empty((system.inputs, *system.Gamma.shape), complex)
+    spectra = np.empty((inputs, len(bins), *system.Gamma.shape), complex)
+    phasors = np.empty((inputs, *system.Gamma.shape), complex)
     # Filtering comes before the window, which would else mix the controls' noise into the band.
     for channel, state in np.ndindex(responses.shape[1:]):
         response = fft.rfft(responses[:, channel, state], padded)
@@ -79,7 +87,7 @@ def contributions(words: Words, system: System, responses: Floats, tone: float) 
             weights = regress @ part
             spectra[channel, :, state, control] = fft.rfft((part - weights @ lines) * window)[bins]
             phasors[channel, state, control] = complex(*weights[:2])
-    return Contributions(spectra.reshape(system.inputs, len(bins), -1), phasors, in_band, harmonic)
+    return Contributions(spectra.reshape(inputs, len(bins), -1), phasors, in_band, harmonic)
 
 
 def _choose_bins(length: int, system: System, tone: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

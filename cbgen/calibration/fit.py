@@ -11,7 +11,7 @@ from cbgen.analog.values import positive
 from cbgen.analysis.metrics import Metrics
 from cbgen.arrays import unpack
 from cbgen.calibration import checks, structure
-from cbgen.calibration.contributions import contributions, settling, state_responses
+from cbgen.calibration.contributions import band_gains, contributions, settling, state_responses
 from cbgen.calibration.regression import Solution, entry_sizes, fit_gamma
 from cbgen.calibration.verdict import Verdict, judge, measured, settled_estimate
 from cbgen.errors import CbgenError, warn
@@ -72,16 +72,18 @@ def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
     training = words[fitted_on.start : fitted_on.stop]
 
     channel, line = checks.find_tone(settled_estimate(training, system, border), system, tone_hz)
-    seen = contributions(training, system, responses, line.frequency * system.T)
-    checks.refuse_limit_cycle((seen.tone[channel] * system.Gamma).sum(axis=1), line, tone_hz)
+    gains = band_gains(responses, system)
+    states, inputs = structure.tones_part(gains, channel)
+    seen = contributions(training, system, responses[:, inputs], line.frequency * system.T, border)
+    checks.refuse_limit_cycle((seen.tone[inputs[:channel].sum()] * system.Gamma).sum(axis=1), line, tone_hz)
 
     signs = unpack(training, system.controls)
     anchor = structure.anchor(system, channel, signs.var(axis=0))
     first = int(np.abs(anchor).argmax())
-    solution = fit_gamma(seen, system, anchor, _free_entries(system, channel))
+    solution = fit_gamma(seen, system, anchor, _free_entries(system, states, channel))
     fitted = system.replace(Gamma=solution.Gamma)
     tone = measured(settled_estimate(training, fitted, border)[:, channel], system, line.frequency)
-    checks.refuse_open_values(responses[:, channel], solution.uncertainty, system, tone)
+    checks.refuse_open_values(gains[:, channel], solution.uncertainty, system, tone)
     changes = _changes(system, solution)
     checks.refuse_stranger(system, channel, tone, len(training), border)
     testing = words[held_out.start : held_out.stop]
@@ -113,15 +115,15 @@ def _split(words: Record, system: System, tone_hz: float, border: int) -> tuple[
     return range(first, middle), range(middle, end)
 
 
-def _free_entries(system: System, channel: int) -> NDArray[np.bool_]:
-    states, controls = structure.reachable(system, channel)
+def _free_entries(system: System, states: NDArray[np.bool_], channel: int) -> NDArray[np.bool_]:
+    controls = np.asarray(system.Gamma[states].any(axis=0))
     if controls.sum() < 2:
         raise CbgenError(
             "calibration weighs the controls against each other, and the tone's input has only one; "
             "use the system file as it is"
         )
-    if (system.Gamma.any(axis=0) & ~controls).any():
-        warn(f"only the part on input {channel + 1} is calibrated; repeat with the tone on each unconnected input")
+    if system.Gamma[~states].any():
+        warn(f"only the part on input {channel + 1} is calibrated; repeat from the result with the tone on the others")
     return np.outer(states, controls)
 
 

@@ -88,6 +88,7 @@ class _Problem:
         self.units = _SPREAD * entry_sizes(system)[free]
         self.nominal = system.Gamma[free] / self.units
         self.columns = seen.spectra[..., free.ravel()] * self.units
+        self.fixed = seen.spectra @ np.where(free, 0, system.Gamma).ravel()
         rows, self.controls = np.nonzero(free)
         self.membership = np.eye(system.controls)[self.controls]
         # Gamma @ anchor does not change, in any state.
@@ -96,7 +97,7 @@ class _Problem:
     def improve(self, change: Floats, dropped: list[int]) -> tuple[Floats, Floats]:
         """One round, weighted by what `change` leaves: the next change, and a square root of its covariance."""
         by_control = self.columns @ (self.membership * (self.nominal + change)[:, None])
-        residual = by_control.sum(axis=-1)
+        residual = by_control.sum(axis=-1) + self.fixed
         floor, weights = self._weights(residual)
         count, used = len(change), self.seen.fitted
         # The columns are the entries' steps, the overall gain's step, and what is to be cancelled.

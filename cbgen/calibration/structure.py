@@ -5,16 +5,22 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph
 
 from cbgen.analog.system import System
-from cbgen.arrays import Floats
+from cbgen.arrays import Complexes, Floats
 from cbgen.calibration.regression import entry_sizes
 
+# A state belongs to every input that it weighs on at least this much, against the one that it weighs on most.
+_BELONGING = 0.2
 
-def reachable(system: System, channel: int) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """The states and the controls of the part that input `channel` drives; a file may hold unconnected converters."""
-    shared = np.hstack([system.B, system.Gamma, system.CT.T]) != 0
-    _, part = csgraph.connected_components((system.A != 0) | shared @ shared.T, directed=False)
-    states = np.isin(part, part[system.B[:, channel] != 0])
-    return states, np.asarray(system.Gamma[states].any(axis=0))
+
+def tones_part(gains: Complexes, channel: int) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The states that input `channel` drives by more than crosstalk, and the inputs that drive no others.
+
+    `gains` is the estimate's in-band response to each state. An idle converter beside the tone's has no gain to hold
+    it, and a fit would silence it.
+    """
+    weight = np.linalg.norm(gains, axis=0)
+    belongs = weight > _BELONGING * weight.max(axis=0)
+    return belongs[channel], ~(belongs & ~belongs[channel]).any(axis=1)
 
 
 def anchor(system: System, channel: int, activity: Floats) -> Floats:

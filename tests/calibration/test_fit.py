@@ -177,9 +177,12 @@ def test_more_controls_than_states():
     assert_restored(unit, nominal, calibrate(unit.record(TONE, samples=32768), nominal, TONE), lost=10)
 
 
-def test_an_unconnected_converter_is_left_alone():
+@pytest.mark.parametrize("crosstalk", [0, 0.004])
+def test_an_idle_converter_beside_the_tones_is_left_alone(crosstalk):
     one = chain(3, 32, feedback=True)
-    nominal = System(*(linalg.block_diag(part, part) for part in (one.A, one.B, one.Gamma)), 1, osr=32)
+    A, B, Gamma = (linalg.block_diag(part, part) for part in (one.A, one.B, one.Gamma))
+    A[1, 3] = A[4, 0] = crosstalk
+    nominal = System(A, B, Gamma, 1, osr=32)
     words = simulate(build(nominal, seed=0).circuit, 32768, Sine(TONE, 0.6, input=1)).words
     with pytest.warns(CbgenWarning, match="only the part on input 2"):
         result = calibrate(words, nominal, TONE)
