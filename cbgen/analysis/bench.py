@@ -19,6 +19,8 @@ from cbgen.estimator.stream import estimate_words
 
 # Irrational, so that the loop does not lock to the tone, and low enough for its third harmonic to be in the band.
 _TONE_IN_BAND = (5**0.5 - 1) / 4
+_SILENCE = 1e-28
+_TINY = 1e-100  # keeps the ratios of an estimate that is exactly zero finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ class Bench:
         """The tone's power, and all else in the band, DC and harmonics included. `rate` defaults to the clock."""
         rate = rate or self.system.fs
         amplitude, rest = remove_tone(estimate, self.tone / rate)
-        return abs(amplitude) ** 2 / 2, self.noise_power(rest, rate)
+        return max(abs(amplitude) ** 2 / 2, _TINY), max(self.noise_power(rest, rate), _TINY)
 
     def noise_power(self, estimate: Floats, rate: float | None = None) -> float:
         rate = rate or self.system.fs
@@ -86,8 +88,9 @@ class Bench:
         return float(power[in_band(frequencies, (self.system.band[0] / rate, self.system.band[1] / rate))].sum())
 
     def snr(self, estimate: Floats, rate: float | None = None) -> float:
-        signal, noise = decibels(np.maximum(self.powers(estimate, rate), 1e-300))
-        return float(signal - noise)
+        """In dB; -inf where the tone does not come through at all, as in a first-order loop's dead zone."""
+        signal, noise = self.powers(estimate, rate)
+        return float(decibels(signal / noise)) if signal > _SILENCE else -np.inf
 
     def snr_at(self, amplitude: float) -> float:
         return self.snr(self.run(self.sine(amplitude)).estimate)

@@ -41,17 +41,17 @@ class Density:
         return Density(frequencies, values)
 
 
-def segment_length(samples: int) -> int:
-    return samples // _SEGMENTS
+def segment_frequencies(samples: int, rate: float) -> Floats:
+    return np.fft.rfftfreq(samples // _SEGMENTS, 1 / rate).astype(float)
 
 
 def segment_spectra(samples: Floats, rate: float) -> Iterator[Complexes]:
-    """The transforms of overlapping segments along the last axis, scaled so that |X|² is a one-sided density."""
-    length = segment_length(samples.shape[-1])
+    """The transforms of overlapping segments, scaled so that |X|² is a one-sided density."""
+    length = len(samples) // _SEGMENTS
     window = hann(length) ** 2  # Hann alone leaks more than steeply shaped noise leaves at low frequencies
     window *= np.sqrt(2 / (rate * (window @ window)))
-    for first in range(0, samples.shape[-1] - length + 1, max(length // 4, 1)):
-        yield np.fft.rfft(samples[..., first : first + length] * window)
+    for first in range(0, len(samples) - length + 1, max(length // 4, 1)):
+        yield np.fft.rfft(samples[first : first + length] * window)
 
 
 def density(samples: Floats, rate: float, tone: float | None = None) -> Density:
@@ -59,7 +59,7 @@ def density(samples: Floats, rate: float, tone: float | None = None) -> Density:
     amplitude, rest = (0j, samples) if tone is None else remove_tone(samples, tone / rate)
     values = np.mean([np.abs(spectrum) ** 2 for spectrum in segment_spectra(rest, rate)], axis=0)
     values[0] /= 2
-    frequencies = np.fft.rfftfreq(segment_length(len(samples)), 1 / rate)
+    frequencies = segment_frequencies(len(samples), rate)
     if tone is not None:
         values[np.argmin(np.abs(frequencies - alias(tone, rate)))] += abs(amplitude) ** 2 / 2 / frequencies[1]
     return Density(frequencies, values)

@@ -5,7 +5,7 @@ import numpy as np
 from cbgen.analog.signals import Sine
 from cbgen.analog.stepping import stage_gains
 from cbgen.analog.system import System
-from cbgen.analysis.density import DC_BINS, Density, segment_length, segment_spectra
+from cbgen.analysis.density import DC_BINS, Density, segment_frequencies, segment_spectra
 from cbgen.analysis.spectrum import remove_tone
 from cbgen.analysis.transfer import decibels, ntf, row_power, stf, to_outputs
 from cbgen.arrays import Complexes, Floats, Words
@@ -33,13 +33,13 @@ def white_noise_density(system: System, frequencies: Floats, bound: float = 1.0,
 
 
 def formula_snr(system: System, amplitude: float, bound: float = 1.0) -> float | None:
-    """The paper's closed form in dB, with α = 1. It holds for a low-pass chain of integrators with little leak."""
+    """The paper's closed form in dB, with α = 1. It needs a low-pass chain with little leak, and gain in the band."""
     n, couplings = system.states, np.diag(system.A, -1)
     leaks = np.diag(system.A)
     is_chain = np.array_equal(system.A, np.diag(couplings, -1) + np.diag(leaks)) and not system.B[1:].any()
     gain = abs(system.B[0, 0] * np.prod(couplings)) * np.linalg.norm(system.CT[:, -1]) * system.T**n
     leaky = np.abs(leaks).max() > _SLIGHT_LEAK * 2 * np.pi * system.band[1]
-    if system.inputs > 1 or system.band[0] > 0 or not is_chain or not gain or leaky:
+    if system.inputs > 1 or system.band[0] > 0 or not is_chain or leaky or gain * (system.osr / np.pi) ** n <= 1:
         return None
     ratio = 1.5 * (amplitude / bound) ** 2 * (2 * n + 1) * (gain / np.pi**n) ** 2 * system.osr ** (2 * n + 1)
     return float(10 * np.log10(ratio))
@@ -81,7 +81,7 @@ def mismatch_densities(
     The first result takes the controls as white; the second takes their spectra and cross-spectra from `words`.
     Their part at the input's `tone` is left out, since it only changes the gain.
     """
-    frequencies = np.fft.rfftfreq(segment_length(len(words)), nominal.T)
+    frequencies = segment_frequencies(len(words), nominal.fs)
     kept = (frequencies >= span[0]) & (frequencies <= span[1]) & (frequencies > 0)
     paths = _control_errors(nominal, built, frequencies[kept], frequencies[1], channel)
     controls = (remove_tone(control_signs(words, index), tone * nominal.T)[1] for index in range(nominal.controls))

@@ -53,7 +53,7 @@ def sweep_lookahead(bench: Bench, run: Run) -> tuple[Ints, Floats]:
     reach, words = bench.reference.reach, run.simulation.words
     future = bench.reference.response[reach::-1, bench.channel]  # row j weighs s[k + j]
     tail_power = np.cumsum(np.sum(future[::-1] ** 2, axis=1))[::-1]
-    ample = np.count_nonzero(tail_power > 0.01 * bench.powers(run.estimate)[1])
+    ample = int(np.count_nonzero(tail_power > 0.01 * bench.powers(run.estimate)[1]))
     step = max(-(-ample // _LOOKAHEAD_STEPS), 1)
     lookaheads = step * np.arange(1, _LOOKAHEAD_STEPS + 1)
     size = fft.next_fast_len(len(words), real=True)

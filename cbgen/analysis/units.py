@@ -1,6 +1,7 @@
 """Numbers as people read them."""
 
 import math
+import re
 from numbers import Integral
 from typing import Any
 
@@ -27,3 +28,8 @@ def quantity(value: Any, unit: str = "") -> str:
     else:
         text = f"{value:.4g}"
     return f"{text} {unit}".strip()
+
+
+def raised(text: str) -> str:
+    """`text` with exponents such as ^-20 in superscript."""
+    return re.sub(r"\^(-?\d+)", lambda match: match[1].translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")), text)

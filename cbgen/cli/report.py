@@ -5,8 +5,8 @@ import shlex
 from dataclasses import fields
 from pathlib import Path
 
-from cbgen.cli.capture_args import add_capture_arguments, capture_from
-from cbgen.cli.system_args import add_system_arguments, numbers, system_flags, system_from
+from cbgen.cli.capture_args import add_capture_arguments, record_from
+from cbgen.cli.system_args import add_system_arguments, numbers, refuse_overwriting, system_flags, system_from
 from cbgen.errors import CbgenError, warn
 from cbgen.files import write_files
 from cbgen.report.datasheet import make_report
@@ -26,6 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const=True,
         help="also write the numbers (default: beside the page)",
     )
+    add(
+        "--band",
+        metavar=("LOW", "HIGH"),
+        type=float,
+        nargs=2,
+        help="measure the capture here (default: the system's band)",
+    )
     add("--title", help="the page's heading")
     add_system_arguments(parser)
     add = parser.add_argument_group("test signal").add_argument
@@ -36,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the sine's frequency, also in the capture (default: 0.3 into the band)",
     )
     add("--amplitude", metavar="A", type=float, help="the sine's amplitude (default: full scale)")
-    add("--input", metavar="I", type=int, help="the input whose estimate is shown, from 0 (default: 0)")
+    add("--on-input", metavar="I", type=int, help="the input that it drives, and whose estimate is shown (default: 1)")
     add("--bound", metavar="B", type=float, help="the bound that the states should keep (default: 1)")
     add(
         "--samples",
@@ -69,11 +76,9 @@ def run(args: argparse.Namespace) -> int:
         system, sources = load_core(args.core).system, {"Core": str(args.core)}
     capture = None
     if args.capture is not None:
-        capture, sources["Capture"] = capture_from(args.capture, args, system), str(args.capture)
+        capture, sources["Capture"] = record_from(args.capture, args, system), str(args.capture)
     options = {it.name: getattr(args, it.name) for it in fields(Settings) if getattr(args, it.name) is not None}
-    report = make_report(
-        args.core or system, capture=capture, title=args.title, sources=sources, progress=True, **options
-    )
+    report = make_report(args.core or system, capture=capture, title=args.title, sources=sources, **options)
     texts = {path: make() for path, make in ((page, report.to_html), (data, report.to_json)) if path is not None}
     write_files(texts)
     for notice in report.notices:
@@ -97,12 +102,11 @@ def _outputs(args: argparse.Namespace) -> tuple[Path | None, Path | None]:
         raise CbgenError(f"cannot write a report as {page}; end the name in .html, or in .json for the numbers alone")
     if data is not None and data.suffix.lower() != ".json":
         raise CbgenError(f"cannot write the numbers as {data}; end the name in .json")
-    inputs = [Path(name) for name in (args.system, args.capture) if name is not None]
+    inputs = [args.system, args.capture]
     if args.core is not None:
         from cbgen.export.manifest import read_manifest
 
         inputs.append(args.core / f"{read_manifest(args.core)['top']}.json")
-    for output in filter(None, (page, data)):
-        if output.exists() and any(source.exists() and output.samefile(source) for source in inputs):
-            raise CbgenError(f"{output} is an input of this command; choose another name with -o or --json")
+    for output in (page, data):
+        refuse_overwriting(output, *inputs)
     return page, data

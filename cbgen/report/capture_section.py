@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cbgen.analysis.density import alias, density
+from cbgen.analysis.density import alias, density, folded_band
 from cbgen.analysis.metrics import MIN_SAMPLES, Metrics, band_power, measure
 from cbgen.analysis.transfer import decibels
 from cbgen.arrays import Floats, Words
 from cbgen.errors import CbgenError
-from cbgen.estimator.stream import estimate_words
+from cbgen.estimator.stream import Record, estimate_words, settling_samples
 from cbgen.report.content import Column, Fact, Figure, Section, Series, Table
-from cbgen.report.core_sections import core_outputs, output_rate
+from cbgen.report.core_sections import core_outputs, output_rate, reference_outputs
 from cbgen.report.study import Study
 
 if TYPE_CHECKING:
@@ -23,25 +23,33 @@ _DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000
 _RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR", "thd": "THD"}
 
 
-def capture_section(study: Study, core: "Core | None", words: Words) -> Section:
+def capture_section(study: Study, core: "Core | None", words: Record) -> Section:
     system, channel = study.system, study.bench.channel
-    section = Section("Capture")
+    low, high = study.settings.band or system.band
+    band, section = (low, high), Section("Capture")
     if len(words) > MOST_SAMPLES:
         section.notices.append(
             f"These are the first {MOST_SAMPLES:,} of {len(words):,} samples; cbgen estimate reads all."
         )
     used = np.asarray(words[:MOST_SAMPLES])
+    if (
+        used.ndim != 1
+        or used.dtype.kind not in "ui"
+        or used.min(initial=0) < 0
+        or int(used.max(initial=0)) >> system.controls
+    ):
+        raise CbgenError(f"the capture is not packed words of {system.controls} controls; load it with read_capture")
     records, rate, start = _decoded(study, core, used)
     if len(records[0]) < MIN_SAMPLES:
         raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")
-    if core is None and start < study.bench.reference.reach * system.T / 2:
+    if core is None and len(words) < 2 * settling_samples(study.bench.reference):
         section.notices.append("The capture is short for this filter, so its borders may add to the noise.")
-    measured = [measure(record, rate, system.band, study.settings.tone) for record in records]
+    measured = [measure(record, rate, band, study.settings.tone) for record in records]
     record, metrics = records[channel], measured[channel]
     section.facts = [
         Fact("capture_samples", "Samples", len(words)),
         Fact("capture_decoder", "Decoded by", "the floating-point reference" if core is None else "the bit-true core"),
-        *_facts(study, record, rate, metrics),
+        *_facts(study, record, rate, band, metrics),
     ]
     if metrics is None:
         section.notices.append("No tone stands out in the band, so there is no SNR, SNDR, SFDR, THD or ENOB.")
@@ -50,17 +58,27 @@ def capture_section(study: Study, core: "Core | None", words: Words) -> Section:
             "SNR leaves out DC and the harmonics up to the ninth, which THD holds where they lie in the band. "
             "ENOB is at the tone's own amplitude."
         )
-    spectrum = study.curve(density(record, rate, metrics and metrics.frequency), (0, rate / 2), points=2000)
+
+    def curve(values: Floats) -> Series:
+        return study.curve(density(values, rate, metrics.frequency if metrics else None), (0, rate / 2), points=2000)
+
+    spectrum = curve(record)
     depth = float(np.max(spectrum.y) - np.median(spectrum.y[: len(spectrum.y) // 2])) + 70
+    spectra = {"estimate": spectrum}
+    if core is not None:  # a core's own rounding can hide the converter's floor
+        exact = reference_outputs(core, used, channel)[: len(record)]
+        spectra["floating-point reference"] = curve(exact)
+        noise = _level_and_noise(exact, rate, band, measure(exact, rate, band, study.settings.tone))[1]
+        section.facts.append(Fact("capture_reference_noise_db", "In-band noise of the reference", noise, "dB"))
     section.figures = [
         _detail(study, record, rate, start, metrics),
         study.spectrum(
             "capture_spectrum",
             "Spectrum",
             "Of the estimate. Neighbouring bins are averaged, which keeps a line's power but lowers its height.",
-            {"estimate": spectrum},
+            spectra,
             y_span=depth if np.isfinite(depth) else 100,
-            rate=rate,
+            band=folded_band(band, rate),
         ),
         _envelope(study, record, rate, start),
     ]
@@ -75,8 +93,8 @@ def capture_section(study: Study, core: "Core | None", words: Words) -> Section:
             Column("enob", "ENOB", "bits"),
         ]
         names = ["frequency", "amplitude", *_RATIOS, "enob"]
-        rows = [[index, *(getattr(found, name, None) for name in names)] for index, found in enumerate(measured)]
-        section.tables.append(Table("capture_inputs", "Each input", columns, rows))
+        rows = [[index + 1, *(getattr(found, name, None) for name in names)] for index, found in enumerate(measured)]
+        section.tables.append(Table("capture_inputs", "Each input", columns, rows, wide=True))
     return section
 
 
@@ -86,7 +104,7 @@ def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floa
     if core is not None:
         records = [core_outputs(core, words, channel) for channel in range(system.inputs)]
         return records, output_rate(core), core.first_sample * system.T
-    border = min(study.bench.reference.reach, len(words) // 4)
+    border = min(settling_samples(study.bench.reference), len(words) // 4)
     return (
         list(estimate_words(study.bench.reference, words)[border : len(words) - border].T),
         system.fs,
@@ -94,9 +112,20 @@ def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floa
     )
 
 
-def _facts(study: Study, record: Floats, rate: float, metrics: Metrics | None) -> list[Fact]:
-    dc, noise = (metrics.dc, metrics.noise_power) if metrics else band_power(record, rate, study.system.band)
-    facts = [Fact("capture_dc", "DC", dc), Fact("capture_noise_db", "In-band noise", float(decibels(noise)), "dB")]
+def _level_and_noise(
+    record: Floats, rate: float, band: tuple[float, float], metrics: Metrics | None
+) -> tuple[float, float]:
+    dc, noise = (metrics.dc, metrics.noise_power) if metrics else band_power(record, rate, band)
+    return dc, float(decibels(noise))
+
+
+def _facts(study: Study, record: Floats, rate: float, band: tuple[float, float], metrics: Metrics | None) -> list[Fact]:
+    dc, noise = _level_and_noise(record, rate, band, metrics)
+    facts = [
+        Fact("capture_band", "Band", study.spelled(band)),
+        Fact("capture_dc", "DC", dc),
+        Fact("capture_noise_db", "In-band noise", noise, "dB"),
+    ]
     if metrics:
         facts += [
             Fact("capture_frequency_hz", "Tone", metrics.frequency, study.hertz),

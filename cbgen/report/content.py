@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cbgen.analysis.units import quantity
+from cbgen.report.diagram import Diagram
 
 Value = float | int | str | bool | None
 
@@ -29,7 +30,7 @@ class Series:
 
     x: np.ndarray
     y: np.ndarray
-    style: Literal["line", "dashed", "dots", "joined dots", "bars"] = "line"
+    style: Literal["line", "dashed", "joined dots", "bars"] = "line"
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Table:
     title: str
     columns: Sequence[Column]
     rows: Sequence[Sequence[Value]]
+    wide: bool = False
 
     def records(self) -> list[dict[str, Value]]:
         return [{column.key: value for column, value in zip(self.columns, row, strict=True)} for row in self.rows]
@@ -84,7 +86,7 @@ class Section:
     figures: list[Figure] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
-    diagram: Any = None
+    diagram: Diagram | None = None
 
 
 def plain(value: Any) -> Any:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cbgen.analysis.bench import enob
-from cbgen.analysis.density import density
+from cbgen.analysis.density import density, folded_band
 from cbgen.analysis.transfer import decibels
-from cbgen.analysis.units import quantity
+from cbgen.analysis.units import quantity, raised
 from cbgen.arrays import Floats, Words
 from cbgen.estimator.stream import estimate_words
-from cbgen.report.content import Column, Fact, Figure, Mark, Section, Series, Table
+from cbgen.report.content import Column, Fact, Figure, Mark, Section, Series, Table, Value
 from cbgen.report.diagram import lay_out
 from cbgen.report.study import Study
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from cbgen.core import Core
     from cbgen.flows.synth import SynthResult
 
-_RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "Block RAMs", "dsps": "DSPs"}
+_RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "RAMs", "dsps": "DSPs"}
 
 
 def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) -> tuple[list[Fact], str]:
@@ -34,16 +34,19 @@ def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) 
         *([] if study.system.fs == 1 else [Fact("latency_s", "Latency in time", latency, "s")]),
         Fact("output_format", "Output format", _format(core)),
         Fact("error_bound", "Error bound", core.error_bound),
-        Fact("size", "Estimated size, ECP5", f"{core.resources.luts:,} LUTs, {core.resources.ffs:,} FFs"),
+        Fact("size", "Estimated size, ECP5", _size(core.resources)),
     ]
     for result in results:
         speed = "" if result.mhz is None else f", {result.mhz:.0f} MHz"
         label = f"{'Synthesised for' if result.mhz is None else 'Routed on'} {result.part}"
-        facts.append(Fact(f"synth_{result.part}", label, f"{result.luts:,} LUTs{speed}"))
+        facts.append(Fact(f"synth_{result.part}", label, _size(result) + speed))
     conditions = f"The pipeline adds {core.latency_clocks} of the FPGA's clocks to the latency."
     if accuracy:
         sine = f"a sine of amplitude {accuracy.amplitude:.3g} at {quantity(accuracy.tone, study.hertz)}"
-        conditions = f"SNR and ENOB are those of the bit-true core behind an ideal converter, for {sine}. {conditions}"
+        conditions = (
+            f"SNR and ENOB are the generator's, for the bit-true core behind an ideal converter and {sine}. "
+            f"The sections below use another sine and a longer record, and can differ by about 1 dB. {conditions}"
+        )
     return facts, conditions
 
 
@@ -54,7 +57,7 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         Fact("channels", "Output lanes", core.channels),
         Fact("decimation", "Decimation", core.decimation),
         Fact(
-            "output_rate_hz", "Output words", study.system.fs / core.decimation, study.hertz.replace("cycles/", "per ")
+            "output_rate_hz", "Output rate", study.system.fs / core.decimation, study.hertz.replace("cycles/", "per ")
         ),
         Fact("post_filter", "Post-filter", core.reference.post_filter),
         Fact("loadable", "Loadable coefficients", core.loadable),
@@ -71,9 +74,9 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
             Fact("core_gain_error_db", "In-band gain error", core.accuracy.gain_error, "dB"),
         ]
     last = max(block.index for block in blocks if block.channel == channel)
-    caption = "Each block ends with the word that it passes on."
+    caption = "Each box ends with the signed word that it passes on."
     if core.channels > 1:
-        caption += f" This is lane {channel} of {core.channels}."
+        caption += f" This is lane {channel}; each of the {core.channels} lanes, counted from 0, has such a path."
     diagram = lay_out(blocks, last, quantity(core.controls, "control bits"), _format(core), caption)
 
     def sizes(source: object) -> list[int]:
@@ -87,6 +90,7 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
             ["estimate, ECP5", *sizes(core.resources), None],
             *([f"{it.part}, {'routed' if it.mhz else 'synthesis only'}", *sizes(it), it.mhz] for it in results),
         ],
+        wide=True,
     )
     words = Table(
         "blocks",
@@ -94,17 +98,17 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         [
             Column("block", "Block"),
             Column("width", "Bits"),
-            Column("frac_bits", "Fraction bits"),
-            Column("period", "Samples a value"),
+            Column("frac_bits", "Fraction"),
+            Column("period", "Period"),
         ],
         [
-            [block.title, block.width, block.frac_bits, block.period]
+            [raised(f"{block.title}: {block.detail}"), block.width, block.frac_bits, block.period]
             for block in blocks
-            if block.channel in (channel, None)
+            if block.channel == channel
         ],
     )
     text = "" if results else "No result of cbgen synth matches this Verilog, so the resources are an estimate."
-    return Section("Core", text, facts, tables=[resources, words], diagram=diagram)
+    return Section("Core", text, facts, tables=[words, resources], diagram=diagram)
 
 
 def error_section(study: Study, core: "Core") -> Section:
@@ -115,7 +119,7 @@ def error_section(study: Study, core: "Core") -> Section:
         Column("share_percent", "Share of the bound", "%"),
         Column("noise_db", "In-band power", "dB"),
     ]
-    rows = [
+    rows: list[list[Value]] = [
         [it.name, it.bound, round(100 * it.bound / core.error_bound, 1), float(decibels(it.noise))] for it in sources
     ]
     text = (
@@ -123,28 +127,29 @@ def error_section(study: Study, core: "Core") -> Section:
         "control sequence and add up to the error bound; the in-band powers are predictions."
     )
     section = Section(
-        "The core's error", text, tables=[Table("error_sources", "Where the error comes from", columns, rows)]
+        "The core's error",
+        text,
+        tables=[Table("error_sources", "Where the error comes from", columns, rows, wide=True)],
     )
     if not study.holds:
         return section
     bench, words, rate = study.bench, study.sine.simulation.words, output_rate(core)
-    own, exact = core_outputs(core, words, bench.channel), _reference_outputs(core, words, bench.channel)
+    own, exact = core_outputs(core, words, bench.channel), reference_outputs(core, words, bench.channel)
     border = int(np.ceil(core.reference.reach * study.system.T * rate))
     own, exact = (values[border : min(len(own), len(exact) - border)] for values in (own, exact))
     error = own - exact
     section.facts = [
         Fact("reference_snr_db", "SNR of the reference on the test sine", bench.snr(exact, rate), "dB"),
         Fact("bit_true_snr_db", "SNR of the core on it", bench.snr(own, rate), "dB"),
-        Fact(
-            "error_noise_db", "In-band power of their difference", float(decibels(bench.noise_power(error, rate))), "dB"
-        ),
+        Fact("error_noise_db", "In-band noise that the core adds", float(decibels(bench.powers(error, rate)[1])), "dB"),
+        Fact("error_predicted_db", "The same, predicted", float(decibels(sum(it.noise for it in sources))), "dB"),
         Fact("largest_error", "Largest difference", float(np.abs(error).max())),
     ]
-    span = study.shown if core.decimation == 1 else (study.span[0], rate / 2)
+    span = study.shown if core.decimation == 1 else (study.shown[0] if study.low_pass else 0, rate / 2)
     series = {
+        "difference": study.curve(density(error, rate, bench.tone), span),
         "reference": study.curve(density(exact, rate, bench.tone), span),
         "core": study.curve(density(own, rate, bench.tone), span),
-        "difference": study.curve(density(error, rate), span),
     }
     depth = float(np.max(series["core"].y) - np.median(series["difference"].y)) + 50
     counts, edges = np.histogram(error / core.error_bound, bins=np.linspace(-1, 1, 401))
@@ -155,7 +160,7 @@ def error_section(study: Study, core: "Core") -> Section:
             f"At the output rate, for {study.stimulus}.",
             series,
             y_span=depth,
-            rate=rate,
+            band=folded_band(study.system.band, rate),
         ),
         Figure(
             "error_histogram",
@@ -177,13 +182,18 @@ def output_rate(core: "Core") -> float:
 
 def core_outputs(core: "Core", words: Words, channel: int) -> Floats:
     """One input's bit-true estimates in the order of time."""
-    return core.run(words)[:, channel :: core.system.inputs].ravel() * 2.0**-core.output_frac_bits
+    return np.ldexp(core.run(words)[:, channel :: core.system.inputs].ravel(), -core.output_frac_bits)
 
 
-def _reference_outputs(core: "Core", words: Words, channel: int) -> Floats:
+def reference_outputs(core: "Core", words: Words, channel: int) -> Floats:
+    """The same in floating point, up to the end of `words`."""
     skipped, phase = divmod(core.first_sample, core.decimation)
     return estimate_words(core.reference, words[phase:])[skipped:, channel :: core.system.inputs].ravel()
 
 
+def _size(source: object) -> str:
+    return ", ".join(f"{count:,} {label}" for key, label in _RESOURCES.items() if (count := getattr(source, key)))
+
+
 def _format(core: "Core") -> str:
-    return f"{core.output_width} bits signed, step 2^{-core.output_frac_bits}"
+    return raised(f"int{core.output_width} × 2^{-core.output_frac_bits}")

@@ -7,16 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from tqdm import tqdm
-
 from cbgen import __version__
 from cbgen.analog.system import System
 from cbgen.analysis.bench import enob
 from cbgen.analysis.units import quantity
-from cbgen.arrays import Words
 from cbgen.errors import CbgenError
+from cbgen.estimator.stream import Record
 from cbgen.files import write_files
+from cbgen.progress import progress
 from cbgen.report import imperfections, linear, simulated
 from cbgen.report.capture_section import capture_section
 from cbgen.report.content import Fact, Figure, Section, Value, plain
@@ -109,22 +107,21 @@ class Report:
 def make_report(
     subject: "System | Core | str | Path",
     *,
-    capture: Words | None = None,
+    capture: Record | None = None,
     title: str | None = None,
     sources: Mapping[str, str] | None = None,
-    progress: bool = False,
     **options: Any,
 ) -> Report:
     """Analyse a system, a core or a core's folder, and a `capture` of packed words from it.
 
-    `options` are those of `cbgen report`: tone, amplitude, input, bound, resistance, temperature, noise, tolerance,
-    runs, seed and samples. `sources` are labelled lines for the top of the page.
+    `options` are those of `cbgen report`: tone, amplitude, on_input, band, bound, samples, resistance, temperature,
+    noise, tolerance, runs and seed. `sources` are labelled lines for the top of the page.
     """
     system, core, results = _resolved(subject)
     settings = Settings(**options)
     settings.check(system)
-    if capture is not None:
-        _check_capture(capture, system)
+    if capture is None and settings.band is not None:
+        raise CbgenError("--band is where a capture is measured; add --capture, or set band in the system file")
     study = Study(system, settings)
     # The capture comes first, so that a bad one is refused at once.
     steps: list[Callable[[Study], Section]] = []
@@ -133,15 +130,19 @@ def make_report(
     if core is not None:
         steps += [partial(core_section, core=core, results=results), partial(error_section, core=core)]
     steps += [linear.converter_section, linear.transfer_section, linear.impulse_section]
-    of_a_working_loop = [
+    of_a_working_loop: list[Callable[[Study], Section]] = [
         simulated.spectra_section,
         imperfections.thermal_section,
         imperfections.mismatch_section,
         partial(simulated.lookahead_section, core_lookahead=core.lookahead if core else None),
     ]
     steps += [of_a_working_loop[0], simulated.loop_section, simulated.amplitude_section, *of_a_working_loop[1:]]
-    bar = tqdm(steps, "report", leave=False, delay=1, disable=None if progress else True, unit="section")
-    sections = [step(study) for step in bar if step not in of_a_working_loop or study.holds]
+    sections = []
+    with progress("report", len(steps)) as advance:
+        for step in steps:
+            if step not in of_a_working_loop or study.holds:
+                sections.append(step(study))
+            advance(1)
     headline, conditions = _converter_headline(study) if core is None else core_headline(study, core, results)
     if core is not None:
         next(section for section in sections if section.title == "Converter").facts += _resolution(study)
@@ -168,25 +169,17 @@ def _resolved(subject: "System | Core | str | Path") -> tuple[System, "Core | No
     return core.system, core, stored_results(subject)
 
 
-def _check_capture(capture: Words, system: System) -> None:
-    packed = isinstance(capture, np.ndarray) and capture.ndim == 1 and capture.dtype.kind in "ui"
-    if not packed or capture.min(initial=0) < 0 or int(capture.max(initial=0)) >> system.controls:
-        raise CbgenError(f"the capture is not packed words of {system.controls} controls; load it with read_capture")
-
-
 def _resolution(study: Study) -> list[Fact]:
     snr = study.snr if study.holds else None
-    return [Fact("snr_db", "SNR", snr, "dB"), Fact("enob", "ENOB", snr and enob(snr), "bits")]
+    return [Fact("snr_db", "Simulated SNR", snr, "dB"), Fact("enob", "Simulated ENOB", snr and enob(snr), "bits")]
 
 
 def _converter_headline(study: Study) -> tuple[list[Fact], str]:
     system = study.system
-    low, high = (quantity(edge, study.hertz) for edge in system.band)
     facts = [
         *_resolution(study),
-        Fact("band", "Band", f"up to {high}" if study.low_pass else f"{low} to {high}"),
+        Fact("band", "Band", study.spelled(system.band)),
         Fact("fs_hz", "Control clock", system.fs, "Hz"),
-        Fact("osr", "Oversampling ratio", system.osr),
     ]
     return facts, f"SNR and ENOB are simulated with ideal components and a floating-point filter, for {study.stimulus}."
 

@@ -1,15 +1,18 @@
 """Laying out a core's blocks from top to bottom. Lengths are in pixels."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from cbgen.analysis.units import raised
+
 if TYPE_CHECKING:
     from cbgen.core import BlockInfo
 
-_BOX_WIDTH, _LANE_WIDTH, _SPACING, _ROW_GAP = 290, 10, 24, 34
-_LINE, _PADDING, _CHARACTERS = 17, 8, 38
+_BOX_WIDTH, _LANE_WIDTH, _SPACING, _ROW_GAP = 250, 10, 20, 30
+_LINE, _PADDING, _CHARACTERS = 17, 7, 34
 _CONTROLS = -1
 
 
@@ -54,7 +57,7 @@ class Diagram:
 
 def lay_out(blocks: Sequence["BlockInfo"], last: int, input_text: str, output_text: str, caption: str) -> Diagram:
     """The block with the index `last` and all that feed it, between the two ports."""
-    by_index = {block.index: block for block in blocks}
+    groups = _groups(blocks)
     made = {_CONTROLS: Box(["s_axis_tdata", input_text], is_port=True)}
     rows = [[made[_CONTROLS]]]
 
@@ -67,12 +70,15 @@ def lay_out(blocks: Sequence["BlockInfo"], last: int, input_text: str, output_te
         return box if box.row == row else carried(add(Box([], [box], box.row + 1)), row)
 
     def box_of(index: int) -> Box:
-        if index not in made:
-            block = by_index[index]
-            sources = [box_of(source) for source in block.sources or [_CONTROLS]]
+        if index == _CONTROLS:
+            return made[index]
+        group = groups[index]
+        first = group[0].index
+        if first not in made:
+            sources = list({id(box): box for box in map(box_of, group[0].sources or [_CONTROLS])}.values())
             above = max(source.row for source in sources)
-            made[index] = add(Box(_lines(block), [carried(source, above) for source in sources], above + 1))
-        return made[index]
+            made[first] = add(Box(_lines(group), [carried(source, above) for source in sources], above + 1))
+        return made[first]
 
     final = box_of(last)
     add(Box(["m_axis_tdata", output_text], [final], final.row + 1, is_port=True))
@@ -87,10 +93,36 @@ def lay_out(blocks: Sequence["BlockInfo"], last: int, input_text: str, output_te
     return Diagram([box for row in rows for box in row], width, y - _ROW_GAP + 2, caption)
 
 
-def _lines(block: "BlockInfo") -> list[str]:
-    rate = [] if block.period == 1 else [f"one value in {block.period} samples"]
-    words = f"→ {block.width} bits, step 2^{-block.frac_bits}"
-    return [block.title, *textwrap.wrap(block.detail, _CHARACTERS), *rate, words]
+def _groups(blocks: Sequence["BlockInfo"]) -> dict[int, list["BlockInfo"]]:
+    """For each index, the blocks that share its box: those of one kind that stand side by side, or in a row."""
+    readers = {block.index: [it.index for it in blocks if block.index in it.sources] for block in blocks}
+    groups: dict[int, list[BlockInfo]] = {}
+    for block in blocks:
+        kin = (it for it in blocks if it.index in groups and (it.title, it.channel) == (block.title, block.channel))
+        joined = (
+            groups[it.index]
+            for it in kin
+            if (it.sources, readers[it.index]) == (block.sources, readers[block.index])
+            or (block.sources == (it.index,) and readers[it.index] == [block.index])
+        )
+        groups[block.index] = next(joined, [])
+        groups[block.index].append(block)
+    return groups
+
+
+def _lines(group: Sequence["BlockInfo"]) -> list[str]:
+    def counted(text: str, count: int) -> str:
+        return text if count == 1 else f"{count} × {text}"
+
+    details = Counter(block.detail for block in group)
+    lines = [counted(group[0].title, len(group))]
+    for detail, count in details.items():
+        lines += textwrap.wrap(raised(detail if count == 1 else counted(f"({detail})", count)), _CHARACTERS)
+    if group[-1].period > 1:
+        lines.append(f"one value in {group[-1].period} samples")
+    widths, steps = sorted({block.width for block in group}), {block.frac_bits for block in group}
+    words = f"{widths[0]}" if len(widths) == 1 else f"{widths[0]} to {widths[-1]}"
+    return [*lines, raised(f"→ {words} bits" + (f", step 2^{-steps.pop()}" if len(steps) == 1 else ""))]
 
 
 def _row_width(row: Sequence[Box]) -> int:

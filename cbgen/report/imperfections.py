@@ -63,9 +63,9 @@ def thermal_section(study: Study) -> Section:
         Column("power_db", "In the band", "dB"),
     ]
     rows = list(zip(range(1, system.states + 1), noise, decibels(stages), strict=True))
-    return Section(
-        "Thermal noise", text, facts, [figure], [Table("thermal_stages", "Share of each stage", columns, rows)]
-    )
+    table = Table("thermal_stages", "Share of each stage", columns, rows)
+    notices = ["The states run away with this much noise, which the analysis does not cover."] * run.simulation.ran_away
+    return Section("Thermal noise", text, facts, [figure], [table], notices)
 
 
 def mismatch_section(study: Study) -> Section:
@@ -108,9 +108,9 @@ def mismatch_section(study: Study) -> Section:
         study.spectrum(
             "mismatch",
             "Noise of one unit",
-            "The sine is taken out. The analysis gives what the controls add where the filter assumes wrong values.",
+            "Without the sine. The analysis is what the controls add; taken as white, they overstate it.",
             series,
-            y_span=140,
+            y_span=160,
         ),
         Figure(
             "monte_carlo",

@@ -29,7 +29,7 @@ def converter_section(study: Study) -> Section:
     ]
     text = "Amplitudes are in the units of the input u, and 0 dB is a power of 1 in those units."
     if system.inputs > 1:
-        text += f" The test sine drives input {study.bench.channel} alone, and the figures show its estimate."
+        text += f" The test sine drives input {study.bench.channel + 1} alone, and the figures show its estimate."
     condition = unmet_condition(system)
     notices = [f"The states are not guaranteed to stay bounded: {condition}."] if condition else []
     return Section("Converter", text, facts, notices=notices)
@@ -49,7 +49,7 @@ def transfer_section(study: Study) -> Section:
     filters |= {"‖NTF‖": gain(row_power(noise, channel), True), "STF": gain(np.abs(signal[:, channel, channel]) ** 2)}
     for other in set(range(system.inputs)) - {channel}:
         if signal[:, channel, other].any():
-            filters[f"STF from input {other}"] = gain(np.abs(signal[:, channel, other]) ** 2, True)
+            filters[f"STF from input {other + 1}"] = gain(np.abs(signal[:, channel, other]) ** 2, True)
     critical = critical_frequency(system)
     facts = [
         Fact("critical_frequency_hz", "Critical frequency, where ‖G‖ = η", critical, study.hertz),
@@ -64,7 +64,8 @@ def transfer_section(study: Study) -> Section:
             "From the input to each bounded output, without the controls.",
             atf,
             y_label="Gain (dB)",
-            y_span=400,
+            y_span=350,
+            y_top=float(decibels(system.eta2)) + 150,
         ),
         study.spectrum(
             "stf_ntf",

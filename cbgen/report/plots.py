@@ -72,7 +72,7 @@ def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
     colour = _COLOURS[index] if len(every) <= len(_COLOURS) else matplotlib.colormaps["turbo"](index / (len(every) - 1))
     # Silence is -inf dB: draw it below the axis, so that a line spectrum keeps its lines.
     y = np.where(np.isneginf(series.y), -1000, series.y) if figure.y_span else series.y
-    y = np.minimum(y, 1e3 * figure.y_top) if figure.y_top else y
+    y = np.minimum(y, 1e3 * figure.y_top) if figure.log_y and figure.y_top else y
     y = np.where(np.isfinite(y) & (y > 0 if figure.log_y else True), y, np.nan)
     if series.style == "bars":
         width = 0.8 / len(every)
@@ -81,19 +81,21 @@ def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
     if series.style == "dashed":
         order = sum(other.style == "dashed" for other in every[:index])
         return axes.plot(series.x, y, _DASHES[order % len(_DASHES)], color=colour if order else "#111111", lw=0.9)[0]
-    shape = {"line": "-", "dots": "o", "joined dots": "o-"}[series.style]
+    shape = "-" if series.style == "line" else "o-"
     return axes.plot(series.x, y, shape, color=colour, linewidth=0.8 if len(y) > 300 else 1.1)[0]
 
 
 def _limit_axes(axes: Axes, figure: Figure) -> None:
     values = np.concatenate([series.y for series in figure.series.values()])
     finite = values[np.isfinite(values)]
+    top = np.inf if figure.y_top is None else figure.y_top
     if figure.y_span and finite.size:
-        low, high = max(finite.min(), finite.max() - figure.y_span), finite.max()
+        high = min(finite.max(), top)
+        low = max(finite.min(), high - figure.y_span)
         margin = max(0.05 * (high - low), 1)
         axes.set_ylim(low - margin, high + margin)
-    if figure.y_top and axes.get_ylim()[1] > figure.y_top:
-        axes.set_ylim(min(finite[finite > 0].min(initial=figure.y_top), figure.y_top / 30) / 1.5, figure.y_top)
+    if figure.log_y and axes.get_ylim()[1] > top:
+        axes.set_ylim(finite[finite > 0].min(initial=top / 30) / 1.5, top)
     if all(series.style in ("line", "dashed") for series in figure.series.values()):
         axes.margins(x=0.005)
     for axis, logarithmic in ((axes.xaxis, figure.log_x), (axes.yaxis, figure.log_y)):

@@ -20,7 +20,8 @@ class Settings:
 
     tone: float | None = None
     amplitude: float | None = None
-    input: int = 0
+    on_input: int = 1
+    band: Sequence[float] | None = None
     bound: float = 1.0
     resistance: float | None = None
     temperature: float | None = None
@@ -40,7 +41,9 @@ class Settings:
             whole("--samples", self.samples, max(1024, int(64 * system.osr)), 1 << 21)
         if not_negative("--tolerance", self.tolerance) > 0.5:
             raise CbgenError(f"--tolerance is {self.tolerance:g}; give a fraction up to 0.5, such as 0.01 for 1 %")
-        whole("--input", self.input, 0, system.inputs - 1)
+        if self.band is not None and not (len(self.band) == 2 and 0 <= self.band[0] < self.band[1] <= system.fs / 2):
+            raise CbgenError(f"--band must rise from LOW to HIGH, between 0 and half the clock, {system.fs / 2:g} Hz")
+        whole("--on-input", self.on_input, 1, system.inputs)
         whole("--runs", self.runs, 1, 10_000)
         whole("--seed", self.seed, 0)
         positive("--bound", self.bound)

@@ -43,7 +43,7 @@ def spectra_section(study: Study) -> Section:
         study.spectrum(
             "spectrum_idle",
             "Estimate with zero input",
-            "Lines are limit cycles. Without an input, a short chain can repeat itself and leave nothing else.",
+            "Lines are limit cycles. Without an input, a loop can repeat itself and leave nothing else.",
             {"simulated": idle, **predictions},
             y_span=120,
         ),
@@ -113,7 +113,7 @@ def amplitude_section(study: Study) -> Section:
         Fact("peak_snr_amplitude", "Amplitude at the peak", float(amplitudes[best])),
     ]
     if (at_one := formula_snr(system, 1.0, bound)) is None:
-        caption = "The paper's closed form holds only for chains of integrators, so the prediction integrates the NTF."
+        caption = "The paper's closed form needs a chain with gain throughout the band, so this integrates the NTF."
         name, at_one = "white noise", float(decibels(bench.gain / 2 / _white_noise_power(study)))
     else:
         caption = "The formula takes 1/G for the NTF, which overstates the noise near the band edge; α absorbs that."

@@ -9,7 +9,7 @@ import numpy as np
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.system import System
 from cbgen.analysis.bench import Bench, Run
-from cbgen.analysis.density import DC_BINS, Density, folded_band
+from cbgen.analysis.density import DC_BINS, Density
 from cbgen.analysis.transfer import decibels
 from cbgen.analysis.units import quantity
 from cbgen.arrays import Floats
@@ -27,7 +27,7 @@ class Study:
 
     @cached_property
     def bench(self) -> Bench:
-        return Bench.of(self.system, self.settings.tone, self.settings.samples, self.settings.input)
+        return Bench.of(self.system, self.settings.tone, self.settings.samples, self.settings.on_input - 1)
 
     @cached_property
     def long_bench(self) -> Bench:
@@ -86,24 +86,24 @@ class Study:
         return f"a sine of amplitude {self.amplitude:.3g} at {quantity(self.bench.tone, self.hertz)}"
 
     @property
-    def span(self) -> tuple[float, float]:
-        """The frequencies that a spectrum shows."""
-        return _LOWEST_SHOWN * self.system.band[1] if self.low_pass else 0.0, self.system.fs / 2
+    def shown(self) -> tuple[float, float]:
+        """The frequencies that a figure covers: for a band-pass, two widths on each side of the band."""
+        low, high = self.system.band
+        if self.low_pass:
+            return _LOWEST_SHOWN * high, self.system.fs / 2
+        return max(3 * low - 2 * high, 0), min(3 * high - 2 * low, self.system.fs / 2)
 
     @property
     def near_band(self) -> tuple[float, float]:
         """The band, and as much again on each side."""
         low, high = self.system.band
-        return max(2 * low - high, self.span[0]), min(2 * high - low, self.span[1])
-
-    @property
-    def shown(self) -> tuple[float, float]:
-        """`span`, unless the band would be a sliver of it."""
-        return self.span if self.low_pass or self.system.osr <= 16 else self.near_band
+        return max(2 * low - high, self.shown[0]), min(2 * high - low, self.shown[1])
 
     def grid(self, span: tuple[float, float] | None = None, points: int = 600) -> Floats:
         low, high = span or self.shown
-        return np.geomspace(low, high, points) if self.low_pass else np.linspace(low, high, points + 1)[1:]
+        if self.low_pass:
+            return np.geomspace(low, high, points)
+        return low + (high - low) * (np.arange(points) + 0.4) / points  # off the centre, where a pole may lie
 
     def curve(self, density: Density, span: tuple[float, float] | None = None, points: int = 800) -> Series:
         low, high = span or self.shown
@@ -119,15 +119,20 @@ class Study:
         *,
         y_label: str = "Power spectral density (dB/Hz)",
         y_span: float | None = None,
-        rate: float | None = None,
+        y_top: float | None = None,
+        band: tuple[float, float] | None = None,
     ) -> Figure:
-        """A figure against frequency, with the band marked where it lies at the sample `rate`."""
-        edges = [edge for edge in folded_band(self.system.band, rate or self.system.fs) if edge > 0]
+        """A figure against frequency, with the edges of `band` marked; by default it is the system's."""
+        edges = [edge for edge in band or self.system.band if edge > 0]
         marks = [Mark("band edge", "x", edges)]
         x_label = f"Frequency ({self.hertz})"
-        return Figure(key, title, caption, x_label, y_label, dict(series), marks, self.low_pass, y_span=y_span)
+        return Figure(key, title, caption, x_label, y_label, dict(series), marks, self.low_pass, False, y_span, y_top)
+
+    def spelled(self, band: tuple[float, float]) -> str:
+        low = quantity(band[0], "Hz" if band[0] and self.hertz == "Hz" else "")
+        return f"{low} to {quantity(band[1], self.hertz)}"
 
     def duration(self, key: str, label: str, samples: int) -> list[Fact]:
         """A count of samples, and the time that they take where the clock is known."""
-        seconds = [] if self.system.fs == 1 else [Fact(f"{key}_s", f"{label} in time", samples * self.system.T, "s")]
+        seconds = [] if self.system.fs == 1 else [Fact(f"{key}_s", "As a time", samples * self.system.T, "s")]
         return [Fact(f"{key}_samples", label, samples, "samples"), *seconds]

@@ -1,0 +1,134 @@
+"""Which converters, and which cores behind them, reach a resolution in a bandwidth."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cache, partial
+
+from cbgen.analog.full_scale import full_scale
+from cbgen.analog.system import MAX_OSR, MAX_STATES, System
+from cbgen.analog.topologies import TOPOLOGIES
+from cbgen.analog.values import positive, whole
+from cbgen.analysis.bench import Bench, enob
+from cbgen.errors import CbgenError, CbgenWarning
+from cbgen.progress import progress
+
+ORDERS = range(1, 9)
+USUAL_MAX_OSR = 256  # beyond it a core takes ten seconds to design, and a higher order is nearly always better
+_LEAST_OSR = 4
+# What the core may lose, and as much again for the scatter of a simulated SNR.
+_MARGIN_DB = 1.0
+
+
+@dataclass(frozen=True)
+class CoreChoice:
+    """A decimating FIR core, the smallest kind, with its estimated size on an ECP5. `command` generates it."""
+
+    decimation: int
+    snr_db: float
+    latency_samples: int
+    latency_s: float
+    luts: int
+    ffs: int
+    rams: int
+    dsps: int
+    command: str
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An order with the lowest whole OSR that reaches the target. `note` says why there is no `core`."""
+
+    n: int
+    osr: int
+    fs_hz: float
+    snr_db: float
+    enob: float
+    core: CoreChoice | None
+    note: str = ""
+
+
+def explore(
+    snr: float,
+    bandwidth: float,
+    *,
+    orders: Iterable[int] = ORDERS,
+    topology: str = "chain",
+    max_osr: int = USUAL_MAX_OSR,
+    max_clock: float | None = None,
+    cores: bool = True,
+) -> list[Candidate]:
+    """The converters of these `orders` whose simulated SNR at full scale reaches `snr` dB in `bandwidth` Hz."""
+    snr, bandwidth = positive("the SNR", snr), positive("--bandwidth", bandwidth)
+    if topology not in TOPOLOGIES:
+        raise CbgenError(f"unknown topology {topology!r}; use {' or '.join(TOPOLOGIES)}")
+    most = whole("--max-osr", max_osr, _LEAST_OSR, MAX_OSR)
+    if max_clock is not None:
+        most = int(min(positive("--max-clock", max_clock) / bandwidth / 2 + 1e-9, most))
+    if most < _LEAST_OSR:
+        raise CbgenError(f"--max-clock is too low for this bandwidth; allow at least {2 * _LEAST_OSR * bandwidth:g} Hz")
+    orders = sorted({whole("an order", n, 1, MAX_STATES) for n in orders})
+    found = []
+    with progress("explore", len(orders)) as advance:
+        for n in orders:
+            if candidate := _candidate(partial(_converter, topology, n, bandwidth), topology, n, snr, most, cores):
+                found.append(candidate)
+            advance(1)
+    return found
+
+
+def _converter(topology: str, n: int, bandwidth: float, osr: int) -> System:
+    return TOPOLOGIES[topology](n, osr, fs=2 * osr * bandwidth)
+
+
+def _candidate(
+    build: Callable[[int], System], topology: str, n: int, snr: float, most: int, cores: bool
+) -> Candidate | None:
+    needed = snr + _MARGIN_DB
+    while reached := _lowest_osr(build, n, needed, most):
+        osr, simulated = reached
+        fs = float(f"{build(osr).fs:.12g}")
+        flags = f"--n {n} --osr {osr} --fs {fs:.12g}" + ("" if topology == "chain" else f" --topology {topology}")
+        core, note = _core(build(osr), flags) if cores else (None, "")
+        if core is None or core.snr_db >= snr:
+            return Candidate(n, osr, fs, simulated, enob(simulated), core, note)
+        needed = simulated + snr - core.snr_db  # a low order loses SNR to aliasing
+    return None
+
+
+def _lowest_osr(build: Callable[[int], System], n: int, target: float, most: int) -> tuple[int, float] | None:
+    """The OSR and its SNR. The paper's slope of 10 (2n + 1) dB a decade gives each next guess, so few are simulated."""
+
+    @cache
+    def snr_at(osr: int) -> float:
+        system = build(osr)
+        if (amplitude := full_scale(system)) is None:
+            return -math.inf
+        return Bench.of(system, samples=int(min(max(2048 * osr, 1 << 15), 1 << 18))).snr_at(amplitude)
+
+    short, enough, osr = _LEAST_OSR - 1, most + 1, min(16, most)
+    while enough - short > 1:
+        missing = target - snr_at(osr)
+        short, enough = (osr, enough) if missing > 0 else (short, osr)
+        guess = osr * 10 ** (missing / (10 * (2 * n + 1))) if math.isfinite(missing) else 2 * osr
+        osr = min(max(math.ceil(min(guess, most)), short + 1), enough - 1)
+    return (enough, snr_at(enough)) if enough <= most else None
+
+
+def _core(system: System, flags: str) -> tuple[CoreChoice | None, str]:
+    from cbgen.core import design_core
+
+    # Up to half the OSR, dropping samples costs next to no SNR. Small prime factors keep the decimator small.
+    decimation = max(d for d in range(1, round(system.osr) // 2 + 1) if (2 * 3 * 5 * 7) ** 10 % d == 0)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CbgenWarning)
+            core = design_core(system, arch="fir", decimate=decimation)
+    except CbgenError as error:
+        return None, str(error)
+    if core.accuracy is None:
+        return None, "the loop runs away on the core's test sine"
+    size, command = core.resources, f"cbgen {flags} --arch fir --decimate {decimation}"
+    figures = (core.accuracy.core_snr, core.delay, core.delay * system.T, size.luts, size.ffs, size.rams, size.dsps)
+    return CoreChoice(decimation, *figures, command), ""

@@ -1,0 +1,76 @@
+"""`cbgen explore`: list the converters and cores that reach a resolution."""
+
+import argparse
+import json
+import re
+from dataclasses import asdict
+
+from cbgen.analog.topologies import TOPOLOGIES
+from cbgen.analog.values import positive
+from cbgen.analysis.bench import enob
+from cbgen.analysis.explore import ORDERS, USUAL_MAX_OSR, Candidate, explore
+from cbgen.analysis.units import quantity
+from cbgen.errors import CbgenError
+
+_FORMAT = 1
+_CONVERTER_COLUMNS = ["n", "OSR", "clock", "SNR", "ENOB"]
+_CORE_COLUMNS = ["decimate", "latency", "LUTs", "FFs", "RAMs", "DSPs"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    target = parser.add_mutually_exclusive_group(required=True)
+    target.add_argument("--enob", type=float, metavar="BITS", help="the resolution to reach")
+    target.add_argument("--snr", type=float, metavar="DB", help="the same as an SNR for a full-scale sine")
+    add = parser.add_argument
+    add("--bandwidth", type=float, metavar="HZ", required=True, help="the signal band is from 0 to here")
+    add("--orders", type=_orders, default=ORDERS, metavar="N,...", help="such as 4,6 or 3-10 (default: 1-8)")
+    add("--topology", choices=list(TOPOLOGIES), default="chain", help="default: chain")
+    add("--max-osr", type=int, default=USUAL_MAX_OSR, metavar="OSR", help=f"default: {USUAL_MAX_OSR}")
+    add("--max-clock", type=float, metavar="HZ", help="leave out converters that need a faster control clock")
+    add("--no-cores", action="store_true", help="list only the converters, which is quicker")
+    add("--json", action="store_true", help="print JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    snr = positive("--snr", args.snr) if args.enob is None else 6.02 * positive("--enob", args.enob) + 1.76
+    limits = {"orders": args.orders, "topology": args.topology, "max_osr": args.max_osr, "max_clock": args.max_clock}
+    found = explore(snr, args.bandwidth, cores=not args.no_cores, **limits)
+    goal = f"{snr:.1f} dB in {quantity(args.bandwidth, 'Hz')}"
+    limit = "--max-osr" if args.max_clock is None else "--max-osr or --max-clock"
+    if not found:
+        raise CbgenError(f"no {args.topology} of these orders reaches {goal}; allow higher --orders, or raise {limit}")
+    if args.json:
+        request = {"format": _FORMAT, "snr_db": snr, "bandwidth_hz": args.bandwidth, "topology": args.topology}
+        print(json.dumps({**request, "candidates": [asdict(row) for row in found]}, indent=2))
+        return 0
+    print(f"The lowest OSR at which a {args.topology} of each order reaches {goal}:\n")
+    rows = [_CONVERTER_COLUMNS + ([] if args.no_cores else _CORE_COLUMNS), *map(_cells, found)]
+    widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(len(rows[0]))]
+    for row in rows:
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=False)))
+    print("\nSNR is simulated with ideal components; 'cbgen report' adds thermal noise and mismatch.")
+    if missing := sorted(set(args.orders) - {candidate.n for candidate in found}):
+        print(f"Out of reach within {limit}: n = {', '.join(map(str, missing))}.")
+    for candidate in found:
+        if candidate.note:
+            print(f"No core for n = {candidate.n}: {candidate.note}")
+    if cores := [candidate.core for candidate in found if candidate.core]:
+        print(f"Sizes are estimates for an ECP5. The fewest LUTs:\n  {min(cores, key=lambda core: core.luts).command}")
+    return 0
+
+
+def _cells(row: Candidate) -> list[str]:
+    snr = row.core.snr_db if row.core else row.snr_db
+    cells = [str(row.n), str(row.osr), quantity(row.fs_hz, "Hz"), f"{snr:.1f} dB", f"{enob(snr):.1f}"]
+    if core := row.core:
+        sizes = (core.luts, core.ffs, core.rams, core.dsps)
+        cells += [str(core.decimation), quantity(core.latency_s, "s"), *map(quantity, sizes)]
+    return cells
+
+
+def _orders(text: str) -> list[int]:
+    spans = [re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", part.strip()) for part in text.split(",")]
+    orders = [n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)]
+    if not all(spans) or not orders:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of orders such as 4,6 or 3-10")
+    return orders

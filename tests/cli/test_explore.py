@@ -1,0 +1,61 @@
+import json
+import shlex
+
+import pytest
+
+from cbgen import chain
+from cbgen.analysis.bench import Bench
+from cbgen.cli.main import main
+from cbgen.core import load_core
+
+
+def candidates(capsys, *arguments):
+    assert main(["explore", "--bandwidth", "20e3", "--json", *arguments]) == 0
+    return json.loads(capsys.readouterr().out)["candidates"]
+
+
+def test_each_order_gets_the_lowest_osr_that_reaches_the_target(capsys):
+    rows = candidates(capsys, "--enob", "16", "--orders", "1,3-5", "--no-cores")
+    assert [row["n"] for row in rows] == [3, 4, 5]
+    for row in rows:
+        assert row["fs_hz"] == 2 * 20e3 * row["osr"]
+        assert 98.08 < Bench.of(chain(row["n"], row["osr"]), tone=0.1 / row["osr"]).snr_at(1.0) < 101.5
+
+
+def test_the_clock_limit_drops_the_low_orders(capsys):
+    rows = candidates(
+        capsys, "--snr", "70", "--orders", "2-5", "--max-clock", "640e3", "--no-cores", "--topology", "leapfrog"
+    )
+    assert [row["n"] for row in rows] == [4, 5]
+    assert all(row["fs_hz"] <= 640e3 and row["snr_db"] >= 70 for row in rows)
+
+
+def test_a_rows_command_generates_the_core_that_it_describes(capsys, tmp_path):
+    (row,) = candidates(capsys, "--snr", "60", "--orders", "3")
+    assert main([*shlex.split(row["core"]["command"])[1:], "-o", str(tmp_path)]) == 0
+    core = load_core(tmp_path)
+    assert core.accuracy.core_snr == row["core"]["snr_db"] >= 60
+    assert core.resources.luts == row["core"]["luts"]
+    assert core.delay / row["fs_hz"] == pytest.approx(row["core"]["latency_s"])
+    capsys.readouterr()
+    assert main(["explore", "--snr", "60", "--bandwidth", "20e3", "--orders", "3"]) == 0
+    table = capsys.readouterr().out
+    assert row["core"]["command"] in table and f"{row['fs_hz'] / 1e3:g} kHz" in table
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--bandwidth 1e3", "--enob"),
+        ("--enob 8 --snr 50 --bandwidth 1e3", "not allowed"),
+        ("--enob 8 --bandwidth 0", "--bandwidth"),
+        ("--enob nan --bandwidth 1e3", "NaN"),
+        ("--enob 8 --bandwidth 1e3 --orders 5-3", "list of orders"),
+        ("--enob 8 --bandwidth 1e3 --orders 17", "1 to 16"),
+        ("--enob 8 --bandwidth 1e3 --max-clock 2e3", "at least 8000 Hz"),
+        ("--enob 24 --bandwidth 1e3 --orders 1,2", "no chain"),
+    ],
+)
+def test_bad_input_is_refused(arguments, message, capsys):
+    assert main(["explore", *arguments.split()]) == 2
+    assert message in capsys.readouterr().err

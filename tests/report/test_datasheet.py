@@ -1,0 +1,164 @@
+import json
+from itertools import combinations
+
+import numpy as np
+import pytest
+import references
+
+from cbgen import CbgenError, chain
+from cbgen.analog.signals import Dc, Sine
+from cbgen.analog.simulation import simulate
+from cbgen.core import design_core
+from cbgen.report.datasheet import make_report
+from cbgen.report.plots import drawn
+
+QUICK = {"samples": 1 << 13, "runs": 2}
+LINEAR = {"atf", "stf_ntf", "impulse", "impulse_decay"}
+OF_ANY_LOOP = LINEAR | {"control_spectra", "snr_amplitude", "peak_amplitude"}
+OF_A_SYSTEM = OF_ANY_LOOP | {
+    "spectrum_sine",
+    "spectrum_idle",
+    "state_peaks",
+    "thermal",
+    "mismatch",
+    "monte_carlo",
+    "snr_lookahead",
+}
+
+
+def assert_legible(figure):
+    """Both axes are labelled with a unit, and no label is cut off or lies on another."""
+    assert all(label.endswith(")") for label in (figure.x_label, figure.y_label))
+    with drawn(figure) as canvas:
+        canvas.draw_without_rendering()
+        axes = canvas.axes[0]
+        parts = [axes.xaxis.label, axes.yaxis.label, canvas.legends[0]]
+        for axis in (axes.xaxis, axes.yaxis):
+            low, high = axis.get_view_interval()
+            ticks = [tick.label1 for tick in axis.get_major_ticks() if low <= tick.get_loc() <= high]
+            assert len(ticks) >= 2, figure.key
+            parts += ticks
+        boxes = [part.get_window_extent() for part in parts]
+    assert all(canvas.bbox.contains(*corner) for box in boxes for corner in box.corners()), figure.key
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2)), figure.key
+
+
+def test_the_papers_example():
+    report = make_report(chain(5, 32), samples=1 << 15, runs=4)
+    values = report.values
+    assert set(report.figures) == OF_A_SYSTEM
+    assert values["snr_db"] == pytest.approx(105.5, abs=1)
+    assert values["enob"] == pytest.approx(17.2, abs=0.2)
+    assert 10 * np.log10(values["alpha"]) == pytest.approx(94.8 - 105.5, abs=1)
+    assert 0.8 < values["state_peak"] < 1
+    assert values["thermal_floor_simulated_db"] == pytest.approx(-152.8, abs=1)
+    assert values["mismatch_noise_db"] == pytest.approx(values["mismatch_noise_simulated_db"], abs=1)
+    assert values["monte_carlo_best_db"] < values["monte_carlo_matched_db"]
+    simulated, fitted = (
+        report.figures["spectrum_idle"].series[name] for name in ("simulated", "white noise, fitted α")
+    )
+    in_band = (simulated.x > 0.002) & (simulated.x < 1 / 64)
+    assert abs(np.median((simulated.y - np.interp(simulated.x, fitted.x, fitted.y))[in_band])) < 1.5
+
+
+@pytest.mark.parametrize(
+    "system",
+    [chain(1, 8), chain(2, 2), chain(8, 100), chain(3, 16, bits=3), references.system("leapfrog_n4")],
+    ids=["first order", "lowest OSR", "over 200 dB", "more controls than states", "leapfrog"],
+)
+def test_any_system_gets_every_figure_as_strict_json(system):
+    data = json.loads(make_report(system, **QUICK).to_json(), parse_constant=pytest.fail)
+    assert set(data["figures"]) == OF_A_SYSTEM
+    assert all(
+        len(it["x"]) == len(it["y"]) > 0 for figure in data["figures"].values() for it in figure["series"].values()
+    )
+    assert data["values"]["snr_db"] > 0
+
+
+def test_a_band_pass_with_two_inputs_and_its_capture():
+    name = "bandpass_n6_l2"
+    report = make_report(references.system(name), capture=references.controls(name), on_input=2, **QUICK)
+    assert report.values["capture_sndr_db"] == pytest.approx(references.expected(name)["snr_db"], abs=0.5)
+    assert [row["frequency_hz"] for row in report.tables["capture_inputs"]] == pytest.approx([4.23e6] * 2, rel=1e-5)
+    assert report.figures["atf"].marks[0].places == [3e6, 5e6]
+    assert "formula_snr_db" not in report.values
+    for figure in report.figures.values():
+        assert_legible(figure)
+
+
+def test_a_sine_in_the_dead_zone_has_no_snr():
+    assert make_report(chain(1, 16), amplitude=1e-9, **QUICK).to_dict()["values"]["snr_db"] is None
+
+
+def test_the_legend_of_32_controls_fits():
+    assert_legible(make_report(chain(8, 8, bits=4), samples=1024, runs=1).figures["control_spectra"])
+
+
+@pytest.mark.parametrize("A", [0.0, 0.8], ids=["wrong sign", "overflow"])
+def test_a_loop_that_runs_away_gets_a_notice_and_no_snr(A):
+    system = chain(2, 8)
+    report = make_report(system.replace(A=system.A + A * np.eye(2), Gamma_tildeT=-np.eye(2)), **QUICK)
+    assert report.values["ran_away"] and report.values["snr_db"] is None
+    assert set(report.figures) == OF_ANY_LOOP | {"state_growth"}
+    assert "run away" in json.loads(report.to_json())["notices"][0]
+    for key in ("state_growth", "peak_amplitude", "snr_amplitude"):
+        assert_legible(report.figures[key])
+
+
+def test_a_capture_with_known_distortion():
+    system = chain(5, 32, fs=1e6)
+    words = simulate(system, 1 << 16, [Sine(1234.0, 0.5), Sine(2468.0, 5e-4), Sine(5000.0, 1e-3), Dc(0.1)]).words
+    values = make_report(system, capture=words, **QUICK).values
+    sndr = -10 * np.log10(1e-6 + 4e-6)
+    expected = {"frequency_hz": 1234, "thd_db": -60, "sfdr_db": 53.98, "snr_db": 53.98, "sndr_db": sndr}
+    assert {key: values[f"capture_{key}"] for key in expected} == pytest.approx(expected, abs=0.05)
+    assert values["capture_enob"] == pytest.approx((sndr - 1.76) / 6.02, abs=0.01)
+    assert (values["capture_amplitude"], values["capture_dc"]) == pytest.approx((0.5, 0.1), abs=1e-4)
+    narrow = make_report(system, capture=words, band=(100, 4000), **QUICK).values
+    assert narrow["capture_sndr_db"] == pytest.approx(60, abs=0.05)
+
+
+@pytest.mark.parametrize("stuck", [False, True])
+def test_a_capture_without_a_tone(stuck):
+    system = chain(5, 16, feedback=True)
+    words = np.zeros(5000, np.uint8) if stuck else simulate(system, 5000, Dc(0.01)).words
+    report = make_report(system, capture=words, **QUICK)
+    assert report.values["capture_dc"] == pytest.approx(-1.25 if stuck else 0.01, abs=1e-3)
+    assert "capture_snr_db" not in report.values
+    assert any("No tone" in notice for notice in report.to_dict()["notices"])
+    for key in ("capture_spectrum", "capture_waveform", "capture_envelope"):
+        assert_legible(report.figures[key])
+
+
+@pytest.mark.parametrize("capture", [np.zeros(20, np.uint8), np.ones((999, 2)), np.full(999, 4, np.uint8)])
+def test_a_capture_that_cannot_be_measured_is_refused(capture):
+    with pytest.raises(CbgenError, match="capture"):
+        make_report(chain(2, 8), capture=capture, **QUICK)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"arch": "batch"},
+        {"decimate": 7},
+        {"decimate": 16, "post_filter": True},
+        {"interpolate": 2},
+        {"decimate": 4, "loadable": True},
+    ],
+    ids=str,
+)
+def test_a_core_stays_on_its_reference(options):
+    system = chain(3, 16)
+    core = design_core(system, **options)
+    report = make_report(core, capture=simulate(system, 20_000, Sine(0.004, 0.5)).words, **QUICK)
+    values = report.values
+    assert values["bit_true_snr_db"] == pytest.approx(values["reference_snr_db"], abs=0.5)
+    assert values["reference_snr_db"] == pytest.approx(values["core_snr_db"], abs=1.5)
+    assert 0 < values["largest_error"] <= core.error_bound
+    assert sum(row["bound"] for row in report.tables["error_sources"]) == pytest.approx(core.error_bound, rel=0.01)
+    assert (values["capture_frequency_hz"], values["capture_amplitude"]) == pytest.approx((0.004, 0.5), rel=5e-3)
+    assert values["capture_noise_db"] == pytest.approx(values["capture_reference_noise_db"], abs=0.5)
+    boxes = [box for box in report.sections[1].diagram.boxes if box.lines]
+    assert {block.title for block in core.blocks()} <= {box.lines[0].rpartition(" × ")[2] for box in boxes}
+    assert all(a.y != b.y or abs(a.x - b.x) > a.width for a, b in combinations(boxes, 2))
