@@ -86,8 +86,9 @@ def test_a_band_pass_with_two_inputs_and_its_capture():
         assert_legible(figure)
 
 
-def test_a_sine_in_the_dead_zone_has_no_snr():
-    assert make_report(chain(1, 16), amplitude=1e-9, **QUICK).to_dict()["values"]["snr_db"] is None
+def test_a_sine_in_the_dead_zone_is_lost():
+    values = make_report(chain(1, 16), amplitude=1e-9, samples=4096, runs=1).values
+    assert values["snr_db"] < 0 and values["monte_carlo_best_db"] < 0
 
 
 def test_the_legend_of_32_controls_fits():
