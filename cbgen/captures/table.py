@@ -25,6 +25,7 @@ _TYPOGRAPHY = str.maketrans(
 _COMMENT = re.compile(r"""["\s\ufeff]*(#(?!N/A|[A-Z/0]+[!?])|//|%|```|@0+\s*$)""")
 _REMARK = re.compile(r"\s(//|#\s).*")
 _VALUE = re.compile(r"[-+]?[.,]?\d\S*|\d+[-/.]\d.*|[xz]{2,}|nan|n/a|-?inf|#\S+[!?a]|true|false", re.IGNORECASE)
+_WRAPPED = re.compile(r'(?:"([^"]*)"|([^",;\s]+(?: +[^",;\s]+)+))[,;]*\s*')
 _WORD = re.compile(r"[01]*[2-9a-f][0-9a-f]*", re.IGNORECASE)
 _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
@@ -124,8 +125,15 @@ def find_table(path: Path, skip_lines: int = 0) -> Table:
     raise CbgenError(f"line {lines[0][0]} and those after it hold no rows of numbers; check that it is the right file")
 
 
+def _unwrapped(line: str) -> str:
+    """A spreadsheet that did not know the separator saves each whole row as one cell."""
+    wrapped = _WRAPPED.fullmatch(line) if '"' in line or line.rstrip().endswith((",", ";")) else None
+    return wrapped[wrapped.lastindex or 0] if wrapped and as_number(wrapped[1] or "") is None else line
+
+
 def _separator(line: str) -> str | None:
     """None is any run of blanks."""
+    line = _unwrapped(line)
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     if mark := next((mark for mark in ";\t|" if mark in bare), None):
         return None if mark == "\t" and "\t\t" in bare else mark
@@ -136,6 +144,7 @@ def _separator(line: str) -> str | None:
 
 def _split(line: str, separator: str | None) -> list[str]:
     line = (line if line.isascii() else line.translate(_TYPOGRAPHY)).replace("\x1a", "").rstrip()
+    line = _unwrapped(line)
     if "//" in line or ("#" in line and line.lstrip()[0] in "-0123456789"):
         line = _REMARK.sub("", line)
     if '"' in line:
@@ -205,12 +214,12 @@ def _headings(above: list[str], separator: str | None, width: int) -> tuple[list
             if len(cells) == width and cells[0].lower().startswith("radix"):
                 radixes = [cell.split()[-1].lower() if cell else "" for cell in cells]
                 break
-            if len(cells) == width and not fitting:
+            from_left = len(cells) == width or (len(cells) > width and separator is not None and separator in text)
+            if from_left and not fitting and (len(cells) == width or is_index_name(cells[0])):
                 fitting = cells
             elif len(cells) == width and fitting and is_index_name(cells[0]) and not any(map(is_index_name, fitting)):
                 fitting = [f"{cells[0]} [{fitting[0]}]", *cells[1:]]  # the row below held the units
             # Blanks within a name, or an unnamed index, shift the names on the left but not those on the right.
-            from_left = len(cells) == width or (len(cells) > width and separator is not None and separator in text)
             aligned = cells if from_left else ([""] * width + cells)[-width:]
             if any(len(family) > 1 and (from_left or width - 1 in family) for family in families(aligned[:width])):
                 numbered = numbered or aligned

@@ -67,6 +67,7 @@ def _chosen_columns(table: Table, controls: int, options: Options) -> list[int] 
     if table.width > 1 and not any(table.names):
         cells = [cell for row in table.sample for cell in row]
         in_words = options.radix is not None or _is_memory_file(table.path) or len(table.sample) == 1
+        in_words = in_words and all(as_word(cell, "hex") is not None for cell in table.sample[0])
         if in_words and not holds_levels(cells[:4096]) and not is_bookkeeping("", columns[0]):
             return None
     return choose_columns(table.names, columns, controls, f"line {table.first_line}")

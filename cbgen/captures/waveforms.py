@@ -88,6 +88,8 @@ def _read_table(path: Path) -> tuple[Floats, list[str]]:
 
 def _without_time(table: NDArray[Any], names: list[str]) -> tuple[NDArray[Any], float | None]:
     """A column of times gives the rate; one that counts the rows is passed over."""
+    if not (finite := np.isfinite(table).all(axis=1)).all():
+        raise CbgenError(f"sample {np.argmin(finite)} is not finite; remove or replace it")
     if len(table) < 2:
         return table, None
     rate, signals = None, []

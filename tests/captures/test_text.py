@@ -68,6 +68,8 @@ READABLE = {
     "decimal commas": lines("{t:.4f};{s}", separator=";", levels=("-1,0", "1,0")).replace(".", ","),
     "decimal commas and blanks": lines("{s}", separator=" ", levels=("-1,0", "1,0")),
     "quoted": lines('"{s}"', separator='","'),
+    "whole rows quoted": lines('"{r}"', '"s5,s4,s3,s2,s1"\n'),
+    "whole rows in one cell": lines("{s},,", separator=" "),
     "signs": lines("{s}", levels=("\u22121", "+1")),
     "booleans": lines("{s}", levels=("False", "TRUE")),
     "empty rows": lines("{s}\n,,,,"),

@@ -50,6 +50,7 @@ def test_arrays_in_either_direction(tmp_path):
     [
         (table("time,u\n,0.5\n", "{t},{u}"), "line 2"),
         (table("time,u\n", "{t},{u}") + "1,0\n", "even steps"),
+        (table("time,u\n", "{t},"), "only index and time"),
         (table("time\n", "{t}"), "only index and time"),
         (table("", "{u},{u}"), "2 signals"),
     ],

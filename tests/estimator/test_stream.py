@@ -6,6 +6,8 @@ from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.topologies import chain
 from cbgen.arrays import unpack, word_type
+from cbgen.errors import CbgenError
+from cbgen.estimator import stream
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_blocks, estimate_words
@@ -56,3 +58,13 @@ def test_interpolation_follows_the_input_between_the_ticks():
 def test_records_shorter_than_the_filter(samples):
     reference = Reference(design_estimator(chain(3, 16)), 16, post_filter=True)
     assert estimate_words(reference, np.ones(samples, np.uint8)).shape == (-(-samples // 16), 1)
+
+
+@pytest.mark.parametrize("name", ["paper_n5", "bandpass_n6_l2"])
+def test_the_one_call_form(name):
+    system, words = references.system(name), references.controls(name)
+    known = np.load(references.folder(name) / "estimate.npy")
+    np.testing.assert_allclose(stream.estimate(system, words, interpolate=2)[::2], known, atol=1e-11, strict=True)
+    for bad in (unpack(words, system.controls), words | 64, [-1, 1]):
+        with pytest.raises(CbgenError, match="one integer"):
+            stream.estimate(system, bad)
