@@ -1,4 +1,4 @@
-"""An installed wheel works outside the checkout. It borrows this environment's dependencies, to need no network."""
+"""An installed wheel works outside the checkout. It borrows this environment's dependencies, to be quick."""
 
 import os
 import shutil
@@ -17,8 +17,9 @@ def test_a_wheel_generates_verifies_and_synthesises(tmp_path):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source]
-    subprocess.run(build, cwd=tmp_path, check=True, capture_output=True)
+    build = [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source]
+    if subprocess.run([*build, "--no-isolation"], cwd=tmp_path, capture_output=True).returncode:
+        subprocess.run(build, cwd=tmp_path, check=True, capture_output=True)  # fetches a newer setuptools
     shutil.rmtree(source)
     venv.create(home, symlinks=True)
     python = home / "bin" / "python"

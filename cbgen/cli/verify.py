@@ -45,7 +45,7 @@ def _table(result: VerifyResult) -> list[str]:
 
 
 def _figures(result: VerifyResult) -> list[str]:
-    snr = "not measured: the converted sine gave no tone"
+    snr = "not measured: the converter runs away, or outputs are missing"
     if result.snr is not None and result.reference_snr is not None:
         snr = f"{result.snr:.1f} dB (reference, on the same sine: {result.reference_snr:.1f} dB)"
     lines = [
@@ -58,7 +58,7 @@ def _figures(result: VerifyResult) -> list[str]:
         title = f"capture, input {index}" if len(result.capture_tones) > 1 else "capture"
         found = "no tone in the band"
         if tone is not None:
-            found = f"tone of {tone.amplitude:.3g} at {tone.frequency:.5g} Hz"
+            found = f"tone of {tone.amplitude:.4g} at {tone.frequency:.5g} Hz"
             found += f" on {tone.dc:.3g} of DC, SNR {tone.snr:.1f} dB"
         lines.append(f"{title:<18}{found}")
     return lines
