@@ -7,9 +7,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cbgen.analog.conversion import from_cbadc as from_cbadc
+    from cbgen.analog.conversion import from_scipy as from_scipy
+    from cbgen.analog.mismatch import with_mismatch as with_mismatch
+    from cbgen.analog.signals import Dc as Dc
+    from cbgen.analog.signals import Sine as Sine
+    from cbgen.analog.signals import Waveform as Waveform
+    from cbgen.analog.simulation import Simulation as Simulation
+    from cbgen.analog.simulation import simulate as simulate
     from cbgen.analog.system import System as System
     from cbgen.analog.system_file import load_system as load_system
+    from cbgen.analog.system_file import save_system as save_system
     from cbgen.analog.topologies import chain as chain
+    from cbgen.analog.topologies import leapfrog as leapfrog
+    from cbgen.analysis.explore import explore as explore
+    from cbgen.analysis.metrics import Metrics as Metrics
+    from cbgen.analysis.metrics import measure as measure
+    from cbgen.calibration.fit import Calibration as Calibration
+    from cbgen.calibration.fit import calibrate as calibrate
+    from cbgen.captures.reader import read_capture as read_capture
     from cbgen.core import Core as Core
     from cbgen.core import design_core as design_core
     from cbgen.core import load_core as load_core
@@ -17,21 +33,55 @@ if TYPE_CHECKING:
     from cbgen.errors import CbgenWarning as CbgenWarning
     from cbgen.estimator.design import Estimator as Estimator
     from cbgen.estimator.design import design_estimator as design_estimator
+    from cbgen.estimator.parallel import ParallelForm as ParallelForm
+    from cbgen.estimator.parallel import parallel_form as parallel_form
+    from cbgen.estimator.stream import estimate as estimate
+    from cbgen.flows.synth import SynthResult as SynthResult
+    from cbgen.flows.synth import synthesise as synthesise
+    from cbgen.flows.verify import VerifyResult as VerifyResult
+    from cbgen.flows.verify import verify as verify
+    from cbgen.report.datasheet import Report as Report
+    from cbgen.report.datasheet import make_report as make_report
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that a command pays only for what it needs.
 _EXPORTS = {
-    "CbgenError": "errors",
-    "CbgenWarning": "errors",
+    "from_cbadc": "analog.conversion",
+    "from_scipy": "analog.conversion",
+    "with_mismatch": "analog.mismatch",
+    "Dc": "analog.signals",
+    "Sine": "analog.signals",
+    "Waveform": "analog.signals",
+    "Simulation": "analog.simulation",
+    "simulate": "analog.simulation",
+    "System": "analog.system",
+    "load_system": "analog.system_file",
+    "save_system": "analog.system_file",
+    "chain": "analog.topologies",
+    "leapfrog": "analog.topologies",
+    "explore": "analysis.explore",
+    "Metrics": "analysis.metrics",
+    "measure": "analysis.metrics",
+    "Calibration": "calibration.fit",
+    "calibrate": "calibration.fit",
+    "read_capture": "captures.reader",
     "Core": "core",
     "design_core": "core",
     "load_core": "core",
+    "CbgenError": "errors",
+    "CbgenWarning": "errors",
     "Estimator": "estimator.design",
-    "System": "analog.system",
-    "chain": "analog.topologies",
     "design_estimator": "estimator.design",
-    "load_system": "analog.system_file",
+    "ParallelForm": "estimator.parallel",
+    "parallel_form": "estimator.parallel",
+    "estimate": "estimator.stream",
+    "SynthResult": "flows.synth",
+    "VerifyResult": "flows.verify",
+    "synthesise": "flows.synth",
+    "verify": "flows.verify",
+    "Report": "report.datasheet",
+    "make_report": "report.datasheet",
 }
 
 __all__ = sorted(_EXPORTS)

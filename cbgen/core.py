@@ -178,7 +178,7 @@ def design_core(
     snr: float | None = None,
     clocks_per_sample: int = 1,
     loadable: bool = False,
-    tolerance: float = 0.05,
+    tolerance: float = Options.tolerance,
     name: str = "cb_filter",
 ) -> Core:
     """The smallest core for `system` that keeps the accuracy contract. The arguments are the flags of `cbgen`."""

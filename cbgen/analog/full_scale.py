@@ -29,7 +29,8 @@ def full_scale(system: System) -> float | None:
     quiet = peaks(0.1 * limit)
     if not np.isfinite(quiet).all():
         return None
-    bounds = _OVERLOAD * np.maximum(quiet, 0.1 * quiet.max())
+    # Fine quantisers keep small inputs in far tighter bounds than the paper's, which is the full scale itself.
+    bounds = np.maximum(_OVERLOAD * np.maximum(quiet, 0.1 * quiet.max()), min(limit, 10 * quiet.max()))
     # Converters are nearly always scaled for a full scale of one.
     amplitude = 1.0 if 0.999 <= limit <= 3 else 0.95 * limit
     while amplitude > 0.1 * limit and np.any(peaks(amplitude) > bounds):

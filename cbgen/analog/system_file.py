@@ -55,16 +55,19 @@ def system_from_dict(keys: Mapping[str, Any]) -> System:
 
 def save_system(system: System, path: str | Path, comment: str = "") -> None:
     """Write a file that `load_system` reads back exactly: JSON for .json, which has no comments, else TOML."""
-    path = Path(path)
+    write_files({Path(path): system_text(system, comment, as_json=Path(path).suffix.lower() == ".json")})
+
+
+def system_text(system: System, comment: str = "", *, as_json: bool = False) -> str:
     values = {key: _written(value) for key, value in system.to_dict().items()}
-    if path.suffix.lower() == ".json":
+    if as_json:
         entries = ",\n".join(f'"{key}": {value}' for key, value in values.items())
         text = "{\n  " + entries.replace("\n", "\n  ") + "\n}\n"
     else:
         notes = ("".join(c if c.isprintable() else " " for c in line) for line in comment.splitlines())
         text = "".join(f"# {note}".rstrip() + "\n" for note in notes)
         text += "".join(f"{key} = {value}\n" for key, value in values.items())
-    write_files({path: text})
+    return text
 
 
 def _written(value: Any) -> str:

@@ -96,7 +96,7 @@ def _figures(core: "Core") -> Iterator[tuple[str, str]]:
     yield "look-ahead", f"{core.lookahead} samples"
     yield (
         "latency",
-        f"{core.delay} samples + {core.latency_clocks} clocks; the first output is for sample {core.first_sample}",
+        f"{core.delay} samples + {core.latency_clocks} clocks; first output for sample {core.first_sample}",
     )
     yield "output", f"{lanes}{core.output_width} bits, signed, {core.output_frac_bits} fraction bits, {rate}{pace}"
     yield "SNR", snr_line(core)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from cbgen.analog.system import System
-from cbgen.arrays import Floats
+from cbgen.arrays import Complexes, Floats
 from cbgen.errors import CbgenError
 
 _MAX_RESIDUAL = 1e-10
@@ -43,6 +43,11 @@ class Estimator:
     def WT(self) -> Floats:
         return self.W.T
 
+    @property
+    def poles(self) -> Complexes:
+        """The eigenvalues of Af, which are also those of Ab."""
+        return _poles(self.Af, _state_scale(self.system))
+
     def step(self, fraction: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Af, Bf, Ab and Bb for a step of `fraction` clock periods."""
         return _discretise(self.system, self.Vf, self.Vb, fraction)
@@ -72,10 +77,15 @@ def design_estimator(system: System) -> Estimator:
     Vf, Vb = (V * np.outer(scale, scale) * rate for V in (Vf, Vb))
     Af, Bf, Ab, Bb = _discretise(system, Vf, Vb, 1.0)
     residual = max(forward_residual, backward_residual)
-    radius = max(np.abs(np.linalg.eigvals(step)).max() for step in (Af, Ab))
+    radius = max(np.abs(_poles(step, scale)).max() for step in (Af, Ab))
     if not (residual < _MAX_RESIDUAL and radius < 1 - 1e-9):
         raise CbgenError(_UNSOLVABLE)
     return Estimator(system, Vf, Vb, Af, Bf, Ab, Bb, W, residual)
+
+
+def _poles(step: Floats, scale: Floats) -> Complexes:
+    """A matrix near the identity gets no balancing from LAPACK, and without it the eigenvalues can be far off."""
+    return np.linalg.eigvals(step * scale / scale[:, None]).astype(complex)
 
 
 def _state_scale(system: System) -> Floats:

@@ -8,8 +8,8 @@ from cbgen.arrays import Floats
 # Relative to the band edge. The gain there is about -3 dB, so the noise that folds in from just above the edge
 # replaces what is taken out just below it.
 _CUTOFF = 1.03
-_HALF_LENGTH_IN_PERIODS = 3.0
-_KAISER_BETA = 3.8
+_HALF_LENGTH_IN_PERIODS = 4.0
+_KAISER_BETA = 4.2
 
 
 def post_filter_taps(system: System) -> Floats:

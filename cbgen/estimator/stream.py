@@ -50,8 +50,7 @@ def estimate_blocks(
 
 def settling_samples(reference: Reference) -> int:
     """How far from each end of a record the missing samples still show, down to 1e-12."""
-    estimator = reference.estimator
-    radius = max(np.abs(np.linalg.eigvals(step)).max() for step in (estimator.Af, estimator.Ab))
+    radius = np.abs(reference.estimator.poles).max()
     post = len(post_filter_taps(reference.system)) // 2 if reference.post_filter else 0
     return int(np.ceil(np.log(1e-12) / np.log(max(radius, 1e-3)))) + post
 

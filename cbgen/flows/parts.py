@@ -40,8 +40,7 @@ _ECP5 = Family(
     {"luts": "TRELLIS_COMB", "ffs": "TRELLIS_FF", "rams": "DP16KD", "dsps": "MULT18X18D"},
 )
 _ICE40 = Family(
-    # An iCE40 has no distributed RAM, and Yosys takes a hint that asks for it as an order.
-    "setattr -unset ram_style a:ram_style=distributed; synth_ice40",
+    "synth_ice40",
     {"ffs": {"SB_DFF.*": 1}, "rams": {"SB_RAM40.*": 1}, "dsps": {"SB_MAC16": 1}},
     "nextpnr-ice40",
     "pcf",

@@ -78,6 +78,16 @@ def paced(m: Module, strobe: Value, skip: int, every: int = 1) -> Value:
     return strobe & has_passed(m, strobe, skip, every)
 
 
+def running(m: Module, start: Value, clocks: int) -> Value:
+    """High for the `clocks` clocks after `start`."""
+    remaining = Signal(range(-1, clocks), init=-1)
+    with m.If(start):
+        m.d.sync += remaining.eq(clocks - 1)
+    with m.Elif(~remaining[-1]):
+        m.d.sync += remaining.eq(remaining - 1)
+    return ~remaining[-1]
+
+
 def counter(m: Module, strobe: Value, modulus: int, name: str) -> Signal:
     count = Signal(range(max(modulus, 2)), name=name)
     with m.If(strobe):
@@ -85,10 +95,13 @@ def counter(m: Module, strobe: Value, modulus: int, name: str) -> Signal:
     return count
 
 
-def memory(m: Module, shape: Shape | int, depth: int, init: Sequence[int] = (), *, style: str) -> Memory:
-    """A memory of `style` "block", "distributed" or "logic". No design here reads the word that it is writing."""
-    attrs = {"rom_style" if style == "logic" else "ram_style": style, "no_rw_check": 1}
-    store = Memory(shape=shape, depth=depth, init=init, attrs=attrs)
+def memory(m: Module, shape: Shape | int, depth: int, init: Sequence[int] = (), *, block_ram: bool = False) -> Memory:
+    """A memory; no design here reads the word that it is writing.
+
+    A small one gets no hint: not every family has distributed RAM, and Yosys takes a hint as an order.
+    """
+    hint = {"ram_style": "block"} if block_ram else {}
+    store = Memory(shape=shape, depth=depth, init=init, attrs={"no_rw_check": 1, **hint})
     m.submodules += store
     return store
 
@@ -109,7 +122,7 @@ def delayed(m: Module, value: Value, strobe: Value, length: int) -> Value:
     """At each strobe, what `value` was `length` strobes before."""
     if delay_in_ram(length, len(value)):
         # The memory's output register and one after it are two of the stages.
-        store = memory(m, value.shape(), length - 1, style="block")
+        store = memory(m, value.shape(), length - 1, block_ram=True)
         oldest = counter(m, strobe, length - 1, "oldest")
         newest = Signal.like(oldest, init=length - 2, name="newest")
         m.d.sync += newest.eq(Mux(strobe, oldest, newest))
@@ -125,7 +138,7 @@ def delayed(m: Module, value: Value, strobe: Value, length: int) -> Value:
 
 def look_up(m: Module, table: Table, bits: Sequence[Value]) -> Value:
     """The table's entry for the `bits` that it selects, a clock later."""
-    store = memory(m, shape_of(table.span), len(table.entries), table.entries, style="logic")
+    store = memory(m, shape_of(table.span), len(table.entries), table.entries)
     return read(m, store, Cat(bits[index] for index in table.inputs))
 
 

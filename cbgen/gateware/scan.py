@@ -11,8 +11,8 @@ from cbgen.gateware import parts
 from cbgen.gateware.parts import Stage, counter, later, paced, register
 from cbgen.plan.graph import Node, Plan
 from cbgen.plan.image import image_layout
-from cbgen.plan.scan import ScannedTaps
-from cbgen.plan.trees import adder_tree
+from cbgen.plan.scan import ScannedTaps, Store
+from cbgen.plan.trees import Span, adder_tree
 
 
 def load_signature(address_bits: int) -> wiring.Signature:
@@ -57,8 +57,9 @@ class TableScan(Stage):
         adding, ending = later(m, strobe, clocks), later(m, strobe & last, clocks)
         empty = Signal(init=1)
         accumulator = Signal(self.y.shape(), reset_less=True)
+        carried = Mux(empty, self._bias(m, bank, clocks), accumulator)
         with m.If(adding):
-            m.d.sync += [empty.eq(ending), accumulator.eq(Mux(empty, self._bias(m, bank, clocks), accumulator) + value)]
+            m.d.sync += [empty.eq(ending), accumulator.eq(carried + value)]
         m.d.comb += [self.y.eq(register(m, accumulator)), self.done.eq(later(m, ending, 2))]
         return m
 
@@ -66,48 +67,63 @@ class TableScan(Stage):
         """Each lane's samples, `spacing` apart and newest first, from three clocks after `start`."""
         block = self._block
         inputs = Cat(self.inputs)
-        ring = parts.memory(m, len(inputs), block.ring_depth, style="block" if block.ring_depth > 64 else "distributed")
+        ring = parts.memory(m, len(inputs), block.ring_depth, block_ram=block.ring_depth > 64)
         newest = counter(m, self.valid, block.ring_depth, "newest")
         parts.write(m, ring, newest, inputs, self.valid)
         visited = Signal.like(newest, reset_less=True, name="visited")
-        remaining = Signal(range(-1, block.steps), init=-1)
         m.d.sync += visited.eq(Mux(start, newest, visited - block.spacing))
-        m.d.sync += remaining.eq(Mux(start, block.steps - 1, remaining - ~remaining[-1]))
         word = register(m, parts.read(m, ring, visited))
         width = len(self.inputs[0])
-        return later(m, ~remaining[-1], 2), [word[begin : begin + width] for begin in range(0, len(word), width)]
+        return later(m, parts.running(m, start, block.steps), 2), [
+            word[begin : begin + width] for begin in range(0, len(word), width)
+        ]
 
     def _words(self, m: Module, samples: Sequence[Value], slot: Value, bank: Value) -> list[Value]:
         """What each memory adds in this slot, two clocks later."""
         block = self._block
         bits = [samples[store.lane][store.controls.start : store.controls.stop] for store in block.stores]
         if block.group:
-            return [register(m, self._table(m, index, Cat(own, slot), bank)) for index, own in enumerate(bits)]
+            addresses = [Cat(own, slot) for own in bits]
+            words = self._loaded(m, addresses, bank) if block.loadable else self._fixed(m, addresses)
+            return [register(m, word) for word in words]
         if block.loadable:
-            weights = [self._table(m, index, slot, bank) for index in range(len(bits))]
+            weights = self._loaded(m, [slot] * len(bits), bank)
         else:  # all share the address, so one wide memory serves
             weights = [Signal(parts.shape_of(store.span), name="weight") for store in block.stores]
             rows = [0] * block.slots
             for store, weight in zip(reversed(block.stores), reversed(weights), strict=True):
                 mask = (1 << len(weight)) - 1
                 rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
-            table = parts.memory(m, len(Cat(weights)), len(rows), rows, style="block" if block.block_ram else "logic")
+            table = parts.memory(m, len(Cat(weights)), len(rows), rows, block_ram=block.block_ram)
             m.d.comb += Cat(weights).eq(parts.read(m, table, slot))
         gates = register(m, Cat(bits))
         return [register(m, Mux(gate, weight, 0), weight.shape()) for gate, weight in zip(gates, weights, strict=True)]
 
-    def _table(self, m: Module, index: int, address: Value, bank: Value) -> Value:
-        block, store = self._block, self._block.stores[index]
-        words = store.words.tolist()
-        if block.loadable:
-            words = (words + [0] * ((1 << len(address)) - len(words))) * 2
-        style = "block" if block.block_ram else "distributed" if block.loadable else "logic"
-        table = parts.memory(m, parts.shape_of(store.span), len(words), words, style=style)
-        if block.loadable:
+    def _fixed(self, m: Module, addresses: Sequence[Value]) -> list[Value]:
+        block, words = self._block, {}
+        for indices in block.shared_stores:
+            stores = [block.stores[index] for index in indices]
+            bits = max(len(addresses[index]) for index in indices)
+            contents = [word for store in stores[:-1] for word in _padded(store, bits)] + stores[-1].words.tolist()
+            shape = parts.shape_of(Span(min(it.span.low for it in stores), max(it.span.high for it in stores)))
+            table = parts.memory(m, shape, len(contents), contents, block_ram=block.block_ram)
+            for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
+                words[index] = Signal(parts.shape_of(store.span), name="word")
+                m.d.comb += words[index].eq(parts.read(m, table, addresses[index] | half << bits))
+        return [words[index] for index in range(len(addresses))]
+
+    def _loaded(self, m: Module, addresses: Sequence[Value], bank: Value) -> list[Value]:
+        words = []
+        for page, (store, address) in enumerate(zip(self._block.stores, addresses, strict=True)):
+            contents = _padded(store, len(address)) * 2
+            table = parts.memory(
+                m, parts.shape_of(store.span), len(contents), contents, block_ram=self._block.block_ram
+            )
             place = Cat(self.load.address[: len(address)], ~self.load.wanted)
             inside = self.load.address[len(address) : self._image.page_bits] == 0
-            parts.write(m, table, place, self.load.data, self._writing(index) & inside)
-        return parts.read(m, table, Cat(address, bank))
+            parts.write(m, table, place, self.load.data, self._writing(page) & inside)
+            words.append(parts.read(m, table, Cat(address, bank)))
+        return words
 
     def _writing(self, page: int) -> Value:
         return self.load.write & (self.load.address[self._image.page_bits :] == self._first_page + page)
@@ -132,3 +148,7 @@ class TableScan(Stage):
         for own, bias in enumerate(biases):
             m.d.sync += bias.eq(Mux(writing & (self.load.wanted != own), self.load.data.as_signed(), bias))
         return register(m, Mux(parts.delayed(m, bank, Const(1), clocks - 1), biases[1], biases[0]))
+
+
+def _padded(store: Store, address_bits: int) -> list[int]:
+    return [*store.words.tolist(), *[0] * ((1 << address_bits) - len(store.words))]

@@ -8,7 +8,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 from cbgen.gateware import parts
 from cbgen.gateware.parts import Stage, counter, has_passed, later, paced, register
 from cbgen.plan.graph import Node, Plan
-from cbgen.plan.layout import clocks_between, feedback_spans
+from cbgen.plan.layout import clocks_between, feedback_spans, serial_digit
 from cbgen.plan.sections import Sections
 from cbgen.plan.trees import Span, adder_tree
 
@@ -21,6 +21,7 @@ class PoleSections(Stage):
 
     Ports: those of `Stage`. Latency: one clock (backward: five), and the levels of the tree over the poles.
     Cost: an adder for each signed digit of a pole, twice as many for a complex pole, and twice that going backward.
+    Where elements come many clocks apart, these adders are only a few bits wide.
     """
 
     def __init__(self, plan: Plan, node: Node, block: Sections) -> None:
@@ -28,6 +29,7 @@ class PoleSections(Stage):
         self._block = block
         self._widths = block.state_widths([source.peak for source in sources])
         self._idle_clocks = clocks_between(plan, node.period) - 1
+        self._digit = serial_digit(plan, node, self._widths)
         super().__init__(plan, node, [signed(source.width) for source in sources])
 
     def elaborate(self, platform: Any) -> Module:
@@ -45,7 +47,7 @@ class PoleSections(Stage):
         inputs, streams = Cat(self.inputs), []
         for behind, blocks in ((1, 2), (3, 4)):
             bank = block[: blocks.bit_length() - 1]
-            store = parts.memory(m, len(inputs), blocks << len(place), style="block")
+            store = parts.memory(m, len(inputs), blocks << len(place), block_ram=True)
             parts.write(m, store, Cat(place, bank), inputs, self.valid)
             word = register(
                 m, parts.read(m, store, Cat(_mirrored(place, length), bank - behind)[: len(place) + len(bank)])
@@ -58,7 +60,7 @@ class PoleSections(Stage):
 
         strobe = later(m, strobe, self.latency - 4)
         place, block = _block_position(m, strobe, length)
-        store = parts.memory(m, self.y.shape(), 2 << len(place), style="block")
+        store = parts.memory(m, self.y.shape(), 2 << len(place), block_ram=True)
         parts.write(m, store, Cat(place, block[0]), self._output(m, states), strobe)
         m.d.comb += self.y.eq(register(m, parts.read(m, store, Cat(_mirrored(place, length), ~block[0]))))
         m.d.comb += self.done.eq(later(m, paced(m, strobe, self.pace.skip), 2))
@@ -68,7 +70,10 @@ class PoleSections(Stage):
     ) -> tuple[list[Signal], list[Value]]:
         """The states, and the feedback into them; while `fresh`, `seeds` or zero take the feedback's place."""
         states = [Signal(signed(width), reset_less=True, name="state") for width in self._widths]
-        feedback = [self._feedback(m, index, states, strobe) for index in range(len(states))]
+        if self._digit:
+            feedback = self._serial_feedback(m, states, strobe)
+        else:
+            feedback = [self._feedback(m, index, states, strobe) for index in range(len(states))]
         for index, state in enumerate(states):
             earlier = Mux(fresh, seeds[index] if seeds else 0, feedback[index])
             m.d.sync += state.eq(Mux(strobe, earlier + inputs[index].shift_left(self._block.shifts[index]), state))
@@ -92,6 +97,27 @@ class PoleSections(Stage):
         product = Signal(states[index].shape())
         m.d.comb += product.eq(values[0] if spans[0].sign > 0 else -values[0])
         return parts.delayed(m, product, strobe, waits - (registers - free))
+
+    def _serial_feedback(self, m: Module, states: Sequence[Signal], strobe: Value) -> list[Value]:
+        """The same sums a digit at a time, from copies of the states that move right: a shift is then only a tap."""
+        digit = self._digit
+        steps = -(-max(self._widths) // digit)
+        loading = later(m, strobe, 1)
+        running = parts.running(m, loading, steps)
+        copies = [Signal.like(state, name="copy") for state in states]
+        m.d.sync += [copy.eq(Mux(loading, state, copy >> digit)) for copy, state in zip(copies, states, strict=True)]
+        products = []
+        for terms, state in zip(self._block.feedback, states, strict=True):
+            carry = Signal(range(len(terms) + 1), reset_less=True)
+            column: Value = carry
+            for source, sign, shift in terms:
+                bits = Cat(copies[source][min(shift + bit, len(copies[source]) - 1)] for bit in range(digit))
+                column += bits if sign > 0 else ~bits
+            product = Signal(steps * digit, reset_less=True)
+            m.d.sync += carry.eq(Mux(loading, sum(sign < 0 for _, sign, _ in terms), column[digit:]))
+            m.d.sync += product.eq(Mux(running, Cat(product, column[:digit])[digit:], product))
+            products.append(product[: len(state)].as_signed())
+        return products
 
     def _output(self, m: Module, states: Sequence[Signal]) -> Value:
         real_parts = [states[index] for index in self._block.real_parts]

@@ -4,7 +4,7 @@ from typing import Any
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 
-from cbgen.gateware.parts import Stage, delayed, later, look_up, paced, register, total
+from cbgen.gateware.parts import Stage, delayed, later, look_up, paced, register, running, total
 from cbgen.plan.graph import Node, Plan
 from cbgen.plan.layout import digit_spans
 from cbgen.plan.serial_fir import SerialFir
@@ -49,8 +49,7 @@ class DistributedFir(Stage):
         """The digit that each tap sees. There is one chain of words for each phase of the decimation."""
         block, digit = self._block, self._block.digit
         word = steps * digit
-        remaining = Signal(range(-1, steps), init=-1)
-        m.d.sync += remaining.eq(Mux(start, steps - 1, remaining - ~remaining[-1]))
+        moving = running(m, start, steps)
         digits: dict[int, Value] = {}
         value = self.inputs[0]
         for phase in range(min(block.factor, len(block.weights))):
@@ -60,7 +59,7 @@ class DistributedFir(Stage):
             m.d.sync += head.eq(Mux(start, value ^ (1 << word - 1), head[digit:]))
             rest = Signal(word * (len(lags) - 1), reset_less=True)
             if len(rest):
-                m.d.sync += rest.eq(Mux(remaining[-1], rest, Cat(rest, head[:digit])[digit:]))
+                m.d.sync += rest.eq(Mux(moving, Cat(rest, head[:digit])[digit:], rest))
             chain = Cat(rest, head)
             for row, lag in enumerate(reversed(lags)):
                 digits[lag] = chain[row * word :][:digit]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth.hdl import Module, Mux, Signal
+from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -53,15 +53,14 @@ class StreamShell(wiring.Component):
         m.d.sync += self.feed.eq(taking)
         m.d.comb += self.sample.eq(parts.register(m, self.samples.payload))
         if self._clocks_per_sample > 1:
-            wait = Signal(range(-1, self._clocks_per_sample - 1), init=-1)
-            m.d.sync += wait.eq(Mux(taking, self._clocks_per_sample - 2, wait - ~wait[-1]))
-            room &= wait[-1]
-        m.d.comb += self.samples.ready.eq(room)
+            m.d.comb += self.samples.ready.eq(room & ~parts.running(m, taking, self._clocks_per_sample - 1))
+        else:
+            m.d.comb += self.samples.ready.eq(room)
         return m
 
     def _buffer(self, m: Module) -> Signal:
         """A FIFO whose head waits in the memory's output register. Returns one less than the words behind it."""
-        store = parts.memory(m, len(self.result), self.depth, style="distributed")
+        store = parts.memory(m, len(self.result), self.depth)
         stored = parts.later(m, self.done, 1)
         written = parts.counter(m, stored, self.depth, "written")
         parts.write(m, store, written, parts.register(m, self.result), stored)
@@ -70,7 +69,8 @@ class StreamShell(wiring.Component):
         spare = Signal(range(-1, self.depth), init=-1)
         moving = ~self.estimates.valid | self.estimates.ready
         fetching = moving & ~spare[-1]
-        m.d.sync += spare.eq(Mux(fetching, spare + stored - 1, spare + stored))
+        with m.If(stored != fetching):
+            m.d.sync += spare.eq(spare + Cat(1, ~stored).as_signed())
         oldest = parts.counter(m, fetching, self.depth, "oldest")
         m.d.comb += self.estimates.payload.eq(parts.read(m, store, oldest, moving))
         m.d.sync += self.estimates.valid.eq(~moving | fetching)

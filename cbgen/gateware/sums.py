@@ -19,7 +19,7 @@ class TableSum(Stage):
     """
 
     def __init__(self, plan: Plan, node: Node, block: Taps) -> None:
-        self._tables = tap_tables(block, node.bias)
+        self._tables = tap_tables(block, node.bias, node.drop)
         super().__init__(plan, node, [unsigned(plan.controls)] * len(block.lags))
 
     def elaborate(self, platform: Any) -> Module:

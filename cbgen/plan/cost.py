@@ -36,7 +36,7 @@ class Resources:
     @property
     def price(self) -> float:
         """One figure, in LUTs, by which to compare plans. Most registers come free with a LUT."""
-        return self.luts + 0.1 * self.ffs + 80 * self.rams
+        return self.luts + 0.1 * self.ffs + 60 * self.rams
 
 
 def resources(plan: Plan) -> Resources:
@@ -60,7 +60,7 @@ def _node(plan: Plan, node: Node) -> Resources:
         case ScannedTaps():
             return scan_resources(block, width)
         case Taps():
-            return taps_resources(block, node.bias)
+            return taps_resources(block, node.bias, node.drop)
         case ShiftAdd():
             delays = _delay(block.warm_up, sum(source.width for source in sources))
             return delays + _tree(layout.shift_add_spans(block, sources, node.bias))
@@ -70,12 +70,12 @@ def _node(plan: Plan, node: Node) -> Resources:
         case SerialFir():
             return _serial_fir(block, sources[0].width, width)
         case Sections():
-            return _sections(block, sources, width)
+            return _sections(plan, node, block)
     raise TypeError(block)
 
 
-def taps_resources(block: Taps, bias: int) -> Resources:
-    tables = layout.tap_tables(block, bias)
+def taps_resources(block: Taps, bias: int, drop: int = 0) -> Resources:
+    tables = layout.tap_tables(block, bias, drop)
     return sum(map(_table, tables), _tree([table.span for table in tables]))
 
 
@@ -89,9 +89,10 @@ def scan_resources(block: ScannedTaps, width: int) -> Resources:
         total += _counter(block.ring_depth) * 2 + _counter(block.steps)
         total += _memory(block.ring_depth, sample_bits, block_ram=block.ring_depth > 64, writable=True)
     if not block.group:
-        total += Resources(bits, bits)
+        total += Resources(len(stores), bits)  # the gates become the registers' synchronous resets
     if block.group or block.loadable:
-        shapes = [(len(store.words) * banks, store.span.width) for store in stores]
+        shared = [[stores[index] for index in indices] for indices in block.shared_stores]
+        shapes = [(len(it[0].words) * len(it) * banks, max(store.span.width for store in it)) for it in shared]
     else:
         shapes = [(block.slots, bits)]
     for depth, word in shapes:
@@ -110,13 +111,17 @@ def _serial_fir(block: SerialFir, input_width: int, width: int) -> Resources:
     return words + sums + _adder(partial) + _adder(width) + Resources(partial, steps) + _counter(block.rows)
 
 
-def _sections(block: Sections, sources: list[Node], width: int) -> Resources:
+def _sections(plan: Plan, node: Node, block: Sections) -> Resources:
+    sources, width = plan.sources(node), node.width + node.drop
     widths = block.state_widths([source.peak for source in sources])
-    engine = Resources()
+    digit = layout.serial_digit(plan, node, widths)
+    engine = _counter(max(widths) // digit) if digit else Resources()
     for state, state_width in enumerate(widths):
         spans = layout.feedback_spans(block, state, widths)
         waiting = max(block.stride - 1 - len(adder_tree(spans)), 0)
-        engine += _tree(spans) + _adder(state_width) + Resources(state_width) + _delay(waiting, state_width)
+        serial = Resources(state_width + (digit + 1) * len(spans) + 8, 2 * state_width + 3)
+        engine += (serial if digit else _tree(spans) + _delay(waiting, state_width)) + _adder(state_width)
+        engine += Resources(state_width)
     total = engine + _tree([Span.signed(widths[state]) for state in block.real_parts]) + _counter(block.stride)
     if not block.backward:
         return total

@@ -49,9 +49,14 @@ def history_segments(lags: list[int]) -> dict[int, list[int]]:
     return segments
 
 
-def tap_tables(block: Taps, bias: int) -> list[Table]:
+def tap_tables(block: Taps, bias: int, drop: int = 0) -> list[Table]:
     """Input ``row * controls + j`` of these tables is control j at ``block.lags[row]``."""
-    return tabulate(block.matrix.ravel().tolist(), bias)
+    tables = tabulate(block.matrix.ravel().tolist(), bias)
+    # Bits that lie below every other table's cause no carry, so those of them that are to be dropped need not exist.
+    finest = min(tables, key=lambda table: table.shift)
+    dead = max(min([drop] + [table.shift for table in tables if table is not finest]) - finest.shift, 0)
+    trimmed = Table(finest.inputs, tuple(entry >> dead for entry in finest.entries), finest.shift + dead)
+    return [trimmed if table is finest else table for table in tables]
 
 
 def shift_add_spans(block: ShiftAdd, sources: list[Node], bias: int) -> list[Span]:
@@ -67,6 +72,13 @@ def feedback_spans(block: Sections, state: int, widths: list[int]) -> list[Span]
     return [Span.signed(max(widths[source] - shift, 1), 0, sign) for source, sign, shift in block.feedback[state]]
 
 
+def serial_digit(plan: Plan, node: Node, widths: list[int]) -> int:
+    """The bits a clock at which sections work out their feedback, or 0 where there is time only for whole words."""
+    assert isinstance(node.block, Sections)
+    steps = clocks_between(plan, node.period) - 2
+    return -(-max(widths) // steps) if node.block.stride == 1 and 4 * steps >= max(widths) else 0
+
+
 def clocks_between(plan: Plan, period: int) -> int:
     """The fewest clocks between two elements of a stream."""
     return period * plan.clocks_per_sample
@@ -79,7 +91,7 @@ def latency(plan: Plan, node: Node) -> int:
         case ScannedTaps():
             return block.steps + (6 if block.steps > 1 else 3) + _depth(len(block.stores))
         case Taps():
-            return 1 + _depth(len(tap_tables(block, node.bias)))
+            return 1 + _depth(len(tap_tables(block, node.bias, node.drop)))
         case ShiftAdd():
             return _depth(len(block.terms) + bool(node.bias))
         case Cic():

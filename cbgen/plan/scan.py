@@ -10,6 +10,10 @@ from cbgen.arrays import Ints
 from cbgen.plan.taps import Taps, subset_sums
 from cbgen.plan.trees import Span
 
+# A block RAM with two ports.
+_PORT_BITS = 18
+_PORT_WORDS = 1024
+
 
 @dataclass(frozen=True)
 class Store:
@@ -86,6 +90,18 @@ class ScannedTaps(Taps):
                     continue
                 stores.append(Store(lane, range(lowest, lowest + part.shape[1]), words, span))
         return stores
+
+    @cached_property
+    def shared_stores(self) -> list[tuple[int, ...]]:
+        """The stores in each memory. Two fixed tables share a block RAM, a port each, where each fills only half."""
+        shares = self.block_ram and self.group and not self.loadable
+        small = [
+            index
+            for index, store in enumerate(self.stores)
+            if shares and store.span.width <= _PORT_BITS and 2 * len(store.words) <= _PORT_WORDS
+        ]
+        pairs = list(zip(small[::2], small[1::2], strict=False))
+        return [*pairs, *((index,) for index in range(len(self.stores)) if index not in small[: 2 * len(pairs)])]
 
     def describe(self) -> tuple[str, str]:
         title = "loadable tables" if self.loadable else "time-shared tables"

@@ -38,7 +38,7 @@ class Builder:
         self.behaviours: list[Behaviour] = []
         self._clocks = clocks_per_sample
         self._precision = precision
-        self._unrounded: Behaviour
+        self._unrounded: list[Behaviour] = []
 
     def taps(self, lags: Ints, weights: Ints, frac_bits: int, period: int = 1, spacing: int = 1) -> int:
         """The sum of ``weights * 2**-frac_bits * s`` at `lags`, which lie whole `spacing`s apart."""
@@ -62,7 +62,11 @@ class Builder:
     def join(self, sources: Sequence[int]) -> int:
         if len(sources) == 1:
             return sources[0]
-        finest = max(self.nodes[source].frac_bits for source in sources)
+        *_, runner_up, first = sorted(sources, key=lambda source: self.nodes[source].frac_bits)
+        finest = self.nodes[first].frac_bits
+        # Bits that lie below all other branches cause no carry: drop them at once if the sum would drop them.
+        finest = min(finest, max(self.nodes[runner_up].frac_bits, self._wanted("output", finest)))
+        self._coarsen(first, finest)
         terms = tuple((slot, 0, 1, finest - self.nodes[source].frac_bits) for slot, source in enumerate(sources))
         return self._add(ShiftAdd(terms), sources, finest, self.nodes[sources[0]].period)
 
@@ -109,9 +113,15 @@ class Builder:
             self._add(block, (len(self.nodes) - 1,), max(frac_bits, last.frac_bits), last.period)
             last = self.nodes[-1]
         drop = last.frac_bits + last.drop - frac_bits
-        bias = round((2.0**drop - 1) / 2 - self._unrounded.offset)
-        self.behaviours[-1] = self._unrounded.rounded(len(self.nodes) - 1, bias, drop)
-        self.nodes[-1] = replace(last, bias=bias, drop=drop, peak=self.behaviours[-1].peak, frac_bits=frac_bits)
+        self.nodes[-1] = replace(last, bias=round((2.0**drop - 1) / 2 - self._unrounded[-1].offset))
+        self._coarsen(len(self.nodes) - 1, frac_bits)
+
+    def _coarsen(self, index: int, frac_bits: int) -> None:
+        node = self.nodes[index]
+        more = node.frac_bits - frac_bits
+        self.behaviours[index] = self._unrounded[index].rounded(index, node.bias, node.drop + more)
+        peak = max(self.behaviours[index].peak, 1)
+        self.nodes[index] = replace(node, drop=node.drop + more, peak=peak, frac_bits=frac_bits)
 
     def _wanted(self, site: str, default: int) -> int:
         return (self._precision or {}).get((len(self.nodes), site), default)
@@ -121,11 +131,11 @@ class Builder:
         input_period = self.nodes[sources[0]].period if sources else 1
         start = max((self.nodes[source].start for source in sources), default=0) + block.warm_up * input_period
         start += (self.delay - start) % period  # so that the outputs estimate ticks that are multiples of the period
-        drop = max(frac_bits - self._wanted("output", frac_bits), 0)
-        self._unrounded = block_behaviour(index, block, [self.behaviours[source] for source in sources], input_period)
-        self.behaviours.append(self._unrounded.rounded(index, bias, drop))
-        peak = max(self.behaviours[-1].peak, 1)
-        self.nodes.append(Node(block, tuple(sources), bias, drop, start, period, peak, frac_bits - drop))
+        kept = min(frac_bits, self._wanted("output", frac_bits))
+        self._unrounded.append(block_behaviour(index, block, [self.behaviours[it] for it in sources], input_period))
+        self.behaviours.append(self._unrounded[-1])
+        self.nodes.append(Node(block, tuple(sources), bias, 0, start, period, 0, frac_bits))
+        self._coarsen(index, kept)
         return index
 
 

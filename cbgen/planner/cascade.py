@@ -116,4 +116,4 @@ def sketch_cascade(request: Request, factor: int) -> Sketch | None:
             node = builder.cic(node, factor, order)
         return builder.serial_fir(node, fir.integers, fir.frac_bits, request.decimation)
 
-    return Sketch(*request.timing(max(-int(lags[0]), 0), (), 1), rounded.misfit, build)
+    return request.sketch(max(-int(lags[0]), 0), rounded.misfit, build)

@@ -45,7 +45,7 @@ class Fit:
         joined = np.zeros((rows + count, count + 1), order="F")
         joined[:rows, :count], joined[:rows, count] = columns, goal
         np.fill_diagonal(joined[rows:], _RIDGE)
-        triangle = linalg.qr(joined, mode="r", overwrite_a=True, check_finite=False)[0]
+        triangle = linalg.qr(joined, mode="raw", overwrite_a=True, check_finite=False)[1]
         self._triangle, self._goal = triangle[:count, :count], triangle[:count, count]
         # misfits[k] is what the first k columns alone leave.
         self.misfits: Floats = floor + np.cumsum(triangle[count::-1, count] ** 2)[::-1]

@@ -28,6 +28,8 @@ class Options:
             raise CbgenError(f"unknown architecture {self.arch!r}; use {', '.join(ARCHITECTURES)} or auto")
         if self.loadable and self.arch not in ("fir", "auto"):
             raise CbgenError(f"--loadable builds an FIR core; drop --arch {self.arch}")
+        if not self.loadable and self.tolerance != Options.tolerance:
+            raise CbgenError("--tolerance is the headroom of a loadable core; add --loadable, or leave it out")
         self._number("clocks_per_sample", int, 1, MAX_CLOCKS_PER_SAMPLE)
         self._number("max_loss", float, 0.01, 60)
         self._number("tolerance", float, 0, 0.25)

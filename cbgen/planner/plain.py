@@ -9,11 +9,10 @@ from cbgen.arrays import Floats, Ints
 from cbgen.estimator.reference import Reference
 from cbgen.planner.builder import Builder
 from cbgen.planner.fitting import COEFFICIENT_SHARE, FIT_SHARE
-from cbgen.planner.poles import Bank, coarsen, section_poles
+from cbgen.planner.poles import LOOP_CLOCKS, Bank, coarsen, section_poles
 from cbgen.planner.sketch import Request, Sketch
 from cbgen.planner.target import Target
 
-_LOOP_CLOCKS = 3
 _MAX_FRAC_BITS = 58
 
 
@@ -80,9 +79,8 @@ class _Side:
 def _bank(request: Request, backward: bool, share: float) -> tuple[int, Bank, float]:
     """The FIR taps that one side needs, the sections that follow them, and their misfit."""
     target, period = request.target, request.decimation
-    loop = -(-_LOOP_CLOCKS // (period * request.clocks_per_sample))
-    estimator = target.reference.estimator
-    poles = section_poles(estimator.Ab if backward else estimator.Af, loop * period)
+    loop = -(-LOOP_CLOCKS // (period * request.clocks_per_sample))
+    poles = section_poles(target.reference.estimator, loop * period)
     side = _Side(target, backward, 0, poles, loop * period)
     while side.misfit() > share / 4 and side.length < len(target.taps) // 2:
         side = replace(side, length=side.length + 1 + side.length // 8)
@@ -150,4 +148,4 @@ def sketch_plain(request: Request) -> Sketch:
             branches.append(builder.taps(fit.lags, fit.weights, fit.frac_bits, period))
         return builder.join(branches)
 
-    return Sketch(*request.timing(-int(fit.lags.min(initial=0)), fit.banks, period), fit.misfit, build)
+    return request.sketch(-int(fit.lags.min(initial=0)), fit.misfit, build, fit.banks, period)

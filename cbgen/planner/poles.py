@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.arrays import Floats, Ints
+from cbgen.estimator.design import Estimator
 
 FINE_BITS = 30
+# A section's loop gets at least this many clocks, by looking as many samples ahead.
+LOOP_CLOCKS = 3
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,19 @@ class Bank:
     weights: Ints
     frac_bits: int
 
+    @property
+    def _drives(self) -> Floats:
+        return np.abs(self.weights).sum(axis=(1, 2)) * 2.0**-self.frac_bits
+
+    def tail(self, run_in: int) -> float:
+        """The most that is left of a section's response after `run_in` elements."""
+        radii = np.abs(state_poles(self.poles))
+        return float((self._drives * radii ** (run_in / self.stride) / (1 - radii)).max())
+
     def run_in(self, tail: float) -> int:
         """Elements after which no more than `tail` of the response is left."""
-        drives = np.abs(self.weights).sum(axis=(1, 2)) * 2.0**-self.frac_bits
         radii = np.abs(state_poles(self.poles))
-        steps = np.log(tail * (1 - radii) / np.maximum(drives, tail)) / np.log(radii)
+        steps = np.log(tail * (1 - radii) / np.maximum(self._drives, tail)) / np.log(radii)
         return int(max(steps.max(), 2) * self.stride) + 1
 
 
@@ -37,13 +48,13 @@ def state_poles(poles: Sequence[complex]) -> list[complex]:
     return [pole for pole in poles for _ in range(2 if pole.imag else 1)]
 
 
-def section_poles(step: Floats, power: int) -> tuple[complex, ...]:
-    """The distinct eigenvalues of `step` to `power`, one for each conjugate pair, without those too fast to matter.
+def section_poles(estimator: Estimator, power: int) -> tuple[complex, ...]:
+    """The estimator's distinct poles to `power`, one for each conjugate pair, without those too fast to matter.
 
     A repeated pole gets one section; the fit then gives the FIR part as many taps as it takes to make up for that.
     """
     poles: list[complex] = []
-    for pole in sorted(np.linalg.eigvals(step).astype(complex) ** power, key=abs, reverse=True):
+    for pole in sorted(estimator.poles**power, key=abs, reverse=True):
         apart = 2e-3 * (1 - abs(pole))
         pole = complex(pole.real, abs(pole.imag) * (abs(pole.imag) > apart))
         if (abs(pole) > 0.02 or not poles) and all(abs(pole - known) > apart for known in poles):

@@ -95,6 +95,8 @@ class Search:
         if self.options.loadable:
             return self._attempt("fir", None, 1.0)
         found: list[Candidate] = []
+        # A second try of each kind seldom wins, and with many controls it takes long.
+        quick = quick or self.targets[0].controls > 8
         for arch in archs:
             for kind in self._kinds(arch):
                 of_kind: list[Candidate] = []

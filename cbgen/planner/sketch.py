@@ -15,6 +15,7 @@ from cbgen.planner.target import Target
 
 _TRUNCATION_SHARE = 0.17
 _OUTPUT_SHARE = 0.08
+_RUN_IN_SHARE = 0.2
 # What may be left of the sections' response after their run-in, in units of the allowed noise amplitude. Going
 # backward, only the first few outputs of a block are affected, and the worst case is far from what a converter does.
 _FORWARD_TAIL = 0.5
@@ -52,14 +53,18 @@ class Request:
         amplitude = np.sqrt(self.allowance * self.target.noise_allowance)
         return bank.run_in(amplitude * (_BACKWARD_TAIL if bank.backward else _FORWARD_TAIL))
 
-    def timing(self, newest: int, banks: Sequence[Bank], period: int) -> tuple[int, int]:
-        """The look-ahead and the delay of a sketch whose newest tap is `newest` samples ahead."""
+    def sketch(
+        self, newest: int, misfit: float, build: Callable[[Builder], int], banks: Sequence[Bank] = (), period: int = 1
+    ) -> Sketch:
+        """`newest` is how far ahead the newest FIR tap lies, and `period` that of the sections."""
         for bank in banks:
             if bank.backward:
-                run_in = self.run_in(bank, period) * period
-                return run_in, max(4 * run_in - int(bank.lags.min()), newest)
+                run_in = self.run_in(bank, period)
+                cut_short = _RUN_IN_SHARE * (bank.tail(run_in) / _BACKWARD_TAIL) ** 2 / self.target.noise_allowance
+                delay = max(4 * run_in * period - int(bank.lags.min()), newest)
+                return Sketch(max(run_in * period, newest), delay, misfit + cut_short, build)
         lookahead = max(newest, self.lookahead or 0)
-        return lookahead, lookahead
+        return Sketch(lookahead, lookahead, misfit, build)
 
 
 def assemble(sketches: Sequence[Sketch], requests: Sequence[Request]) -> tuple[Plan, list[Behaviour]] | None:

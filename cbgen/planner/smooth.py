@@ -4,22 +4,22 @@ The sections run with the same stride, which gives their loops that many clocks.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import gcd
 
 import numpy as np
 
 from cbgen.arrays import Complexes, Floats, Ints
+from cbgen.estimator.post_filter import post_filter_taps
 from cbgen.planner.builder import Builder
 from cbgen.planner.fitting import FIT_SHARE, Fit, real_rows, rounding_room
-from cbgen.planner.poles import Bank, coarsen, section_poles
+from cbgen.planner.poles import LOOP_CLOCKS, Bank, coarsen, section_poles, state_poles
 from cbgen.planner.sketch import Request, Sketch
 from cbgen.planner.target import Target
 
 _IMAGE_SHARE = 0.12
 _MAX_ORDER = 24
 _MAX_COLUMNS = 2500
-_LOOP_CLOCKS = 3
 
 
 def strides(target: Target) -> list[int]:
@@ -102,12 +102,15 @@ def _smoother(target: Target, stride: int, limit: float) -> list[tuple[int, int]
 
 @dataclass(frozen=True)
 class _Layout:
-    """FIR taps at the positions from -`future` to `past` - 1, and sections that carry on from there."""
+    """FIR taps at the positions from -`future` to `past` - 1, and sections that carry on from there.
+
+    The sections run forward, and with `both_ways` backward too. Their loop spans `loop` positions.
+    """
 
     future: int
     past: int
-    forward: tuple[complex, ...]
-    backward: tuple[complex, ...]
+    poles: tuple[complex, ...]
+    both_ways: bool
     loop: int
 
     @property
@@ -116,14 +119,15 @@ class _Layout:
         positions = np.arange(-self.future, self.past)
         return positions[np.argsort(np.abs(positions + 0.25))]
 
-    def banks(self) -> Iterator[tuple[tuple[complex, ...], Ints, bool]]:
-        if self.forward:
-            yield self.forward, self.past + np.arange(self.loop), False
-        if self.backward:
-            yield self.backward, -self.future - 1 - np.arange(self.loop), True
+    def banks(self) -> Iterator[tuple[Ints, bool]]:
+        """The positions that feed the sections of each direction, and whether that is backward."""
+        if self.poles:
+            yield self.past + np.arange(self.loop), False
+        if self.both_ways:
+            yield -self.future - 1 - np.arange(self.loop), True
 
     def section_columns(self, folded: _Folded) -> Floats:
-        shapes = [folded.sections(*bank) for bank in self.banks()]
+        shapes = [folded.sections(self.poles, *bank) for bank in self.banks()]
         return folded.columns(np.concatenate([folded.taps(np.zeros(0, int)), *shapes], axis=1))
 
     def columns(self, folded: _Folded) -> Floats:
@@ -136,64 +140,58 @@ class _Layout:
 def _lay_out(request: Request, folded: _Folded) -> _Layout | None:
     """The shortest layout that fits, with the coarsest poles."""
     target, limit = request.target, FIT_SHARE * request.allowance
-    loop = -(-_LOOP_CLOCKS // (folded.stride * request.clocks_per_sample))
-    estimator = target.reference.estimator
-    forward = section_poles(estimator.Af, loop * folded.stride) if request.arch != "fir" else ()
-    backward = section_poles(estimator.Ab, loop * folded.stride) if request.arch == "batch" else ()
+    loop = -(-LOOP_CLOCKS // (folded.stride * request.clocks_per_sample))
+    poles = section_poles(target.reference.estimator, loop * folded.stride) if request.arch != "fir" else ()
+    both_ways = request.arch == "batch"
     longest = min(int(0.42 * target.size / folded.stride), _MAX_COLUMNS // (2 * target.controls))
     span = target.extent(np.sqrt(max(1e-4 * np.sqrt(target.noise_allowance), 1e-9))) // folded.stride + 2
-    near = 0
-    while True:  # Lengthen the FIR part: on a side with sections only once it is long on the other.
+    near = int(target.reference.post_filter) * len(post_filter_taps(target.reference.system)) // (4 * folded.stride)
+    while True:  # Sections need only the few taps `near` the tick, unless poles repeat or a post-filter is merged in.
         span = min(span, longest)
-        layout = _Layout(near if backward else span, near if forward else span, forward, backward, loop)
+        layout = _Layout(near if both_ways else span, near if poles else span, poles, both_ways, loop)
         fit = layout.fit(folded)
-        if fit.misfit <= (0.6 if forward else 1) * limit:
+        if fit.misfit <= (0.6 if poles else 1) * limit:
             break
-        if near >= longest or (span >= longest and not forward):
+        if near >= longest or (span >= longest and not poles):
             return None
-        near, span = near + 1 + near // 2, span + 1 + span // 8
-    if forward:
+        near, span = near + 1 + near // (2 if near < 8 else 4), span + 1 + span // 8
+    if poles:
         layout = _coarse_poles(layout, folded, fit.misfit, 0.75 * limit)
         fit = layout.fit(folded)
-    if backward:
+    if both_ways:
         return layout
     positions = layout.fir_positions
     misfits = fit.misfits[len(fit.misfits) - 1 - len(positions) * target.controls :: target.controls]
     needed = positions[: max(int(np.argmax(misfits <= max(limit, misfits[-1]))), 2)]
-    return _Layout(
-        -int(needed.min()), layout.past if forward else int(needed.max()) + 1, forward and layout.forward, (), loop
-    )
+    return replace(layout, future=-int(needed.min()), past=layout.past if poles else int(needed.max()) + 1)
 
 
 def _coarse_poles(layout: _Layout, folded: _Folded, misfit: float, limit: float) -> _Layout:
     basis = np.linalg.qr(folded.columns(folded.taps(layout.fir_positions)))[0]
     goal = folded.goal - basis @ (basis.T @ folded.goal)
 
-    def with_poles(poles: tuple[complex, ...]) -> _Layout:
-        backward = poles if mirrored else poles[len(layout.forward) :]
-        return _Layout(layout.future, layout.past, poles[: len(layout.forward)], backward, layout.loop)
-
     def good(poles: tuple[complex, ...], done: float) -> bool:
-        columns = with_poles(poles).section_columns(folded)
+        columns = replace(layout, poles=poles).section_columns(folded)
         return Fit(columns - basis @ (basis.T @ columns), goal, folded.floor).misfit <= misfit + done * (limit - misfit)
 
-    # The two recursions have the same poles: those of the estimator's transfer function, mirrored.
-    mirrored = bool(layout.backward)
-    return with_poles(coarsen(layout.forward, good))
+    return replace(layout, poles=coarsen(layout.poles, good))
 
 
 def sketch_smooth(request: Request, stride: int) -> Sketch | None:
     target = request.target
     stages = _smoother(target, stride, _IMAGE_SHARE * request.allowance)
-    layout = stages and _lay_out(request, folded := _fold(target, stride, stages))
-    if not stages or not layout:
+    if stages is None:
         return None
-    if request.lookahead and not layout.backward:
+    folded = _fold(target, stride, stages)
+    layout = _lay_out(request, folded)
+    if layout is None:
+        return None
+    if request.lookahead and not layout.both_ways:
         folded = _fold(target, stride, stages, request.lookahead)
         future = min((request.lookahead + folded.origin) // stride, 2 * layout.future, target.size // stride // 2 - 1)
         if future < 1:
             return None
-        layout = _Layout(future, layout.past, layout.forward, (), layout.loop)
+        layout = replace(layout, future=future)
 
     # Rounded first, and so most coarsely: the sections, then the controls with the largest taps.
     columns = layout.columns(folded)
@@ -207,11 +205,11 @@ def sketch_smooth(request: Request, stride: int) -> Sketch | None:
     weights = rounded.integers[np.argsort(order)].reshape(-1, target.controls)
 
     banks = []
-    for poles, places, backward in layout.banks():
-        own, weights = np.split(weights, [sum(2 if pole.imag else 1 for pole in poles) * layout.loop])
+    for places, backward in layout.banks():
+        own, weights = np.split(weights, [len(state_poles(layout.poles)) * layout.loop])
         own = own.reshape(-1, layout.loop, target.controls)
         banks.append(
-            Bank(poles, layout.loop * stride, backward, folded.origin + places * stride, own, rounded.frac_bits)
+            Bank(layout.poles, layout.loop * stride, backward, folded.origin + places * stride, own, rounded.frac_bits)
         )
     lags = folded.origin + positions * stride
 
@@ -227,4 +225,4 @@ def sketch_smooth(request: Request, stride: int) -> Sketch | None:
         return node
 
     newest = layout.future * stride - folded.origin
-    return Sketch(*request.timing(newest, banks, 1), rounded.misfit, build)
+    return request.sketch(newest, rounded.misfit, build, banks)

@@ -15,11 +15,13 @@ from cbgen.planner.options import Options
 from cbgen.planner.trials import Trials
 
 # The root-mean-square error of the response over the band. The contract's 0.01 dB is 1.15e-3, at the worst point.
-_RESPONSE_TOLERANCE = 2e-4
+_RESPONSE_TOLERANCE = 4e-4
 _OUT_OF_BAND_WEIGHT = 0.15
 _WHOLE_BAND_ALLOWANCE = 0.4
 # Noise below this part of the response's ℓ1 norm drowns in the rounding of double precision.
 _PRECISION = 2e-13
+# Of full scale, however noisy the converter: rounding that follows a tone must not move its gain by 0.01 dB.
+_MAX_NOISE = 1e-3
 _MAX_WEIGHTS = 1 << 25
 
 
@@ -46,7 +48,8 @@ class Target:
                 "this converter resolves more than double precision can check (about 240 dB); "
                 "lower the order or the OSR, or size the core with --snr DB"
             )
-        self.noise_allowance = noise * (10 ** (options.design_loss / 10) - 1)
+        most = (_MAX_NOISE * (trials.amplitude or 1.0)) ** 2
+        self.noise_allowance = min(noise * (10 ** (options.design_loss / 10) - 1), most)
         self._lay_grid(self.extent(np.sqrt(self.noise_allowance)))
         self._weigh(self._control_noise(trials), _WHOLE_BAND_ALLOWANCE * whole_band)
 

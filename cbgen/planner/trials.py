@@ -1,6 +1,7 @@
 """Closed-loop simulations with test tones: they set the noise that a core may add, and then judge the core."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from cbgen.plan.model import Model
 
 # Place in the band, and part of full scale. The first tone gives the headline SNR.
 _TONES = ((0.2976, 1.0), (0.0713, 0.9), (0.9437, 0.8), (0.6131, 0.5), (0.1709, 0.1))
+_DEAD_ZONE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,14 @@ class _Powers:
     whole_band: Floats
 
 
+@dataclass(frozen=True)
+class _Trial:
+    tone: Sine
+    words: Words
+    powers: _Powers
+    state_density: Floats
+
+
 class Trials:
     """`amplitude` is None, and there are no tones, for a converter whose states run away."""
 
@@ -52,69 +62,69 @@ class Trials:
         system = self.system = reference.system
         self.reference = reference
         self.amplitude = full_scale(system)
-        self._record = int(np.clip(1024 * system.osr, 1 << 14, 1 << 19))
-        self._tones: list[Sine] = []
-        self._words: list[Words] = []
-        spectra = []
+        self._record = int(np.clip(2048 * system.osr, 1 << 14, 1 << 19))
+        self._trials: list[_Trial] = []
         low, high = system.band
-        for index, (place, part) in enumerate(_TONES if self.amplitude else ()):
-            tone = Sine(low + place * (high - low), part * (self.amplitude or 0), input=index % system.inputs)
-            run = simulate(system, self._record + 2 * reference.reach, tone, keep_states=True)
-            if not run.ran_away and run.states is not None:
-                self._tones.append(tone)
-                self._words.append(run.words)
-                spectra.append(_state_spectra(run.states, tone.frequency_hz * system.T, system.osr))
-        # Two-sided density of each state without the tone, from 0 to half the clock.
-        self.state_density: Floats | None = np.mean(spectra, axis=0) if spectra else None
-        self._estimates = [estimate_words(reference, words) for words in self._words]
-        self._powers = [self._measure(estimate, 0, tone) for estimate, tone in self._with_tones(self._estimates)]
+        for (place, part), driven in product(_TONES if self.amplitude else (), range(system.inputs)):
+            self._try(Sine(low + place * (high - low), part * (self.amplitude or 0), input=driven))
+        if len({trial.tone.input for trial in self._trials}) < system.inputs:
+            self._trials = []
         # The noise of a real converter, beyond the model's, that leaves it with `snr` at full scale.
         floor = (self.amplitude or 1.0) ** 2 / 2 / 10 ** (snr / 10) if snr else 0.0
-        self.real_noise = max(floor - float(self._powers[0].in_band.min()), 0.0) if self._powers else floor
+        own = [trial.powers.in_band[trial.tone.input] for trial in self._trials[:1]]
+        self.real_noise = max(floor - float(sum(own)), 0.0)
+
+    @property
+    def state_density(self) -> Floats | None:
+        """The two-sided density of each state without the tone, from 0 to half the clock."""
+        return np.mean([trial.state_density for trial in self._trials], axis=0) if self._trials else None
 
     def noise(self, channel: int) -> tuple[float, float]:
-        """The reference's least noise over the tones, in the band and in all."""
-        return (
-            min(float(powers.in_band[channel]) for powers in self._powers),
-            min(float(powers.whole_band[channel]) for powers in self._powers),
-        )
+        """The reference's least noise over the tones on this channel's input, in the band and in all."""
+        driven = [trial.powers for trial in self._trials if trial.tone.input == channel % self.system.inputs]
+        return min(float(it.in_band[channel]) for it in driven), min(float(it.whole_band[channel]) for it in driven)
 
     def judge(self, plan: Plan) -> Accuracy | None:
-        if not self._tones:
+        if not self._trials:
             return None
-        cores = []
-        for words, tone in self._with_tones(self._words):
-            flushed = np.concatenate([words, np.zeros(plan.delay, words.dtype)])
-            cores.append(self._measure(Model(plan).push(flushed) * 2.0**-plan.frac_bits, plan.first_sample, tone))
-        pairs = list(zip(cores, self._powers, strict=True))
-        driven = [slice(tone.input, None, self.system.inputs) for tone in self._tones]
-        extra, lane = self.real_noise, self._tones[0].input
+        cores, losses, excesses, gains = [], [], [], []
+        for trial in self._trials:
+            outputs = Model(plan).push(np.concatenate([trial.words, np.zeros(plan.delay, trial.words.dtype)]))
+            core, own = self._measure(outputs * 2.0**-plan.frac_bits, plan.first_sample, trial.tone), trial.powers
+            cores.append(core)
+            driven = slice(trial.tone.input, None, self.system.inputs)
+            losses += list(((core.in_band + self.real_noise) / (own.in_band + self.real_noise))[driven])
+            excesses += list(((core.whole_band + self.real_noise) / (own.whole_band + self.real_noise))[driven])
+            gains += list((core.tone / own.tone)[driven])
+        first, lane = self._trials[0], self._trials[0].tone.input
         return Accuracy(
-            amplitude=self._tones[0].amplitude,
-            tone=self._tones[0].frequency_hz,
-            reference_snr=_decibels(self._powers[0].tone[lane] / self._powers[0].in_band[lane]),
+            amplitude=first.tone.amplitude,
+            tone=first.tone.frequency_hz,
+            reference_snr=_decibels(first.powers.tone[lane] / first.powers.in_band[lane]),
             core_snr=_decibels(cores[0].tone[lane] / cores[0].in_band[lane]),
-            loss=_decibels(max(((core.in_band + extra) / (own.in_band + extra)).max() for core, own in pairs)),
-            gain_error=max(
-                abs(_decibels(ratio))
-                for (core, own), lanes in zip(pairs, driven, strict=True)
-                for ratio in core.tone[lanes] / own.tone[lanes]
-            ),
-            whole_band_excess=_decibels(
-                max(((core.whole_band + extra) / (own.whole_band + extra)).max() for core, own in pairs)
-            ),
-            alias_loss=self._alias_loss(),
+            loss=_decibels(max(losses)),
+            gain_error=max(abs(_decibels(gain)) for gain in gains),
+            whole_band_excess=_decibels(max(excesses)),
+            alias_loss=self._alias_loss(first),
         )
 
-    def _alias_loss(self) -> float:
+    def _try(self, tone: Sine) -> None:
+        run = simulate(self.system, self._record + 2 * self.reference.reach, tone, keep_states=True)
+        if run.ran_away or run.states is None:
+            return
+        powers = self._measure(estimate_words(self.reference, run.words), 0, tone)
+        # A tone in the converter's dead zone leaves the idle pattern as it is, and has no SNR to keep.
+        if powers.tone[tone.input] > _DEAD_ZONE * tone.amplitude**2:
+            density = _state_spectra(run.states, tone.frequency_hz * self.system.T, self.system.osr)
+            self._trials.append(_Trial(tone, run.words, powers, density))
+
+    def _alias_loss(self, trial: _Trial) -> float:
         if self.reference.decimation == 1:
             return 0.0
-        estimate = estimate_words(replace(self.reference, decimation=1, post_filter=False), self._words[0])
-        full_rate = self._measure(estimate, 0, self._tones[0], decimation=1).in_band[0]
-        return _decibels((self._powers[0].in_band[0] + self.real_noise) / (full_rate + self.real_noise))
-
-    def _with_tones(self, records: list) -> list[tuple[np.ndarray, Sine]]:
-        return list(zip(records, self._tones, strict=True))
+        estimate = estimate_words(replace(self.reference, decimation=1, post_filter=False), trial.words)
+        full_rate = self._measure(estimate, 0, trial.tone, decimation=1)
+        own, ideal = (powers.in_band[trial.tone.input] + self.real_noise for powers in (trial.powers, full_rate))
+        return _decibels(own / ideal)
 
     def _measure(self, rows: Floats, first_sample: int, tone: Sine, decimation: int | None = None) -> _Powers:
         step = decimation or self.reference.decimation

@@ -1,0 +1,158 @@
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import references
+
+import cbgen
+from cbgen.cli.main import main
+
+SMALL = ["--n", "2", "--osr", "8"]
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_the_default_command_writes_a_core_and_its_summary(capsys):
+    assert main(["--n", "5", "--osr", "32"]) == 0
+    manifest, summary = json.loads(Path("build/cb_filter/cb_filter.json").read_text()), capsys.readouterr().out
+    fixed = {"format": 1, "top": "cb_filter", "sources": ["cb_filter.v"], "controls": 5, "channels": 1, "decimation": 1}
+    assert manifest | fixed | {"clocks_per_sample": 1, "output_width": 24} == manifest
+    assert sorted(manifest["files"]) == sorted(contents("build/cb_filter"))
+    assert float(re.search(r"reference (\S+) dB", summary)[1]) == pytest.approx(105.5, abs=1)
+    for text in (
+        f"{manifest['lookahead']} samples",
+        f"{manifest['error_bound']}",
+        "--arch auto",
+        "cbgen verify build/",
+    ):
+        assert text in summary
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        [*SMALL, "--kappa", "1.1,1", "--arch", "batch", "--lookahead", "40", "--name", "adc", "--pins"],
+        ["--system", str(references.folder("chain_n3_leaky") / "system.json"), "--decimate", "9", "--snr", "60"],
+    ],
+)
+def test_the_command_in_the_header_gives_the_same_bytes(flags, tmp_path):
+    assert main([*flags, "-o", "first"]) == 0
+    [command] = {
+        line[5:]
+        for text in contents("first").values()
+        for line in text.decode().split("\n")
+        if line.startswith("//   cbgen --")
+    }
+    subprocess.run([sys.executable, "-m", *shlex.split(command), "-o", "../second"], cwd="first", check=True)
+    assert contents("first") == contents("second")
+    assert not any(
+        str(path).encode() in text for path in (tmp_path, references.DATA) for text in contents("first").values()
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "note"),
+    [
+        (["--n", "5", "--osr", "16", "--decimate", "16"], r"aliasing costs [234]\.\d dB.*--post-filter"),
+        (
+            ["--n", "3", "--osr", "16", "--lookahead", "9"],
+            r"--lookahead 9 costs [1-9]\d*\.\d+ dB.*by default: look-ahead \d+",
+        ),
+        (["--n", "4", "--osr", "24", "--snr", "60"], r"--snr 60 costs \d+\.\d+ dB"),
+    ],
+)
+def test_the_summary_says_what_a_choice_costs(flags, note, capsys):
+    assert main(flags) == 0
+    assert re.search(note, capsys.readouterr().out)
+
+
+@pytest.fixture(scope="module")
+def earlier_core(tmp_path_factory):
+    return cbgen.design_core(cbgen.chain(1, 8)).write(tmp_path_factory.mktemp("core"))[0].parent
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([*SMALL, "--name", "module"], "keyword"),
+        ([*SMALL, "--name", "logic"], "keyword"),
+        ([*SMALL, "--name", "../up"], "no Verilog name"),
+        ([*SMALL, "--name", "a\n"], "no Verilog name"),
+        ([*SMALL, "--name", "clk"], "ports"),
+        ([*SMALL, "--decimate", "9"], "1 to the OSR, 8"),
+        ([*SMALL, "--decimate", "0"], "1 to the OSR"),
+        ([*SMALL, "--decimate", "2", "--interpolate", "2"], "only one"),
+        ([*SMALL, "--lookahead", "0"], "--lookahead 0"),
+        ([*SMALL, "--max-loss", "nan"], "--max-loss nan"),
+        ([*SMALL, "--snr", "-3"], "--snr"),
+        ([*SMALL, "--clocks-per-sample", "0"], "--clocks-per-sample"),
+        ([*SMALL, "--loadable", "--arch", "batch"], "drop --arch"),
+        ([*SMALL, "--loadable", "--tolerance", "5"], "--tolerance"),
+        ([*SMALL, "--tolerance", "2%"], "--loadable"),
+        ([*SMALL, "--arch", "iir"], "invalid choice"),
+        (["--n", "17", "--osr", "8"], "16"),
+        (["--n", "16", "--osr", "1024"], "lower"),
+        (["--system", "missing.toml"], "missing.toml"),
+        (["verfy"], "did you mean 'verify'"),
+    ],
+)
+def test_bad_input_gets_a_message_and_the_earlier_core_stays(flags, message, earlier_core, capsys):
+    before = contents(earlier_core)
+    assert main([*flags, "-o", str(earlier_core)]) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.count("\n") <= 2
+    assert contents(earlier_core) == before
+
+
+def test_an_interrupt_while_writing_leaves_the_earlier_core(earlier_core, monkeypatch):
+    before, write_text = contents(earlier_core), Path.write_text
+
+    def interrupted(path, *args, **options):
+        if path.suffix == ".h":
+            raise KeyboardInterrupt
+        return write_text(path, *args, **options)
+
+    monkeypatch.setattr(Path, "write_text", interrupted)
+    assert main([*SMALL, "-o", str(earlier_core)]) == 130
+    assert contents(earlier_core) == before
+
+
+def test_files_of_the_user_are_neither_replaced_nor_deleted(capsys):
+    Path("notes.txt").write_text("mine")
+    cbgen.save_system(cbgen.chain(1, 8), "adc.json")
+    before = contents(".")
+    assert main(["--system", "adc.json", "--name", "adc", "-o", "."]) == 2
+    assert "adc.json was not written by cbgen" in capsys.readouterr().err
+    assert main(["--system", "adc.json", "-o", "."]) == main([*SMALL, "-o", "."]) == 0
+    assert contents(".").items() >= before.items()
+
+
+def test_coefficients_writes_the_image_as_hex_and_c(capsys):
+    assert main([*SMALL, "--decimate", "4", "--loadable", "--no-dsp", "-o", "core"]) == 0
+    assert main(["coefficients", "core", *SMALL, "--kappa", "1.02"]) == 0
+    unit = cbgen.load_core("core").with_coefficients(cbgen.chain(2, 8, kappa=1.02))
+    assert f"error bound  {unit.error_bound}" in capsys.readouterr().out
+    assert [int(word, 16) for word in Path("core/cb_filter_coefficients.hex").read_text().split()] == unit.image()
+    Path("main.c").write_text(
+        '#include <stdio.h>\n#include "core/cb_filter.h"\n#include "core/cb_filter_coefficients.h"\n'
+        'int main(void) { for (unsigned i = 0; i < CB_FILTER_IMAGE_WORDS; i++) printf("%u ", cb_filter_coefficients[i]); }'
+    )
+    subprocess.run(["gcc", "-Wall", "-Werror", "main.c", "-o", "main"], check=True)
+    assert list(map(int, subprocess.check_output(["./main"]).split())) == unit.image()
+
+    before = contents("core")
+    assert main(["coefficients", "core", *SMALL, "--kappa", "5"]) == 2
+    assert main(["coefficients", "core", *SMALL, "-o", "core/cb_filter"]) == 2
+    assert contents("core") == before

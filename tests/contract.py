@@ -1,0 +1,49 @@
+"""The accuracy contract, measured with other tones and other code than the planner uses."""
+
+import numpy as np
+from scipy import signal
+
+import cbgen
+
+
+def outputs_and_reference(core, words):
+    """Both in the units of u, over the ticks that the ends of the record do not reach."""
+    values = core.run(words) * 2.0**-core.output_frac_bits
+    interpolation = core.reference.interpolation
+    reference = cbgen.estimate(core.system, words, post_filter=core.reference.post_filter, interpolate=interpolation)
+    ticks = core.first_sample + core.decimation * np.arange(len(values))
+    inner = (ticks >= core.reference.reach) & (ticks < len(words) - core.reference.reach)
+    return values[inner], reference.reshape(len(words), -1)[ticks[inner]]
+
+
+def tone_and_noise(samples, system, tone_hz, decimation):
+    """The tone's amplitude, the noise in the band (DC and harmonics included), and all the noise."""
+    phase = 2 * np.pi * tone_hz * system.T * decimation * np.arange(len(samples))
+    basis, window = np.stack([np.cos(phase), np.sin(phase)], axis=1), signal.windows.hann(len(samples))
+    parts = np.linalg.lstsq(basis * window[:, None], samples * window)[0]
+    frequencies, density = signal.periodogram(samples - basis @ parts, system.fs / decimation, window, detrend=False)
+    power = density * frequencies[1]
+    band = (frequencies >= system.band[0]) & (frequencies <= system.band[1])
+    return np.hypot(*parts), power[band].sum(), power.sum()
+
+
+def sine_record(core, place, part, input=0):
+    low, high = core.system.band
+    tone = cbgen.Sine(low + place * (high - low), part * core.accuracy.amplitude, 1.0, input)
+    samples = int(2048 * max(core.system.osr, 16)) + 2 * core.reference.reach + core.delay
+    return tone.frequency_hz, cbgen.simulate(core.system, samples, tone).words
+
+
+def assert_keeps_contract(core, max_loss=0.5):
+    for index, (place, part) in enumerate([(0.113, 0.95), (0.481, 0.7), (0.987, 0.4)]):
+        lane = index % core.system.inputs
+        tone_hz, words = sine_record(core, place, part, lane)
+        values, reference = outputs_and_reference(core, words)
+        assert np.abs(values - reference).max() <= core.error_bound
+        for channel in range(lane, core.channels, core.system.inputs):
+            own, ideal = (
+                tone_and_noise(it[:, channel], core.system, tone_hz, core.decimation) for it in (values, reference)
+            )
+            assert abs(20 * np.log10(own[0] / ideal[0])) < 0.01
+            assert 10 * np.log10(own[1] / ideal[1]) < max_loss
+            assert 10 * np.log10(own[2] / ideal[2]) < 3

@@ -1,0 +1,67 @@
+import json
+import shutil
+
+import designs
+import numpy as np
+import pytest
+from references import DATA
+
+import cbgen
+from cbgen.export.manifest import manifest_text
+
+STORED = sorted((DATA / "manifests").glob("*/*"))
+
+
+@pytest.mark.parametrize("name", designs.EVERY_BLOCK)
+def test_the_manifest_alone_gives_the_core_back(name, tmp_path):
+    core = designs.example(name)
+    (tmp_path / "cb_filter.json").write_text(manifest_text(core, [], False, ""))
+    loaded = cbgen.load_core(tmp_path)
+    assert (loaded.plan, loaded.options, loaded.accuracy) == (core.plan, core.options, core.accuracy)
+    np.testing.assert_array_equal(loaded.reference.response, core.reference.response)
+
+
+@pytest.mark.parametrize("folder", STORED, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
+def test_manifests_of_every_released_format_still_open(folder):
+    core, recorded = cbgen.load_core(folder), np.load(folder / "outputs.npz")
+    np.testing.assert_array_equal(core.run(recorded["words"]), recorded["lanes"])
+    reference = cbgen.estimate(core.system, recorded["words"], post_filter=core.reference.post_filter)
+    expected = reference[core.first_sample :: core.decimation][: len(recorded["lanes"])]
+    assert np.abs(recorded["lanes"][:, 0] * 2.0**-core.output_frac_bits - expected).max() <= core.error_bound
+    if core.loadable:
+        assert core.image() == recorded["image"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": 99}, "upgrade cbgen"),
+        ({"plan": {"nodes": [{}]}}, "damaged"),
+        ({"plan": None}, "damaged"),
+        ({"top": "../x"}, "damaged"),
+        ({"first_sample": 1}, "'first_sample' does not match"),
+        ({"sources": 3}, "damaged"),
+        ({"error_bound": "wide"}, "damaged"),
+    ],
+)
+def test_a_changed_manifest_gets_a_message(change, message, tmp_path):
+    manifest = json.loads((STORED[0] / "cb_filter.json").read_text())
+    (tmp_path / "cb_filter.json").write_text(json.dumps(manifest | change))
+    with pytest.raises(cbgen.CbgenError, match=message):
+        cbgen.load_core(tmp_path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_manifest_saved_by_an_editor_opens(encoding, tmp_path):
+    text = (STORED[0] / "cb_filter.json").read_text()
+    (tmp_path / "cb_filter.json").write_text(text, encoding=encoding, newline="\r\n")
+    assert cbgen.load_core(tmp_path).plan == cbgen.load_core(STORED[0]).plan
+
+
+def test_no_core_or_several_get_a_message(tmp_path):
+    with pytest.raises(cbgen.CbgenError, match="no readable manifest"):
+        cbgen.load_core(tmp_path)
+    for name in ("a.json", "b.json"):
+        shutil.copy(STORED[0] / "cb_filter.json", tmp_path / name)
+    with pytest.raises(cbgen.CbgenError, match="several cores"):
+        cbgen.load_core(tmp_path)

@@ -1,0 +1,64 @@
+import designs
+import numpy as np
+import pytest
+from amaranth.hdl import Module
+from amaranth.sim import Simulator
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cbgen
+
+
+@pytest.mark.parametrize("name", ["plain hybrid", "batch, serial sections", "scan in LUTs"])
+def test_the_component_in_a_design_matches_the_model_with_the_stated_latency(name):
+    core = designs.example(name)
+    words, outputs, clocks = designs.random_words(core, 20), [], {}
+    m = Module()
+    m.submodules.estimator = dut = core.component()
+
+    async def bench(ctx):
+        ctx.set(dut.estimates.ready, 1)
+        taken = 0
+        for clock in range(len(words) * core.clocks_per_sample + core.latency_clocks + 1):
+            ctx.set(dut.samples.valid, taken < len(words))
+            ctx.set(dut.samples.payload, int(words[taken % len(words)]))
+            if ctx.get(dut.samples.ready & dut.samples.valid):
+                clocks[taken], taken = clock, taken + 1
+            if ctx.get(dut.estimates.valid):
+                outputs.append((clock, ctx.get(dut.estimates.payload.as_signed())))
+            await ctx.tick()
+
+    simulator = Simulator(m)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    completing = core.first_sample + core.delay + core.decimation * np.arange(20)
+    assert outputs == [
+        (clocks[k] + core.latency_clocks, lane) for k, lane in zip(completing, core.run(words)[:, 0], strict=True)
+    ]
+
+
+@pytest.mark.parametrize("name", designs.EVERY_BLOCK)
+def test_every_block_verifies(name, icarus, tmp_path):
+    designs.example(name).write(tmp_path)
+    assert cbgen.verify(tmp_path, sim="icarus").problems == []
+
+
+@st.composite
+def small_designs(draw):
+    osr = draw(st.integers(3, 14))
+    system = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))(draw(st.integers(1, 3)), osr)
+    return system, {
+        "arch": draw(st.sampled_from(["hybrid", "fir", "batch"])),
+        "decimate": draw(st.integers(1, osr)),
+        "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11])),
+        "post_filter": draw(st.booleans()),
+    }
+
+
+@settings(derandomize=True, max_examples=12, deadline=None, database=None)
+@given(small_designs())
+def test_random_small_designs_verify(icarus, tmp_path_factory, design):
+    folder = tmp_path_factory.mktemp("design")
+    cbgen.design_core(design[0], **design[1]).write(folder)
+    assert cbgen.verify(folder, sim="icarus").problems == []
