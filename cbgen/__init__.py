@@ -4,6 +4,7 @@ The names in ``__all__`` are the public API. Everything in the subpackages is in
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -44,6 +45,10 @@ if TYPE_CHECKING:
     from cbgen.report.datasheet import make_report as make_report
 
 __version__ = "0.1.0"
+
+# An installed cbgen has rtl_templates/, constraints/ and sim_tb/ inside it. In a checkout they lie beside it.
+if (Path(__file__).parents[1] / "rtl_templates").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 
 # Imported on first use, so that a command pays only for what it needs.
 _EXPORTS = {

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.inexact[Any]]
 Ints = NDArray[np.int64]
 # One packed sample an element: bit j is control j + 1, and 1 means s = +1.
 Words = NDArray[np.unsignedinteger[Any]]

@@ -23,7 +23,11 @@ def tone_and_noise(samples, system, tone_hz, decimation):
     parts = np.linalg.lstsq(basis * window[:, None], samples * window)[0]
     frequencies, density = signal.periodogram(samples - basis @ parts, system.fs / decimation, window, detrend=False)
     power = density * frequencies[1]
-    band = (frequencies >= system.band[0]) & (frequencies <= system.band[1])
+    images = (
+        np.arange(decimation + 1)[:, None] * system.fs / decimation
+    )  # where a band-pass's band may have folded from
+    origins = np.vstack([images + frequencies, images - frequencies])
+    band = ((origins >= system.band[0]) & (origins <= system.band[1])).any(axis=0)
     return np.hypot(*parts), power[band].sum(), power.sum()
 
 
@@ -34,16 +38,23 @@ def sine_record(core, place, part, input=0):
     return tone.frequency_hz, cbgen.simulate(core.system, samples, tone).words
 
 
-def assert_keeps_contract(core, max_loss=0.5):
+def breaches(core, max_loss=0.5):
+    found = []
     for index, (place, part) in enumerate([(0.113, 0.95), (0.481, 0.7), (0.987, 0.4)]):
         lane = index % core.system.inputs
         tone_hz, words = sine_record(core, place, part, lane)
         values, reference = outputs_and_reference(core, words)
-        assert np.abs(values - reference).max() <= core.error_bound
+        figures = [("error", np.abs(values - reference).max(), core.error_bound)]
         for channel in range(lane, core.channels, core.system.inputs):
             own, ideal = (
                 tone_and_noise(it[:, channel], core.system, tone_hz, core.decimation) for it in (values, reference)
             )
-            assert abs(20 * np.log10(own[0] / ideal[0])) < 0.01
-            assert 10 * np.log10(own[1] / ideal[1]) < max_loss
-            assert 10 * np.log10(own[2] / ideal[2]) < 3
+            gain, loss, excess = 10 * np.log10(np.divide(own, ideal))
+            figures += [("gain error", abs(2 * gain), 0.01), ("loss", loss, max_loss), ("excess noise", excess, 3)]
+        found += [f"{name} {value:.3g} at {tone_hz:.4g} Hz" for name, value, most in figures if not value <= most]
+    return found
+
+
+def assert_keeps_contract(core, max_loss=0.5):
+    found = breaches(core, max_loss)
+    assert not found, found

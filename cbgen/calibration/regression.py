@@ -55,7 +55,7 @@ def entry_sizes(system: System) -> Floats:
 def fit_gamma(seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_]) -> Solution:
     """Fit the `free` entries. The mix of controls `anchor` keeps its nominal effect."""
     problem = _Problem(seen, system, anchor, free)
-    change = np.zeros(len(problem.units))
+    change: Floats = np.zeros(len(problem.units))
     for _ in range(_MAX_ROUNDS):
         previous, (change, spread) = change, problem.improve(change, [])
         if np.all(np.abs(change - previous) <= 0.1 * np.linalg.norm(spread, axis=1) + _ROUNDING):

@@ -108,7 +108,8 @@ def snr_line(core: "Core") -> str:
     if core.accuracy is None:
         return "not measured: the states run away in simulation"
     accuracy = core.accuracy
-    return f"reference {accuracy.reference_snr:.1f} dB, core {accuracy.core_snr:.1f} dB, at amplitude {accuracy.amplitude:g}"
+    both = f"reference {accuracy.reference_snr:.1f} dB, core {accuracy.core_snr:.1f} dB"
+    return f"{both}, at amplitude {accuracy.amplitude:g}"
 
 
 def _notes(core: "Core") -> Iterator[str]:

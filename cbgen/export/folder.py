@@ -57,8 +57,12 @@ def _verilog(core: "Core", command: str) -> str:
 def _flags(core: "Core", pins: bool) -> list[str]:
     """Every choice that differs from the default."""
     reference, usual = core.reference, Options()
-    values = {"decimate": (reference.decimation, 1), "interpolate": (reference.interpolation, 1)}
-    values |= {"post-filter": (reference.post_filter, False), "pins": (pins, False)}
+    values: dict[str, tuple[object, object]] = {
+        "decimate": (reference.decimation, 1),
+        "interpolate": (reference.interpolation, 1),
+        "post-filter": (reference.post_filter, False),
+        "pins": (pins, False),
+    }
     flags = ["--arch", core.options.arch] if core.options.arch != usual.arch or reference.decimation > 1 else []
     for field in fields(Options)[1:]:
         values[field.name.replace("_", "-")] = (getattr(core.options, field.name), field.default)

@@ -51,12 +51,12 @@ def block_behaviour(index: int, block: Block, inputs: Sequence[Behaviour], perio
     """The behaviour of `block`, whose inputs (the control bits, if none) have one element in `period` samples."""
     kernels = [_stretch(kernel, period) for kernel in block.kernels()]
     if not inputs:  # a bit is (s + 1) / 2
-        response = np.stack(kernels, axis=1) / 2
+        response: Floats = np.stack(kernels, axis=1) / 2
         return Behaviour(response, float(response.sum()), ())
     own = block.disturbances([behaviour.peak for behaviour in inputs])
     offset = sum(source.mean * source.response.sum() for source in own)
     sources = {(index, order): replace(it, response=_stretch(it.response, period)) for order, it in enumerate(own)}
-    response = np.zeros((0, inputs[0].response.shape[1]))
+    response = inputs[0].response[:0]
     for behaviour, kernel in zip(inputs, kernels, strict=True):
         response = add_padded(response, _convolve(behaviour.response, kernel))
         offset += behaviour.offset * kernel.sum()

@@ -32,7 +32,7 @@ class Model:
             before, after = (
                 max(0, -((pace.begin - at) // pace.period)) for at in (self._taken, self._taken + len(words))
             )
-            inputs = [streams[index] for index in node.sources] or [words]
+            inputs: list[np.ndarray] = [streams[index] for index in node.sources] if node.sources else [words]
             inputs = [stream[len(stream) - (after - before) :] for stream in inputs]
             first = pace.skip - before if pace.skip >= before else (pace.skip - before) % pace.every
             streams.append(runner(inputs, slice(first, None, pace.every)) + node.bias >> node.drop)

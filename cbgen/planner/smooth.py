@@ -71,7 +71,7 @@ def _fold(target: Target, stride: int, stages: Sequence[tuple[int, int]], lookah
     controls, kept = target.controls, target.size // stride // 2
     rows = np.concatenate([target.root * smoother[:, None, None], target.goal[..., None]], axis=2)
     rows = rows.reshape(stride, -1, controls, controls + 1)[:, :kept].transpose(1, 0, 2, 3)
-    triangles = np.linalg.qr(rows.reshape(kept, stride * controls, controls + 1), mode="r")
+    triangles = np.asarray(np.linalg.qr(rows.reshape(kept, stride * controls, controls + 1), mode="r"))
     floor = 2 * float((np.abs(triangles[:, -1, -1]) ** 2).sum())
     goal = real_rows(triangles[:, :controls, -1].ravel())
     return _Folded(tuple(stages), stride, origin, z[:kept] ** stride, triangles[:, :controls, :controls], goal, floor)

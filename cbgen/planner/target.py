@@ -130,5 +130,5 @@ class Target:
             np.sqrt(weight)[:, None, None] * np.eye(self.controls),
         ]
         # misfit = sum over the frequencies of |root @ error|²
-        self.root: Complexes = np.linalg.qr(np.concatenate(rows, axis=1), mode="r")
+        self.root: Complexes = np.asarray(np.linalg.qr(np.concatenate(rows, axis=1), mode="r"))
         self.goal: Complexes = (self.root @ self.response[..., None])[..., 0]

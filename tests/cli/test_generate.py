@@ -147,7 +147,8 @@ def test_coefficients_writes_the_image_as_hex_and_c(capsys):
     assert [int(word, 16) for word in Path("core/cb_filter_coefficients.hex").read_text().split()] == unit.image()
     Path("main.c").write_text(
         '#include <stdio.h>\n#include "core/cb_filter.h"\n#include "core/cb_filter_coefficients.h"\n'
-        'int main(void) { for (unsigned i = 0; i < CB_FILTER_IMAGE_WORDS; i++) printf("%u ", cb_filter_coefficients[i]); }'
+        "int main(void) { for (unsigned i = 0; i < CB_FILTER_IMAGE_WORDS; i++) "
+        'printf("%u ", cb_filter_coefficients[i]); }'
     )
     subprocess.run(["gcc", "-Wall", "-Werror", "main.c", "-o", "main"], check=True)
     assert list(map(int, subprocess.check_output(["./main"]).split())) == unit.image()
