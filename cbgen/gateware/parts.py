@@ -106,6 +106,12 @@ def memory(m: Module, shape: Shape | int, depth: int, init: Sequence[int] = (), 
     return store
 
 
+def fixed_memory(m: Module, shape: Shape | int, words: Sequence[int], *, block_ram: bool = False) -> Memory:
+    store = Memory(shape=shape, depth=len(words), init=words, attrs={"rom_style": "block" if block_ram else "logic"})
+    m.submodules += store
+    return store
+
+
 def read(m: Module, store: Memory, address: Value, enable: Value | int = 1) -> Value:
     """The word at `address`, a clock later."""
     port = store.read_port()
@@ -138,7 +144,7 @@ def delayed(m: Module, value: Value, strobe: Value, length: int) -> Value:
 
 def look_up(m: Module, table: Table, bits: Sequence[Value]) -> Value:
     """The table's entry for the `bits` that it selects, a clock later."""
-    store = memory(m, shape_of(table.span), len(table.entries), table.entries)
+    store = fixed_memory(m, shape_of(table.span), table.entries)
     return read(m, store, Cat(bits[index] for index in table.inputs))
 
 

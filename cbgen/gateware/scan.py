@@ -94,7 +94,7 @@ class TableScan(Stage):
             for store, weight in zip(reversed(block.stores), reversed(weights), strict=True):
                 mask = (1 << len(weight)) - 1
                 rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
-            table = parts.memory(m, len(Cat(weights)), len(rows), rows, block_ram=block.block_ram)
+            table = parts.fixed_memory(m, len(Cat(weights)), rows, block_ram=block.block_ram)
             m.d.comb += Cat(weights).eq(parts.read(m, table, slot))
         gates = register(m, Cat(bits))
         return [register(m, Mux(gate, weight, 0), weight.shape()) for gate, weight in zip(gates, weights, strict=True)]
@@ -106,7 +106,7 @@ class TableScan(Stage):
             bits = max(len(addresses[index]) for index in indices)
             contents = [word for store in stores[:-1] for word in _padded(store, bits)] + stores[-1].words.tolist()
             shape = parts.shape_of(Span(min(it.span.low for it in stores), max(it.span.high for it in stores)))
-            table = parts.memory(m, shape, len(contents), contents, block_ram=block.block_ram)
+            table = parts.fixed_memory(m, shape, contents, block_ram=block.block_ram)
             for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
                 words[index] = Signal(parts.shape_of(store.span), name="word")
                 m.d.comb += words[index].eq(parts.read(m, table, addresses[index] | half << bits))

@@ -17,6 +17,7 @@ from cbgen.plan.taps import Taps
 from cbgen.plan.trees import Span, adder_tree
 
 _CHAIN_ENDS = 4  # cells that lead into and out of a carry chain
+_MOST_DISTRIBUTED_BITS = 1100  # Yosys takes a block RAM for more
 _RAM_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 
 
@@ -168,7 +169,7 @@ def _delay(length: int, width: int) -> Resources:
 
 
 def _memory(depth: int, width: int, *, block_ram: bool, writable: bool) -> Resources:
-    if block_ram:
+    if block_ram or (writable and depth > 32 and depth * width > _MOST_DISTRIBUTED_BITS):
         rams, rows = min((-(-depth // rows) * -(-width // bits), -rows) for rows, bits in _RAM_SHAPES)
         return Resources(width * ((depth - 1) // -rows + 1) // 2 * (depth > -rows), 0, rams)
     pages = -(-depth // 16)

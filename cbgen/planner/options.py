@@ -49,7 +49,7 @@ class Options:
     @property
     def design_loss(self) -> float:
         """The loss in dB to aim at. The rest of `max_loss` covers the scatter of an SNR measured on a short record."""
-        return max(self.max_loss / 3, self.max_loss - 0.47 * math.sqrt(self.max_loss))
+        return max(self.max_loss / 4, self.max_loss - 0.53 * math.sqrt(self.max_loss))
 
     @property
     def accepted_loss(self) -> float:

@@ -19,7 +19,7 @@ _RUN_IN_SHARE = 0.2
 # What may be left of the sections' response after their run-in, in units of the allowed noise amplitude. Going
 # backward, only the first few outputs of a block are affected, and the worst case is far from what a converter does.
 _FORWARD_TAIL = 0.5
-_BACKWARD_TAIL = 16.0
+_BACKWARD_TAIL = 12.0
 MAX_WIDTH = 63
 
 
@@ -109,7 +109,7 @@ def _precision(exact: Builder, request: Request) -> dict[Site, int]:
             weight = request.target.noise_misfit(source.response) * scale * (source.variance or 1 / 12)
             weights[index, source.site] = weights.get((index, source.site), 0.0) + weight
     gains = np.maximum(list(weights.values()), 1e-30)
-    each = share = _TRUNCATION_SHARE * request.allowance
+    each = share = _TRUNCATION_SHARE * request.allowance * request.target.rounding_scale
     while gains @ 4.0 ** -(bits := np.ceil(np.log2(gains / each) / 2)) > share:
         each /= 1.2
     return dict(zip(weights, bits.astype(int).tolist(), strict=True))
@@ -119,7 +119,7 @@ def _output_fits(builder: Builder, request: Request, frac_bits: int) -> bool:
     drop = max(builder.nodes[-1].frac_bits - frac_bits, 0)
     noise = 4.0**-frac_bits * (1 - 4.0**-drop) / 12 * request.target.noise_misfit(np.ones(1))
     offset = builder.offset_left(frac_bits) ** 2 / request.target.noise_allowance
-    return noise + offset <= _OUTPUT_SHARE * request.allowance
+    return noise + offset <= _OUTPUT_SHARE * request.allowance * request.target.rounding_scale
 
 
 def _widest(plan: Plan, node: Node) -> int:

@@ -20,8 +20,10 @@ _OUT_OF_BAND_WEIGHT = 0.15
 _WHOLE_BAND_ALLOWANCE = 0.4
 # Noise below this part of the response's ℓ1 norm drowns in the rounding of double precision.
 _PRECISION = 2e-13
-# Of full scale, however noisy the converter: rounding that follows a tone must not move its gain by 0.01 dB.
-_MAX_NOISE = 1e-3
+# The most noise, in parts of full scale, however noisy the converter is. That from rounding signals must be lower
+# still: with few controls it follows the tone, and would move a small tone's gain by more than 0.01 dB.
+_MAX_NOISE = 5e-4
+_MAX_ROUNDING = 1.5e-4
 _MAX_WEIGHTS = 1 << 25
 
 
@@ -48,8 +50,9 @@ class Target:
                 "this converter resolves more than double precision can check (about 240 dB); "
                 "lower the order or the OSR, or size the core with --snr DB"
             )
-        most = (_MAX_NOISE * (trials.amplitude or 1.0)) ** 2
-        self.noise_allowance = min(noise * (10 ** (options.design_loss / 10) - 1), most)
+        full_scale = trials.amplitude or 1.0
+        self.noise_allowance = min(noise * (10 ** (options.design_loss / 10) - 1), (_MAX_NOISE * full_scale) ** 2)
+        self.rounding_scale = min((_MAX_ROUNDING * full_scale) ** 2 / self.noise_allowance, 1.0)
         self._lay_grid(self.extent(np.sqrt(self.noise_allowance)))
         self._weigh(self._control_noise(trials), _WHOLE_BAND_ALLOWANCE * whole_band)
 
