@@ -1,7 +1,7 @@
 """Choosing the columns, or the signals, that hold the controls."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +10,8 @@ from cbgen.captures.cells import as_number, holds_levels, is_calendar
 from cbgen.errors import CbgenError, warn
 
 _NUMBERED = re.compile(r"(.*?)[\s_\-\[(<{]*(\d{1,4})[\])>}]?(?:\s*[\[(][^\d\])]*[\])])?")
+_INNER_NUMBER = re.compile(r"(?<!\d)\d{1,4}(?!\d)")
+_ONE_BIT = re.compile(r"\[(\d+):\1\]$")
 _BUS = re.compile(r"\s*\[(\d+)\s*(?::|\.\.)\s*(\d+)\]$")
 _CONTROL_STEM = re.compile(r"s|ctrl|ctl|controls?|s_axis_tdata")
 _BOOKKEEPING = re.compile(
@@ -31,11 +33,27 @@ def bus_width(name: str) -> int | None:
 
 def families(names: Sequence[str]) -> list[list[int]]:
     """Groups of columns whose names differ only in a number, each in the order of those numbers."""
+    readings = [_numberings(name) for name in names]
+    sharing = Counter(stem for options in readings for stem, _ in options)
     groups = defaultdict(list)
-    for index, name in enumerate(names):
-        if (parts := _NUMBERED.fullmatch(name.strip().lower())) and not bus_width(name):
-            groups[parts[1]].append((int(parts[2]), index))
+    for index, options in enumerate(readings):
+        if options:
+            stem, number = next((option for option in options if sharing[option[0]] > 1), options[0])
+            groups[stem].append((number, index))
     return [[index for _, index in sorted(group)] for stem, group in groups.items() if not stem.startswith("unnamed")]
+
+
+def _numberings(name: str) -> list[tuple[str, int]]:
+    """The ways to split a name into a stem and a number: at its end, as in s[3], or else inside, as in s3_q."""
+    name = _ONE_BIT.sub(r"[\1]", name.strip().lower())
+    if bus_width(name):
+        return []
+    ways = [(parts[1], int(parts[2]))] if (parts := _NUMBERED.fullmatch(name)) else []
+    for found in _INNER_NUMBER.finditer(name):
+        before, after = name[: found.start()], name[found.end() :]
+        if after and re.search(r"[^\W\d]", before) and as_number(name) is None:
+            ways.append((f"{before}#{_INNER_NUMBER.sub('#', after)}", int(found[0])))
+    return ways
 
 
 def is_index_name(name: str) -> bool:
@@ -117,7 +135,9 @@ def choose_columns(names: Sequence[str], columns: Sequence[Sequence[str]], contr
     labels = [names[index].strip().lower() for index in fitting[0]]
     if all(labels) and len(set(labels)) < len(labels):
         raise CbgenError(f"{place}: two columns have the same name; give the controls' places with --columns")
-    numbers = [int(parts[2]) for label in labels if is_control_name(label) and (parts := _NUMBERED.fullmatch(label))]
+    numbers = [ways[0][1] for label in labels if is_control_name(label) and (ways := _numberings(label))]
+    if len(set(numbers)) == 1:  # each is bit 0 of a bus of its own
+        numbers = []
     if len(numbers) > 1 and (numbers[0] > 1 or numbers[-1] - numbers[0] >= controls):
         raise CbgenError(f"{place}: a control is missing among {listed(names, fitting[0])}; add it, or use --columns")
     return fitting[0]

@@ -29,6 +29,7 @@ class Options:
     variable: str | None = None
     clock: str | None = None
     clock_edge: str | None = None
+    valid: str | None = None
     header_bytes: int | None = None
     word_bytes: int | None = None
     any_width: bool = False

@@ -30,10 +30,10 @@ _FOREIGN = {
 }
 _APPLY = {
     "packed": {"header_bytes", "word_bytes"},
-    "text": {"columns", "radix", "skip_lines", "samples_in"},
+    "text": {"columns", "radix", "skip_lines", "samples_in", "clock", "clock_edge", "valid"},
     "npy": {"columns", "samples_in", "variable"},
     "mat": {"columns", "samples_in", "variable"},
-    "vcd": {"columns", "clock", "clock_edge"},
+    "vcd": {"columns", "clock", "clock_edge", "valid"},
 }
 _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], np.uint8)
 

@@ -175,7 +175,9 @@ def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> b
         if has_text and holds_levels(column):
             votes.append(as_level(cell) is not None or cell.lower() in ("x", "z"))
         elif any(_WORD.fullmatch(other) for other in column):
-            votes.append(bool(_VALUE.fullmatch(cell) or _HEX.fullmatch(cell)) and not is_calendar(cell))
+            is_title = cell.isalpha() and len(cell) > max(map(len, column))  # "ADC"
+            is_word = _HEX.fullmatch(cell) and not is_title
+            votes.append(bool(_VALUE.fullmatch(cell) or is_word) and not is_calendar(cell))
         elif _VALUE.fullmatch(usual):
             votes.append(bool(_VALUE.fullmatch(cell)) and is_calendar(cell) <= is_calendar(usual))
     return any(votes) and 2 * sum(votes) + headed > len(votes)

@@ -7,11 +7,13 @@ from pathlib import Path
 from reprlib import repr as shortened
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbgen.arrays import Words, pack, word_type
 from cbgen.captures.cells import as_level, as_word, holds_levels
 from cbgen.captures.columns import bus_width, choose_columns, given_columns, is_bookkeeping
 from cbgen.captures.options import Options
+from cbgen.captures.strobes import strobed
 from cbgen.captures.table import Table, find_table
 from cbgen.captures.width import WidthCheck
 from cbgen.errors import CbgenError, warn
@@ -25,6 +27,8 @@ RowReader = Callable[[list[str]], tuple[int, ...]]
 def read_text_capture(path: Path, controls: int, options: Options) -> Words:
     table = find_table(path, options.skip_lines or 0)
     if _samples_in_columns(table, controls, options):
+        if options.clock or options.valid:
+            raise CbgenError("--clock and --valid need a row for each sample; transpose the table, or drop them")
         return _transposed(table, controls, options)
     check = WidthCheck(controls, options.any_width)
     chosen = _chosen_columns(table, controls, options)
@@ -41,7 +45,21 @@ def read_text_capture(path: Path, controls: int, options: Options) -> Words:
     check.finish()
     if table.declared_rows not in (None, check.count):
         warn(f"the head of {path} announces {table.declared_rows} samples, but it holds {check.count}")
-    return np.frombuffer(data, word_type(controls))
+    every_row = np.frombuffer(data, word_type(controls))
+    if chosen is None and (options.clock or options.valid):
+        raise CbgenError(
+            "every value is taken as a word; name the controls with --columns, or drop --clock and --valid"
+        )
+    return strobed(every_row, table.names, chosen or (), lambda column: _highs(table, column), options)
+
+
+def _highs(table: Table, column: int) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+    """The rows in which a flag's column is 1, and the line of each row."""
+    highs, lines = [], []
+    for first, rows in _read_rows(table, lambda cells: (as_level(cells[column]) == 1,)):
+        highs.append(np.array([row[0] for row in rows if row], bool))
+        lines.append(first + np.flatnonzero([len(row) for row in rows]))
+    return np.concatenate(highs), np.concatenate(lines)
 
 
 def _read_rows(table: Table, reader: RowReader) -> Iterator[tuple[int, list[tuple[int, ...]]]]:

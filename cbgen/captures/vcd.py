@@ -10,6 +10,7 @@ import numpy as np
 from cbgen.arrays import Words, word_type
 from cbgen.captures.columns import families, given_columns, is_control_name, listed, named, plain
 from cbgen.captures.options import Options
+from cbgen.captures.strobes import NONE, is_valid_name, not_always_valid
 from cbgen.captures.table import line_chunks
 from cbgen.captures.width import WidthCheck
 from cbgen.errors import CbgenError, warn
@@ -47,11 +48,18 @@ def read_vcd(path: Path, controls: int, options: Options) -> Words:
     signals = _declarations(tokens)
     clock = _clock(signals, options.clock)
     chosen = _controls([signal for signal in signals if signal.code != clock.code], controls, options)
+    valid = _valid(signals, chosen, options.valid)
     check = WidthCheck(controls, options.any_width)
     data, unknown = bytearray(), 0
     word_bytes = word_type(controls).itemsize
     first = None
-    for bits in _sampled(tokens, clock, chosen, "10" if options.clock_edge == "falling" else "01"):
+    for bits in _sampled(tokens, clock, [*chosen, *valid], "10" if options.clock_edge == "falling" else "01"):
+        if valid:
+            is_sample, bits = bits.startswith("1"), bits[1:] or "x"
+            if not is_sample and options.valid is not None:
+                continue
+            if not is_sample and not bits.strip("01"):
+                raise not_always_valid(f"line {tokens.line}", valid[0].name)
         if bits.strip("01"):
             if data:
                 raise CbgenError(
@@ -119,6 +127,14 @@ def _clock(signals: list[_Signal], wanted: str | None) -> _Signal:
         return clocks[0]
     names = listed([signal.name for signal in clocks or bits])
     raise CbgenError(f"a dump is sampled on the control clock; name it with --clock, from {names}")
+
+
+def _valid(signals: list[_Signal], controls: list[_Signal], wanted: str | None) -> list[_Signal]:
+    """The flag, if there is one, that says at which edges the controls are a sample."""
+    bits = [signal for signal in signals if signal.width == 1 and signal not in controls]
+    if wanted is None:
+        return [signal for signal in bits if is_valid_name(signal.name)][:1]
+    return [] if wanted == NONE else [_pick(bits, wanted, "--valid")]
 
 
 def _controls(signals: list[_Signal], controls: int, options: Options) -> list[_Signal]:

@@ -180,3 +180,32 @@ def test_warnings_about_missing_rows(read):
 def test_line_numbers_hold_across_chunks(read):
     with pytest.raises(CbgenError, match="line 120002 "):
         read("title\n" + lines("{s}") * 1000 + "1,1\n")
+
+
+@pytest.mark.parametrize("name", ["s{}_q", "s_{}[0:0]", "s[{0}:{0}]", "ctrl{0} (pin 1{0})", "stage{}/out", "u1/s{}"])
+def test_a_number_inside_the_names_sets_the_order(name, read):
+    head = ",".join(name.format(j) for j in (5, 4, 3, 2, 1))
+    assert read(lines("{k},{r}", f"time,{head}\n")) == WORDS.tolist()
+
+
+@pytest.mark.parametrize("title", ["ADC", "DAC", "feed"])
+def test_a_title_of_hexadecimal_letters_is_no_word(title, read):
+    assert read(lines("{w:02x}", f"{title}\n"), name="a.hex") == WORDS.tolist()
+
+
+def test_rows_with_a_low_valid_flag_are_not_taken_silently(read):
+    head = "Sample in Buffer,s_axis_tdata[7:0],s_axis_tvalid\nRadix - UNSIGNED,HEX,HEX\n"
+    assert read(lines("{k},{w:02x},1", head)) == WORDS.tolist()
+    text = head + "".join(f"{2 * k},{w:02x},1\n\n{2 * k + 1},00,0\n" for k, w in enumerate(WORDS.tolist()))
+    with pytest.raises(CbgenError, match="line 5: s_axis_tvalid is low.*--valid"):
+        read(text)
+    assert read(text, valid="s_axis_tvalid") == read(text, valid="none")[::2] == WORDS.tolist()
+
+
+def test_several_rows_for_each_tick_of_a_clock_column(read):
+    text = lines("0,{s}\n0,{s}\n1,{s}", "clk,s1,s2,s3,s4,s5\n")
+    with pytest.raises(CbgenError, match="line 4: clk ticks more slowly.*--clock clk"):
+        read(text)
+    assert read(text, clock="clk") == read(text, clock="none")[::3] == WORDS.tolist()
+    assert read(text, clock="clk", clock_edge="falling") == WORDS[:-1].tolist()
+    assert read(lines("{k},{s}", "clk,s1,s2,s3,s4,s5\n")) == WORDS.tolist()

@@ -64,3 +64,11 @@ def test_wrong_number_of_controls(read):
         read(dump(BUS, bus), 4)
     with pytest.raises(CbgenError, match=r"line \d+: the words are 5 bits wide"):
         read(dump(BUS, bus), 4, columns="s")
+
+
+def test_edges_with_a_low_valid_flag_are_not_taken_silently(read):
+    text = dump(f"{BUS} $var wire 1 % s_valid $end", lambda word: f"{bus(word)} {word & 1}%")
+    with pytest.raises(CbgenError, match=r"line \d+: tb.s_valid is low.*--valid"):
+        read(text)
+    assert read(text, valid="s_valid") == [word for word in WORDS if word & 1]
+    assert read(text, valid="none") == WORDS
