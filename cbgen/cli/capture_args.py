@@ -5,12 +5,11 @@ from dataclasses import fields
 from pathlib import Path
 
 from cbgen.analog.system import System
-from cbgen.arrays import Words
 from cbgen.captures.bit_order import FAR_BETTER_DB, reversal_gain
-from cbgen.captures.options import CHOICES, Options
+from cbgen.captures.options import CHOICES, Options, flag
 from cbgen.captures.reader import open_capture
 from cbgen.captures.record import Record
-from cbgen.errors import warn
+from cbgen.errors import CbgenError, warn
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +31,11 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
     add("--capture-format", choices=CHOICES["capture_format"], help="overrule the form that is found")
 
 
-def capture_from(path: str | Path, args: argparse.Namespace, system: System) -> Words:
-    return record_from(path, args, system)[:]
+def refuse_options_without_capture(args: argparse.Namespace) -> None:
+    """For the commands whose capture is optional."""
+    given = [field.name for field in fields(Options) if getattr(args, field.name) is not field.default]
+    if args.capture is None and given:
+        raise CbgenError(f"{flag(given[0])} says how to read a capture; add --capture FILE, or drop it")
 
 
 def record_from(path: str | Path, args: argparse.Namespace, system: System) -> Record:

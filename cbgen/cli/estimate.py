@@ -14,7 +14,7 @@ from cbgen.arrays import Floats
 from cbgen.captures.record import Record
 from cbgen.captures.writer import check_estimate_path, write_estimate
 from cbgen.cli.capture_args import add_capture_arguments, record_from
-from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_flags, system_from
+from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, require_system_or_core, system_from
 from cbgen.errors import CbgenError, warn
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
@@ -57,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
         check_estimate_path(args.output)
     if args.block_size < 1:
         raise CbgenError(f"--block-size is {args.block_size}; use 1 or more")
+    require_system_or_core(args)
     decoder = _core_decoder(args) if args.core else _float_decoder(args)
     reference, system = decoder.reference, decoder.reference.system
     band = _band(args, system)
@@ -88,6 +89,8 @@ def run(args: argparse.Namespace) -> int:
     _show("estimates", f"{count:,} at {rate:.6g} Hz, from sample {decoder.first_sample}")
     if len(measured) >= MIN_SAMPLES:
         _show("measured", f"rows {border:,} to {border + len(measured) - 1:,}, {band[0]:.6g} to {band[1]:.6g} Hz")
+        if (band[1] - band[0]) * len(measured) < rate:
+            warn(f"the band is narrower than the resolution, {rate / len(measured):.3g} Hz; widen it, or record more")
         for index, channel in enumerate(measured.T):
             if system.inputs > 1:
                 print(f"input {index + 1}")
@@ -100,8 +103,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _float_decoder(args: argparse.Namespace) -> _Decoder:
-    if not system_flags(args):
-        raise CbgenError("no converter given; use --n N --osr OSR, --system FILE or --core DIR")
     decimation, interpolation = (1 if value is None else value for value in (args.decimate, args.interpolate))
     reference = Reference(design_estimator(system_from(args)), decimation, args.post_filter, interpolation)
     return _Decoder(reference, lambda *stream: estimate_blocks(reference, *stream), border=settling_samples(reference))
@@ -110,8 +111,6 @@ def _float_decoder(args: argparse.Namespace) -> _Decoder:
 def _core_decoder(args: argparse.Namespace) -> _Decoder:
     from cbgen.core import load_core
 
-    if flags := system_flags(args):
-        raise CbgenError(f"--core and {flags[0]} both describe the converter; give only one of them")
     core = load_core(args.core)
     reference = core.reference
     for option, asked, built in (

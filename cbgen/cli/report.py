@@ -5,8 +5,15 @@ import shlex
 from dataclasses import fields
 from pathlib import Path
 
-from cbgen.cli.capture_args import add_capture_arguments, record_from
-from cbgen.cli.system_args import add_system_arguments, numbers, refuse_overwriting, system_flags, system_from
+from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
+from cbgen.cli.system_args import (
+    add_system_arguments,
+    numbers,
+    refuse_overwriting,
+    require_system_or_core,
+    system_flags,
+    system_from,
+)
 from cbgen.errors import CbgenError, warn
 from cbgen.files import write_files
 from cbgen.report.datasheet import make_report
@@ -62,14 +69,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    flags = system_flags(args)
-    if args.core is not None and flags:
-        raise CbgenError(f"--core and {flags[0]} both describe the converter; give only the core, which holds its own")
-    if args.core is None and not flags:
-        raise CbgenError("no converter given; use --n N --osr OSR, --system FILE or --core DIR")
+    require_system_or_core(args)
+    refuse_options_without_capture(args)
     page, data = _outputs(args)
     if args.core is None:
-        system, sources = system_from(args), {"Converter": shlex.join(flags)}
+        system, sources = system_from(args), {"Converter": shlex.join(system_flags(args))}
     else:
         from cbgen.core import load_core
 
@@ -91,8 +95,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _outputs(args: argparse.Namespace) -> tuple[Path | None, Path | None]:
     """Where the page and the numbers go. Checked first, since the analysis takes a while."""
-    if args.output.is_dir():
-        raise CbgenError(f"{args.output} is a folder; name a file to write with -o")
+    refuse_overwriting(args.output)
     page, data = args.output, args.output.with_suffix(".json") if args.json is True else args.json
     if page.suffix.lower() == ".json":
         if data not in (None, page):

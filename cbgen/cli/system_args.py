@@ -81,6 +81,15 @@ def system_from(args: argparse.Namespace) -> System:
     return system
 
 
+def require_system_or_core(args: argparse.Namespace) -> None:
+    """For the commands that take --core in place of a converter."""
+    flags = system_flags(args)
+    if args.core is not None and flags:
+        raise CbgenError(f"--core and {flags[0]} both describe the converter; give only the core, which holds its own")
+    if args.core is None and not flags:
+        raise CbgenError("no converter given; use --n N --osr OSR, --system FILE or --core DIR")
+
+
 def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
@@ -90,7 +99,11 @@ def _spelled(value: Any) -> str:
 
 
 def refuse_overwriting(output: Path | None, *others: str | Path | None) -> None:
-    """Stop before `output` takes the place of another file that the command names."""
+    """Stop before `output` takes the place of another file that the command names, or of what is no file."""
+    if output and output.is_dir():
+        raise CbgenError(f"{output} is a folder; name a file to write")
+    if output and output.exists() and not output.is_file():
+        raise CbgenError(f"{output} is a device or a pipe, which writing would replace; name an ordinary file")
     for other in (Path(other) for other in others if other is not None):
         if output and (
             output.resolve() == other.resolve() or (output.exists() and other.exists() and output.samefile(other))

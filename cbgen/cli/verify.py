@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from cbgen.cli.capture_args import add_capture_arguments, capture_from
+from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
 from cbgen.core import load_core
 from cbgen.flows.bench import SIMULATORS
 from cbgen.flows.verify import VerifyResult, verify
@@ -22,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    capture = None if args.capture is None else capture_from(args.capture, args, load_core(args.directory).system)
+    refuse_options_without_capture(args)
+    capture = None if args.capture is None else record_from(args.capture, args, load_core(args.directory).system)[:]
     result = verify(args.directory, capture=capture, sim=args.sim, netlist=args.netlist, progress=True)
     print(f"{result.top}{' (netlist)' if args.netlist else ''} under {result.sim.capitalize()}")
     if result.outcomes:
@@ -54,7 +55,7 @@ def _figures(result: VerifyResult) -> list[str]:
         f"largest error     {result.largest_error:.3g} (bound {result.error_bound:.3g})",
         f"SNR on the RTL    {snr}",
     ]
-    for index, tone in enumerate(result.capture_tones):
+    for index, tone in enumerate(result.capture_tones, 1):
         title = f"capture, input {index}" if len(result.capture_tones) > 1 else "capture"
         found = "no tone in the band"
         if tone is not None:

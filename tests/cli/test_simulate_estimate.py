@@ -1,3 +1,4 @@
+import os
 import re
 import tracemalloc
 from pathlib import Path
@@ -191,3 +192,27 @@ def test_a_terminal_gets_a_progress_bar(cbgen, monkeypatch):
     monkeypatch.setattr("cbgen.progress._QUIET_SECONDS", 0)
     assert "simulating:" in cbgen(f"simulate {CHAIN} --samples 9000 --tone 0.007 -o s.bin").err
     assert "estimating:" in cbgen(f"estimate s.bin {CHAIN}").err
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        f"simulate {CHAIN} --samples 9",
+        f"estimate a.bin {CHAIN}",
+        f"calibrate a.bin {CHAIN} --tone 0.01",
+        f"report {CHAIN}",
+    ],
+)
+def test_an_output_never_takes_the_place_of_a_pipe(cbgen, command):
+    os.mkfifo("out.npy")
+    assert "a device or a pipe" in cbgen(f"{command} -o out.npy", 2).err
+    assert Path("out.npy").is_fifo()
+
+
+@pytest.mark.parametrize("command", ["verify core --reverse-bits", f"report {CHAIN} --header-bytes 0"])
+def test_capture_options_need_a_capture(cbgen, command):
+    assert "add --capture FILE" in cbgen(command, 2).err
+
+
+def test_a_band_without_a_bin_is_not_called_silent(cbgen):
+    assert "narrower than the resolution" in cbgen(f"estimate {known('paper_n5')} --band 0.001 0.001001").err
