@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cbgen.analog.values import positive
 from cbgen.arrays import Floats
 from cbgen.captures.cells import as_number
 from cbgen.captures.columns import is_index_name, listed
@@ -29,6 +30,8 @@ def read_waveform(path: Path, inputs: int) -> tuple[NDArray[Any], float | None]:
         else:
             is_array = suffix in (".npy", ".npz", ".mat")
             samples, rate = _without_time(*(_read_array(path) if is_array else _read_table(path)))
+            if rate is None and suffix == ".mat":
+                rate = _stored_rate(path)
         if samples.shape[1] > inputs:
             raise CbgenError(
                 f"it has {samples.shape[1]} signals but the system has {inputs} input(s); keep one column for each"
@@ -62,6 +65,16 @@ def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
     if others or table.ndim > 2:
         raise CbgenError(f"it holds {listed(list(variables))}; save the signal alone, with a column for each input")
     return table if len(table) >= table.shape[1] else table.T, [""] * min(table.shape)
+
+
+def _stored_rate(path: Path) -> float | None:
+    """The scalar `fs`, as `cbgen estimate` writes it, or MATLAB's usual `Fs`."""
+    from scipy.io import loadmat
+
+    with path.open("rb") as file:
+        found = loadmat(file, variable_names=["fs", "Fs"], simplify_cells=True)
+    rate = found.get("fs", found.get("Fs"))
+    return positive("fs", rate) if isinstance(rate, int | float) else None
 
 
 def _read_table(path: Path) -> tuple[Floats, list[str]]:

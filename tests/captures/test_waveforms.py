@@ -60,3 +60,9 @@ def test_bad_text(tmp_path, text, message):
     (tmp_path / "u.csv").write_text(text)
     with pytest.raises(CbgenError, match=message):
         read_waveform(tmp_path / "u.csv", 1)
+
+
+@pytest.mark.parametrize("scalars", [{"fs": 8000.0, "t0": 0.0}, {"Fs": 8000}])
+def test_a_mat_file_gives_its_rate(tmp_path, scalars):
+    savemat(tmp_path / "u.mat", {"u": SIGNAL, **scalars})
+    assert read_waveform(tmp_path / "u.mat", 1)[1] == 8000
