@@ -28,7 +28,7 @@ class Registers(wiring.Component):
     STATUS has bit 0 high until that switch has happened, and the set in use in bit 1. A write gets SLVERR and changes
     nothing if a switch is pending, if it is not of a whole word, or if there is nothing at its address.
 
-    Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks a write. Cost: about 50 LUTs.
+    Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks a write. Cost: a registered write.
     """
 
     bus: Any

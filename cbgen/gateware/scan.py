@@ -143,11 +143,10 @@ class TableScan(Stage):
     def _bias(self, m: Module, bank: Value, clocks: int) -> Value:
         if not self._block.loadable:
             return Const(self.node.bias)
-        biases = [Signal(self.y.shape(), init=self.node.bias, reset_less=True, name="bias") for _ in range(2)]
+        biases = parts.memory(m, self.y.shape(), 2, [self.node.bias] * 2)
         writing = self._writing(len(self._block.stores)) & (self.load.address[: self._image.page_bits] == 0)
-        for own, bias in enumerate(biases):
-            m.d.sync += bias.eq(Mux(writing & (self.load.wanted != own), self.load.data.as_signed(), bias))
-        return register(m, Mux(parts.delayed(m, bank, Const(1), clocks - 1), biases[1], biases[0]))
+        parts.write(m, biases, ~self.load.wanted, self.load.data.as_signed(), writing)
+        return parts.read(m, biases, parts.delayed(m, bank, Const(1), clocks - 1))
 
 
 def _padded(store: Store, address_bits: int) -> list[int]:

@@ -48,7 +48,8 @@ class ScannedTaps(Taps):
 
     @property
     def warm_up(self) -> int:
-        return max(self.lags[-1], self.phases - 1)
+        # Also what the last lane visits with a weight of zero, so that it never reads what was there before the reset.
+        return self.lane_lags[-1] + (self.steps - 1) * self.spacing + self.phases - 1
 
     @property
     def slots(self) -> int:

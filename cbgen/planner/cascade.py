@@ -14,13 +14,14 @@ from cbgen.planner.sketch import Request, Sketch
 from cbgen.planner.target import Target
 
 _MIX_SHARE = 0.1
-_MAX_TAPS = 400
+_MAX_MIX_TAPS = 200
+_MAX_TAPS = 800
 
 
 def cic_factors(target: Target) -> list[int]:
-    """The two largest parts of the decimation that leave the FIR room for its transition band."""
+    """The largest parts of the decimation that leave the FIR room for its transition band."""
     decimation = target.reference.decimation
-    return [it for it in range(decimation, 0, -1) if decimation % it == 0 and it * target.band[1] <= 0.3][:2]
+    return [it for it in range(decimation, 0, -1) if decimation % it == 0 and it * target.band[1] <= 0.3][:4]
 
 
 class _Positive:
@@ -78,10 +79,12 @@ def _mix(half: _Positive, longest: int, limit: float) -> tuple[Floats, float] | 
 def sketch_cascade(request: Request, factor: int) -> Sketch | None:
     target, limit = request.target, FIT_SHARE * request.allowance
     states = target.reference.system.states
-    half = _Positive(target)
-    found = _mix(half, states + 3, _MIX_SHARE * request.allowance)
     span = min(int(0.4 * target.size / factor), target.extent(np.sqrt(target.noise_allowance)) // factor + 3)
-    if found is None or 2 * span > _MAX_TAPS:
+    if 2 * span > _MAX_TAPS:
+        return None
+    half = _Positive(target)
+    found = _mix(half, min(2 * states + 3, _MAX_MIX_TAPS // target.controls), _MIX_SHARE * request.allowance)
+    if found is None:
         return None
     mix, mix_delay = found
     mixed = half.spectrum(mix, np.arange(len(mix)))
@@ -106,7 +109,7 @@ def sketch_cascade(request: Request, factor: int) -> Sketch | None:
     # The mix is fitted again to the rounded FIR; the controls with the largest taps are rounded first.
     columns = half.mix_columns(len(mix), cic * half.spectrum(fir.values, lags))
     ranks = np.argsort(np.repeat(np.abs(target.taps).max(axis=0), len(mix)), kind="stable")
-    refit = Fit(real_rows(columns.reshape(-1, mix.size))[:, ranks], real_rows(half.goal.ravel()))
+    refit = Fit(real_rows(columns.reshape(-1, mix.size))[:, ranks], real_rows(half.goal.ravel()), 0, np.abs(mix).max())
     rounded = refit.rounded(max(room, refit.misfit + (room - fit.misfit) / 2))
     weights = rounded.integers[np.argsort(ranks)].reshape(-1, len(mix)).T
 

@@ -38,13 +38,13 @@ def rounding_room(fit: float, allowance: float) -> float:
 
 
 class Fit:
-    """The minimum of ``|columns @ x - goal|² + floor``."""
+    """The minimum of ``|columns @ x - goal|² + floor``, for an x whose entries should stay near `largest` or below."""
 
-    def __init__(self, columns: Floats, goal: Floats, floor: float = 0.0) -> None:
+    def __init__(self, columns: Floats, goal: Floats, floor: float = 0.0, largest: float = 1.0) -> None:
         rows, count = columns.shape
         joined = np.zeros((rows + count, count + 1), order="F")
         joined[:rows, :count], joined[:rows, count] = columns, goal
-        np.fill_diagonal(joined[rows:], _RIDGE)
+        np.fill_diagonal(joined[rows:], _RIDGE / largest)
         triangle = linalg.qr(joined, mode="raw", overwrite_a=True, check_finite=False)[1]
         self._triangle, self._goal = triangle[:count, :count], triangle[:count, count]
         # misfits[k] is what the first k columns alone leave.

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from cbgen.planner.cascade import cic_factors, sketch_cascade
 from cbgen.planner.loadable import plan_loadable
 from cbgen.planner.options import ARCHITECTURES, Options
 from cbgen.planner.plain import sketch_plain
+from cbgen.planner.poles import section_poles, state_poles
 from cbgen.planner.sketch import Request, Sketch, assemble
 from cbgen.planner.smooth import sketch_smooth, strides
 from cbgen.planner.target import Target
@@ -96,18 +98,11 @@ class Search:
             return self._attempt("fir", None, 1.0)
         found: list[Candidate] = []
         # A second try of each kind seldom wins, and with many controls it takes long.
-        quick = quick or self.targets[0].controls > 8
-        for arch in archs:
-            for kind in self._kinds(arch):
-                of_kind: list[Candidate] = []
-                for fitter in kind:
-                    of_kind += self._attempt(arch, fitter, 1.0)
-                    if len(of_kind) >= (1 if quick else 2):
-                        break
-                found += of_kind
-            cheapest = min((it.resources.price for it in found if not it.starved), default=np.inf)
-            if self._plain_floor(arch) < cheapest:
-                found += self._attempt(arch, sketch_plain, 1.0)
+        tries = 1 if quick or self.targets[0].controls > 8 else 2
+        for floor, arch, fitters in sorted(self._kinds(archs), key=lambda kind: kind[0]):
+            if all(candidate.starved or floor < candidate.resources.price for candidate in found):
+                attempts = (self._attempt(arch, fitter, 1.0) for fitter in fitters)
+                found += islice(chain.from_iterable(attempts), tries)
         return found
 
     def keeps_contract(self, plan: Plan, outputs: Sequence[Behaviour], accuracy: Accuracy | None) -> bool:
@@ -120,17 +115,20 @@ class Search:
             and accuracy.whole_band_excess <= _MAX_WHOLE_BAND_EXCESS_DB
         )
 
-    def _kinds(self, arch: str) -> Iterator[list[Fitter]]:
-        target = self.targets[0]
-        if arch == "fir" and target.reference.decimation * self.options.clocks_per_sample > 1:
-            yield [partial(sketch_cascade, factor=factor) for factor in cic_factors(target)]
-        yield [partial(sketch_smooth, stride=stride) for stride in strides(target)]
-
-    def _plain_floor(self, arch: str) -> float:
-        """A price that the plain structure cannot undercut, which often saves fitting it."""
-        sides = {"fir": 2, "hybrid": 1, "batch": 0}[arch]
-        taps = sides * sum(target.extent(1e-3) * target.controls for target in self.targets)
-        return 2 * taps / (self.trials.reference.decimation * self.options.clocks_per_sample)
+    def _kinds(self, archs: Sequence[str]) -> Iterator[tuple[float, str, list[Fitter]]]:
+        """Each kind of structure, with a price that it cannot undercut: that often saves fitting it."""
+        target, clocks = self.targets[0], self.options.clocks_per_sample
+        spare_clocks = target.reference.decimation * clocks
+        taps = sum(it.extent(1e-3) * it.controls for it in self.targets)
+        states = len(state_poles(section_poles(target.reference.estimator, 1)))
+        for arch in archs:
+            fir_sides, banks = {"fir": (2, 0), "hybrid": (1, 1), "batch": (0, 3)}[arch]
+            if arch == "fir" and spare_clocks > 1:
+                yield 0, arch, [partial(sketch_cascade, factor=factor) for factor in cic_factors(target)]
+            if usable := strides(target):
+                floor = 5 * fir_sides * taps / (max(usable) * clocks) + 150 * banks * states + 150
+                yield floor, arch, [partial(sketch_smooth, stride=stride) for stride in usable]
+            yield 3 * fir_sides * taps / spare_clocks + 60 * banks * states, arch, [sketch_plain]
 
     def _attempt(self, arch: str, fitter: Fitter | None, allowance: float) -> list[Candidate]:
         requests = self.requests(arch, allowance)
