@@ -198,14 +198,8 @@ class System:
             raise CbgenError(f"the system's gain never reaches eta2 = {eta2:g}; lower eta2, or give osr or band")
         if above[-1] == len(grid) - 1:
             raise CbgenError(f"the system's gain never falls to eta2 = {eta2:g}; raise eta2, or give osr or band")
-
-        def bisect(inside: float, outside: float) -> float:
-            while (middle := (inside + outside) / 2) not in (inside, outside):
-                inside, outside = (middle, outside) if self.gain(middle)[0] >= eta else (inside, middle)
-            return float(inside)
-
-        low = bisect(grid[above[0]], grid[above[0] - 1]) if above[0] else 0.0
-        high = bisect(grid[above[-1]], grid[above[-1] + 1])
+        low = crossing(self, eta, grid[above[0]], grid[above[0] - 1]) if above[0] else 0.0
+        high = crossing(self, eta, grid[above[-1]], grid[above[-1] + 1])
         if low == high:
             raise CbgenError(f"the system's gain only touches eta2 = {eta2:g}; lower eta2, or give osr or band")
         return low, high
@@ -215,6 +209,13 @@ class System:
         if not 1e-150 < eta < 1e150:
             raise CbgenError(f"the system's gain at the band edge is {eta:g}; check A, B and CT, or give eta2")
         return eta**2
+
+
+def crossing(system: System, eta: float, inside: float, outside: float) -> float:
+    """Where ‖G‖ = `eta`, between a frequency at which it reaches that and one at which it does not."""
+    while (middle := (inside + outside) / 2) not in (inside, outside):
+        inside, outside = (middle, outside) if system.gain(middle)[0] >= eta else (inside, middle)
+    return float(inside)
 
 
 def checked_osr(value: Any) -> float:

@@ -10,7 +10,8 @@ from cbgen.analog.signals import Sine, Source
 from cbgen.analog.simulation import Simulation, simulate
 from cbgen.analog.system import System
 from cbgen.analysis.density import Density, density
-from cbgen.analysis.spectrum import in_band, power_spectrum, remove_tone
+from cbgen.analysis.metrics import power_within, tone_and_rest
+from cbgen.analysis.spectrum import remove_tone
 from cbgen.analysis.transfer import decibels, stf
 from cbgen.arrays import Floats, Words
 from cbgen.estimator.design import design_estimator
@@ -78,14 +79,11 @@ class Bench:
 
     def powers(self, estimate: Floats, rate: float | None = None) -> tuple[float, float]:
         """The tone's power, and all else in the band, DC and harmonics included. `rate` defaults to the clock."""
-        rate = rate or self.system.fs
-        amplitude, rest = remove_tone(estimate, self.tone / rate)
-        return max(abs(amplitude) ** 2 / 2, _TINY), max(self.noise_power(rest, rate), _TINY)
+        signal, noise = tone_and_rest(estimate, rate or self.system.fs, self.system.band, self.tone)
+        return max(signal, _TINY), max(noise, _TINY)
 
     def noise_power(self, estimate: Floats, rate: float | None = None) -> float:
-        rate = rate or self.system.fs
-        frequencies, power = power_spectrum(estimate)
-        return float(power[in_band(frequencies, (self.system.band[0] / rate, self.system.band[1] / rate))].sum())
+        return power_within(estimate, rate or self.system.fs, self.system.band)
 
     def snr(self, estimate: Floats, rate: float | None = None) -> float:
         """In dB; -inf where the tone does not come through at all, as in a first-order loop's dead zone."""
@@ -101,7 +99,3 @@ class Bench:
     def noise_density(self, estimate: Floats) -> Density:
         """The spectrum of all but the tone."""
         return density(remove_tone(estimate, self.tone * self.system.T)[1], self.system.fs)
-
-
-def enob(snr: float) -> float:
-    return (snr - 1.76) / 6.02

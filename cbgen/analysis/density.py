@@ -65,7 +65,7 @@ def density(samples: Floats, rate: float, tone: float | None = None) -> Density:
     return Density(frequencies, values)
 
 
-def alias(frequency: float, rate: float) -> float:
+def alias(frequency: float, rate: float = 1.0) -> float:
     return abs(frequency - rate * round(frequency / rate))
 
 

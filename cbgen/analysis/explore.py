@@ -10,7 +10,8 @@ from cbgen.analog.full_scale import full_scale
 from cbgen.analog.system import MAX_OSR, MAX_STATES, System
 from cbgen.analog.topologies import TOPOLOGIES
 from cbgen.analog.values import positive, whole
-from cbgen.analysis.bench import Bench, enob
+from cbgen.analysis.bench import Bench
+from cbgen.analysis.metrics import enob
 from cbgen.errors import CbgenError, CbgenWarning
 from cbgen.progress import progress
 

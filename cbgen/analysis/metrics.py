@@ -1,13 +1,14 @@
 """A converter's figures of merit, from a record of one tone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbgen.analysis.spectrum import hann, power_spectrum
+from cbgen.analysis.density import alias
+from cbgen.analysis.spectrum import hann, in_band, power_spectrum, remove_tone
 from cbgen.arrays import Floats
 from cbgen.errors import CbgenError
 
@@ -53,7 +54,7 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     if tone is None:
         guess = _strongest_line(record, power, _in_band(frequencies, fs, band, 1 / len(record)), _PROMINENCE)
     else:
-        near = np.abs(frequencies - _alias(tone / fs)) <= max(_LOBE / len(record), 0.01 * _alias(tone / fs))
+        near = np.abs(frequencies - alias(tone / fs)) <= max(_LOBE / len(record), 0.01 * alias(tone / fs))
         guess = _strongest_line(record, power, near, _PROMINENCE_IF_EXPECTED)
     if guess is None:
         return None
@@ -66,7 +67,7 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     counted = _in_band(frequency * orders, fs, band) & (orders > 1)
     harmonics, floor = line_powers[counted], power_spectrum(rest)[1]
     # The fit also takes the noise that lies under a harmonic; in a short record that is much of all the noise.
-    bins = [round(_alias(frequency * order) * len(record)) for order in orders[counted]]
+    bins = [round(alias(frequency * order) * len(record)) for order in orders[counted]]
     nearby = np.array([floor[max(at - 4 * _LOBE, 0) : at + 4 * _LOBE + 1].mean() for at in bins])
     buried = float(harmonics[harmonics < _PROMINENCE_IF_EXPECTED * nearby].sum())
     floor[~inside] = 0
@@ -75,7 +76,7 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     with np.errstate(divide="ignore"):
         unwanted = np.array([noise, floor.sum() + distortion, spur, distortion])
         snr, sndr, sfdr, thd = -10 * np.log10(unwanted / line_powers[0])
-    figures = (frequency * fs, amplitudes[0], snr, sndr, sfdr, -thd, (sndr - 1.76) / 6.02, noise, dc)
+    figures = (frequency * fs, amplitudes[0], snr, sndr, sfdr, -thd, enob(sndr), noise, dc)
     return Metrics(*map(float, figures))
 
 
@@ -84,6 +85,28 @@ def band_power(samples: ArrayLike, fs: float, band: tuple[float, float]) -> tupl
     record = _checked(samples)
     frequencies, power = _spectrum(record)
     return float(np.average(record, weights=hann(len(record)))), float(power[_in_band(frequencies, fs, band)].sum())
+
+
+def power_within(samples: Floats, fs: float, band: tuple[float, float]) -> float:
+    """The mean square in `band`, DC included."""
+    frequencies, power = power_spectrum(samples)
+    return float(power[_in_band(frequencies, fs, band, 0)].sum())
+
+
+def tone_and_rest(samples: Floats, fs: float, band: tuple[float, float], tone: float) -> tuple[float, float]:
+    """The power of a tone of known frequency, and of all else in `band`, DC and harmonics included."""
+    amplitude, rest = remove_tone(samples, tone / fs)
+    return abs(amplitude) ** 2 / 2, power_within(rest, fs, band)
+
+
+def checked_band(band: Sequence[float], fs: float) -> tuple[float, float]:
+    if len(band) != 2 or not 0 <= band[0] < band[1] <= fs / 2:
+        raise CbgenError(f"--band must rise from LOW to HIGH, between 0 and half the clock, {fs / 2:g} Hz")
+    return band[0], band[1]
+
+
+def enob(snr: float) -> float:
+    return (snr - 1.76) / 6.02
 
 
 def _checked(samples: ArrayLike) -> Floats:
@@ -99,13 +122,8 @@ def _spectrum(record: Floats) -> tuple[Floats, Floats]:
     return power_spectrum(record - np.average(record, weights=window), window)
 
 
-def _alias(cycles: float) -> float:
-    return abs(cycles - round(cycles))
-
-
 def _in_band(cycles: Floats, fs: float, band: tuple[float, float], margin: float = 1e-12) -> np.ndarray:
-    low, width = band[0] / fs - margin, (band[1] - band[0]) / fs + 2 * margin
-    return ((cycles - low) % 1 <= width) | ((-cycles - low) % 1 <= width)
+    return in_band(cycles, (band[0] / fs - margin, band[1] / fs + margin))
 
 
 def _strongest_line(record: Floats, power: Floats, allowed: np.ndarray, prominence: float) -> float | None:
@@ -125,7 +143,7 @@ def _distinct_orders(frequency: float, length: int) -> np.ndarray:
     """1, and the harmonics whose aliases can be told from DC and from the orders before them."""
     orders = [1]
     for order in range(2, _LAST_HARMONIC + 1):
-        if all(abs(_alias(order * frequency) - _alias(other * frequency)) * length > 1 for other in (0, *orders)):
+        if all(abs(alias(order * frequency) - alias(other * frequency)) * length > 1 for other in (0, *orders)):
             orders.append(order)
     return np.array(orders)
 

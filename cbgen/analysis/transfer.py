@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbgen.analog.system import System
+from cbgen.analog.system import System, crossing
 from cbgen.arrays import Complexes, Floats
 
 
@@ -43,11 +43,7 @@ def critical_frequency(system: System) -> float | None:
     above = np.flatnonzero(system.gain(grid) ** 2 >= system.eta2)
     if not above.size or above[-1] == len(grid) - 1:
         return None
-    low, high = grid[above[-1] : above[-1] + 2]
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (middle, high) if system.gain(middle)[0] ** 2 >= system.eta2 else (low, middle)
-    return float(low)
+    return crossing(system, np.sqrt(system.eta2), grid[above[-1]], grid[above[-1] + 1])
 
 
 def stf_over_ntf(system: System, frequency: float) -> float:

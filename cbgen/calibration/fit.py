@@ -14,8 +14,8 @@ from cbgen.calibration import checks, structure
 from cbgen.calibration.contributions import band_gains, contributions, settling, state_responses
 from cbgen.calibration.regression import Solution, entry_sizes, fit_gamma
 from cbgen.calibration.verdict import Verdict, judge, measured, settled_estimate
+from cbgen.captures.record import Record
 from cbgen.errors import CbgenError, warn
-from cbgen.estimator.stream import Record
 
 _HELD_OUT_SHARE = 1 / 4
 # What the held-out part must resolve; the fit then has over three times as much.

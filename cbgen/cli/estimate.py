@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.analysis.metrics import MIN_SAMPLES, band_power, measure
+from cbgen.analysis.metrics import MIN_SAMPLES, band_power, checked_band, measure
 from cbgen.arrays import Floats
 from cbgen.captures.record import Record
 from cbgen.captures.writer import check_estimate_path, write_estimate
@@ -141,10 +141,7 @@ def _core_decoder(args: argparse.Namespace) -> _Decoder:
 def _band(args: argparse.Namespace, system: System) -> tuple[float, float]:
     if args.tone is not None and not 0 < args.tone < system.fs / 2:
         raise CbgenError(f"--tone is {args.tone:g}; give a frequency below half the clock, {system.fs / 2:g} Hz")
-    low, high = args.band or system.band
-    if args.band and not 0 <= low < high <= system.fs / 2:
-        raise CbgenError(f"--band must rise from LOW to HIGH, between 0 and half the clock, {system.fs / 2:g} Hz")
-    return low, high
+    return checked_band(args.band, system.fs) if args.band else system.band
 
 
 def _show(label: str, text: str) -> None:

@@ -7,8 +7,8 @@ from dataclasses import asdict
 
 from cbgen.analog.topologies import TOPOLOGIES
 from cbgen.analog.values import positive
-from cbgen.analysis.bench import enob
 from cbgen.analysis.explore import ORDERS, USUAL_MAX_OSR, Candidate, explore
+from cbgen.analysis.metrics import enob
 from cbgen.analysis.units import quantity
 from cbgen.errors import CbgenError
 

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from cbgen.analog.byte_tables import byte_tables
 from cbgen.analog.system import System
 from cbgen.arrays import Floats, Words
-from cbgen.captures.record import Record
-from cbgen.errors import CbgenError
+from cbgen.captures.record import Record, checked_words
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.post_filter import post_filter_taps
 from cbgen.estimator.reference import Reference
@@ -24,10 +23,7 @@ def estimate(
     system: System, words: ArrayLike, *, decimate: int = 1, post_filter: bool = False, interpolate: int = 1
 ) -> Floats:
     """What `cbgen estimate` writes for these packed words: shape (rows,), or (rows, inputs) for several inputs."""
-    packed = np.asarray(words)
-    is_packed = packed.ndim == 1 and packed.dtype.kind in "iu"
-    if not is_packed or packed.min(initial=0) < 0 or int(packed.max(initial=0)) >> system.controls:
-        raise CbgenError(f"words must be one integer of {system.controls} bits a sample, as read_capture gives them")
+    packed = checked_words(words, system.controls)
     rows = estimate_words(Reference(design_estimator(system), decimate, post_filter, interpolate), packed)
     return rows.ravel() if system.inputs == 1 else rows.reshape(-1, system.inputs)
 

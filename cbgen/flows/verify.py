@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cbgen.analog.signals import Sine
-from cbgen.analysis.metrics import Metrics, measure
-from cbgen.analysis.spectrum import in_band, power_spectrum, remove_tone
+from cbgen.analysis.metrics import Metrics, measure, tone_and_rest
 from cbgen.arrays import Floats, Words, word_type
 from cbgen.core import Core, load_core
 from cbgen.errors import CbgenError
@@ -138,10 +137,7 @@ def _in_harness(core: Core, design: Design, folder: Path) -> Design:
 
 def _snr(core: Core, rows: Floats, sine: Sine) -> float:
     """In-band SNR, with DC and harmonics as noise."""
-    period = core.system.T * core.decimation
-    low, high = core.system.band
-    amplitude, rest = remove_tone(rows[:, sine.input], sine.frequency_hz * period)
-    frequencies, power = power_spectrum(rest)
-    noise = power[in_band(frequencies, (low * period, high * period))].sum()
+    rate = core.system.fs / core.decimation
+    signal, noise = tone_and_rest(rows[:, sine.input], rate, core.system.band, sine.frequency_hz)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(10 * np.log10(abs(amplitude) ** 2 / 2 / noise))
+        return float(10 * np.log10(np.divide(signal, noise)))

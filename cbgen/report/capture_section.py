@@ -8,8 +8,9 @@ from cbgen.analysis.density import alias, density, folded_band
 from cbgen.analysis.metrics import MIN_SAMPLES, Metrics, band_power, measure
 from cbgen.analysis.transfer import decibels
 from cbgen.arrays import Floats, Words
+from cbgen.captures.record import Record, checked_words
 from cbgen.errors import CbgenError
-from cbgen.estimator.stream import Record, estimate_words, settling_samples
+from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.report.content import Column, Fact, Figure, Section, Series, Table
 from cbgen.report.core_sections import core_outputs, output_rate, reference_outputs
 from cbgen.report.study import Study
@@ -31,14 +32,7 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> Section
         section.notices.append(
             f"These are the first {MOST_SAMPLES:,} of {len(words):,} samples; cbgen estimate reads all."
         )
-    used = np.asarray(words[:MOST_SAMPLES])
-    if (
-        used.ndim != 1
-        or used.dtype.kind not in "ui"
-        or used.min(initial=0) < 0
-        or int(used.max(initial=0)) >> system.controls
-    ):
-        raise CbgenError(f"the capture is not packed words of {system.controls} controls; load it with read_capture")
+    used = checked_words(words[:MOST_SAMPLES], system.controls)
     records, rate, start = _decoded(study, core, used)
     if len(records[0]) < MIN_SAMPLES:
         raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cbgen.analysis.bench import enob
 from cbgen.analysis.density import density, folded_band
+from cbgen.analysis.metrics import enob
 from cbgen.analysis.transfer import decibels
 from cbgen.analysis.units import quantity, raised
 from cbgen.arrays import Floats, Words

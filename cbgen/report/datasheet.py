@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from cbgen import __version__
 from cbgen.analog.system import System
-from cbgen.analysis.bench import enob
+from cbgen.analysis.metrics import enob
 from cbgen.analysis.units import quantity
+from cbgen.captures.record import Record
 from cbgen.errors import CbgenError
-from cbgen.estimator.stream import Record
 from cbgen.files import write_files
 from cbgen.progress import progress
 from cbgen.report import imperfections, linear, simulated

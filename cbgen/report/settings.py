@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from cbgen.analog.system import System
 from cbgen.analog.values import not_negative, per_stage, positive, whole
+from cbgen.analysis.metrics import checked_band
 from cbgen.analysis.noise import resistor_noise
 from cbgen.arrays import Floats
 from cbgen.errors import CbgenError
@@ -41,8 +42,8 @@ class Settings:
             whole("--samples", self.samples, max(1024, int(64 * system.osr)), 1 << 21)
         if not_negative("--tolerance", self.tolerance) > 0.5:
             raise CbgenError(f"--tolerance is {self.tolerance:g}; give a fraction up to 0.5, such as 0.01 for 1 %")
-        if self.band is not None and not (len(self.band) == 2 and 0 <= self.band[0] < self.band[1] <= system.fs / 2):
-            raise CbgenError(f"--band must rise from LOW to HIGH, between 0 and half the clock, {system.fs / 2:g} Hz")
+        if self.band is not None:
+            checked_band(self.band, system.fs)
         whole("--on-input", self.on_input, 1, system.inputs)
         whole("--runs", self.runs, 1, 10_000)
         whole("--seed", self.seed, 0)
