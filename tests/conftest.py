@@ -6,6 +6,9 @@ import shutil
 
 import pytest
 
+# As the command does. Threads slow these small matrices down badly when tests run side by side.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 
 def _system_tool(name, package):
     path = shutil.which(name)

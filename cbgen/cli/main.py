@@ -66,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         signal.signal(signal.SIGTERM, _interrupt)
         # The matrices are small: threads cost more than they gain, and would make results depend on the core count.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     with warnings.catch_warnings():
         warnings.simplefilter("default", CbgenWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"cbgen: warning: {message}", file=sys.stderr)

@@ -1,6 +1,7 @@
 """NAME.json: everything about a core that a later command, or a later release, needs."""
 
 import json
+import math
 import re
 from dataclasses import asdict
 from pathlib import Path
@@ -57,12 +58,19 @@ def read_manifest(directory: str | Path) -> dict[str, Any]:
         raise CbgenError(f"{directory} is not a folder; name the folder that cbgen wrote, such as build/cb_filter")
     found = {path: manifest for path in sorted(directory.glob("*.json")) if (manifest := parse_manifest(path))}
     if not found:
-        raise CbgenError(f"{directory} holds no readable manifest (NAME.json) of a core; generate one there with -o")
+        for path in sorted(directory.glob("*.json")):
+            try:
+                json.loads(path.read_bytes())
+            except (ValueError, RecursionError) as error:
+                raise damaged(path, f"it is not JSON ({error})") from None
+        raise CbgenError(f"{directory} holds no manifest (NAME.json) of a core; generate one there with -o")
     if len(found) > 1:
         names = ", ".join(path.name for path in found)
         raise CbgenError(f"{directory} holds several cores ({names}); give each a folder of its own with -o")
     [(path, manifest)] = found.items()
-    if type(manifest["format"]) is not int or not 1 <= manifest["format"] <= FORMAT:
+    if type(manifest["format"]) is not int or manifest["format"] < 1:
+        raise damaged(path, "'format' is no version number")
+    if manifest["format"] > FORMAT:
         raise CbgenError(
             f"{path} has format {manifest['format']!r}, and this cbgen reads up to {FORMAT}; upgrade cbgen"
         )
@@ -70,6 +78,8 @@ def read_manifest(directory: str | Path) -> dict[str, Any]:
     sources = manifest["sources"]
     if missing or not isinstance(sources, list) or not all(isinstance(source, str) for source in sources):
         raise damaged(path, f"'{(missing or ['sources'])[0]}' is missing")
+    if not isinstance(manifest["error_bound"], int | float) or not 0 < manifest["error_bound"] < math.inf:
+        raise damaged(path, "'error_bound' is no positive number")
     if not isinstance(manifest["top"], str) or not re.fullmatch(r"[A-Za-z]\w*", manifest["top"], re.ASCII):
         raise damaged(path, "'top' is no Verilog name")
     return manifest

@@ -37,7 +37,7 @@ class Resources:
     @property
     def price(self) -> float:
         """One figure, in LUTs, by which to compare plans. Most registers come free with a LUT."""
-        return self.luts + 0.1 * self.ffs + 60 * self.rams
+        return self.luts + 0.1 * self.ffs + 50 * self.rams
 
 
 def resources(plan: Plan) -> Resources:

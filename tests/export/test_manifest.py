@@ -42,6 +42,8 @@ def test_manifests_of_every_released_format_still_open(folder):
         ({"first_sample": 1}, "'first_sample' does not match"),
         ({"sources": 3}, "damaged"),
         ({"error_bound": "wide"}, "damaged"),
+        ({"error_bound": float("inf")}, "no positive number"),
+        ({"format": "1"}, "no version number"),
     ],
 )
 def test_a_changed_manifest_gets_a_message(change, message, tmp_path):
@@ -59,7 +61,10 @@ def test_a_manifest_saved_by_an_editor_opens(encoding, tmp_path):
 
 
 def test_no_core_or_several_get_a_message(tmp_path):
-    with pytest.raises(cbgen.CbgenError, match="no readable manifest"):
+    with pytest.raises(cbgen.CbgenError, match="no manifest"):
+        cbgen.load_core(tmp_path)
+    (tmp_path / "a.json").write_text('{"format": 1,}')
+    with pytest.raises(cbgen.CbgenError, match="not JSON.*line 1"):
         cbgen.load_core(tmp_path)
     for name in ("a.json", "b.json"):
         shutil.copy(STORED[0] / "cb_filter.json", tmp_path / name)
