@@ -74,7 +74,7 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> Section
             y_span=depth if np.isfinite(depth) else 100,
             band=folded_band(band, rate),
         ),
-        _envelope(study, record, rate, start),
+        _envelope(study, record, rate, start, metrics),
     ]
     if system.inputs > 1:
         columns = [
@@ -138,8 +138,10 @@ def _detail(study: Study, record: Floats, rate: float, start: float, metrics: Me
     return _waveform(study, "capture_waveform", "Waveform", "The start of the estimate.", {"estimate": series})
 
 
-def _envelope(study: Study, record: Floats, rate: float, start: float) -> Figure:
-    rows = np.arange(0, len(record), max(len(record) // _ENVELOPE_POINTS, 4))
+def _envelope(study: Study, record: Floats, rate: float, start: float, metrics: Metrics | None) -> Figure:
+    # A stretch shorter than the tone's period would draw a beat that is not in the record.
+    period = min(int(rate / alias(metrics.frequency, rate)) + 1, len(record) // 8) if metrics else 0
+    rows = np.arange(0, len(record), max(len(record) // _ENVELOPE_POINTS, period, 4))
     extremes = {"highest": np.maximum, "lowest": np.minimum}
     series = {
         name: Series(start + rows[:-1] / rate, pick.reduceat(record, rows)[:-1]) for name, pick in extremes.items()

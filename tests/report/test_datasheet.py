@@ -163,3 +163,10 @@ def test_a_core_stays_on_its_reference(options):
     boxes = [box for box in report.sections[1].diagram.boxes if box.lines]
     assert {block.title for block in core.blocks()} <= {box.lines[0].rpartition(" × ")[2] for box in boxes}
     assert all(a.y != b.y or abs(a.x - b.x) > a.width for a, b in combinations(boxes, 2))
+
+
+def test_the_envelope_of_a_steady_tone_is_flat():
+    system = chain(3, 16)
+    words = simulate(system, 20000, Sine(0.004, 0.5)).words
+    envelope = make_report(system, capture=words, runs=1, samples=2048).figures["capture_envelope"]
+    assert envelope.series["highest"].y == pytest.approx(0.5, abs=0.02)
