@@ -43,6 +43,8 @@ def strobed(
             return [] if wanted == NONE else [named(wanted, names, option)]
         return [index for index, name in enumerate(names) if index not in controls and usual(name)]
 
+    if options.clock_edge and not options.clock:
+        raise CbgenError("--clock-edge needs the clock's column in a text; name it with --clock")
     kept = np.ones(len(words), bool)
     for index in columns(options.clock, "--clock", lambda name: _CLOCK.fullmatch(plain(name))):
         high, lines = read(index)

@@ -206,6 +206,8 @@ def test_several_rows_for_each_tick_of_a_clock_column(read):
     text = lines("0,{s}\n0,{s}\n1,{s}", "clk,s1,s2,s3,s4,s5\n")
     with pytest.raises(CbgenError, match="line 4: clk ticks more slowly.*--clock clk"):
         read(text)
+    with pytest.raises(CbgenError, match="--clock-edge needs"):
+        read(text, clock_edge="falling")
     assert read(text, clock="clk") == read(text, clock="none")[::3] == WORDS.tolist()
     assert read(text, clock="clk", clock_edge="falling") == WORDS[:-1].tolist()
     assert read(lines("{k},{s}", "clk,s1,s2,s3,s4,s5\n")) == WORDS.tolist()

@@ -7,6 +7,8 @@ from cbgen import load_core
 from cbgen.analog.signals import Dc, Sine
 from cbgen.analog.simulation import simulate
 from cbgen.cli.main import main
+from cbgen.cli.verify import _figures
+from cbgen.flows.verify import VerifyResult
 
 
 def test_a_capture_with_a_header_is_played_and_its_tone_reported(small_core, tmp_path, capsys):
@@ -30,3 +32,8 @@ def test_a_failed_check_is_exit_1_and_a_missing_file_exit_2(small_core, tmp_path
     (folder / "cb_filter.v").unlink()
     assert main(["verify", str(folder)]) == 2
     assert "cb_filter.v is missing" in capsys.readouterr().err
+
+
+def test_inputs_are_numbered_from_1():
+    lines = _figures(VerifyResult("core", "icarus", [], [], 1.0, None, None, [None, None]))
+    assert [line[:16] for line in lines[-2:]] == ["capture, input 1", "capture, input 2"]
