@@ -11,20 +11,27 @@ from uuid import uuid4
 from cbgen.errors import CbgenError
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` once the block has succeeded."""
+def check_replaceable(path: Path) -> None:
     if path.is_dir():
         raise CbgenError(f"{path} is a folder; name a file to write")
-    scratch = path.with_name(f".{uuid4().hex}{path.suffix}")
+    if path.exists() and not path.is_file():
+        raise CbgenError(f"{path} is a device or a pipe, which writing would replace; name an ordinary file")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path`, or of what it links to, once the block has succeeded."""
+    check_replaceable(path)
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".{uuid4().hex}{path.suffix}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         scratch.touch()
     except OSError as error:
         raise CbgenError(f"cannot write {path}: {error.strerror}; choose another place with -o") from None
     try:
         yield scratch
-        scratch.replace(path)
+        scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
 

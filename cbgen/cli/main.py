@@ -57,6 +57,12 @@ def _dispatch(arguments: list[str]) -> int:
     return int(module.run(parser.parse_args(arguments)))
 
 
+def _complain(message: str) -> None:
+    """One line, whatever characters the names in it have."""
+    shown = "".join(character if character.isprintable() else repr(character)[1:-1] for character in message)
+    print(f"cbgen: error: {shown}", file=sys.stderr)
+
+
 def _interrupt(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
@@ -73,15 +79,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             return _dispatch(list(sys.argv[1:] if argv is None else argv))
         except CbgenError as error:
-            print(f"cbgen: error: {error}", file=sys.stderr)
+            _complain(str(error))
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""
-            print(f"cbgen: error: {place}{error.strerror or error}; check the path and the disk", file=sys.stderr)
+            _complain(f"{place}{error.strerror or error}; check the path and the disk")
         except MemoryError:
-            print("cbgen: error: out of memory; ask for a smaller design or fewer samples", file=sys.stderr)
+            _complain("out of memory; ask for a smaller design or fewer samples")
         except KeyboardInterrupt:
             print("cbgen: interrupted; earlier outputs are unchanged", file=sys.stderr)
             return 130

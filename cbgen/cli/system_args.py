@@ -10,6 +10,7 @@ from cbgen.analog.system import System
 from cbgen.analog.system_file import load_system, system_from_dict
 from cbgen.analog.topologies import OUTPUTS, TOPOLOGIES
 from cbgen.errors import CbgenError, warn
+from cbgen.files import check_replaceable
 
 _PARAMETERS = ("topology", "n", "osr", "fs", "gamma", "beta", "alpha", "kappa", "rho", "feedback", "bits", "outputs")
 
@@ -100,10 +101,8 @@ def _spelled(value: Any) -> str:
 
 def refuse_overwriting(output: Path | None, *others: str | Path | None) -> None:
     """Stop before `output` takes the place of another file that the command names, or of what is no file."""
-    if output and output.is_dir():
-        raise CbgenError(f"{output} is a folder; name a file to write")
-    if output and output.exists() and not output.is_file():
-        raise CbgenError(f"{output} is a device or a pipe, which writing would replace; name an ordinary file")
+    if output:
+        check_replaceable(output)
     for other in (Path(other) for other in others if other is not None):
         if output and (
             output.resolve() == other.resolve() or (output.exists() and other.exists() and output.samefile(other))

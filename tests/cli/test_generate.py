@@ -104,6 +104,7 @@ def earlier_core(tmp_path_factory):
         (["--n", "17", "--osr", "8"], "16"),
         (["--n", "16", "--osr", "1024"], "lower"),
         (["--system", "missing.toml"], "missing.toml"),
+        (["--system", "a\nb\nc.toml"], "a\\nb\\nc.toml"),
         (["verfy"], "did you mean 'verify'"),
     ],
 )
