@@ -132,7 +132,7 @@ class Core:
 
     def error_sources(self) -> list[ErrorSource]:
         """The parts of the error bound, for the channel that sets it."""
-        return error_sources(self.plan, Search(Trials(self.reference, self.options.snr), self.options).targets)
+        return error_sources(self.plan, Search(self.reference, self.options))
 
     def with_coefficients(self, system: System) -> "Core":
         """What this loadable core becomes once the coefficients of `system` are loaded."""
@@ -186,7 +186,7 @@ def design_core(
     usual_arch = "hybrid" if decimate is None and not loadable else "auto"
     options = Options(arch or usual_arch, lookahead, max_loss, snr, clocks_per_sample, bool(loadable), tolerance)
     reference = Reference(design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate)
-    best, accuracy = Search(Trials(reference, options.snr), options).best()
+    best, accuracy = Search(reference, options).best()
     if accuracy is None:
         warn(
             "the states run away in simulation, so the core is sized from a noise model and its SNR is not measured; "

@@ -36,11 +36,11 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_files(contents: Mapping[Path, str]) -> None:
+def write_files(contents: Mapping[Path, str | bytes]) -> None:
     """Write all the texts or none of them."""
     with ExitStack() as pending:
         for path, text in contents.items():
-            pending.enter_context(replacing(path)).write_text(text, encoding="utf-8", newline="\n")
+            pending.enter_context(replacing(path)).write_bytes(text.encode() if isinstance(text, str) else text)
         with _signals_held():
             pending.close()
 

@@ -15,7 +15,7 @@ from cocotb.triggers import ClockCycles, RisingEdge
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
 from cbgen.core import load_core
-from cbgen.plan.image import CONTROL_OFFSET, STATUS_OFFSET
+from cbgen.plan.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
 
 _SWITCH = (1).to_bytes(4, "little")
 
@@ -70,6 +70,7 @@ async def load_while_samples_flow(dut: Any) -> None:
 async def bad_writes_are_refused_and_a_reset_keeps_the_set(dut: Any) -> None:
     core = load_core(os.environ["CBGEN_CORE"])
     master = await _start(dut)
+    assert await master.read_dword(ID_OFFSET) == image_layout(core.plan).design_id
     in_use = await master.read_dword(STATUS_OFFSET) >> 1
     assert (await master.write(core.image_offset, b"\0")).resp == AxiResp.SLVERR
     assert (await master.write(STATUS_OFFSET, _SWITCH)).resp == AxiResp.SLVERR

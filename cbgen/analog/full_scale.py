@@ -10,12 +10,20 @@ _STEP = 0.9
 _OVERLOAD = 3  # times the states' peaks at a small input
 
 
+def input_limit(system: System) -> float:
+    """About the largest input that the controls can cancel at all."""
+    direct = float(np.abs(np.linalg.pinv(system.B) @ system.Gamma).sum(axis=1).min())
+    # Where they act only behind a pre-filter, compare what they and the input do to the outputs.
+    low, high = system.band
+    rate = 2j * np.pi * (low + 0.1 * (high - low)) + 1e-3 * (high - low)
+    gains = system.CT @ np.linalg.solve(rate * np.eye(system.states) - system.A, np.hstack([system.B, system.Gamma]))
+    behind = float(np.abs(np.linalg.pinv(gains[:, : system.inputs]) @ gains[:, system.inputs :]).sum(axis=1).min())
+    return (direct if direct > 0.3 * behind else behind) or 1.0
+
+
 def full_scale(system: System) -> float | None:
     """The amplitude, in the units of u, or None where the states run away even with a small input."""
-    # No input beyond `limit` can be cancelled, whatever the controls do.
-    limit = float(np.abs(np.linalg.pinv(system.B) @ system.Gamma).sum(axis=1).min())
-    if not limit > 1e-9:  # the controls act on later states only
-        limit = 1.0
+    limit = input_limit(system)
     samples = max(4096, int(32 * system.osr))
     low, high = system.band
 
@@ -29,8 +37,8 @@ def full_scale(system: System) -> float | None:
     quiet = peaks(0.1 * limit)
     if not np.isfinite(quiet).all():
         return None
-    # Fine quantisers keep small inputs in far tighter bounds than the paper's, which is the full scale itself.
-    bounds = np.maximum(_OVERLOAD * np.maximum(quiet, 0.1 * quiet.max()), min(limit, 10 * quiet.max()))
+    # Fine quantisers keep small inputs in far tighter bounds than the paper's, which is 1.
+    bounds = np.maximum(_OVERLOAD * np.maximum(quiet, 0.1 * quiet.max()), min(1.0, 10 * quiet.max()))
     # Converters are nearly always scaled for a full scale of one.
     amplitude = 1.0 if 0.999 <= limit <= 3 else 0.95 * limit
     while amplitude > 0.1 * limit and np.any(peaks(amplitude) > bounds):

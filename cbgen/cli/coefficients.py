@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("core", type=Path, metavar="DIR", help="a core generated with --loadable")
     add_system_arguments(parser)
     parser.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="FILE.hex and FILE.h are written (DIR/NAME_coefficients)"
+        "-o", "--output", metavar="FILE", help="FILE.hex and FILE.h are written (DIR/NAME_coefficients)"
     )
 
 
@@ -21,7 +21,9 @@ def run(args: argparse.Namespace) -> int:
     from cbgen.export.image import write_image
 
     core = load_core(args.core).with_coefficients(system_from(args))
-    files = write_image(core, args.output or args.core / f"{core.name}_coefficients")
+    output = Path(args.output or args.core)
+    is_folder = output.is_dir() or str(args.output).endswith("/")
+    files = write_image(core, output / f"{core.name}_coefficients" if is_folder else output)
     if core.accuracy and core.accuracy.loss > core.options.max_loss:
         warn(f"with these coefficients the core loses {core.accuracy.loss:.1f} dB; generate one for this system itself")
     print(f"{core.name}: {len(core.image()):,} words, to be written from address {core.image_offset:#x}")

@@ -2,6 +2,8 @@
 
 import argparse
 import shlex
+import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
 # Another choice is worth a mention below this part of the price.
 _MUCH_SMALLER = 0.85
+_MEASURABLE_DB = 0.15
+_PATIENCE_SECONDS = 10
 _LARGE_LUTS = 20_000
 
 
@@ -52,6 +56,16 @@ def _fraction(text: str) -> float:
 
 
 def run(args: argparse.Namespace) -> int:
+    message = "cbgen: still working; a long filter or many controls can take a minute or more"
+    notice = threading.Timer(_PATIENCE_SECONDS, print, [message], {"file": sys.stderr})
+    notice.start()
+    try:
+        return _generate(args)
+    finally:
+        notice.cancel()
+
+
+def _generate(args: argparse.Namespace) -> int:
     from cbgen.core import design_core
     from cbgen.export.folder import write_folder
 
@@ -116,7 +130,8 @@ def _notes(core: "Core") -> Iterator[str]:
     from cbgen.planner.alternatives import auto_choice, usual_choice
 
     options, accuracy = core.options, core.accuracy
-    overrides = [f"--lookahead {options.lookahead}"] * bool(options.lookahead)
+    rounded = f" (built as {core.lookahead})" * (core.lookahead != options.lookahead)
+    overrides = [f"--lookahead {options.lookahead}{rounded}"] * bool(options.lookahead)
     overrides += [f"--max-loss {options.max_loss:g}"] * (options.max_loss != 0.5)
     overrides += [f"--snr {options.snr:g}" for _ in range(options.snr is not None)]
     if overrides and accuracy:
@@ -128,7 +143,7 @@ def _notes(core: "Core") -> Iterator[str]:
         )
         if accuracy.loss > options.max_loss or accuracy.gain_error > 0.01 or accuracy.whole_band_excess > 3:
             warn(f"--lookahead {options.lookahead} is too short for the accuracy contract; leave it out, or raise it")
-    if accuracy and accuracy.alias_loss > options.max_loss:
+    if accuracy and accuracy.alias_loss > max(options.max_loss, _MEASURABLE_DB):
         remedy = "a smaller --decimate" if core.reference.post_filter else "--post-filter"
         yield f"aliasing costs {accuracy.alias_loss:.1f} dB of SNR against the full rate; {remedy} avoids that"
     if options.arch != "auto" and not options.loadable:

@@ -1,12 +1,13 @@
 """The files of a register image."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cbgen.errors import CbgenError
 from cbgen.export.verilog import render
 from cbgen.files import write_files
-from cbgen.plan.image import CONTROL_OFFSET, STATUS_OFFSET
+from cbgen.plan.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
 
 if TYPE_CHECKING:
     from cbgen.core import Core
@@ -14,19 +15,21 @@ if TYPE_CHECKING:
 
 def write_image(core: "Core", path: Path) -> list[Path]:
     """Write `path` with the endings .hex (one word a line, as $readmemh takes it) and .h."""
-    if path.is_dir():
-        path = path / f"{core.name}_coefficients"
     stem = path.stem if path.suffix in (".hex", ".h") else path.name
+    hex_path, header_path = path.with_name(f"{stem}.hex"), path.with_name(f"{stem}.h")
+    for own, mark in ((hex_path, rb"\A([0-9a-f]{8}\n)*\Z"), (header_path, rb"\A\Z|_COEFFICIENTS_H")):
+        if own.is_file() and not re.search(mark, own.read_bytes()):
+            raise CbgenError(f"{own} is no register image and would be lost; choose another name with -o")
     words = core.image()
     header = render(
-        "cbgen.rtl_templates", "coefficients.h.j2", core=core, words=words, control=CONTROL_OFFSET, status=STATUS_OFFSET
+        "cbgen.rtl_templates",
+        "coefficients.h.j2",
+        core=core,
+        words=words,
+        design_id=image_layout(core.plan).design_id,
+        control=CONTROL_OFFSET,
+        status=STATUS_OFFSET,
+        id=ID_OFFSET,
     )
-    texts = {
-        path.with_name(f"{stem}.hex"): "".join(f"{word:08x}\n" for word in words),
-        path.with_name(f"{stem}.h"): header,
-    }
-    [_, header_path] = texts
-    if header_path.is_file() and b"_COEFFICIENTS_H" not in header_path.read_bytes():
-        raise CbgenError(f"{header_path} is no register image and would be lost; choose another name with -o")
-    write_files(texts)
-    return list(texts)
+    write_files({hex_path: "".join(f"{word:08x}\n" for word in words), header_path: header})
+    return [hex_path, header_path]

@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.gateware.scan import load_signature
-from cbgen.plan.image import CONTROL_OFFSET, STATUS_OFFSET, ImageLayout
+from cbgen.plan.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, ImageLayout
 
 _OKAY, _SLAVE_ERROR = 0b00, 0b10
 
@@ -60,9 +60,11 @@ class Registers(wiring.Component):
 
         m.d.comb += bus.arready.eq(~bus.rvalid)
         with m.If(bus.arvalid & ~bus.rvalid):
-            of_status = bus.araddr[2:] == STATUS_OFFSET // 4
-            m.d.sync += [bus.rvalid.eq(1), bus.rdata.eq(Mux(of_status, pending | load.in_use << 1, 0))]
-            m.d.sync += bus.rresp.eq(Mux(of_status | (bus.araddr[2:] == CONTROL_OFFSET // 4), _OKAY, _SLAVE_ERROR))
+            m.d.sync += [bus.rvalid.eq(1), bus.rdata.eq(0), bus.rresp.eq(_SLAVE_ERROR)]
+            readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: pending | load.in_use << 1, ID_OFFSET: self._image.design_id}
+            for offset, value in readable.items():
+                with m.If(bus.araddr[2:] == offset // 4):
+                    m.d.sync += [bus.rdata.eq(value), bus.rresp.eq(_OKAY)]
         with m.Elif(bus.rready):
             m.d.sync += bus.rvalid.eq(0)
         return m

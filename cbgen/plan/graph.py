@@ -1,7 +1,7 @@
 """A plan: blocks joined into a filter, with every integer fixed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from cbgen.plan.block import Block
@@ -89,6 +89,10 @@ class Plan:
         begin = max((source.start for source in sources), default=0)
         period = sources[0].period if sources else 1
         return Pace(begin, period, (node.start - begin) // period, node.period // period)
+
+    def scaled(self, bits: int) -> "Plan":
+        """The same integers, standing for values ``2**bits`` times as large."""
+        return replace(self, nodes=tuple(replace(node, frac_bits=node.frac_bits - bits) for node in self.nodes))
 
     def to_dict(self) -> dict[str, Any]:
         nodes = []

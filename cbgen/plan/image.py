@@ -1,5 +1,6 @@
 """The register image of a loadable plan: a page of 32-bit words for each memory, then one for each channel's bias."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,14 @@ from cbgen.plan.scan import ScannedTaps
 WORD_BITS = 32
 CONTROL_OFFSET = 0x0
 STATUS_OFFSET = 0x4
+ID_OFFSET = 0x8
 
 
 @dataclass(frozen=True)
 class ImageLayout:
     page_bits: int
     pages: dict[int, int]  # by node
+    design_id: int  # the same for two cores only if an image means the same to both
 
     def first_page(self, node: int) -> int:
         return sum(count for index, count in self.pages.items() if index < node)
@@ -48,7 +51,11 @@ def _tables(plan: Plan) -> dict[int, ScannedTaps]:
 def image_layout(plan: Plan) -> ImageLayout:
     tables = _tables(plan)
     longest = max(len(store.words) for block in tables.values() for store in block.stores)
-    return ImageLayout((longest - 1).bit_length(), {index: len(block.stores) + 1 for index, block in tables.items()})
+    pages = {index: len(block.stores) + 1 for index, block in tables.items()}
+    shape = [plan.controls, plan.delay, plan.frac_bits, plan.value_width]
+    for block in tables.values():
+        shape += [block.lags[0], block.lags[-1], block.phases, block.steps, block.group, *block.word_widths]
+    return ImageLayout((longest - 1).bit_length(), pages, zlib.crc32(np.array(shape, "<i8").tobytes()))
 
 
 def image_words(plan: Plan) -> list[int]:

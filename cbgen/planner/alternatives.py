@@ -6,7 +6,6 @@ from cbgen.errors import CbgenError
 from cbgen.estimator.reference import Reference
 from cbgen.planner.options import ARCHITECTURES, Options
 from cbgen.planner.search import Candidate, Search
-from cbgen.planner.trials import Trials
 
 
 def auto_choice(reference: Reference, options: Options) -> Candidate | None:
@@ -22,7 +21,7 @@ def usual_choice(reference: Reference, options: Options) -> Candidate | None:
 
 def _cheapest(reference: Reference, options: Options, archs: list[str]) -> Candidate | None:
     try:
-        found = Search(Trials(reference, options.snr), options).candidates(archs, quick=True)
+        found = Search(reference, options).candidates(archs, quick=True)
     except CbgenError:  # the other flags are what makes this converter feasible
         return None
     return min(found, key=lambda candidate: candidate.rank, default=None)

@@ -1,14 +1,13 @@
 """A plan explained: its blocks, and where its error comes from."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cbgen.plan import bounds
 from cbgen.plan.graph import Plan
-from cbgen.planner.target import Target
+from cbgen.planner.search import Search
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,10 @@ def block_list(plan: Plan) -> list[BlockInfo]:
     ]
 
 
-def error_sources(plan: Plan, targets: Sequence[Target]) -> list[ErrorSource]:
+def error_sources(plan: Plan, search: Search) -> list[ErrorSource]:
     """For the channel with the largest bound."""
-    channels = zip(bounds.behaviours(plan), targets, strict=True)
+    plan, scale = plan.scaled(-search.unit_bits), 2.0**search.unit_bits
+    channels = zip(bounds.behaviours(plan), search.targets, strict=True)
     found = [(bounds.bound_terms(plan, output, target.taps), output, target) for output, target in channels]
     terms, output, target = max(found, key=lambda channel: sum(channel[0].values()))
     unit = 4.0**-plan.frac_bits
@@ -53,4 +53,4 @@ def error_sources(plan: Plan, targets: Sequence[Target]) -> list[ErrorSource]:
     noise[bounds.OFFSET] = output.offset**2 * unit
     for node, source in output.disturbances:
         noise[bounds.cause(plan, node, source)] += source.variance * target.in_band_share(source.response) * unit
-    return [ErrorSource(name, bound, noise[name]) for name, bound in terms.items()]
+    return [ErrorSource(name, bound * scale, noise[name] * scale**2) for name, bound in terms.items()]

@@ -48,7 +48,7 @@ class Builder:
         spare = (common & -common).bit_length() - 1
         block = Taps(tuple((lags[used] + self.delay).tolist()), tuple(map(tuple, (weights[used] >> spare).tolist())))
         bias = -(int(block.matrix.sum()) // 2)
-        if self._precision is not None and period * self._clocks > 1:
+        if self._precision is not None and period * self._clocks > 1 and weights.any():
             block = cheapest_taps(block, bias, period, spacing, self._clocks)
         # A bit is (s + 1) / 2, so its weight counts double.
         return self._add(block, (), frac_bits - spare - 1, period, bias)
@@ -86,6 +86,7 @@ class Builder:
         return self._add(block, (source,), node.frac_bits + frac_bits, period)
 
     def sections(self, bank: Bank, run_in: int, period: int = 1, spacing: int = 1) -> int:
+        bank = bank.without_idle_poles()
         lags = bank.lags - 4 * run_in * period * bank.backward
         sources = [self.taps(lags, weights, bank.frac_bits, period, spacing) for weights in bank.weights]
         given = [self.nodes[source].frac_bits for source in sources]

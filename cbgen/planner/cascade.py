@@ -4,6 +4,8 @@ The mix cancels the controls' noise, so the low-pass need not be precise. It dec
 FIR that corrects the CIC's droop.
 """
 
+from math import gcd
+
 import numpy as np
 from scipy import linalg
 
@@ -49,9 +51,17 @@ class _Positive:
         goal = (direction.conj() * self.goal).sum(axis=1)
         return weight, goal, 2 * float((np.abs(self.goal - direction * goal[:, None]) ** 2).sum())
 
-    def fir(self, before: Complexes, lags: Ints) -> Fit:
+    def fir(self, before: Complexes, lags: Ints, factor: int) -> Fit:
+        """The fit of taps at `lags`, which lie `factor` apart. Their response repeats, so its images share a row."""
         weight, goal, floor = self.after(before)
-        return Fit(real_rows(weight[:, None] * self.z[:, None] ** lags), real_rows(goal), floor)
+        goal = goal * self.z ** -lags[0]
+        images = gcd(factor, len(self.z))
+        weight, goal = (np.r_[it, it[::-1].conj()].reshape(images, -1)[:, : len(it) // images] for it in (weight, goal))
+        joint = np.maximum(np.linalg.norm(weight, axis=0), 1e-150)
+        wanted = (weight * goal).sum(axis=0) / joint**2
+        floor += 2 * float((np.abs(goal - weight * wanted) ** 2).sum())
+        columns = joint[:, None] * self.z[: len(joint), None] ** (lags - lags[0])
+        return Fit(real_rows(columns), real_rows(joint * wanted), floor)
 
 
 def _mix(half: _Positive, longest: int, limit: float) -> tuple[Floats, float] | None:
@@ -93,7 +103,7 @@ def sketch_cascade(request: Request, factor: int) -> Sketch | None:
     for order in range(max(states - 2, 1), states + 8) if factor > 1 else (0,):
         cic = moving_sum**order / 2 ** (factor**order - 1).bit_length()
         origin = -round(mix_delay + order * (factor - 1) / 2)
-        misfits = half.fir(mixed * cic[:, None], origin + positions * factor).misfits
+        misfits = half.fir(mixed * cic[:, None], origin + positions * factor, factor).misfits
         if misfits[-1] <= 0.85 * limit:
             break
     else:
@@ -103,7 +113,7 @@ def sketch_cascade(request: Request, factor: int) -> Sketch | None:
         lags = np.arange(-request.lookahead, lags[-1] + factor, factor)
         lags = lags[lags >= origin - span * factor]
 
-    fit = half.fir(mixed * cic[:, None], lags)
+    fit = half.fir(mixed * cic[:, None], lags, factor)
     room = rounding_room(fit.misfit, request.allowance)
     fir = fit.rounded((fit.misfit + room) / 2)
     # The mix is fitted again to the rounded FIR; the controls with the largest taps are rounded first.

@@ -29,7 +29,7 @@ def plan_loadable(requests: list[Request], tolerance: float) -> tuple[Plan, floa
     # A narrower filter than the nominal one rings for longer.
     future = requests[0].lookahead or int(max(-fit.lags[0] for fit in fits) * (1 + tolerance / 2))
     past = int(max(fit.lags[-1] for fit in fits) * (1 + tolerance / 2))
-    lags = np.arange(-future, past + 1)
+    lags = np.arange(-min(future, reference.reach), past + 1)
     frac_bits = max(fit.frac_bits for fit in fits)
     # A control's taps go with its own gain over the product of the stages' gains before it.
     growth = (1 + tolerance) / (1 - tolerance) ** states
@@ -37,7 +37,7 @@ def plan_loadable(requests: list[Request], tolerance: float) -> tuple[Plan, floa
     channels = []
     for channel in range(reference.channels):
         weights = round_taps(cut_taps(reference, channel, lags), frac_bits)
-        taps = Taps(tuple(range(len(lags))), _rows(weights))
+        taps = Taps(tuple((lags + future).tolist()), _rows(weights))
         peak = (1 << int(np.abs(weights).sum() / 2 * growth).bit_length()) - 1
         choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks)]
         choices = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]

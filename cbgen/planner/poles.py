@@ -1,7 +1,7 @@
 """The poles of the IIR sections."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,12 @@ class Bank:
     lags: Ints
     weights: Ints
     frac_bits: int
+
+    def without_idle_poles(self) -> "Bank":
+        """With several inputs, a channel may not use them all. One section stays in any case."""
+        used = {pole for pole, fed in zip(state_poles(self.poles), self._drives, strict=True) if fed} or {self.poles[0]}
+        states = [pole in used for pole in state_poles(self.poles)]
+        return replace(self, poles=tuple(pole for pole in self.poles if pole in used), weights=self.weights[states])
 
     @property
     def _drives(self) -> Floats:

@@ -1,13 +1,16 @@
 """Finding the cheapest plan that keeps the accuracy contract."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 
 import numpy as np
 
+from cbgen.analog.full_scale import input_limit
 from cbgen.errors import CbgenError
+from cbgen.estimator.design import design_estimator
+from cbgen.estimator.reference import Reference
 from cbgen.plan.bounds import Behaviour, behaviours, response_error
 from cbgen.plan.cost import Resources, resources
 from cbgen.plan.graph import Plan
@@ -18,7 +21,7 @@ from cbgen.planner.plain import sketch_plain
 from cbgen.planner.poles import section_poles, state_poles
 from cbgen.planner.sketch import Request, Sketch, assemble
 from cbgen.planner.smooth import sketch_smooth, strides
-from cbgen.planner.target import Target
+from cbgen.planner.target import Target, check_precision
 from cbgen.planner.trials import Accuracy, Trials
 
 # Limits on what the trials measure, with a margin below the contract's 0.01 dB and 3 dB.
@@ -53,17 +56,35 @@ class Candidate:
 
 
 class Search:
-    """The simulations and the weights for one request, which all structures share."""
+    """The simulations and the weights for one request, which all structures share.
 
-    def __init__(self, trials: Trials, options: Options) -> None:
-        self.trials, self.options = trials, options
-        self.targets = [Target(trials, channel, options) for channel in range(trials.reference.channels)]
+    The planner's tolerances suit a full scale near one, so it measures the input in units of ``2**unit_bits``.
+    """
+
+    def __init__(self, reference: Reference, options: Options) -> None:
+        system, limit = reference.system, input_limit(reference.system)
+        self.options = options
+        self.unit_bits = 0 if 0.25 < limit < 4 else round(np.log2(limit))
+        if self.unit_bits:
+            scaled = system.replace(B=system.B * 2.0**self.unit_bits, eta2=system.eta2 * 4.0**self.unit_bits)
+            reference = replace(reference, estimator=design_estimator(scaled))
+        if options.snr is None:
+            check_precision(reference.system)
+        self.trials = Trials(reference, options.snr)
+        self.targets = [Target(self.trials, channel, options) for channel in range(reference.channels)]
 
     def requests(self, arch: str, allowance: float) -> list[Request]:
         lookahead, clocks = self.options.lookahead, self.options.clocks_per_sample
         return [Request(target, arch, lookahead, clocks, allowance) for target in self.targets]
 
     def best(self) -> tuple[Candidate, Accuracy | None]:
+        """The cheapest candidate that keeps the contract, and its accuracy, in the user's units."""
+        candidate, accuracy = self._first_to_pass()
+        if accuracy:
+            accuracy = replace(accuracy, amplitude=accuracy.amplitude * 2.0**self.unit_bits)
+        return replace(candidate, plan=candidate.plan.scaled(self.unit_bits)), accuracy
+
+    def _first_to_pass(self) -> tuple[Candidate, Accuracy | None]:
         """Try the cheapest candidate on the test tones; if it fails, fit it more tightly and rank it again."""
         archs = ARCHITECTURES if self.options.arch == "auto" else (self.options.arch,)
         waiting = self.candidates(archs)
@@ -74,7 +95,7 @@ class Search:
             if candidate.resources.price > _MAX_PRICE:
                 raise CbgenError(
                     f"the core would take about {candidate.resources.luts:,} LUTs; "
-                    "use --arch auto with --decimate or --clocks-per-sample, or lower the OSR"
+                    "use --arch auto with --decimate or --clocks-per-sample, or lower the OSR or --lookahead"
                 )
             accuracy = self.trials.judge(candidate.plan)
             if self.keeps_contract(candidate.plan, candidate.outputs, accuracy):

@@ -145,15 +145,17 @@ def _lay_out(request: Request, folded: _Folded) -> _Layout | None:
     both_ways = request.arch == "batch"
     longest = min(int(0.42 * target.size / folded.stride), _MAX_COLUMNS // (2 * target.controls))
     span = target.extent(np.sqrt(max(1e-4 * np.sqrt(target.noise_allowance), 1e-9))) // folded.stride + 2
-    near = int(target.reference.post_filter) * len(post_filter_taps(target.reference.system)) // (4 * folded.stride)
+    near = int(target.reference.post_filter) * len(post_filter_taps(target.reference.system)) // (3 * folded.stride)
+    before = np.inf
     while True:  # Sections need only the few taps `near` the tick, unless poles repeat or a post-filter is merged in.
         span = min(span, longest)
         layout = _Layout(near if both_ways else span, near if poles else span, poles, both_ways, loop)
         fit = layout.fit(folded)
         if fit.misfit <= (0.6 if poles else 1) * limit:
             break
-        if near >= longest or (span >= longest and not poles):
+        if near >= longest or (span >= longest and (not poles or (not both_ways and fit.misfit > 0.95 * before))):
             return None
+        before = fit.misfit
         near, span = near + 1 + near // (2 if near < 8 else 4), span + 1 + span // 8
     if poles:
         layout = _coarse_poles(layout, folded, fit.misfit, 0.75 * limit)

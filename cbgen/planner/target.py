@@ -7,6 +7,7 @@ The `misfit` weighs each by what the accuracy contract allows, so that 1 is the 
 
 import numpy as np
 
+from cbgen.analog.system import System
 from cbgen.analysis.spectrum import in_band
 from cbgen.arrays import Complexes, Floats
 from cbgen.errors import CbgenError
@@ -25,6 +26,17 @@ _PRECISION = 2e-13
 _MAX_NOISE = 5e-4
 _MAX_ROUNDING = 1.5e-4
 _MAX_WEIGHTS = 1 << 25
+_TOO_FINE = (
+    "this converter resolves more than double precision can check (about 240 dB); "
+    "lower the order or the OSR, or size the core with --snr DB"
+)
+
+
+def check_precision(system: System) -> None:
+    """Refuse at once, without simulating, where one step of a control is far too small a part of the input."""
+    step = np.linalg.norm(system.CT @ system.Gamma) * system.T
+    if 0 < step < _PRECISION * min(np.sqrt(system.eta2), system.gain(system.band[1])[0]):
+        raise CbgenError(_TOO_FINE)
 
 
 class Target:
@@ -46,10 +58,7 @@ class Target:
             noise, whole_band = trials.noise(channel)
         noise, whole_band = noise + trials.real_noise, whole_band + trials.real_noise
         if noise < (_PRECISION * np.abs(self.taps).sum()) ** 2:
-            raise CbgenError(
-                "this converter resolves more than double precision can check (about 240 dB); "
-                "lower the order or the OSR, or size the core with --snr DB"
-            )
+            raise CbgenError(_TOO_FINE)
         full_scale = trials.amplitude or 1.0
         self.noise_allowance = min(noise * (10 ** (options.design_loss / 10) - 1), (_MAX_NOISE * full_scale) ** 2)
         self.rounding_scale = min((_MAX_ROUNDING * full_scale) ** 2 / self.noise_allowance, 1.0)

@@ -28,7 +28,7 @@ def test_the_default_command_writes_a_core_and_its_summary(capsys):
     manifest, summary = json.loads(Path("build/cb_filter/cb_filter.json").read_text()), capsys.readouterr().out
     fixed = {"format": 1, "top": "cb_filter", "sources": ["cb_filter.v"], "controls": 5, "channels": 1, "decimation": 1}
     assert manifest | fixed | {"clocks_per_sample": 1, "output_width": 24} == manifest
-    assert sorted(manifest["files"]) == sorted(contents("build/cb_filter"))
+    assert sorted([*manifest["sha256"], "cb_filter.json"]) == sorted(contents("build/cb_filter"))
     assert float(re.search(r"reference (\S+) dB", summary)[1]) == pytest.approx(105.5, abs=1)
     for text in (
         f"{manifest['lookahead']} samples",
@@ -118,14 +118,14 @@ def test_bad_input_gets_a_message_and_the_earlier_core_stays(flags, message, ear
 
 
 def test_an_interrupt_while_writing_leaves_the_earlier_core(earlier_core, monkeypatch):
-    before, write_text = contents(earlier_core), Path.write_text
+    before, write_bytes = contents(earlier_core), Path.write_bytes
 
     def interrupted(path, *args, **options):
         if path.suffix == ".h":
             raise KeyboardInterrupt
-        return write_text(path, *args, **options)
+        return write_bytes(path, *args, **options)
 
-    monkeypatch.setattr(Path, "write_text", interrupted)
+    monkeypatch.setattr(Path, "write_bytes", interrupted)
     assert main([*SMALL, "-o", str(earlier_core)]) == 130
     assert contents(earlier_core) == before
 
@@ -158,3 +158,31 @@ def test_coefficients_writes_the_image_as_hex_and_c(capsys):
     assert main(["coefficients", "core", *SMALL, "--kappa", "5"]) == 2
     assert main(["coefficients", "core", *SMALL, "-o", "core/cb_filter"]) == 2
     assert contents("core") == before
+
+
+def test_edits_are_kept_when_a_core_is_generated_again(capsys):
+    assert main([*SMALL, "-o", "core"]) == main([*SMALL, "--arch", "fir", "-o", "core"]) == 0
+    assert capsys.readouterr().err == ""
+    for edit in ("first", "second"):
+        Path("core/cb_filter.pcf").write_text(edit)
+        assert main([*SMALL, "-o", "core"]) == 0
+        assert "cb_filter.pcf had been edited" in capsys.readouterr().err
+    assert [Path(f"core/cb_filter.pcf.edited{number}").read_text() for number in ("", 1)] == ["first", "second"]
+
+
+def test_what_belongs_to_an_earlier_core_is_named(capsys):
+    loadable = [*SMALL, "--loadable", "-o", "core", "--decimate"]
+    assert main([*loadable, "4", "--pins"]) == main(["coefficients", "core", *SMALL]) == 0
+    assert main([*loadable, "4", "--pins"]) == 0
+    assert capsys.readouterr().err == ""
+    assert main([*loadable, "2"]) == 0
+    assert re.search("earlier core: cb_filter_pins.v.*cb_filter_coefficients.hex", capsys.readouterr().err)
+
+
+def test_coefficients_replaces_only_images():
+    assert main([*SMALL, "--decimate", "4", "--loadable", "-o", "core"]) == 0
+    Path("mine.hex").write_text("mine")
+    assert main(["coefficients", "core", *SMALL, "-o", "mine"]) == 2
+    assert Path("mine.hex").read_text() == "mine"
+    assert [main(["coefficients", "core", *SMALL, "-o", "units/"]) for _ in range(2)] == [0, 0]
+    assert sorted(contents("units")) == ["cb_filter_coefficients.h", "cb_filter_coefficients.hex"]

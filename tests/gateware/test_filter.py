@@ -1,3 +1,6 @@
+import re
+import subprocess
+
 import designs
 import numpy as np
 import pytest
@@ -5,6 +8,7 @@ from amaranth.hdl import Module
 from amaranth.sim import Simulator
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 import cbgen
 
@@ -62,3 +66,26 @@ def test_random_small_designs_verify(icarus, tmp_path_factory, design):
     folder = tmp_path_factory.mktemp("design")
     cbgen.design_core(design[0], **design[1]).write(folder)
     assert cbgen.verify(folder, sim="icarus").problems == []
+
+
+def test_channels_that_leave_some_poles_unused(icarus, tmp_path):
+    one = cbgen.chain(2, 16)
+    system = cbgen.System(
+        block_diag(one.A, one.A), block_diag(one.B, 10 * one.B), block_diag(one.Gamma, one.Gamma), 1.0, osr=16
+    )
+    cbgen.design_core(system, arch="hybrid", decimate=4).write(tmp_path)
+    assert cbgen.verify(tmp_path, sim="icarus").problems == []
+
+
+@pytest.mark.parametrize("name", [name for name in designs.EVERY_BLOCK if "loadable" not in name])
+def test_nothing_from_before_the_reset_reaches_an_output(name, icarus, tmp_path):
+    designs.example(name).write(tmp_path)
+    modules = (tmp_path / "cb_filter.v").read_text().split("endmodule")
+    for index, text in enumerate(modules):  # every register and RAM starts as X; only the tables keep their words
+        for ram in set(re.findall(r"(?m)^ +(\\\S+) +\[[^]]+\] <= ", text)):
+            text = re.sub(rf"(?m)^ +{re.escape(ram)} +\[\d+\] = .*\n", "", text)
+        modules[index] = re.sub(r"(?m)^  initial \S+ += .*\n", "", text)
+    (tmp_path / "cb_filter.v").write_text("endmodule".join(modules))
+    assert "initial strobes" not in "".join(modules)
+    subprocess.run([icarus, "-o", "tb.vvp", "cb_filter_tb.v", "cb_filter.v"], cwd=tmp_path, check=True)
+    assert subprocess.run(["vvp", "tb.vvp"], cwd=tmp_path, capture_output=True, text=True).stdout.startswith("PASS")

@@ -112,3 +112,20 @@ def test_a_converter_that_runs_away_gets_a_core_and_a_warning():
 def test_more_than_double_precision_is_refused():
     with pytest.raises(cbgen.CbgenError, match="--snr"):
         chain_core(12, 64)
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e-3, 1e9])
+@pytest.mark.parametrize("pre_filter", [False, True])
+def test_the_units_of_the_input_change_nothing(unit, pre_filter):
+    def core_in(unit):
+        A = np.diag([0.3, 0.45, 0.45], -1) - np.diag([0.3, 0, 0, 0])
+        B, Gamma = 0.3 * np.eye(4, 1), -0.4725 * np.eye(4, 3, -1)
+        if not pre_filter:
+            A, B, Gamma = A[1:, 1:], 1.5 * B[:3], Gamma[1:]
+        return cbgen.design_core(cbgen.System(A, B / unit, Gamma, 1.0, osr=16))
+
+    core, usual = core_in(unit), core_in(1.0)
+    assert_keeps_contract(core)
+    assert core.accuracy.amplitude / unit == pytest.approx(usual.accuracy.amplitude, rel=0.25)
+    assert core.resources.luts == pytest.approx(usual.resources.luts, rel=0.2)
+    assert sum(source.bound for source in core.error_sources()) == pytest.approx(core.error_bound, rel=0.01)
