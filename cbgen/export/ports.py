@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from cbgen.plan.image import bus_signals
+
 if TYPE_CHECKING:
     from cbgen.core import Core
 
@@ -44,14 +46,8 @@ def front_end_ports(core: "Core") -> list[Port]:
 
 
 def _register_ports(address_width: int) -> list[Port]:
-    widths = {"awaddr": address_width, "araddr": address_width, "wdata": 32, "rdata": 32, "wstrb": 4}
-    widths |= {"bresp": 2, "rresp": 2}
-    inputs = "awaddr awvalid wdata wstrb wvalid bready araddr arvalid rready".split()
-    outputs = "awready wready bresp bvalid arready rdata rresp rvalid".split()
-    return [
-        Port(f"s_axil_{name}", "input" if name in inputs else "output", widths.get(name, 1))
-        for name in inputs + outputs
-    ]
+    sides = zip(("input", "output"), bus_signals(address_width), strict=True)
+    return [Port(f"s_axil_{name}", direction, width) for direction, widths in sides for name, width in widths.items()]
 
 
 def instantiate(core: "Core", nets: Mapping[str, str]) -> str:

@@ -57,7 +57,7 @@ class Filter(wiring.Component):
             "samples": In(stream.Signature(plan.controls)),
             "estimates": Out(stream.Signature(lane_width * len(plan.outputs))),
         }
-        if plan.loadable_nodes:
+        if plan.loadable_blocks:
             ports["bus"] = In(axi_lite_signature(image_layout(plan).bus_address_width))
         super().__init__(ports)
 
@@ -78,8 +78,8 @@ class Filter(wiring.Component):
             self.estimates.valid.eq(shell.estimates.valid),
             shell.estimates.ready.eq(self.estimates.ready),
         ]
-        if plan.loadable_nodes:
-            self._connect_bus(m, [stages[index] for index in plan.loadable_nodes])
+        if plan.loadable_blocks:
+            self._connect_bus(m, [stages[index] for index in plan.loadable_blocks])
         return m
 
     def _datapath(self, m: Module, sample: Value, feed: Value) -> list[Stage]:

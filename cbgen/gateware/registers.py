@@ -7,16 +7,14 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.gateware.scan import load_signature
-from cbgen.plan.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, ImageLayout
+from cbgen.plan.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, ImageLayout, bus_signals
 
 _OKAY, _SLAVE_ERROR = 0b00, 0b10
 
 
 def axi_lite_signature(address_width: int) -> wiring.Signature:
     """As the master sees it."""
-    outputs = {"awaddr": address_width, "awvalid": 1, "wdata": 32, "wstrb": 4, "wvalid": 1, "bready": 1}
-    outputs |= {"araddr": address_width, "arvalid": 1, "rready": 1}
-    inputs = {"awready": 1, "wready": 1, "bresp": 2, "bvalid": 1, "arready": 1, "rdata": 32, "rresp": 2, "rvalid": 1}
+    outputs, inputs = bus_signals(address_width)
     return wiring.Signature(
         {name: Out(bits) for name, bits in outputs.items()} | {name: In(bits) for name, bits in inputs.items()}
     )

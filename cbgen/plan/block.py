@@ -80,6 +80,10 @@ def signed_width(low: int, high: int) -> int:
     return max(high, -low - 1, 0).bit_length() + 1
 
 
+def trailing_zeros(value: int) -> int:
+    return (value & -value).bit_length() - 1
+
+
 def signed_digits(value: int) -> list[tuple[int, int]]:
     """The fewest (sign, position) pairs with value = sum(sign << position)."""
     digits, position = [], 0

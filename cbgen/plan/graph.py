@@ -78,8 +78,10 @@ class Plan:
         return max(self.nodes[index].width for index in self.outputs)
 
     @property
-    def loadable_nodes(self) -> list[int]:
-        return [i for i, node in enumerate(self.nodes) if isinstance(node.block, ScannedTaps) and node.block.loadable]
+    def loadable_blocks(self) -> dict[int, ScannedTaps]:
+        """By the index of their node."""
+        blocks = enumerate(node.block for node in self.nodes)
+        return {index: block for index, block in blocks if isinstance(block, ScannedTaps) and block.loadable}
 
     def sources(self, node: Node) -> list[Node]:
         return [self.nodes[index] for index in node.sources]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.plan.graph import Plan
-from cbgen.plan.scan import ScannedTaps
 
 WORD_BITS = 32
 CONTROL_OFFSET = 0x0
@@ -43,13 +42,17 @@ class ImageLayout:
         return self.address_bits + 3
 
 
-def _tables(plan: Plan) -> dict[int, ScannedTaps]:
-    blocks = {index: node.block for index, node in enumerate(plan.nodes)}
-    return {index: block for index, block in blocks.items() if isinstance(block, ScannedTaps) and block.loadable}
+def bus_signals(address_width: int) -> tuple[dict[str, int], dict[str, int]]:
+    """The widths of the AXI4-Lite signals that the master drives, and of those that the core drives."""
+    requests = {"awaddr": address_width, "awvalid": 1, "wdata": WORD_BITS, "wstrb": 4, "wvalid": 1, "bready": 1}
+    requests |= {"araddr": address_width, "arvalid": 1, "rready": 1}
+    responses = {"awready": 1, "wready": 1, "bresp": 2, "bvalid": 1}
+    responses |= {"arready": 1, "rdata": WORD_BITS, "rresp": 2, "rvalid": 1}
+    return requests, responses
 
 
 def image_layout(plan: Plan) -> ImageLayout:
-    tables = _tables(plan)
+    tables = plan.loadable_blocks
     longest = max(len(store.words) for block in tables.values() for store in block.stores)
     pages = {index: len(block.stores) + 1 for index, block in tables.items()}
     shape = [plan.controls, plan.delay, plan.frac_bits, plan.value_width]
@@ -62,7 +65,7 @@ def image_words(plan: Plan) -> list[int]:
     """The image that gives a loadable core the coefficients of `plan`, as unsigned words."""
     layout = image_layout(plan)
     pages = []
-    for index, block in _tables(plan).items():
+    for index, block in plan.loadable_blocks.items():
         pages += [store.words for store in block.stores] + [np.array([plan.nodes[index].bias])]
     words = np.concatenate([np.pad(page, (0, (1 << layout.page_bits) - len(page))) for page in pages])
     return list((words[: layout.words] % (1 << WORD_BITS)).tolist())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cbgen.plan.block import trailing_zeros
 from cbgen.plan.taps import subset_sums
 from cbgen.plan.trees import Span
 
@@ -38,14 +39,14 @@ def tabulate(weights: Sequence[int], constant: int | None = None) -> list[Table]
         offsets[largest] += constant - sum(offsets)
     tables = []
     for group, entries, offset in zip(groups, sums, offsets, strict=True):
-        shift = min((_trailing_zeros(entry + offset) for entry in entries if entry + offset), default=0)
+        shift = min((trailing_zeros(entry + offset) for entry in entries if entry + offset), default=0)
         tables.append(Table(tuple(group), tuple(entry + offset >> shift for entry in entries), shift))
     return tables
 
 
 def _groups(weights: Sequence[int]) -> list[list[int]]:
     """A table is as wide as the bits that its weights cover together, so put like with like."""
-    extents = {index: (_trailing_zeros(w), abs(w).bit_length()) for index, w in enumerate(weights) if w}
+    extents = {index: (trailing_zeros(w), abs(w).bit_length()) for index, w in enumerate(weights) if w}
     waiting = sorted(extents, key=lambda index: (-extents[index][1], extents[index][0]))
     groups: list[list[int]] = []
     while waiting:
@@ -64,7 +65,3 @@ def _groups(weights: Sequence[int]) -> list[list[int]]:
     if len(groups) == 2 and len(groups[1]) == 1:
         return [groups[0] + groups[1]]  # a fifth input costs no more than the adder that it saves
     return groups
-
-
-def _trailing_zeros(value: int) -> int:
-    return (value & -value).bit_length() - 1

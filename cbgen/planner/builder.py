@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from cbgen.arrays import Ints
-from cbgen.plan.block import Block
+from cbgen.plan.block import Block, trailing_zeros
 from cbgen.plan.bounds import Behaviour, block_behaviour
 from cbgen.plan.cic import Cic
 from cbgen.plan.cost import scan_resources, taps_resources
@@ -44,9 +45,8 @@ class Builder:
         """The sum of ``weights * 2**-frac_bits * s`` at `lags`, which lie whole `spacing`s apart."""
         used = np.flatnonzero(weights.any(axis=1)) if weights.any() else np.array([0])
         used = used[np.argsort(lags[used])]
-        common = int(np.bitwise_or.reduce(weights, axis=None)) or 1
-        spare = (common & -common).bit_length() - 1
-        block = Taps(tuple((lags[used] + self.delay).tolist()), tuple(map(tuple, (weights[used] >> spare).tolist())))
+        spare = _spare_bits(weights)
+        block = Taps(tuple((lags[used] + self.delay).tolist()), as_rows(weights[used] >> spare))
         bias = -(int(block.matrix.sum()) // 2)
         if self._precision is not None and period * self._clocks > 1 and weights.any():
             block = cheapest_taps(block, bias, period, spacing, self._clocks)
@@ -91,10 +91,9 @@ class Builder:
         sources = [self.taps(lags, weights, bank.frac_bits, period, spacing) for weights in bank.weights]
         given = [self.nodes[source].frac_bits for source in sources]
         frac_bits = max(*given, self._wanted("states", max(given)))
-        poles = np.array([(pole.real, pole.imag) for pole in bank.poles]) * 2**FINE_BITS
-        common = int(np.bitwise_or.reduce(poles.astype(np.int64), axis=None))
-        spare = (common & -common).bit_length() - 1
-        integers = tuple(map(tuple, (poles.astype(np.int64) >> spare).tolist()))
+        poles = (np.array([(pole.real, pole.imag) for pole in bank.poles]) * 2**FINE_BITS).astype(np.int64)
+        spare = _spare_bits(poles)
+        integers = as_rows(poles >> spare)
         shifts = tuple(frac_bits - bits for bits in given)
         block = Sections(integers, FINE_BITS - spare, shifts, bank.stride, run_in, bank.backward)
         return self._add(block, sources, frac_bits, period)
@@ -138,6 +137,16 @@ class Builder:
         self.nodes.append(Node(block, tuple(sources), bias, 0, start, period, 0, frac_bits))
         self._coarsen(index, kept)
         return index
+
+
+def as_rows(integers: Ints) -> tuple[tuple[Any, ...], ...]:
+    """A matrix as a block holds it."""
+    return tuple(map(tuple, integers.tolist()))
+
+
+def _spare_bits(integers: Ints) -> int:
+    """The low bits that are zero in all of them."""
+    return trailing_zeros(int(np.bitwise_or.reduce(integers, axis=None)) or 1)
 
 
 def scans(block: Taps, period: int, spacing: int, clocks: int) -> list[ScannedTaps]:

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbgen.arrays import Ints
 from cbgen.errors import CbgenError
 from cbgen.estimator.reference import Reference
 from cbgen.plan.cost import scan_resources
@@ -16,7 +15,7 @@ from cbgen.plan.graph import Node, Plan
 from cbgen.plan.image import WORD_BITS
 from cbgen.plan.scan import ScannedTaps
 from cbgen.plan.taps import Taps
-from cbgen.planner.builder import scans
+from cbgen.planner.builder import as_rows, scans
 from cbgen.planner.plain import cut_taps, fit_plain, round_taps
 from cbgen.planner.sketch import Request, join_channels
 
@@ -37,7 +36,7 @@ def plan_loadable(requests: list[Request], tolerance: float) -> tuple[Plan, floa
     channels = []
     for channel in range(reference.channels):
         weights = round_taps(cut_taps(reference, channel, lags), frac_bits)
-        taps = Taps(tuple((lags + future).tolist()), _rows(weights))
+        taps = Taps(tuple((lags + future).tolist()), as_rows(weights))
         peak = (1 << int(np.abs(weights).sum() / 2 * growth).bit_length()) - 1
         choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks)]
         choices = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]
@@ -62,7 +61,7 @@ def with_coefficients(plan: Plan, reference: Reference) -> Plan:
             needed = np.abs(weights).sum() // 2
         if needed > node.peak:
             raise _too_large(f"its output can be {needed / node.peak:.2f} times the most that the core's word holds")
-        block = replace(node.block, weights=_rows(weights))
+        block = replace(node.block, weights=as_rows(weights))
         for store in block.stores:
             if not store.span.low <= store.words.min() <= store.words.max() <= store.span.high:
                 excess = np.abs(store.words).max() / -store.span.low
@@ -75,10 +74,6 @@ def _too_large(reason: str) -> CbgenError:
     return CbgenError(f"the system does not fit the core: {reason}; generate the core with a larger --tolerance")
 
 
-def _rows(weights: Ints) -> tuple[tuple[int, ...], ...]:
-    return tuple(map(tuple, weights.tolist()))
-
-
 def _with_headroom(block: ScannedTaps, growth: float, tolerance: float) -> ScannedTaps:
     """Size each memory for the largest weights nearby: errors in the components stretch the response in time too."""
     sizes = np.abs(block.matrix).astype(float)
@@ -89,5 +84,5 @@ def _with_headroom(block: ScannedTaps, growth: float, tolerance: float) -> Scann
     # Leaks and delays mix a little of the neighbouring controls' responses into each.
     padded = np.pad(envelope[nearer], ((0, 0), (1, 1)))
     room = growth * (padded[:, 1:-1] + tolerance * (padded[:, :-2] + padded[:, 2:])) + 2
-    roomy = replace(block, weights=_rows(np.ceil(room).astype(np.int64)))
+    roomy = replace(block, weights=as_rows(np.ceil(room).astype(np.int64)))
     return replace(block, word_widths=tuple(store.span.width + 1 for store in roomy.stores))

@@ -11,6 +11,7 @@ import numpy as np
 
 from cbgen.arrays import Complexes, Floats, Ints
 from cbgen.estimator.post_filter import post_filter_taps
+from cbgen.plan.block import trailing_zeros
 from cbgen.planner.builder import Builder
 from cbgen.planner.fitting import FIT_SHARE, Fit, real_rows, rounding_room
 from cbgen.planner.poles import LOOP_CLOCKS, Bank, coarsen, section_poles, state_poles
@@ -79,7 +80,7 @@ def _fold(target: Target, stride: int, stages: Sequence[tuple[int, int]], lookah
 
 def _smoother(target: Target, stride: int, limit: float) -> list[tuple[int, int]] | None:
     """The fewest stages that keep the images within `limit`, short distances first."""
-    factors = [3] * (stride % 3 == 0) + [2] * ((stride & -stride).bit_length() - 1)
+    factors = [3] * (stride % 3 == 0) + [2] * trailing_zeros(stride)
     kinds = [(taps, int(np.prod(factors[:index]))) for index, taps in enumerate(factors)]
     # What one stage leaves of the nearest image that it is there to remove, in nepers.
     depths = np.array([-np.log(np.sin(np.pi * target.band[1] * distance * taps / 2)) for taps, distance in kinds])
