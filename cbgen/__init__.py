@@ -7,6 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cbgen.base.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from cbgen.analog.conversion import from_cbadc as from_cbadc
     from cbgen.analog.conversion import from_scipy as from_scipy
@@ -24,14 +26,14 @@ if TYPE_CHECKING:
     from cbgen.analysis.explore import explore as explore
     from cbgen.analysis.metrics import Metrics as Metrics
     from cbgen.analysis.metrics import measure as measure
+    from cbgen.base.errors import CbgenError as CbgenError
+    from cbgen.base.errors import CbgenWarning as CbgenWarning
     from cbgen.calibration.fit import Calibration as Calibration
     from cbgen.calibration.fit import calibrate as calibrate
     from cbgen.captures.reader import read_capture as read_capture
     from cbgen.core import Core as Core
     from cbgen.core import design_core as design_core
     from cbgen.core import load_core as load_core
-    from cbgen.errors import CbgenError as CbgenError
-    from cbgen.errors import CbgenWarning as CbgenWarning
     from cbgen.estimator.design import Estimator as Estimator
     from cbgen.estimator.design import design_estimator as design_estimator
     from cbgen.estimator.parallel import ParallelForm as ParallelForm
@@ -43,8 +45,6 @@ if TYPE_CHECKING:
     from cbgen.flows.verify import verify as verify
     from cbgen.report.datasheet import Report as Report
     from cbgen.report.datasheet import make_report as make_report
-
-__version__ = "0.1.0"
 
 # An installed cbgen has rtl_templates/, constraints/ and sim_tb/ inside it. In a checkout they lie beside it.
 if (Path(__file__).parents[1] / "rtl_templates").is_dir():
@@ -74,8 +74,8 @@ _EXPORTS = {
     "Core": "core",
     "design_core": "core",
     "load_core": "core",
-    "CbgenError": "errors",
-    "CbgenWarning": "errors",
+    "CbgenError": "base.errors",
+    "CbgenWarning": "base.errors",
     "Estimator": "estimator.design",
     "design_estimator": "estimator.design",
     "ParallelForm": "estimator.parallel",

@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cbgen.analog.system import System
-from cbgen.arrays import Ints, Words
-from cbgen.errors import CbgenError, warn
+from cbgen.base.arrays import Ints, Words
+from cbgen.base.errors import CbgenError, warn
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.export.manifest import check_figures, damaged, read_manifest
 from cbgen.export.names import check_name
-from cbgen.plan import bounds, cost, layout
-from cbgen.plan.graph import Plan
-from cbgen.plan.image import image_layout, image_words
-from cbgen.plan.model import Model
+from cbgen.fixedpoint import bounds, cost, layout
+from cbgen.fixedpoint.graph import Plan
+from cbgen.fixedpoint.image import image_layout, image_words
+from cbgen.fixedpoint.model import Model
 from cbgen.planner.anatomy import BlockInfo, ErrorSource, block_list, error_sources
+from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.loadable import with_coefficients
-from cbgen.planner.options import Options
 from cbgen.planner.search import Search
 from cbgen.planner.trials import Accuracy, Trials
 
@@ -40,7 +40,7 @@ class Core:
     error_bound: float
     accuracy: Accuracy | None
     reference: Reference
-    options: Options
+    options: CoreOptions
     plan: Plan
 
     def __repr__(self) -> str:
@@ -178,13 +178,13 @@ def design_core(
     snr: float | None = None,
     clocks_per_sample: int = 1,
     loadable: bool = False,
-    tolerance: float = Options.tolerance,
+    tolerance: float = CoreOptions.tolerance,
     name: str = "cb_filter",
 ) -> Core:
     """The smallest core for `system` that keeps the accuracy contract. The arguments are the flags of `cbgen`."""
     check_name(name)
     usual_arch = "hybrid" if decimate is None and not loadable else "auto"
-    options = Options(arch or usual_arch, lookahead, max_loss, snr, clocks_per_sample, bool(loadable), tolerance)
+    options = CoreOptions(arch or usual_arch, lookahead, max_loss, snr, clocks_per_sample, bool(loadable), tolerance)
     reference = Reference(design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate)
     best, accuracy = Search(reference, options).best()
     if accuracy is None:
@@ -210,7 +210,7 @@ def load_core(directory: str | Path) -> Core:
             error_bound=float(manifest["error_bound"]),
             accuracy=manifest["accuracy"] and Accuracy(**manifest["accuracy"]),
             reference=Reference(estimator, plan.decimation, manifest["post_filter"], manifest["interpolation"]),
-            options=Options(**manifest["options"]),
+            options=CoreOptions(**manifest["options"]),
             plan=plan,
         )
         layout.datapath_latency(plan)  # visits every node, so that a broken one shows here

@@ -12,9 +12,9 @@ from scipy.ndimage import median_filter
 from cbgen import chain, load_system
 from cbgen.analog.mismatch import with_mismatch
 from cbgen.analog.signals import Dc
-from cbgen.analysis.bench import Bench
 from cbgen.analysis.density import density
 from cbgen.analysis.noise import formula_snr, resistor_noise, thermal_density, thermal_floors, white_noise_density
+from cbgen.analysis.tone_test import ToneTest
 from cbgen.analysis.transfer import critical_frequency, decibels, stf_over_ntf
 
 OSRS = (16, 32, 64)
@@ -30,11 +30,11 @@ def eta_and_ratio(n=5):
 
 def snr_against_osr(n):
     """At half of full scale. Near full scale a first-order loop gains more than the law says at first."""
-    return np.array([Bench.of(chain(n, osr)).snr_at(0.5) for osr in OSRS])
+    return np.array([ToneTest.of(chain(n, osr)).snr_at(0.5) for osr in OSRS])
 
 
 def snr_against_amplitude():
-    bench = Bench.of(chain(5, 32))
+    bench = ToneTest.of(chain(5, 32))
     return {amplitude: bench.snr_at(amplitude) for amplitude in AMPLITUDES}
 
 
@@ -49,7 +49,7 @@ def highest_peak(spectrum, span):
 
 def limit_cycle(feedback, kappa=1.05, samples=1 << 21):
     """The estimate's spectrum for a constant input of 0.003."""
-    bench = Bench.of(chain(5, 32, kappa=kappa, feedback=feedback), samples=samples)
+    bench = ToneTest.of(chain(5, 32, kappa=kappa, feedback=feedback), samples=samples)
     estimate = bench.run([Dc(0.003)]).estimate
     return density(estimate - estimate.mean(), 1.0)
 
@@ -63,7 +63,7 @@ def idle_with_mismatch(feedback, unit):
         built = nominal.replace(Gamma=nominal.Gamma + 0.02 * np.diag(np.diag(nominal.Gamma)))
     else:
         built = with_mismatch(nominal, 0.02, unit)
-    bench = Bench.of(nominal, samples=1 << 18)
+    bench = ToneTest.of(nominal, samples=1 << 18)
     estimate = bench.run(built=built).estimate
     return density(estimate, 1.0), float(decibels(bench.noise_power(estimate)))
 
@@ -72,7 +72,7 @@ def prototype_thermal_noise():
     """The predicted and the simulated floor, and the spectra of the simulation and of the analysis."""
     system = load_system(Path(__file__).with_name("prototype.toml"))
     noise = np.full(system.states, resistor_noise(16e3, 300))
-    bench = Bench.of(system, tone=72.4, samples=1 << 19)
+    bench = ToneTest.of(system, tone=72.4, samples=1 << 19)
     quiet, noisy = (bench.noise_density(bench.run(bench.sine(0.5), noise=it).estimate) for it in (None, noise))
     shown = noisy.within((1, 1000)).thinned(True, 400)
     return *thermal_floors(system, noise, quiet, noisy), shown, thermal_density(system, shown.frequencies, noise).sum(1)
@@ -113,7 +113,7 @@ def draw(folder):
     figure, ((sweep, cycle), (mismatch, thermal)) = plt.subplots(2, 2, figsize=(9, 6), layout="constrained")
     levels = np.array([-60, -40, -20, -10, -3, 0, 0.5, 1, 1.5, 2, 4, 6])
     for n in range(5, 0, -1):
-        bench = Bench.of(chain(n, 32))
+        bench = ToneTest.of(chain(n, 32))
         sweep.plot(levels, [bench.snr_at(10 ** (level / 20)) for level in levels], ".-", label=f"n = {n}")
     finish(sweep, "SNR against amplitude, OSR 32", "Amplitude (dB re full scale)", "SNR (dB)")
     sweep.set_ylim(-5, 135)
@@ -132,7 +132,7 @@ def draw(folder):
     save(figure, folder / "paper.png")
 
     figure, axes = plt.subplots(figsize=(6.4, 3.0), layout="constrained")
-    bench = Bench.of(chain(5, 32), samples=1 << 19)
+    bench = ToneTest.of(chain(5, 32), samples=1 << 19)
     estimate, grid = bench.run(bench.sine(1.0)).estimate, np.geomspace(1e-3, 0.5, 300)
     show(axes, bench.density(estimate, with_tone=True), (1e-3, 0.5), "estimate")
     axes.semilogx(

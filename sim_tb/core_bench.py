@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import cocotb
+from cbgen.sim_tb.scoreboard import PROGRESS_FILE
 from cocotb.triggers import First, RisingEdge, Timer
-
-from cbgen.flows.bench import PROGRESS_FILE
 
 from .scoreboard import FAULTS, JOB_FILE, Job, Outcome, Play, decode_lanes, encode_samples
 

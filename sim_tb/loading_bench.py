@@ -15,7 +15,7 @@ from cocotb.triggers import ClockCycles, RisingEdge
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
 from cbgen.core import load_core
-from cbgen.plan.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
+from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
 
 _SWITCH = (1).to_bytes(4, "little")
 

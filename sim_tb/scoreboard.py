@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cbgen.arrays import Floats, Ints, Words
+from cbgen.base.arrays import Floats, Ints, Words
 
 JOB_FILE = "job.pickle"
+PROGRESS_FILE = "progress.txt"
 # The harness's flags, and what each means.
 FAULTS = {
     "unknown": "X on s_axis_tready, m_axis_tvalid or a valid m_axis_tdata",

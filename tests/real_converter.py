@@ -9,7 +9,7 @@ from cbgen.analog.mismatch import with_mismatch
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
-from cbgen.arrays import pack, unpack
+from cbgen.base.arrays import pack, unpack
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.analog.values import matrix, whole
-from cbgen.errors import CbgenError, warn
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.values import matrix, whole
 
 
 def from_cbadc(analog_system: Any, T: Any, **keys: Any) -> System:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.analog.values import not_negative, whole
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import not_negative, whole
 
 
 def with_mismatch(system: System, tolerance: float, seed: int = 0) -> System:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbgen.analog.values import number, positive, whole
-from cbgen.arrays import Floats
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Floats
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import number, positive, whole
 
 _SPLINE_DEGREE = 7
 

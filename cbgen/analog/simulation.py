@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbgen.analog.byte_tables import byte_tables
 from cbgen.analog.signals import Source
 from cbgen.analog.stepping import BLOCK, exponentials, noise_drive, source_drive
 from cbgen.analog.system import System
-from cbgen.analog.values import not_negative, per_stage, whole
-from cbgen.arrays import Floats, Words, word_type
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Floats, Words, word_type
+from cbgen.base.byte_tables import byte_tables
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import not_negative, per_stage, whole
 
 # A loop in control holds what a comparator sees within about two steps of its controls.
 _RUNAWAY_STEPS = 10
@@ -62,7 +62,7 @@ class Simulator:
 
     def blocks(self, samples: int) -> Iterator[tuple[Words, Floats]]:
         """The words and states of the whole run. The next block overwrites the states."""
-        from cbgen.analog.loops import close_loop
+        from cbgen.analog.closed_loop import close_loop
 
         system = self.system
         pushes = byte_tables(self._held @ system.Gamma)

@@ -10,8 +10,8 @@ from scipy import linalg
 
 from cbgen.analog.signals import Dc, Sine, Source, Waveform
 from cbgen.analog.system import System
-from cbgen.arrays import Floats
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Floats
+from cbgen.base.errors import CbgenError
 
 # Drives are always computed for whole blocks, so a short run is the exact beginning of a longer one.
 BLOCK = 4096

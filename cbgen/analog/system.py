@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbgen.analog.values import is_list, matrix, number, positive
-from cbgen.arrays import Complexes, Floats
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import MAX_CONTROLS, Complexes, Floats
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import is_list, matrix, number, positive
 
 MAX_STATES = 16
-MAX_CONTROLS = 32
 MAX_INPUTS = 4
 MIN_OSR = 2
 MAX_OSR = 1024

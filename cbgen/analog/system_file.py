@@ -10,10 +10,10 @@ from typing import Any
 
 from cbgen.analog.system import System
 from cbgen.analog.topologies import TOPOLOGIES
-from cbgen.analog.values import positive
-from cbgen.captures.encoding import read_text
-from cbgen.errors import CbgenError
-from cbgen.files import write_files
+from cbgen.base.encoding import read_text
+from cbgen.base.errors import CbgenError
+from cbgen.base.files import write_files
+from cbgen.base.values import positive
 
 _FORMAT = 1
 _MAX_BYTES = 1 << 22

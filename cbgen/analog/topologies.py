@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cbgen.analog.system import MAX_CONTROLS, MAX_STATES, System, checked_osr
-from cbgen.analog.values import number, per_stage, positive, whole
-from cbgen.arrays import Floats
-from cbgen.errors import CbgenError
+from cbgen.analog.system import MAX_STATES, System, checked_osr
+from cbgen.base.arrays import MAX_CONTROLS, Floats
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import number, per_stage, positive, whole
 
 PerStage = float | Sequence[float] | Floats
 OUTPUTS = ("all", "last")

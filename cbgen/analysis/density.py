@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbgen.analysis.spectrum import hann, remove_tone
-from cbgen.arrays import Complexes, Floats
+from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.spectrum import hann, remove_tone
 
 _SEGMENTS = 4  # that fit in a record side by side; they overlap by three quarters
 DC_BINS = 3  # the window spreads DC over these

@@ -9,11 +9,11 @@ from functools import cache, partial
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.system import MAX_OSR, MAX_STATES, System
 from cbgen.analog.topologies import TOPOLOGIES
-from cbgen.analog.values import positive, whole
-from cbgen.analysis.bench import Bench
 from cbgen.analysis.metrics import enob
-from cbgen.errors import CbgenError, CbgenWarning
-from cbgen.progress import progress
+from cbgen.analysis.tone_test import ToneTest
+from cbgen.base.errors import CbgenError, CbgenWarning
+from cbgen.base.progress import progress
+from cbgen.base.values import positive, whole
 
 ORDERS = range(1, 9)
 USUAL_MAX_OSR = 256  # beyond it a core takes ten seconds to design, and a higher order is nearly always better
@@ -106,7 +106,7 @@ def _lowest_osr(build: Callable[[int], System], n: int, target: float, most: int
         system = build(osr)
         if (amplitude := full_scale(system)) is None:
             return -math.inf
-        return Bench.of(system, samples=int(min(max(2048 * osr, 1 << 15), 1 << 18))).snr_at(amplitude)
+        return ToneTest.of(system, samples=int(min(max(2048 * osr, 1 << 15), 1 << 18))).snr_at(amplitude)
 
     short, enough, osr = _LEAST_OSR - 1, most + 1, min(16, most)
     while enough - short > 1:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbgen.analysis.density import alias
-from cbgen.analysis.spectrum import hann, in_band, power_spectrum, remove_tone
-from cbgen.arrays import Floats
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Floats
+from cbgen.base.errors import CbgenError
+from cbgen.base.spectrum import hann, in_band, power_spectrum, remove_tone
 
 MIN_SAMPLES = 64
 _LAST_HARMONIC = 9

@@ -6,9 +6,9 @@ from cbgen.analog.signals import Sine
 from cbgen.analog.stepping import stage_gains
 from cbgen.analog.system import System
 from cbgen.analysis.density import DC_BINS, Density, segment_frequencies, segment_spectra
-from cbgen.analysis.spectrum import remove_tone
 from cbgen.analysis.transfer import decibels, ntf, row_power, stf, to_outputs
-from cbgen.arrays import Complexes, Floats, Words
+from cbgen.base.arrays import Complexes, Floats, Words
+from cbgen.base.spectrum import remove_tone
 
 _BOLTZMANN = 1.380649e-23
 _DOMINANCE = 10

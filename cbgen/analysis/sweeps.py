@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.analog.mismatch import with_mismatch
-from cbgen.analysis.bench import Bench, Run
 from cbgen.analysis.noise import control_signs
-from cbgen.arrays import Floats, Ints
+from cbgen.analysis.tone_test import Run, ToneTest
+from cbgen.base.arrays import Floats, Ints
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 
@@ -29,12 +29,12 @@ class MonteCarlo:
     ran_away: int
 
 
-def sweep_amplitude(bench: Bench, amplitudes: Floats) -> AmplitudeSweep:
+def sweep_amplitude(bench: ToneTest, amplitudes: Floats) -> AmplitudeSweep:
     runs = (bench.run(bench.sine(amplitude)) for amplitude in amplitudes)
     return AmplitudeSweep(*np.array([(bench.snr(run.estimate), run.simulation.peaks.max()) for run in runs]).T)
 
 
-def monte_carlo(bench: Bench, amplitude: float, tolerance: float, units: int, seed: int) -> MonteCarlo:
+def monte_carlo(bench: ToneTest, amplitude: float, tolerance: float, units: int, seed: int) -> MonteCarlo:
     """Unit i is ``with_mismatch(system, tolerance, seed + i)``."""
     snr, ran_away = np.empty((2, units)), 0
     for unit in range(units):
@@ -46,7 +46,7 @@ def monte_carlo(bench: Bench, amplitude: float, tolerance: float, units: int, se
     return MonteCarlo(snr[0], snr[1], ran_away)
 
 
-def sweep_lookahead(bench: Bench, run: Run) -> tuple[Ints, Floats]:
+def sweep_lookahead(bench: ToneTest, run: Run) -> tuple[Ints, Floats]:
     """Look-aheads from next to none to ample, and the SNR when the response is cut off after that many samples."""
     from scipy import fft
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbgen.analog.system import System, crossing
-from cbgen.arrays import Complexes, Floats
+from cbgen.base.arrays import Complexes, Floats
 
 
 def decibels(power: ArrayLike) -> Floats:

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from cbgen.analog.system import System
-from cbgen.analysis.spectrum import hann
-from cbgen.arrays import Complexes, Floats, Words, unpack
+from cbgen.base.arrays import Complexes, Floats, Words, unpack
+from cbgen.base.spectrum import hann
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.analog.system import System
-from cbgen.analog.values import positive
 from cbgen.analysis.metrics import Metrics
-from cbgen.arrays import unpack
-from cbgen.calibration import checks, structure
+from cbgen.base.arrays import unpack
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.record import Record
+from cbgen.base.values import positive
+from cbgen.calibration import preconditions, structure
 from cbgen.calibration.contributions import band_gains, contributions, settling, state_responses
 from cbgen.calibration.regression import Solution, entry_sizes, fit_gamma
 from cbgen.calibration.verdict import Verdict, judge, measured, settled_estimate
-from cbgen.captures.record import Record
-from cbgen.errors import CbgenError, warn
 
 _HELD_OUT_SHARE = 1 / 4
 # What the held-out part must resolve; the fit then has over three times as much.
@@ -71,11 +71,11 @@ def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
     fitted_on, held_out = _split(words, system, tone_hz, border)
     training = words[fitted_on.start : fitted_on.stop]
 
-    channel, line = checks.find_tone(settled_estimate(training, system, border), system, tone_hz)
+    channel, line = preconditions.find_tone(settled_estimate(training, system, border), system, tone_hz)
     gains = band_gains(responses, system)
     states, inputs = structure.tones_part(gains, channel)
     seen = contributions(training, system, responses[:, inputs], line.frequency * system.T, border)
-    checks.refuse_limit_cycle((seen.tone[inputs[:channel].sum()] * system.Gamma).sum(axis=1), line, tone_hz)
+    preconditions.refuse_limit_cycle((seen.tone[inputs[:channel].sum()] * system.Gamma).sum(axis=1), line, tone_hz)
 
     signs = unpack(training, system.controls)
     anchor = structure.anchor(system, channel, signs.var(axis=0))
@@ -83,12 +83,12 @@ def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
     solution = fit_gamma(seen, system, anchor, _free_entries(system, states, channel))
     fitted = system.replace(Gamma=solution.Gamma)
     tone = measured(settled_estimate(training, fitted, border)[:, channel], system, line.frequency)
-    checks.refuse_open_values(gains[:, channel], solution.uncertainty, system, tone)
+    preconditions.refuse_open_values(gains[:, channel], solution.uncertainty, system, tone)
     changes = _changes(system, solution)
-    checks.refuse_stranger(system, channel, tone, len(training), border)
+    preconditions.refuse_stranger(system, channel, tone, len(training), border)
     testing = words[held_out.start : held_out.stop]
     before, after = (settled_estimate(testing, each, border)[:, channel] for each in (system, fitted))
-    if period := checks.locked_period(signs[:, first], system, tone.frequency):
+    if period := preconditions.locked_period(signs[:, first], system, tone.frequency):
         warn(
             f"control {first + 1} repeats every {period} samples, so the capture shows little of the converter; "
             "a tone that is no simple fraction of the clock gives a surer fit"
@@ -104,7 +104,7 @@ def _split(words: Record, system: System, tone_hz: float, border: int) -> tuple[
     bins = min(_MAX_BINS, _MAX_VALUES / (system.inputs * system.Gamma.size))
     enough = min(_MAX_SAMPLES, int(bins * samples_per_bin / (1 - _HELD_OUT_SHARE)))
     end = min(len(words), max(enough, 2 * needed))
-    first = checks.start_up(words[:end], system) if end >= needed else 0
+    first = preconditions.start_up(words[:end], system) if end >= needed else 0
     if end - first < needed:
         slow = _MIN_CYCLES * system.fs / tone_hz > _MIN_BINS * samples_per_bin
         raise CbgenError(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import linalg, ndimage
 
 from cbgen.analog.system import System
-from cbgen.arrays import Complexes, Floats
+from cbgen.base.arrays import Complexes, Floats
 from cbgen.calibration.contributions import Contributions
 
 # How far an entry is expected to be off. It decides only what the capture leaves open.

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph
 
 from cbgen.analog.system import System
-from cbgen.arrays import Complexes, Floats
+from cbgen.base.arrays import Complexes, Floats
 from cbgen.calibration.regression import entry_sizes
 
 # A state belongs to every input that it weighs on at least this much, against the one that it weighs on most.

@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import Metrics, measure
-from cbgen.analysis.spectrum import hann, power_spectrum, remove_tone
-from cbgen.arrays import Floats, Words
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Floats, Words
+from cbgen.base.errors import CbgenError
+from cbgen.base.spectrum import hann, power_spectrum, remove_tone
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 
 Blocks = Iterable[NDArray[Any]]
 MAT_BYTES = (1 << 31) - 256

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from cbgen.captures.options import RADIXES
+from cbgen.captures.capture_options import RADIXES
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cbgen.base.errors import CbgenError, warn
 from cbgen.captures.cells import as_number, holds_levels, is_calendar
-from cbgen.errors import CbgenError, warn
 
 _NUMBERED = re.compile(r"(.*?)[\s_\-\[(<{]*(\d{1,4})[\])>}]?(?:\s*[\[(][^\d\])]*[\])])?")
 _INNER_NUMBER = re.compile(r"(?<!\d)\d{1,4}(?!\d)")

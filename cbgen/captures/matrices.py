@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.arrays import Words, pack, word_type
+from cbgen.base.arrays import Words, pack, word_type
+from cbgen.base.errors import CbgenError
+from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.columns import choose_columns, given_columns, listed, named
-from cbgen.captures.options import Options
 from cbgen.captures.width import WidthCheck
-from cbgen.errors import CbgenError
 
 _BLOCK = 1 << 18
 _SAMPLE_ROWS = 512
@@ -53,7 +53,7 @@ def _flattened(variables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]
     return flat
 
 
-def read_matrix_capture(path: Path, form: str, controls: int, options: Options) -> Words:
+def read_matrix_capture(path: Path, form: str, controls: int, options: CaptureOptions) -> Words:
     variables = load_variables(path, form)
     names = list(variables)
     if options.variable is not None:
@@ -74,7 +74,7 @@ def read_matrix_capture(path: Path, form: str, controls: int, options: Options) 
     return _words(lambda: long[tables[0]], controls, options)
 
 
-def _words(array: Callable[[], Array], controls: int, options: Options, names: list[str] | None = None) -> Words:
+def _words(array: Callable[[], Array], controls: int, options: CaptureOptions, names: list[str] | None = None) -> Words:
     across = names is None and _samples_across(array().shape, controls, options)
 
     def rows(start: int, stop: int | None) -> Array:
@@ -112,7 +112,7 @@ def _words(array: Callable[[], Array], controls: int, options: Options, names: l
     return words
 
 
-def _samples_across(shape: tuple[int, ...], controls: int, options: Options) -> bool:
+def _samples_across(shape: tuple[int, ...], controls: int, options: CaptureOptions) -> bool:
     if len(shape) > 2:
         raise CbgenError(f"the array has {len(shape)} dimensions; save it as samples by controls")
     if len(shape) == 1 or options.samples_in is not None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.arrays import Words, word_type
-from cbgen.captures.options import Options
+from cbgen.base.arrays import Words, word_type
+from cbgen.base.errors import CbgenError
+from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.width import WidthCheck
-from cbgen.errors import CbgenError
 
 _HEADER = re.compile(rb"(?:\xef\xbb\xbf)?(?:#(?:[^\x00-\x08\x0a-\x1f])*\r?\n)+")
 _HEAD_BYTES = 1 << 20
@@ -50,7 +50,7 @@ def header_length(head: bytes) -> int:
     return header.end() if header else 0
 
 
-def open_packed(path: Path, controls: int, options: Options) -> PackedFile:
+def open_packed(path: Path, controls: int, options: CaptureOptions) -> PackedFile:
     word_bytes = options.word_bytes or word_type(controls).itemsize
     if 8 * word_bytes < controls:
         raise CbgenError(f"{controls} controls do not fit in --word-bytes {word_bytes}; leave the option out")

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from cbgen.analog.system import MAX_CONTROLS
-from cbgen.analog.values import whole
-from cbgen.arrays import Words
-from cbgen.captures.encoding import encoding_of, marked_encoding, open_input
+from cbgen.base.arrays import MAX_CONTROLS, Words
+from cbgen.base.encoding import encoding_of, marked_encoding, open_input
+from cbgen.base.errors import CbgenError
+from cbgen.base.record import Record
+from cbgen.base.values import whole
+from cbgen.captures.capture_options import CaptureOptions, flag
 from cbgen.captures.matrices import read_matrix_capture
-from cbgen.captures.options import Options, flag
 from cbgen.captures.packed import header_length, open_packed
-from cbgen.captures.record import Record
 from cbgen.captures.text import read_text_capture
 from cbgen.captures.vcd import read_vcd
-from cbgen.errors import CbgenError
 
 _SUFFIXES = {".npy": "npy", ".npz": "npy", ".mat": "mat", ".vcd": "vcd"}
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".hex", ".mem")
@@ -40,10 +39,10 @@ _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)],
 
 def read_capture(path: str | Path, controls: int, **options: Any) -> Words:
     """The packed words of a capture. The options are those of the command line, such as ``reverse_bits=True``."""
-    return open_capture(path, controls, Options(**options))[:]
+    return open_capture(path, controls, CaptureOptions(**options))[:]
 
 
-def open_capture(path: str | Path, controls: int, options: Options) -> Record:
+def open_capture(path: str | Path, controls: int, options: CaptureOptions) -> Record:
     """Check the whole capture. A packed one stays in its file, and is read as it is sliced."""
     path, controls = Path(path), whole("controls", controls, 1, MAX_CONTROLS)
     if path.exists() and not path.is_file():
@@ -78,7 +77,7 @@ class _Reversed:
         return reverse_bits(self.words[span], self.controls)
 
 
-def _open(path: Path, form: str, controls: int, options: Options) -> Record:
+def _open(path: Path, form: str, controls: int, options: CaptureOptions) -> Record:
     for field in fields(options):
         is_specific = any(field.name in names for names in _APPLY.values())
         if is_specific and field.name not in _APPLY[form] and getattr(options, field.name) is not None:
@@ -92,7 +91,7 @@ def _open(path: Path, form: str, controls: int, options: Options) -> Record:
     return read_matrix_capture(path, form, controls, options)
 
 
-def _form(path: Path, head: bytes, options: Options) -> str:
+def _form(path: Path, head: bytes, options: CaptureOptions) -> str:
     suffix = path.suffix.lower()
     if head.startswith(b"\x93NUMPY"):
         return "npy"

@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.arrays import Words
+from cbgen.base.arrays import Words
+from cbgen.base.errors import CbgenError
+from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.columns import listed, named, plain
-from cbgen.captures.options import Options
-from cbgen.errors import CbgenError
 
 NONE = "none"
 _VALID = re.compile(r"((s|s_axis|ctrl|ctl|controls?|sample|data|adc|in)_)?t?valid")
@@ -34,7 +34,7 @@ def strobed(
     names: Sequence[str],
     controls: Collection[int],
     read: Callable[[int], tuple[NDArray[np.bool_], NDArray[np.int64]]],
-    options: Options,
+    options: CaptureOptions,
 ) -> Words:
     """The rows that are samples. `read` gives where a column is high, and each row's line number."""
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from cbgen.base.encoding import encoding_of
+from cbgen.base.errors import CbgenError
+from cbgen.base.progress import progress
 from cbgen.captures.cells import as_level, as_number, holds_levels, is_calendar
 from cbgen.captures.columns import families, is_index_name
-from cbgen.captures.encoding import encoding_of
-from cbgen.errors import CbgenError
-from cbgen.progress import progress
 
 _SAMPLE_LINES = 512
 _CHUNK_BYTES = 1 << 19

@@ -9,14 +9,14 @@ from reprlib import repr as shortened
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.arrays import Words, pack, word_type
+from cbgen.base.arrays import Words, pack, word_type
+from cbgen.base.errors import CbgenError, warn
+from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.cells import as_level, as_word, holds_levels
 from cbgen.captures.columns import bus_width, choose_columns, given_columns, is_bookkeeping
-from cbgen.captures.options import Options
 from cbgen.captures.strobes import strobed
 from cbgen.captures.table import Table, find_table
 from cbgen.captures.width import WidthCheck
-from cbgen.errors import CbgenError, warn
 
 _ILA_RADIXES = {"hex": "hex", "binary": "bin", "octal": "oct", "unsigned": "dec", "signed": "dec"}
 _CACHED_LINES = 1 << 16
@@ -24,7 +24,7 @@ _CACHED_LINES = 1 << 16
 RowReader = Callable[[list[str]], tuple[int, ...]]
 
 
-def read_text_capture(path: Path, controls: int, options: Options) -> Words:
+def read_text_capture(path: Path, controls: int, options: CaptureOptions) -> Words:
     table = find_table(path, options.skip_lines or 0)
     if _samples_in_columns(table, controls, options):
         if options.clock or options.valid:
@@ -77,7 +77,7 @@ def _read_rows(table: Table, reader: RowReader) -> Iterator[tuple[int, list[tupl
         yield first, rows
 
 
-def _chosen_columns(table: Table, controls: int, options: Options) -> list[int] | None:
+def _chosen_columns(table: Table, controls: int, options: CaptureOptions) -> list[int] | None:
     """None where every cell is a word, as in a memory file with several on a line."""
     if options.columns is not None:
         return given_columns(options.columns, table.names, controls)
@@ -134,7 +134,7 @@ def _levels(cells: tuple[str, ...] | list[str], lows: set[int]) -> list[int]:
     return levels
 
 
-def _word_reader(table: Table, chosen: list[int] | None, controls: int, options: Options) -> RowReader:
+def _word_reader(table: Table, chosen: list[int] | None, controls: int, options: CaptureOptions) -> RowReader:
     column = chosen[0] if chosen else 0
     cells = table.column(column) if chosen else [cell for row in table.sample for cell in row]
     radix = options.radix or _ILA_RADIXES.get(table.radixes[column]) or _infer_radix(table, cells, controls)
@@ -194,13 +194,13 @@ def _infer_radix(table: Table, cells: list[str], controls: int) -> str:
     return (fitting or list(readable))[0]
 
 
-def _samples_in_columns(table: Table, controls: int, options: Options) -> bool:
+def _samples_in_columns(table: Table, controls: int, options: CaptureOptions) -> bool:
     if options.samples_in is not None:
         return options.samples_in == "columns"
     return len(table.sample) <= 33 and table.width > 64 and holds_levels(table.sample[-1][:64])
 
 
-def _transposed(table: Table, controls: int, options: Options) -> Words:
+def _transposed(table: Table, controls: int, options: CaptureOptions) -> Words:
     """A line for each control."""
     rows = {
         first + i: cells

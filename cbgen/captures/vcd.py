@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cbgen.arrays import Words, word_type
+from cbgen.base.arrays import Words, word_type
+from cbgen.base.errors import CbgenError, warn
+from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.columns import families, given_columns, is_control_name, listed, named, plain
-from cbgen.captures.options import Options
 from cbgen.captures.strobes import NONE, is_valid_name, not_always_valid
 from cbgen.captures.table import line_chunks
 from cbgen.captures.width import WidthCheck
-from cbgen.errors import CbgenError, warn
 
 # VHDL simulators also write weak levels.
 _WEAK = str.maketrans("lLhH", "0011")
@@ -43,7 +43,7 @@ class _Tokens:
         return list(takewhile(lambda word: word != "$end", self.words))
 
 
-def read_vcd(path: Path, controls: int, options: Options) -> Words:
+def read_vcd(path: Path, controls: int, options: CaptureOptions) -> Words:
     tokens = _Tokens(path)
     signals = _declarations(tokens)
     clock = _clock(signals, options.clock)
@@ -137,7 +137,7 @@ def _valid(signals: list[_Signal], controls: list[_Signal], wanted: str | None) 
     return [] if wanted == NONE else [_pick(bits, wanted, "--valid")]
 
 
-def _controls(signals: list[_Signal], controls: int, options: Options) -> list[_Signal]:
+def _controls(signals: list[_Signal], controls: int, options: CaptureOptions) -> list[_Signal]:
     """One bus, or a one-bit signal for each control."""
     if options.columns is not None:
         names = [_pick(signals, str(name), "--columns").name for name in options.columns]

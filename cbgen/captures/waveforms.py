@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.analog.values import positive
-from cbgen.arrays import Floats
+from cbgen.base.arrays import Floats
+from cbgen.base.encoding import open_input
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import positive
 from cbgen.captures.cells import as_number
 from cbgen.captures.columns import is_index_name, listed
-from cbgen.captures.encoding import open_input
 from cbgen.captures.matrices import load_variables
 from cbgen.captures.table import find_table
-from cbgen.errors import CbgenError
 
 _TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 

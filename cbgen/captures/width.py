@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 
 # A working control changes every few samples, so this many are enough to call one stuck.
 _ENOUGH_SAMPLES = 256

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cbgen.arrays import Floats, Words, word_type
+from cbgen.base.arrays import Floats, Words, word_type
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.files import replacing
 from cbgen.captures.array_files import check_room, write_mat, write_npy, write_wav
-from cbgen.errors import CbgenError, warn
-from cbgen.files import replacing
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 _HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)

@@ -5,11 +5,11 @@ from dataclasses import fields
 from pathlib import Path
 
 from cbgen.analog.system import System
-from cbgen.captures.bit_order import FAR_BETTER_DB, reversal_gain
-from cbgen.captures.options import CHOICES, Options, flag
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.record import Record
+from cbgen.captures.capture_options import CHOICES, CaptureOptions, flag
 from cbgen.captures.reader import open_capture
-from cbgen.captures.record import Record
-from cbgen.errors import CbgenError, warn
+from cbgen.checks.bit_order import FAR_BETTER_DB, reversal_gain
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,14 +33,16 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
 
 def refuse_options_without_capture(args: argparse.Namespace) -> None:
     """For the commands whose capture is optional."""
-    given = [field.name for field in fields(Options) if getattr(args, field.name) is not field.default]
+    given = [field.name for field in fields(CaptureOptions) if getattr(args, field.name) is not field.default]
     if args.capture is None and given:
         raise CbgenError(f"{flag(given[0])} says how to read a capture; add --capture FILE, or drop it")
 
 
 def record_from(path: str | Path, args: argparse.Namespace, system: System) -> Record:
     """The capture, which stays in its file if it is packed, with a warning if its bit order looks reversed."""
-    options = Options(**{field.name: getattr(args, field.name) for field in fields(Options) if field.name in args})
+    options = CaptureOptions(
+        **{field.name: getattr(args, field.name) for field in fields(CaptureOptions) if field.name in args}
+    )
     record = open_capture(path, system.controls, options)
     if (gain := reversal_gain(system, record)) > FAR_BETTER_DB:
         remedy = "drop --reverse-bits" if options.reverse_bits else "try --reverse-bits"

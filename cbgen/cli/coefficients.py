@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from cbgen.base.errors import warn
 from cbgen.cli.generate import snr_line
 from cbgen.cli.system_args import add_system_arguments, system_from
-from cbgen.errors import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

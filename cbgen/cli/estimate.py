@@ -10,16 +10,16 @@ import numpy as np
 
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import MIN_SAMPLES, band_power, checked_band, measure
-from cbgen.arrays import Floats
-from cbgen.captures.record import Record
+from cbgen.base.arrays import Floats
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.progress import progress
+from cbgen.base.record import Record
 from cbgen.captures.writer import check_estimate_path, write_estimate
 from cbgen.cli.capture_args import add_capture_arguments, record_from
 from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, require_system_or_core, system_from
-from cbgen.errors import CbgenError, warn
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import BLOCK, estimate_blocks, settling_samples
-from cbgen.progress import progress
 
 _MEASURED_ROWS = 1 << 20
 

@@ -6,11 +6,11 @@ import re
 from dataclasses import asdict
 
 from cbgen.analog.topologies import TOPOLOGIES
-from cbgen.analog.values import positive
 from cbgen.analysis.explore import ORDERS, USUAL_MAX_OSR, Candidate, explore
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.units import quantity
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import positive
 
 _FORMAT = 1
 _CONVERTER_COLUMNS = ["n", "OSR", "clock", "SNR", "ENOB"]

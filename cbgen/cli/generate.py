@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cbgen.base.errors import warn
 from cbgen.cli.system_args import add_system_arguments, system_flags, system_from
-from cbgen.errors import warn
 
 if TYPE_CHECKING:
     from cbgen.core import Core

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from cbgen import __version__
-from cbgen.errors import CbgenError, CbgenWarning
+from cbgen.base.errors import CbgenError, CbgenWarning
+from cbgen.base.version import __version__
 
 # Each is a module of this package with add_arguments(parser) and run(args) -> exit status.
 COMMANDS = {

@@ -5,6 +5,8 @@ import shlex
 from dataclasses import fields
 from pathlib import Path
 
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.files import write_files
 from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
 from cbgen.cli.system_args import (
     add_system_arguments,
@@ -14,8 +16,6 @@ from cbgen.cli.system_args import (
     system_flags,
     system_from,
 )
-from cbgen.errors import CbgenError, warn
-from cbgen.files import write_files
 from cbgen.report.datasheet import make_report
 from cbgen.report.settings import Settings
 

@@ -11,13 +11,13 @@ from cbgen.analog.signals import Dc, Sine, Source, Waveform
 from cbgen.analog.simulation import Simulator
 from cbgen.analog.system import System
 from cbgen.analog.system_file import save_system
-from cbgen.analog.values import number, whole
-from cbgen.arrays import Words
+from cbgen.base.arrays import Words
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.progress import progress
+from cbgen.base.values import number, whole
 from cbgen.captures.waveforms import read_waveform
 from cbgen.captures.writer import write_capture
 from cbgen.cli.system_args import add_system_arguments, numbers, refuse_overwriting, system_from
-from cbgen.errors import CbgenError, warn
-from cbgen.progress import progress
 
 _DEFAULT_AMPLITUDE = 0.5
 

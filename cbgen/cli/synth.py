@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from cbgen.flows.parts import PARTS, RESOURCES
+from cbgen.flows.fpgas import PARTS, RESOURCES
 from cbgen.flows.synth import DEFAULT_TARGET_MHZ, SynthResult, synthesise
 
 

@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from cbgen.analog.bounds import unmet_condition
+from cbgen.analog.stability import unmet_condition
 from cbgen.analog.system import System
 from cbgen.analog.system_file import load_system, system_from_dict
 from cbgen.analog.topologies import OUTPUTS, TOPOLOGIES
-from cbgen.errors import CbgenError, warn
-from cbgen.files import check_replaceable
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.files import check_replaceable
 
 _PARAMETERS = ("topology", "n", "osr", "fs", "gamma", "beta", "alpha", "kappa", "rho", "feedback", "bits", "outputs")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
 from cbgen.core import load_core
-from cbgen.flows.bench import SIMULATORS
+from cbgen.flows.simulators import SIMULATORS
 from cbgen.flows.verify import VerifyResult, verify
 
 _MOST_PROBLEMS = 8

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from cbgen.analog.system import System
-from cbgen.arrays import Complexes, Floats
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.errors import CbgenError
 
 _MAX_RESIDUAL = 1e-10
 _MAX_CONDITION = 1e13

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from cbgen.arrays import Complexes, Floats, Words, unpack
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Complexes, Floats, Words, unpack
+from cbgen.base.errors import CbgenError
 from cbgen.estimator.design import Estimator
 
 # Eigenvectors worse than this would cost more digits than the estimate can spare.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.arrays import Floats
+from cbgen.base.arrays import Floats
 
 # Relative to the band edge. The gain there is about -3 dB, so the noise that folds in from just above the edge
 # replaces what is taken out just below it.

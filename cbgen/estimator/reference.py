@@ -7,8 +7,8 @@ from numbers import Integral
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.arrays import Floats
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Floats
+from cbgen.base.errors import CbgenError
 from cbgen.estimator.design import Estimator
 from cbgen.estimator.post_filter import post_filter_taps
 

@@ -6,10 +6,10 @@ from itertools import chain
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbgen.analog.byte_tables import byte_tables
 from cbgen.analog.system import System
-from cbgen.arrays import Floats, Words
-from cbgen.captures.record import Record, checked_words
+from cbgen.base.arrays import Floats, Words
+from cbgen.base.byte_tables import byte_tables
+from cbgen.base.record import Record, checked_words
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.post_filter import post_filter_taps
 from cbgen.estimator.reference import Reference
@@ -55,7 +55,7 @@ def _smoothed(
     reference: Reference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
 ) -> Iterator[Floats]:
     """A first pass from the end notes the backward message at each block's border; the second pass starts from them."""
-    from cbgen.estimator.loops import read_out, recurse
+    from cbgen.estimator.recursions import read_out, recurse
 
     estimator, n = reference.estimator, reference.system.states
     stride = max(size for size in range(1, _MAX_STRIDE + 1) if decimation % size == 0)
@@ -103,7 +103,7 @@ def _strided(A: Floats, B: Floats, stride: int) -> tuple[Floats, Floats]:
 
 def _filtered(blocks: Iterable[Floats], taps: Floats, decimation: int, channels: int) -> Iterator[Floats]:
     """Every `decimation`-th output of a zero-phase filter, with zeros outside the record."""
-    from cbgen.estimator.loops import filter_rows
+    from cbgen.estimator.recursions import filter_rows
 
     margin = np.zeros((len(taps) // 2, channels))
     pending = margin.T

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from cbgen.export.verilog import render
-from cbgen.plan.taps import Taps
+from cbgen.fixedpoint.taps import Taps
 
 if TYPE_CHECKING:
     from cbgen.core import Core

@@ -6,17 +6,17 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cbgen import __version__
 from cbgen.analog.system_file import system_text
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
+from cbgen.base.version import __version__
 from cbgen.export.c_model import c_model
 from cbgen.export.integration import integration_files
 from cbgen.export.manifest import manifest_text
 from cbgen.export.ownership import digest, replace_core
 from cbgen.export.ports import core_ports
 from cbgen.export.verilog import convert, render
-from cbgen.plan.image import image_layout
-from cbgen.planner.options import Options
+from cbgen.fixedpoint.image import image_layout
+from cbgen.planner.core_options import CoreOptions
 
 if TYPE_CHECKING:
     from cbgen.core import Core
@@ -55,7 +55,7 @@ def _verilog(core: "Core", command: str) -> str:
 
 def _flags(core: "Core", pins: bool) -> list[str]:
     """Every choice that differs from the default."""
-    reference, usual = core.reference, Options()
+    reference, usual = core.reference, CoreOptions()
     values: dict[str, tuple[object, object]] = {
         "decimate": (reference.decimation, 1),
         "interpolate": (reference.interpolation, 1),
@@ -63,7 +63,7 @@ def _flags(core: "Core", pins: bool) -> list[str]:
         "pins": (pins, False),
     }
     flags = ["--arch", core.options.arch] if core.options.arch != usual.arch or reference.decimation > 1 else []
-    for field in fields(Options)[1:]:
+    for field in fields(CoreOptions)[1:]:
         values[field.name.replace("_", "-")] = (getattr(core.options, field.name), field.default)
     for flag, (value, default) in values.items():
         if value != default:

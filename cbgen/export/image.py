@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
+from cbgen.base.files import write_files
 from cbgen.export.verilog import render
-from cbgen.files import write_files
-from cbgen.plan.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
+from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
 
 if TYPE_CHECKING:
     from cbgen.core import Core

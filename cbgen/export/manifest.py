@@ -7,8 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cbgen import __version__
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
+from cbgen.base.version import __version__
 
 if TYPE_CHECKING:
     from cbgen.core import Core

@@ -2,7 +2,7 @@
 
 import re
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 
 # The reserved words of IEEE 1364 and IEEE 1800, and those that simulators add.
 _KEYWORDS = frozenset(

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
 
-from cbgen.errors import CbgenError, warn
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.files import write_files
 from cbgen.export.manifest import parse_manifest
-from cbgen.files import write_files
 
 
 def digest(content: bytes) -> str:

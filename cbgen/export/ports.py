@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from cbgen.plan.image import bus_signals
+from cbgen.fixedpoint.image import bus_signals
 
 if TYPE_CHECKING:
     from cbgen.core import Core

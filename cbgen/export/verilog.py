@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 
 # The style of generated code; nothing that could hide a fault.
 _WAIVERS = ("DECLFILENAME", "VARHIDDEN", "WIDTH", "UNUSEDSIGNAL")

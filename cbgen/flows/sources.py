@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 from cbgen.export.manifest import read_manifest
 
 
 @dataclass(frozen=True)
-class Design:
+class Rtl:
     """A top module and the files that it needs."""
 
     top: str
@@ -21,7 +21,7 @@ class Design:
         return hashlib.sha256(b"\0".join(path.read_bytes() for path in self.sources)).hexdigest()
 
 
-def core_design(directory: Path, *, pins: bool = False) -> Design:
+def core_rtl(directory: Path, *, pins: bool = False) -> Rtl:
     """The core in `directory`; with `pins`, inside its pin front end."""
     manifest = read_manifest(directory)
     top, names = str(manifest["top"]), list(manifest["sources"])
@@ -34,7 +34,7 @@ def core_design(directory: Path, *, pins: bool = False) -> Design:
     for path in sources:
         if not path.is_file():
             raise CbgenError(f"{path} is missing; generate the core again")
-    return Design(top, sources)
+    return Rtl(top, sources)
 
 
 def copy_sources(sources: Iterable[Path], folder: Path) -> list[str]:

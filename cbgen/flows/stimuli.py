@@ -6,10 +6,10 @@ import numpy as np
 
 from cbgen.analog.signals import Dc, Sine
 from cbgen.analog.simulation import simulate
-from cbgen.arrays import Floats, Words, pack, word_type
+from cbgen.base.arrays import Floats, Words, pack, word_type
 from cbgen.estimator.stream import estimate_words
 from cbgen.export.testbench import full_scale_sine
-from cbgen.plan import bounds
+from cbgen.fixedpoint import bounds
 from cbgen.sim_tb.scoreboard import Play
 
 if TYPE_CHECKING:

@@ -9,14 +9,14 @@ import numpy as np
 
 from cbgen.analog.signals import Sine
 from cbgen.analysis.metrics import Metrics, measure, tone_and_rest
-from cbgen.arrays import Floats, Words, word_type
+from cbgen.base.arrays import Floats, Words, word_type
+from cbgen.base.errors import CbgenError
 from cbgen.core import Core, load_core
-from cbgen.errors import CbgenError
 from cbgen.export.ports import bench_instance, patience
 from cbgen.export.verilog import render
-from cbgen.flows.bench import compile_design, require_simulator
 from cbgen.flows.process import scratch_folder
-from cbgen.flows.sources import Design, core_design
+from cbgen.flows.simulators import compile_design, require_simulator
+from cbgen.flows.sources import Rtl, core_rtl
 from cbgen.flows.stimuli import CAPTURE, Stimuli
 from cbgen.flows.synth import gate_level
 from cbgen.sim_tb.scoreboard import JOB_FILE, Job, Outcome
@@ -75,7 +75,7 @@ def verify(
 
     With `netlist`, simulate the iCE40 cells that Yosys makes of it instead.
     """
-    design, core = core_design(Path(directory)), load_core(Path(directory))
+    design, core = core_rtl(Path(directory)), load_core(Path(directory))
     require_simulator(sim)
     stimuli = Stimuli(core, _SHORT if sim == "icarus" or netlist else 1.0)
     if capture is not None:
@@ -119,7 +119,7 @@ def _checked(capture: Words, core: Core, shortest: int) -> Words:
     return (words.astype(np.int64) & ((1 << core.controls) - 1)).astype(word_type(core.controls))
 
 
-def _in_harness(core: Core, design: Design, folder: Path) -> Design:
+def _in_harness(core: Core, design: Rtl, folder: Path) -> Rtl:
     top = f"{core.name}_harness"
     output_period = core.decimation * core.clocks_per_sample
     text = render(
@@ -132,7 +132,7 @@ def _in_harness(core: Core, design: Design, folder: Path) -> Design:
         burst_mask=(1 << (8 * output_period + 32).bit_length()) - 1,
     )
     (folder / f"{top}.v").write_text(text)
-    return Design(top, (folder / f"{top}.v", *design.sources))
+    return Rtl(top, (folder / f"{top}.v", *design.sources))
 
 
 def _snr(core: Core, rows: Floats, sine: Sine) -> float:

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 from cbgen.flows.process import Finished, cache_folder, exclusive, run_tool
 
 _OLDEST = (5, 36)  # for cocotb 2

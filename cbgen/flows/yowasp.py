@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 from cbgen.flows.process import Finished, exclusive, run_tool
 
 _PACKAGES = {

@@ -4,9 +4,9 @@ from typing import Any
 
 from amaranth.hdl import Module, Mux, Signal, signed
 
-from cbgen.gateware.parts import Stage, later, paced, register
-from cbgen.plan.cic import Cic
-from cbgen.plan.graph import Node, Plan
+from cbgen.fixedpoint.cic import Cic
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.gateware.primitives import Stage, later, paced, register
 
 
 class CicDecimator(Stage):

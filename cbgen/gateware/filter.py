@@ -9,24 +9,24 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from cbgen.fixedpoint import layout
+from cbgen.fixedpoint.cic import Cic
+from cbgen.fixedpoint.graph import Plan
+from cbgen.fixedpoint.image import image_layout
+from cbgen.fixedpoint.scan import ScannedTaps
+from cbgen.fixedpoint.sections import Sections
+from cbgen.fixedpoint.serial_fir import SerialFir
+from cbgen.fixedpoint.shift_add import ShiftAdd
+from cbgen.fixedpoint.taps import Taps
 from cbgen.gateware.cic import CicDecimator
 from cbgen.gateware.history import History
-from cbgen.gateware.parts import Stage, later, register
+from cbgen.gateware.primitives import Stage, later, register
 from cbgen.gateware.registers import Registers, axi_lite_signature
 from cbgen.gateware.scan import TableScan
 from cbgen.gateware.sections import PoleSections
 from cbgen.gateware.serial_fir import DistributedFir
 from cbgen.gateware.shell import StreamShell
 from cbgen.gateware.sums import TableSum, WordSum
-from cbgen.plan import layout
-from cbgen.plan.cic import Cic
-from cbgen.plan.graph import Plan
-from cbgen.plan.image import image_layout
-from cbgen.plan.scan import ScannedTaps
-from cbgen.plan.sections import Sections
-from cbgen.plan.serial_fir import SerialFir
-from cbgen.plan.shift_add import ShiftAdd
-from cbgen.plan.taps import Taps
 
 _STAGES: dict[type, Any] = {
     Taps: TableSum,

@@ -6,8 +6,8 @@ from amaranth.hdl import Cat, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.gateware.parts import delayed, later, register
-from cbgen.plan.layout import HISTORY_CLOCKS, history_segments
+from cbgen.fixedpoint.layout import HISTORY_CLOCKS, history_segments
+from cbgen.gateware.primitives import delayed, later, register
 
 
 class History(wiring.Component):

@@ -6,8 +6,8 @@ from amaranth.hdl import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, ImageLayout, bus_signals
 from cbgen.gateware.scan import load_signature
-from cbgen.plan.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, ImageLayout, bus_signals
 
 _OKAY, _SLAVE_ERROR = 0b00, 0b10
 

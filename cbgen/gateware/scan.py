@@ -7,12 +7,12 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, unsigned
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.gateware import parts
-from cbgen.gateware.parts import Stage, counter, later, paced, register
-from cbgen.plan.graph import Node, Plan
-from cbgen.plan.image import image_layout
-from cbgen.plan.scan import ScannedTaps, Store
-from cbgen.plan.trees import Span, adder_tree
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.image import image_layout
+from cbgen.fixedpoint.scan import ScannedTaps, Store
+from cbgen.fixedpoint.trees import Span, adder_tree
+from cbgen.gateware import primitives
+from cbgen.gateware.primitives import Stage, counter, later, paced, register
 
 
 def load_signature(address_bits: int) -> wiring.Signature:
@@ -53,7 +53,7 @@ class TableScan(Stage):
         words = self._words(m, samples, slot[: (block.slots - 1).bit_length()], bank)
 
         clocks = 2 + len(adder_tree([store.span for store in block.stores]))
-        value = parts.total(m, [store.span for store in block.stores], words)
+        value = primitives.total(m, [store.span for store in block.stores], words)
         adding, ending = later(m, strobe, clocks), later(m, strobe & last, clocks)
         empty = Signal(init=1)
         accumulator = Signal(self.y.shape(), reset_less=True)
@@ -67,14 +67,14 @@ class TableScan(Stage):
         """Each lane's samples, `spacing` apart and newest first, from three clocks after `start`."""
         block = self._block
         inputs = Cat(self.inputs)
-        ring = parts.memory(m, len(inputs), block.ring_depth, block_ram=block.ring_depth > 64)
+        ring = primitives.memory(m, len(inputs), block.ring_depth, block_ram=block.ring_depth > 64)
         newest = counter(m, self.valid, block.ring_depth, "newest")
-        parts.write(m, ring, newest, inputs, self.valid)
+        primitives.write(m, ring, newest, inputs, self.valid)
         visited = Signal.like(newest, reset_less=True, name="visited")
         m.d.sync += visited.eq(Mux(start, newest, visited - block.spacing))
-        word = register(m, parts.read(m, ring, visited))
+        word = register(m, primitives.read(m, ring, visited))
         width = len(self.inputs[0])
-        return later(m, parts.running(m, start, block.steps), 2), [
+        return later(m, primitives.running(m, start, block.steps), 2), [
             word[begin : begin + width] for begin in range(0, len(word), width)
         ]
 
@@ -89,13 +89,13 @@ class TableScan(Stage):
         if block.loadable:
             weights = self._loaded(m, [slot] * len(bits), bank)
         else:  # all share the address, so one wide memory serves
-            weights = [Signal(parts.shape_of(store.span), name="weight") for store in block.stores]
+            weights = [Signal(primitives.shape_of(store.span), name="weight") for store in block.stores]
             rows = [0] * block.slots
             for store, weight in zip(reversed(block.stores), reversed(weights), strict=True):
                 mask = (1 << len(weight)) - 1
                 rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
-            table = parts.fixed_memory(m, len(Cat(weights)), rows, block_ram=block.block_ram)
-            m.d.comb += Cat(weights).eq(parts.read(m, table, slot))
+            table = primitives.fixed_memory(m, len(Cat(weights)), rows, block_ram=block.block_ram)
+            m.d.comb += Cat(weights).eq(primitives.read(m, table, slot))
         gates = register(m, Cat(bits))
         return [register(m, Mux(gate, weight, 0), weight.shape()) for gate, weight in zip(gates, weights, strict=True)]
 
@@ -105,24 +105,24 @@ class TableScan(Stage):
             stores = [block.stores[index] for index in indices]
             bits = max(len(addresses[index]) for index in indices)
             contents = [word for store in stores[:-1] for word in _padded(store, bits)] + stores[-1].words.tolist()
-            shape = parts.shape_of(Span(min(it.span.low for it in stores), max(it.span.high for it in stores)))
-            table = parts.fixed_memory(m, shape, contents, block_ram=block.block_ram)
+            shape = primitives.shape_of(Span(min(it.span.low for it in stores), max(it.span.high for it in stores)))
+            table = primitives.fixed_memory(m, shape, contents, block_ram=block.block_ram)
             for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
-                words[index] = Signal(parts.shape_of(store.span), name="word")
-                m.d.comb += words[index].eq(parts.read(m, table, addresses[index] | half << bits))
+                words[index] = Signal(primitives.shape_of(store.span), name="word")
+                m.d.comb += words[index].eq(primitives.read(m, table, addresses[index] | half << bits))
         return [words[index] for index in range(len(addresses))]
 
     def _loaded(self, m: Module, addresses: Sequence[Value], bank: Value) -> list[Value]:
         words = []
         for page, (store, address) in enumerate(zip(self._block.stores, addresses, strict=True)):
             contents = _padded(store, len(address)) * 2
-            table = parts.memory(
-                m, parts.shape_of(store.span), len(contents), contents, block_ram=self._block.block_ram
+            table = primitives.memory(
+                m, primitives.shape_of(store.span), len(contents), contents, block_ram=self._block.block_ram
             )
             place = Cat(self.load.address[: len(address)], ~self.load.wanted)
             inside = self.load.address[len(address) : self._image.page_bits] == 0
-            parts.write(m, table, place, self.load.data, self._writing(page) & inside)
-            words.append(parts.read(m, table, Cat(address, bank)))
+            primitives.write(m, table, place, self.load.data, self._writing(page) & inside)
+            words.append(primitives.read(m, table, Cat(address, bank)))
         return words
 
     def _writing(self, page: int) -> Value:
@@ -138,15 +138,15 @@ class TableScan(Stage):
 
     def _settled(self, m: Module, bank: Value) -> Value:
         """`bank`, once no word of the other set is left in the pipeline."""
-        return parts.delayed(m, bank, Const(1), self.latency - self._block.steps)
+        return primitives.delayed(m, bank, Const(1), self.latency - self._block.steps)
 
     def _bias(self, m: Module, bank: Value, clocks: int) -> Value:
         if not self._block.loadable:
             return Const(self.node.bias)
-        biases = parts.memory(m, self.y.shape(), 2, [self.node.bias] * 2)
+        biases = primitives.memory(m, self.y.shape(), 2, [self.node.bias] * 2)
         writing = self._writing(len(self._block.stores)) & (self.load.address[: self._image.page_bits] == 0)
-        parts.write(m, biases, ~self.load.wanted, self.load.data.as_signed(), writing)
-        return parts.read(m, biases, parts.delayed(m, bank, Const(1), clocks - 1))
+        primitives.write(m, biases, ~self.load.wanted, self.load.data.as_signed(), writing)
+        return primitives.read(m, biases, primitives.delayed(m, bank, Const(1), clocks - 1))
 
 
 def _padded(store: Store, address_bits: int) -> list[int]:

@@ -5,12 +5,12 @@ from typing import Any
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 
-from cbgen.gateware import parts
-from cbgen.gateware.parts import Stage, counter, has_passed, later, paced, register
-from cbgen.plan.graph import Node, Plan
-from cbgen.plan.layout import clocks_between, feedback_spans, serial_digit
-from cbgen.plan.sections import Sections
-from cbgen.plan.trees import Span, adder_tree
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.layout import clocks_between, feedback_spans, serial_digit
+from cbgen.fixedpoint.sections import Sections
+from cbgen.fixedpoint.trees import Span, adder_tree
+from cbgen.gateware import primitives
+from cbgen.gateware.primitives import Stage, counter, has_passed, later, paced, register
 
 
 class PoleSections(Stage):
@@ -47,10 +47,10 @@ class PoleSections(Stage):
         inputs, streams = Cat(self.inputs), []
         for behind, blocks in ((1, 2), (3, 4)):
             bank = block[: blocks.bit_length() - 1]
-            store = parts.memory(m, len(inputs), blocks << len(place), block_ram=True)
-            parts.write(m, store, Cat(place, bank), inputs, self.valid)
+            store = primitives.memory(m, len(inputs), blocks << len(place), block_ram=True)
+            primitives.write(m, store, Cat(place, bank), inputs, self.valid)
             word = register(
-                m, parts.read(m, store, Cat(_mirrored(place, length), bank - behind)[: len(place) + len(bank)])
+                m, primitives.read(m, store, Cat(_mirrored(place, length), bank - behind)[: len(place) + len(bank)])
             )
             streams.append([Signal.like(like, name="turned") for like in self.inputs])
             m.d.comb += Cat(streams[-1]).eq(word)
@@ -60,9 +60,9 @@ class PoleSections(Stage):
 
         strobe = later(m, strobe, self.latency - 4)
         place, block = _block_position(m, strobe, length)
-        store = parts.memory(m, self.y.shape(), 2 << len(place), block_ram=True)
-        parts.write(m, store, Cat(place, block[0]), self._output(m, states), strobe)
-        m.d.comb += self.y.eq(register(m, parts.read(m, store, Cat(_mirrored(place, length), ~block[0]))))
+        store = primitives.memory(m, self.y.shape(), 2 << len(place), block_ram=True)
+        primitives.write(m, store, Cat(place, block[0]), self._output(m, states), strobe)
+        m.d.comb += self.y.eq(register(m, primitives.read(m, store, Cat(_mirrored(place, length), ~block[0]))))
         m.d.comb += self.done.eq(later(m, paced(m, strobe, self.pace.skip), 2))
 
     def _run(
@@ -89,21 +89,21 @@ class PoleSections(Stage):
         registers = min(free + waits, len(levels))
         placed = 0
         for depth, level in enumerate(levels, 1):
-            values = [parts.add(addition, spans, values) for addition in level]
+            values = [primitives.add(addition, spans, values) for addition in level]
             spans = [addition.result for addition in level]
             if depth * registers // len(levels) > placed:
                 values = [register(m, value, enable=None if placed < free else strobe) for value in values]
                 placed += 1
         product = Signal(states[index].shape())
         m.d.comb += product.eq(values[0] if spans[0].sign > 0 else -values[0])
-        return parts.delayed(m, product, strobe, waits - (registers - free))
+        return primitives.delayed(m, product, strobe, waits - (registers - free))
 
     def _serial_feedback(self, m: Module, states: Sequence[Signal], strobe: Value) -> list[Value]:
         """The same sums a digit at a time, from copies of the states that move right: a shift is then only a tap."""
         digit = self._digit
         steps = -(-max(self._widths) // digit)
         loading = later(m, strobe, 1)
-        running = parts.running(m, loading, steps)
+        running = primitives.running(m, loading, steps)
         copies = [Signal.like(state, name="copy") for state in states]
         m.d.sync += [copy.eq(Mux(loading, state, copy >> digit)) for copy, state in zip(copies, states, strict=True)]
         products = []
@@ -121,7 +121,7 @@ class PoleSections(Stage):
 
     def _output(self, m: Module, states: Sequence[Signal]) -> Value:
         real_parts = [states[index] for index in self._block.real_parts]
-        return parts.total(m, [Span.signed(len(state)) for state in real_parts], real_parts)
+        return primitives.total(m, [Span.signed(len(state)) for state in real_parts], real_parts)
 
 
 def _block_position(m: Module, strobe: Value, length: int) -> tuple[Signal, Signal]:

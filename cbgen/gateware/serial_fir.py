@@ -4,11 +4,11 @@ from typing import Any
 
 from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 
-from cbgen.gateware.parts import Stage, delayed, later, look_up, paced, register, running, total
-from cbgen.plan.graph import Node, Plan
-from cbgen.plan.layout import digit_spans
-from cbgen.plan.serial_fir import SerialFir
-from cbgen.plan.tables import tabulate
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.layout import digit_spans
+from cbgen.fixedpoint.serial_fir import SerialFir
+from cbgen.fixedpoint.tables import tabulate
+from cbgen.gateware.primitives import Stage, delayed, later, look_up, paced, register, running, total
 
 
 class DistributedFir(Stage):

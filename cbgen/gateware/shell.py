@@ -6,8 +6,8 @@ from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.gateware import parts
-from cbgen.plan.layout import buffer_size
+from cbgen.fixedpoint.layout import buffer_size
+from cbgen.gateware import primitives
 
 
 class StreamShell(wiring.Component):
@@ -51,19 +51,19 @@ class StreamShell(wiring.Component):
         m.d.sync += room.eq(spare < self._stop_level - 1)
         taking = self.samples.valid & self.samples.ready
         m.d.sync += self.feed.eq(taking)
-        m.d.comb += self.sample.eq(parts.register(m, self.samples.payload))
+        m.d.comb += self.sample.eq(primitives.register(m, self.samples.payload))
         if self._clocks_per_sample > 1:
-            m.d.comb += self.samples.ready.eq(room & ~parts.running(m, taking, self._clocks_per_sample - 1))
+            m.d.comb += self.samples.ready.eq(room & ~primitives.running(m, taking, self._clocks_per_sample - 1))
         else:
             m.d.comb += self.samples.ready.eq(room)
         return m
 
     def _buffer(self, m: Module) -> Signal:
         """A FIFO whose head waits in the memory's output register. Returns one less than the words behind it."""
-        store = parts.memory(m, len(self.result), self.depth)
-        stored = parts.later(m, self.done, 1)
-        written = parts.counter(m, stored, self.depth, "written")
-        parts.write(m, store, written, parts.register(m, self.result), stored)
+        store = primitives.memory(m, len(self.result), self.depth)
+        stored = primitives.later(m, self.done, 1)
+        written = primitives.counter(m, stored, self.depth, "written")
+        primitives.write(m, store, written, primitives.register(m, self.result), stored)
 
         # Its sign says that the memory is empty, with no comparison in the way.
         spare = Signal(range(-1, self.depth), init=-1)
@@ -71,7 +71,7 @@ class StreamShell(wiring.Component):
         fetching = moving & ~spare[-1]
         with m.If(stored != fetching):
             m.d.sync += spare.eq(spare + Cat(1, ~stored).as_signed())
-        oldest = parts.counter(m, fetching, self.depth, "oldest")
-        m.d.comb += self.estimates.payload.eq(parts.read(m, store, oldest, moving))
+        oldest = primitives.counter(m, fetching, self.depth, "oldest")
+        m.d.comb += self.estimates.payload.eq(primitives.read(m, store, oldest, moving))
         m.d.sync += self.estimates.valid.eq(~moving | fetching)
         return spare

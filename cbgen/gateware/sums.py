@@ -4,11 +4,11 @@ from typing import Any
 
 from amaranth.hdl import Const, Module, signed, unsigned
 
-from cbgen.gateware.parts import Stage, delayed, look_up, total
-from cbgen.plan.graph import Node, Plan
-from cbgen.plan.layout import shift_add_spans, tap_tables
-from cbgen.plan.shift_add import ShiftAdd
-from cbgen.plan.taps import Taps
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.layout import shift_add_spans, tap_tables
+from cbgen.fixedpoint.shift_add import ShiftAdd
+from cbgen.fixedpoint.taps import Taps
+from cbgen.gateware.primitives import Stage, delayed, look_up, total
 
 
 class TableSum(Stage):

@@ -2,24 +2,24 @@
 
 from dataclasses import replace
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 from cbgen.estimator.reference import Reference
-from cbgen.planner.options import ARCHITECTURES, Options
+from cbgen.planner.core_options import ARCHITECTURES, CoreOptions
 from cbgen.planner.search import Candidate, Search
 
 
-def auto_choice(reference: Reference, options: Options) -> Candidate | None:
+def auto_choice(reference: Reference, options: CoreOptions) -> Candidate | None:
     """The cheapest of the architectures that were not chosen."""
     return _cheapest(reference, options, [arch for arch in ARCHITECTURES if arch != options.arch])
 
 
-def usual_choice(reference: Reference, options: Options) -> Candidate | None:
+def usual_choice(reference: Reference, options: CoreOptions) -> Candidate | None:
     """The core that the default accuracy would give."""
-    usual = replace(options, lookahead=None, max_loss=Options.max_loss, snr=None)
+    usual = replace(options, lookahead=None, max_loss=CoreOptions.max_loss, snr=None)
     return _cheapest(reference, usual, list(ARCHITECTURES) if options.arch == "auto" else [options.arch])
 
 
-def _cheapest(reference: Reference, options: Options, archs: list[str]) -> Candidate | None:
+def _cheapest(reference: Reference, options: CoreOptions, archs: list[str]) -> Candidate | None:
     try:
         found = Search(reference, options).candidates(archs, quick=True)
     except CbgenError:  # the other flags are what makes this converter feasible

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbgen.plan import bounds
-from cbgen.plan.graph import Plan
+from cbgen.fixedpoint import bounds
+from cbgen.fixedpoint.graph import Plan
 from cbgen.planner.search import Search
 
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from cbgen.arrays import Ints
-from cbgen.plan.block import Block, trailing_zeros
-from cbgen.plan.bounds import Behaviour, block_behaviour
-from cbgen.plan.cic import Cic
-from cbgen.plan.cost import scan_resources, taps_resources
-from cbgen.plan.graph import Node
-from cbgen.plan.scan import ScannedTaps
-from cbgen.plan.sections import Sections
-from cbgen.plan.serial_fir import SerialFir
-from cbgen.plan.shift_add import ShiftAdd
-from cbgen.plan.taps import Taps
+from cbgen.base.arrays import Ints
+from cbgen.fixedpoint.block import Block, trailing_zeros
+from cbgen.fixedpoint.bounds import Behaviour, block_behaviour
+from cbgen.fixedpoint.cic import Cic
+from cbgen.fixedpoint.cost import scan_resources, taps_resources
+from cbgen.fixedpoint.graph import Node
+from cbgen.fixedpoint.scan import ScannedTaps
+from cbgen.fixedpoint.sections import Sections
+from cbgen.fixedpoint.serial_fir import SerialFir
+from cbgen.fixedpoint.shift_add import ShiftAdd
+from cbgen.fixedpoint.taps import Taps
 from cbgen.planner.poles import FINE_BITS, Bank
 
 _MAX_TABLE_WORDS = 1 << 14

@@ -9,7 +9,7 @@ from math import gcd
 import numpy as np
 from scipy import linalg
 
-from cbgen.arrays import Complexes, Floats, Ints
+from cbgen.base.arrays import Complexes, Floats, Ints
 from cbgen.planner.builder import Builder
 from cbgen.planner.fitting import FIT_SHARE, Fit, real_rows, rounding_room
 from cbgen.planner.sketch import Request, Sketch

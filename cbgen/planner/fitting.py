@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from cbgen.arrays import Complexes, Floats, Ints
+from cbgen.base.arrays import Complexes, Floats, Ints
 
 # Shares of the allowance: for the floating-point fit, and for that together with rounded coefficients.
 FIT_SHARE = 0.35

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 from cbgen.estimator.reference import Reference
-from cbgen.plan.cost import scan_resources
-from cbgen.plan.graph import Node, Plan
-from cbgen.plan.image import WORD_BITS
-from cbgen.plan.scan import ScannedTaps
-from cbgen.plan.taps import Taps
+from cbgen.fixedpoint.cost import scan_resources
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.image import WORD_BITS
+from cbgen.fixedpoint.scan import ScannedTaps
+from cbgen.fixedpoint.taps import Taps
 from cbgen.planner.builder import as_rows, scans
 from cbgen.planner.plain import cut_taps, fit_plain, round_taps
 from cbgen.planner.sketch import Request, join_channels

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbgen.arrays import Floats, Ints
+from cbgen.base.arrays import Floats, Ints
 from cbgen.estimator.reference import Reference
 from cbgen.planner.builder import Builder
 from cbgen.planner.fitting import COEFFICIENT_SHARE, FIT_SHARE

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbgen.arrays import Floats, Ints
+from cbgen.base.arrays import Floats, Ints
 from cbgen.estimator.design import Estimator
 
 FINE_BITS = 30

@@ -8,15 +8,15 @@ from itertools import chain, islice
 import numpy as np
 
 from cbgen.analog.full_scale import input_limit
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
-from cbgen.plan.bounds import Behaviour, behaviours, response_error
-from cbgen.plan.cost import Resources, resources
-from cbgen.plan.graph import Plan
+from cbgen.fixedpoint.bounds import Behaviour, behaviours, response_error
+from cbgen.fixedpoint.cost import Resources, resources
+from cbgen.fixedpoint.graph import Plan
 from cbgen.planner.cascade import cic_factors, sketch_cascade
+from cbgen.planner.core_options import ARCHITECTURES, CoreOptions
 from cbgen.planner.loadable import plan_loadable
-from cbgen.planner.options import ARCHITECTURES, Options
 from cbgen.planner.plain import sketch_plain
 from cbgen.planner.poles import section_poles, state_poles
 from cbgen.planner.sketch import Request, Sketch, assemble
@@ -61,7 +61,7 @@ class Search:
     The planner's tolerances suit a full scale near one, so it measures the input in units of ``2**unit_bits``.
     """
 
-    def __init__(self, reference: Reference, options: Options) -> None:
+    def __init__(self, reference: Reference, options: CoreOptions) -> None:
         system, limit = reference.system, input_limit(reference.system)
         self.options = options
         self.unit_bits = 0 if 0.25 < limit < 4 else round(np.log2(limit))

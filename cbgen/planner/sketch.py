@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbgen.plan.bounds import Behaviour
-from cbgen.plan.cic import Cic
-from cbgen.plan.graph import Node, Plan
-from cbgen.plan.sections import Sections
+from cbgen.fixedpoint.bounds import Behaviour
+from cbgen.fixedpoint.cic import Cic
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.sections import Sections
 from cbgen.planner.builder import Builder, Site
 from cbgen.planner.poles import Bank
 from cbgen.planner.target import Target

@@ -9,9 +9,9 @@ from math import gcd
 
 import numpy as np
 
-from cbgen.arrays import Complexes, Floats, Ints
+from cbgen.base.arrays import Complexes, Floats, Ints
 from cbgen.estimator.post_filter import post_filter_taps
-from cbgen.plan.block import trailing_zeros
+from cbgen.fixedpoint.block import trailing_zeros
 from cbgen.planner.builder import Builder
 from cbgen.planner.fitting import FIT_SHARE, Fit, real_rows, rounding_room
 from cbgen.planner.poles import LOOP_CLOCKS, Bank, coarsen, section_poles, state_poles

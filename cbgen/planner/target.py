@@ -8,11 +8,11 @@ The `misfit` weighs each by what the accuracy contract allows, so that 1 is the 
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.analysis.spectrum import in_band
-from cbgen.arrays import Complexes, Floats
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.errors import CbgenError
+from cbgen.base.spectrum import in_band
 from cbgen.estimator.design import hold
-from cbgen.planner.options import Options
+from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.trials import Trials
 
 # The root-mean-square error of the response over the band. The contract's 0.01 dB is 1.15e-3, at the worst point.
@@ -42,7 +42,7 @@ def check_precision(system: System) -> None:
 class Target:
     """Spectra are sampled at the two-sided `frequencies`, in cycles per sample. Lags count from the estimated tick."""
 
-    def __init__(self, trials: Trials, channel: int, options: Options) -> None:
+    def __init__(self, trials: Trials, channel: int, options: CoreOptions) -> None:
         reference, system = trials.reference, trials.system
         self.reference = reference
         self.channel = channel

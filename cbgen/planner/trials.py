@@ -8,12 +8,12 @@ import numpy as np
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
-from cbgen.analysis.spectrum import hann, in_band, power_spectrum, remove_tone
-from cbgen.arrays import Floats, Words
+from cbgen.base.arrays import Floats, Words
+from cbgen.base.spectrum import hann, in_band, power_spectrum, remove_tone
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
-from cbgen.plan.graph import Plan
-from cbgen.plan.model import Model
+from cbgen.fixedpoint.graph import Plan
+from cbgen.fixedpoint.model import Model
 
 # Place in the band, and part of full scale. The first tone gives the headline SNR.
 _TONES = ((0.2976, 1.0), (0.0713, 0.9), (0.9437, 0.8), (0.6131, 0.5), (0.1709, 0.1))

@@ -7,9 +7,9 @@ import numpy as np
 from cbgen.analysis.density import alias, density, folded_band
 from cbgen.analysis.metrics import MIN_SAMPLES, Metrics, band_power, measure
 from cbgen.analysis.transfer import decibels
-from cbgen.arrays import Floats, Words
-from cbgen.captures.record import Record, checked_words
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Floats, Words
+from cbgen.base.errors import CbgenError
+from cbgen.base.record import Record, checked_words
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.report.content import Column, Fact, Figure, Section, Series, Table
 from cbgen.report.core_sections import core_outputs, output_rate, reference_outputs

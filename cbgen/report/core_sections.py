@@ -9,7 +9,7 @@ from cbgen.analysis.density import density, folded_band
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.transfer import decibels
 from cbgen.analysis.units import quantity, raised
-from cbgen.arrays import Floats, Words
+from cbgen.base.arrays import Floats, Words
 from cbgen.estimator.stream import estimate_words
 from cbgen.report.content import Column, Fact, Figure, Mark, Section, Series, Table, Value
 from cbgen.report.diagram import lay_out

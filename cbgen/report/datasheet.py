@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cbgen import __version__
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.units import quantity
-from cbgen.captures.record import Record
-from cbgen.errors import CbgenError
-from cbgen.files import write_files
-from cbgen.progress import progress
+from cbgen.base.errors import CbgenError
+from cbgen.base.files import write_files
+from cbgen.base.progress import progress
+from cbgen.base.record import Record
+from cbgen.base.version import __version__
 from cbgen.report import imperfections, linear, simulated
 from cbgen.report.capture_section import capture_section
 from cbgen.report.content import Fact, Figure, Section, Value, plain

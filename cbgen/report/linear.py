@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cbgen.analog.bounds import unmet_condition
+from cbgen.analog.stability import unmet_condition
 from cbgen.analysis.transfer import critical_frequency, decibels, ntf, row_power, stf, stf_over_ntf
-from cbgen.arrays import Floats
+from cbgen.base.arrays import Floats
 from cbgen.report.content import Column, Fact, Figure, Section, Series, Table
 from cbgen.report.study import Study
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cbgen.analog.system import System
-from cbgen.analog.values import not_negative, per_stage, positive, whole
 from cbgen.analysis.metrics import checked_band
 from cbgen.analysis.noise import resistor_noise
-from cbgen.arrays import Floats
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import Floats
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import not_negative, per_stage, positive, whole
 
 # The paper's prototype, at room temperature.
 RESISTANCE = 16e3

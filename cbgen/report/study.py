@@ -8,11 +8,11 @@ import numpy as np
 
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.system import System
-from cbgen.analysis.bench import Bench, Run
 from cbgen.analysis.density import DC_BINS, Density
+from cbgen.analysis.tone_test import Run, ToneTest
 from cbgen.analysis.transfer import decibels
 from cbgen.analysis.units import quantity
-from cbgen.arrays import Floats
+from cbgen.base.arrays import Floats
 from cbgen.report.content import Fact, Figure, Mark, Series
 from cbgen.report.settings import Settings
 
@@ -26,11 +26,11 @@ class Study:
     settings: Settings
 
     @cached_property
-    def bench(self) -> Bench:
-        return Bench.of(self.system, self.settings.tone, self.settings.samples, self.settings.on_input - 1)
+    def bench(self) -> ToneTest:
+        return ToneTest.of(self.system, self.settings.tone, self.settings.samples, self.settings.on_input - 1)
 
     @cached_property
-    def long_bench(self) -> Bench:
+    def long_bench(self) -> ToneTest:
         return replace(self.bench, samples=_SPECTRUM_FACTOR * self.bench.samples)
 
     @cached_property

@@ -15,9 +15,9 @@ from scipy.linalg import expm
 
 import cbgen
 from cbgen.analysis.metrics import measure
-from cbgen.flows.bench import compile_design
 from cbgen.flows.process import scratch_folder
-from cbgen.flows.sources import Design
+from cbgen.flows.simulators import compile_design
+from cbgen.flows.sources import Rtl
 
 CLOCK_PS = 83_334  # 12 MHz
 BIT_PS = round(1e12 / 115200)  # the host's own bit time, not the board's
@@ -80,7 +80,7 @@ def main() -> int:
 
     with scratch_folder() as sources, scratch_folder() as folder:
         generate(PROTOTYPE, sources)
-        design = Design("board", tuple(sources / name for name in SOURCES))
+        design = Rtl("board", tuple(sources / name for name in SOURCES))
         simulator = compile_design(design, folder, optimise=True, progress=True)
         run = simulator.run(Path(__file__), env={"CBGEN_CORE": str(sources / "core")})
     print(run.log, "PASS" if run.passed else f"FAIL: {run.problem}", sep="")

@@ -8,8 +8,8 @@ from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
 from cbgen.analog.topologies import chain, leapfrog
 from cbgen.analysis.metrics import band_power, measure
-from cbgen.arrays import pack, unpack
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import pack, unpack
+from cbgen.base.errors import CbgenError
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words

@@ -9,7 +9,7 @@ from cbgen.analog.conversion import from_cbadc, from_scipy
 from cbgen.analog.mismatch import with_mismatch
 from cbgen.analog.system import System
 from cbgen.analog.topologies import chain
-from cbgen.errors import CbgenError, CbgenWarning
+from cbgen.base.errors import CbgenError, CbgenWarning
 
 KEYS = {"A": [[0, 0], [0.4, 0]], "B": [[0.4], [0]], "Gamma": [[-0.5, -0.1], [0, -0.6]], "T": 1, "osr": 16}
 

@@ -4,7 +4,7 @@ import pytest
 
 from cbgen.analog.system_file import load_system, save_system
 from cbgen.analog.topologies import chain, leapfrog
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 
 TOML = "# 54 µs\nA = [[0]]\nB = [[0.4]]\nGamma = [[-0.5]]\nT = 1\nosr = 16\n"
 JSON = json.dumps({"A": [[0]], "B": [[0.4]], "Gamma": [[-0.5]], "T": 1, "osr": 16}, indent=1)

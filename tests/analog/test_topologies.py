@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import references
 
-from cbgen.analog.bounds import unmet_condition
 from cbgen.analog.signals import Dc, Sine
 from cbgen.analog.simulation import simulate
+from cbgen.analog.stability import unmet_condition
 from cbgen.analog.topologies import chain, gamma_max, leapfrog
-from cbgen.errors import CbgenError
+from cbgen.base.errors import CbgenError
 
 LEAPFROG_FS = 1 / 3.507005994505747e-08
 BUILT = {

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cbgen import chain
-from cbgen.analysis.bench import Bench
 from cbgen.analysis.density import density, folded_band
+from cbgen.analysis.tone_test import ToneTest
 
 RATE = 48e3
 TIME = np.arange(1 << 16) / RATE
@@ -39,7 +39,7 @@ def test_a_band_folds_to_its_alias(band, rate, folded):
 
 
 def test_snr_counts_dc_and_harmonics_but_nothing_outside_the_band():
-    bench = Bench.of(chain(2, 8, fs=RATE), tone=700.3)
+    bench = ToneTest.of(chain(2, 8, fs=RATE), tone=700.3)
 
     def sine(frequency, amplitude):
         return amplitude * np.sin(2 * np.pi * frequency * TIME + 1)

@@ -5,7 +5,7 @@ import references
 from cbgen import chain
 from cbgen.analog.mismatch import with_mismatch
 from cbgen.analysis import noise
-from cbgen.analysis.bench import Bench
+from cbgen.analysis.tone_test import ToneTest
 from cbgen.analysis.transfer import decibels
 
 
@@ -29,7 +29,7 @@ def test_the_formula_is_withheld_where_it_does_not_apply():
 @pytest.mark.parametrize("stage", [0, 1])
 def test_thermal_analysis_agrees_with_simulation(name, stage):
     system = references.system(name)
-    bench = Bench.of(system, samples=1 << 17)
+    bench = ToneTest.of(system, samples=1 << 17)
     levels = np.eye(system.states)[stage] * 0.03 * np.sqrt(system.T)
     quiet, noisy = (bench.noise_density(bench.run(bench.sine(0.5), noise=it).estimate) for it in (None, levels))
     predicted, simulated = noise.thermal_floors(system, levels, quiet, noisy)
@@ -40,7 +40,7 @@ def test_thermal_analysis_agrees_with_simulation(name, stage):
 @pytest.mark.parametrize("name", references.NAMES)
 def test_mismatch_analysis_agrees_with_simulation(name):
     system = references.system(name)
-    bench, built = Bench.of(system, samples=1 << 17), with_mismatch(system, 0.1, seed=3)
+    bench, built = ToneTest.of(system, samples=1 << 17), with_mismatch(system, 0.1, seed=3)
     nominal, run = (bench.run(bench.sine(0.5), unit) for unit in (system, built))
     (_, conversion), (signal, simulated) = bench.powers(nominal.estimate), bench.powers(run.estimate)
     white, measured = noise.mismatch_densities(system, built, run.words, system.band, 0, bench.tone)

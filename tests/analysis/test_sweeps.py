@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from cbgen import chain
-from cbgen.analysis.bench import Bench
 from cbgen.analysis.sweeps import monte_carlo, shortest_lookahead, sweep_lookahead
-from cbgen.arrays import unpack
+from cbgen.analysis.tone_test import ToneTest
+from cbgen.base.arrays import unpack
 
 
 def test_a_cut_response_has_the_snr_of_direct_convolution():
-    bench = Bench.of(chain(5, 32), samples=1 << 16)
+    bench = ToneTest.of(chain(5, 32), samples=1 << 16)
     run, reach = bench.run(bench.sine(1.0)), bench.reference.reach
     lookaheads, snr = sweep_lookahead(bench, run)
     taps = bench.reference.response[:, 0].copy()
@@ -27,7 +27,7 @@ def test_a_lucky_short_lookahead_does_not_count():
 
 
 def test_monte_carlo_is_seeded_and_the_units_own_filter_restores_the_snr():
-    bench = Bench.of(chain(5, 32, feedback=True), samples=1 << 15)
+    bench = ToneTest.of(chain(5, 32, feedback=True), samples=1 << 15)
     units, later = monte_carlo(bench, 0.7, 0.02, 3, seed=0), monte_carlo(bench, 0.7, 0.02, 2, seed=1)
     assert np.array_equal(units.nominal_filter[1:], later.nominal_filter)
     assert len(set(units.nominal_filter)) == 3

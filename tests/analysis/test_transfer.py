@@ -3,7 +3,7 @@ import pytest
 import references
 
 from cbgen import chain
-from cbgen.analysis.bench import Bench
+from cbgen.analysis.tone_test import ToneTest
 from cbgen.analysis.transfer import critical_frequency, ntf, stf
 
 
@@ -18,7 +18,7 @@ def test_the_ntf_is_the_papers_closed_form():
 @pytest.mark.parametrize("name", references.NAMES)
 def test_the_stf_is_the_gain_of_a_simulated_sine(name):
     system = references.system(name)
-    bench = Bench.of(system, tone=0.97 * system.band[1], samples=1 << 14, channel=system.inputs - 1)
+    bench = ToneTest.of(system, tone=0.97 * system.band[1], samples=1 << 14, channel=system.inputs - 1)
     signal, _ = bench.powers(bench.run(bench.sine(0.5)).estimate)
     gain = abs(stf(system, bench.tone)[0, -1, -1])
     assert gain < 0.9

@@ -8,8 +8,8 @@ from cbgen.analog.signals import Dc, Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
 from cbgen.analog.topologies import chain, leapfrog
+from cbgen.base.errors import CbgenWarning
 from cbgen.calibration.fit import calibrate
-from cbgen.errors import CbgenWarning
 
 TONE, OTHER = 0.00213, 0.00717
 TOPOLOGIES = {

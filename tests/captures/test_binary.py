@@ -3,10 +3,10 @@ import pytest
 import references
 from scipy.io import savemat
 
-from cbgen.arrays import pack, unpack, word_type
+from cbgen.base.arrays import pack, unpack, word_type
+from cbgen.base.errors import CbgenError
 from cbgen.captures.reader import read_capture
 from cbgen.captures.writer import write_capture
-from cbgen.errors import CbgenError
 
 WORDS = references.controls("paper_n5")[:600]
 SIGNS = unpack(WORDS, 5)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import references
 
+from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.captures.reader import read_capture
-from cbgen.errors import CbgenError, CbgenWarning
 
 FORMS = sorted((references.DATA / "capture_forms").iterdir())
 TEXTS = [path for path in FORMS if path.suffix != ".bin"]

@@ -1,8 +1,8 @@
 import pytest
 import references
 
+from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.captures.reader import read_capture
-from cbgen.errors import CbgenError, CbgenWarning
 
 WORDS = references.controls("paper_n5")[:50].tolist()
 BUS = "$var wire 5 # s [4:0] $end"

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat, wavfile
 
+from cbgen.base.errors import CbgenError
 from cbgen.captures.waveforms import read_waveform
-from cbgen.errors import CbgenError
 
 SIGNAL = np.round(64 * np.sin(np.arange(50))) / 128
 

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from cbgen.analog.system_file import load_system
 from cbgen.analog.topologies import leapfrog
-from cbgen.arrays import unpack
+from cbgen.base.arrays import unpack
 from cbgen.cli.main import main
 
 FLAGS = ["--topology", "leapfrog", "--n", "4", "--osr", "32"]

@@ -4,7 +4,7 @@ import shlex
 import pytest
 
 from cbgen import chain
-from cbgen.analysis.bench import Bench
+from cbgen.analysis.tone_test import ToneTest
 from cbgen.cli.main import main
 from cbgen.core import load_core
 
@@ -19,7 +19,7 @@ def test_each_order_gets_the_lowest_osr_that_reaches_the_target(capsys):
     assert [row["n"] for row in rows] == [3, 4, 5]
     for row in rows:
         assert row["fs_hz"] == 2 * 20e3 * row["osr"]
-        assert 98.08 < Bench.of(chain(row["n"], row["osr"]), tone=0.1 / row["osr"]).snr_at(1.0) < 101.5
+        assert 98.08 < ToneTest.of(chain(row["n"], row["osr"]), tone=0.1 / row["osr"]).snr_at(1.0) < 101.5
 
 
 def test_the_clock_limit_drops_the_low_orders(capsys):

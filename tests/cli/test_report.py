@@ -10,7 +10,7 @@ from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.cli.main import main
 from cbgen.core import design_core
-from cbgen.flows.sources import core_design
+from cbgen.flows.sources import core_rtl
 from cbgen.flows.synth import SynthResult
 
 SYSTEM = ["--n", "2", "--osr", "8"]
@@ -57,7 +57,7 @@ def test_the_page_of_a_core_and_a_capture_stands_alone_and_keeps_names_as_text(t
 
 def test_synthesis_results_show_only_while_they_match_the_verilog(tmp_path):
     design_core(chain(2, 8)).write(tmp_path / "core")
-    digest = core_design(tmp_path / "core").digest()
+    digest = core_rtl(tmp_path / "core").digest()
     result = SynthResult("ecp5-25k", "cb_filter", 321, 654, 1, 0, 234.5, True, None, 0, digest)
     (tmp_path / "core/synth").mkdir()
     (tmp_path / "core/synth/ecp5-25k.json").write_text(json.dumps(result.to_dict()))

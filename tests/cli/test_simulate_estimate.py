@@ -189,7 +189,7 @@ def test_bad_input_is_one_line_and_changes_nothing(cbgen, command, message):
 
 def test_a_terminal_gets_a_progress_bar(cbgen, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    monkeypatch.setattr("cbgen.progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("cbgen.base.progress._QUIET_SECONDS", 0)
     assert "simulating:" in cbgen(f"simulate {CHAIN} --samples 9000 --tone 0.007 -o s.bin").err
     assert "estimating:" in cbgen(f"estimate s.bin {CHAIN}").err
 

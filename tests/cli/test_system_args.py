@@ -3,8 +3,8 @@ import argparse
 import pytest
 
 from cbgen.analog.topologies import chain, leapfrog
+from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.cli.system_args import add_system_arguments, system_flags, system_from
-from cbgen.errors import CbgenError, CbgenWarning
 
 
 def parse(words):

@@ -5,8 +5,8 @@ import references
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.topologies import chain
-from cbgen.arrays import unpack, word_type
-from cbgen.errors import CbgenError
+from cbgen.base.arrays import unpack, word_type
+from cbgen.base.errors import CbgenError
 from cbgen.estimator import stream
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from cbgen.flows.parts import PARTS
-from cbgen.flows.sources import core_design
+from cbgen.flows.fpgas import PARTS
+from cbgen.flows.sources import core_rtl
 from cbgen.flows.synth import run_yosys
 from cbgen.flows.yowasp import run_yowasp
 
@@ -33,7 +33,7 @@ def design(request, small_core, tmp_path_factory):
     """The ports and registers that Yosys finds in the Verilog."""
     options, front_end, clocks = DESIGNS[request.param]
     directory, folder = small_core(**options), tmp_path_factory.mktemp("names")
-    design = core_design(directory, pins=front_end)
+    design = core_rtl(directory, pins=front_end)
     # Marking comes before flattening, which gives each register the names of the wires that it drives as well.
     script = f"hierarchy -top {design.top}; proc -noopt; setattr -set register 1 t:$dff %co:+[Q] w:* %i"
     run_yosys(design, f"{script}; flatten; write_json names.json", folder)
@@ -91,7 +91,7 @@ def test_the_lpf_names_exist(design):
 def test_nextpnr_takes_both_clocks_from_the_file(small_core, tmp_path, part):
     directory, chip = small_core(1, 4, fs=30e6, pins=True), PARTS[part]
     kind = chip.family.constraints
-    run_yosys(core_design(directory, pins=True), f"{chip.family.synth} -top cb_filter_pins -json netlist", tmp_path)
+    run_yosys(core_rtl(directory, pins=True), f"{chip.family.synth} -top cb_filter_pins -json netlist", tmp_path)
     (tmp_path / "timing").write_text((directory / f"cb_filter_pins.{kind}").read_text())
     options = [*chip.device, "--json", "netlist", f"--{kind}", "timing", f"--{kind}-allow-unconstrained"]
     nextpnr = run_yowasp(chip.family.nextpnr, options, tmp_path)

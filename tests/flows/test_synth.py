@@ -6,7 +6,7 @@ import pytest
 
 from cbgen import CbgenError
 from cbgen.cli.main import main
-from cbgen.flows.parts import PARTS
+from cbgen.flows.fpgas import PARTS
 from cbgen.flows.synth import stored_results, synthesise
 from cbgen.flows.yowasp import run_yowasp
 

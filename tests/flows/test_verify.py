@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cbgen import CbgenError, System, design_core, load_core
-from cbgen.flows import bench
+from cbgen.flows import simulators
 from cbgen.flows.verify import verify
 
 
@@ -119,7 +119,7 @@ def test_each_kind_of_fault_is_named(small_core, tmp_path, icarus, changes, comp
 
 
 def test_a_simulation_whose_time_stands_still_is_stopped(folder, icarus, monkeypatch):
-    monkeypatch.setattr(bench, "PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(simulators, "PATIENCE_SECONDS", 1.0)
     spoil(folder, extra="reg ring = 0; always @(ring, age) if (age == 9) ring <= !ring;")
     assert "stands still" in verify(folder, sim="icarus").problems[0]
 

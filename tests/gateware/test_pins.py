@@ -1,4 +1,4 @@
-from cbgen.flows.bench import run_bench
+from cbgen.flows.simulators import run_bench
 
 
 def test_the_front_end_with_unrelated_clocks(small_core, sim):

@@ -4,7 +4,7 @@ import pytest
 
 import cbgen
 from cbgen.cli.main import main
-from cbgen.flows.bench import run_bench
+from cbgen.flows.simulators import run_bench
 
 
 def play(folder, job, words, sim):

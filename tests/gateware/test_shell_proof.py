@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from cbgen.export.verilog import convert
-from cbgen.flows.sources import Design
+from cbgen.fixedpoint.layout import SHELL_CLOCKS
+from cbgen.flows.sources import Rtl
 from cbgen.flows.synth import run_yosys
 from cbgen.gateware import shell
-from cbgen.plan.layout import SHELL_CLOCKS
 
 RULES = Path(__file__).with_name("shell_rules.v")
 
@@ -34,7 +34,7 @@ def solve(folder, command, latency, decimation, clocks_per_sample, spoil=lambda 
         "flatten; check -assert; opt_expr -keepdc; wreduce; opt_clean",
         command,
     ]
-    return run_yosys(Design("shell_rules", (folder / "shell.v", RULES)), "; ".join(script), folder).log
+    return run_yosys(Rtl("shell_rules", (folder / "shell.v", RULES)), "; ".join(script), folder).log
 
 
 @pytest.mark.parametrize("latency, decimation, clocks_per_sample", [(1, 1, 1), (3, 3, 1), (3, 1, 3), (0, 2, 2)])

@@ -1,0 +1,101 @@
+"""A converter on the test bench: simulate it, estimate, and measure the result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cbgen.analog.signals import Sine, Source
+from cbgen.analog.simulation import Simulation, simulate
+from cbgen.analog.system import System
+from cbgen.analysis.density import Density, density
+from cbgen.analysis.metrics import power_within, tone_and_rest
+from cbgen.analysis.transfer import decibels, stf
+from cbgen.base.arrays import Floats, Words
+from cbgen.base.spectrum import remove_tone
+from cbgen.estimator.design import design_estimator
+from cbgen.estimator.reference import Reference
+from cbgen.estimator.stream import estimate_words
+
+# Irrational, so that the loop does not lock to the tone, and low enough for its third harmonic to be in the band.
+_TONE_IN_BAND = (5**0.5 - 1) / 4
+_SILENCE = 1e-28
+_TINY = 1e-100  # keeps the ratios of an estimate that is exactly zero finite
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A simulation, and its controls and one channel of its estimate without the borders."""
+
+    simulation: Simulation
+    words: Words
+    estimate: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ToneTest:
+    """Runs of `samples` ticks with a sine at `tone` Hz on input `channel`, measured at the estimate of that input."""
+
+    system: System
+    tone: float
+    samples: int
+    channel: int = 0
+
+    @classmethod
+    def of(cls, system: System, tone: float | None = None, samples: int | None = None, channel: int = 0) -> "ToneTest":
+        """By default the band has about 2,000 bins, which gives an SNR to within some 0.3 dB."""
+        low, high = system.band
+        length = 2 ** int(np.clip(np.ceil(np.log2(4000 * system.osr)), 16, 19))
+        return cls(system, tone or low + _TONE_IN_BAND * (high - low), samples or length, channel)
+
+    @cached_property
+    def reference(self) -> Reference:
+        return Reference(design_estimator(self.system))
+
+    def sine(self, amplitude: float) -> list[Sine]:
+        return [Sine(self.tone, amplitude, input=self.channel)]
+
+    @property
+    def gain(self) -> float:
+        """The STF's power gain at the tone."""
+        return float(abs(stf(self.system, self.tone)[0, self.channel, self.channel]) ** 2)
+
+    def run(
+        self, signal: Sequence[Source] = (), built: System | None = None, noise: Floats | None = None, seed: int = 0
+    ) -> Run:
+        """Simulate `built`, by default the nominal converter, and estimate with the nominal filter."""
+        simulation = simulate(
+            built or self.system, self.samples + 2 * self.reference.reach, signal, noise=noise, seed=seed
+        )
+        return Run(simulation, simulation.words[self.settled], self.estimate(simulation.words))
+
+    @property
+    def settled(self) -> slice:
+        return slice(self.reference.reach, self.reference.reach + self.samples)
+
+    def estimate(self, words: Words, reference: Reference | None = None) -> Floats:
+        return estimate_words(reference or self.reference, words)[self.settled, self.channel]
+
+    def powers(self, estimate: Floats, rate: float | None = None) -> tuple[float, float]:
+        """The tone's power, and all else in the band, DC and harmonics included. `rate` defaults to the clock."""
+        signal, noise = tone_and_rest(estimate, rate or self.system.fs, self.system.band, self.tone)
+        return max(signal, _TINY), max(noise, _TINY)
+
+    def noise_power(self, estimate: Floats, rate: float | None = None) -> float:
+        return power_within(estimate, rate or self.system.fs, self.system.band)
+
+    def snr(self, estimate: Floats, rate: float | None = None) -> float:
+        """In dB; -inf where the tone does not come through at all, as in a first-order loop's dead zone."""
+        signal, noise = self.powers(estimate, rate)
+        return float(decibels(signal / noise)) if signal > _SILENCE else -np.inf
+
+    def snr_at(self, amplitude: float) -> float:
+        return self.snr(self.run(self.sine(amplitude)).estimate)
+
+    def density(self, estimate: Floats, *, with_tone: bool) -> Density:
+        return density(estimate, self.system.fs, self.tone if with_tone else None)
+
+    def noise_density(self, estimate: Floats) -> Density:
+        """The spectrum of all but the tone."""
+        return density(remove_tone(estimate, self.tone * self.system.T)[1], self.system.fs)

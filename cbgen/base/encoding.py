@@ -1,0 +1,46 @@
+"""Opening users' files, and telling which encoding a text is in."""
+
+import codecs
+from pathlib import Path
+from typing import BinaryIO
+
+from cbgen.base.errors import CbgenError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def open_input(path: Path) -> BinaryIO:
+    try:
+        return path.open("rb")
+    except OSError as error:
+        raise CbgenError(f"cannot read {path}: {error.strerror}; check the path") from None
+
+
+def marked_encoding(head: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
+
+
+def encoding_of(head: bytes) -> str:
+    """The encoding of a text that starts with `head`.
+
+    Only titles and comments ever hold more than ASCII, so UTF-8 with replacement serves for every code page.
+    """
+    if marked := marked_encoding(head):
+        return marked
+    for encoding, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if len(head) > 1 and zeros.count(0) > 0.8 * len(zeros) and head.count(0) < 0.55 * len(head):
+            return encoding
+    return "utf-8"
+
+
+def read_text(path: Path, limit: int = -1) -> str:
+    with open_input(path) as file:
+        data = file.read(limit)
+    text = data.decode(encoding_of(data[:4096]), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

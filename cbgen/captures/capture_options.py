@@ -1,0 +1,48 @@
+"""What a user can say about a capture where the file alone does not settle how to read it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cbgen.base.errors import CbgenError
+from cbgen.base.values import whole
+
+RADIXES = {"bin": 2, "oct": 8, "dec": 10, "hex": 16}
+CHOICES: dict[str, tuple[str | int, ...]] = {
+    "capture_format": ("packed", "text", "npy", "mat", "vcd"),
+    "radix": tuple(RADIXES),
+    "samples_in": ("rows", "columns"),
+    "clock_edge": ("rising", "falling"),
+    "word_bytes": (1, 2, 4, 8),
+}
+
+
+@dataclass(frozen=True)
+class CaptureOptions:
+    """Each field is the command-line option of the same name."""
+
+    reverse_bits: bool = False
+    capture_format: str | None = None
+    columns: Sequence[str | int] | None = None
+    radix: str | None = None
+    skip_lines: int | None = None
+    samples_in: str | None = None
+    variable: str | None = None
+    clock: str | None = None
+    clock_edge: str | None = None
+    valid: str | None = None
+    header_bytes: int | None = None
+    word_bytes: int | None = None
+    any_width: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise CbgenError(f"{flag(name)} is {value!r}; use one of {', '.join(map(str, choices))}")
+        for name in ("skip_lines", "header_bytes"):
+            whole(flag(name), getattr(self, name) or 0, 0)
+        if isinstance(self.columns, str):
+            object.__setattr__(self, "columns", [name.strip() for name in self.columns.split(",")])
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

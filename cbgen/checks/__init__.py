@@ -1,0 +1,1 @@
+"""Telling from a capture whether it fits its converter."""

@@ -1,0 +1,86 @@
+"""The FPGAs that `cbgen synth` knows, and how their cells are counted."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cbgen.base.errors import CbgenError
+
+RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "block RAMs", "dsps": "DSPs"}
+
+
+@dataclass(frozen=True)
+class Family:
+    """`cells` maps each resource to patterns of Yosys' cell types, and how much of the resource one such cell takes.
+
+    `bels` names the resources that nextpnr counts after packing; its counts replace those of Yosys.
+    """
+
+    synth: str
+    cells: Mapping[str, Mapping[str, int]]
+    nextpnr: str | None = None
+    constraints: str = ""
+    bels: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    family: Family
+    device: tuple[str, ...]  # nextpnr's options
+    pins: int
+    capacity: Mapping[str, int]
+
+
+_ECP5 = Family(
+    "synth_ecp5",
+    {"ffs": {"TRELLIS_FF": 1}, "rams": {"P?DPW?16KD": 1}, "dsps": {"MULT18X18D": 1}},
+    "nextpnr-ecp5",
+    "lpf",
+    {"luts": "TRELLIS_COMB", "ffs": "TRELLIS_FF", "rams": "DP16KD", "dsps": "MULT18X18D"},
+)
+_ICE40 = Family(
+    "synth_ice40",
+    {"ffs": {"SB_DFF.*": 1}, "rams": {"SB_RAM40.*": 1}, "dsps": {"SB_MAC16": 1}},
+    "nextpnr-ice40",
+    "pcf",
+    {"luts": "ICESTORM_LC"},
+)
+_XILINX7 = Family(
+    "synth_xilinx -family xc7 -flatten",
+    {
+        "luts": {
+            "LUT[1-6]|INV|SRL.*|RAM(32|64)X1S": 1,
+            "RAM(32|64)X1D|RAM128X1S": 2,
+            "RAM(32|64)M|RAM128X1D|RAM256X1S": 4,
+        },
+        "ffs": {"FD.*": 1},
+        "rams": {"RAMB18E1": 1, "RAMB36E1": 2},
+        "dsps": {"DSP48E1": 1},
+    },
+)
+
+
+def _part(name: str, family: Family, device: str, pins: int, *capacity: int) -> Part:
+    return Part(name, family, tuple(device.split()), pins, dict(zip(RESOURCES, capacity, strict=True)))
+
+
+PARTS = {
+    part.name: part
+    for part in (
+        _part("ice40-up5k", _ICE40, "--up5k --package sg48", 39, 5280, 5280, 30, 8),
+        _part("ice40-hx8k", _ICE40, "--hx8k --package ct256", 206, 7680, 7680, 32, 0),
+        _part("ecp5-25k", _ECP5, "--25k --speed 8 --package CABGA381", 197, 24288, 24288, 56, 28),
+        _part("ecp5-45k", _ECP5, "--45k --speed 8 --package CABGA381", 203, 43848, 43848, 108, 72),
+        _part("ecp5-85k", _ECP5, "--85k --speed 8 --package CABGA381", 205, 83640, 83640, 208, 156),
+        _part("xc7a35t", _XILINX7, "", 250, 20800, 41600, 100, 90),
+    )
+}
+
+
+def find_part(name: str) -> Part:
+    if name.lower() in PARTS:
+        return PARTS[name.lower()]
+    nearest = difflib.get_close_matches(name.lower(), PARTS, n=1)
+    guess = f" (did you mean {nearest[0]}?)" if nearest else ""
+    raise CbgenError(f"unknown part {name!r}{guess}; choose from {', '.join(PARTS)}")

@@ -1,0 +1,152 @@
+"""Building a design and running a cocotb module on it, under Verilator or Icarus."""
+
+import os
+import shutil
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from xml.etree import ElementTree
+
+from cbgen.base.errors import CbgenError
+from cbgen.flows import verilator
+from cbgen.flows.process import Finished, run_tool, scratch_folder
+from cbgen.flows.sources import Rtl, copy_sources, core_rtl
+from cbgen.sim_tb.scoreboard import PROGRESS_FILE
+
+SIMULATORS = ("verilator", "icarus")
+# A bench may keep a line of progress in this file. Once it has, a simulator that stops changing it is stuck.
+PATIENCE_SECONDS = 120.0
+
+
+@dataclass(frozen=True)
+class BenchRun:
+    """`problem` says in one line why the bench did not pass; `log` is everything that the last tool printed."""
+
+    tests: int
+    problem: str | None
+    log: str
+
+    @property
+    def passed(self) -> bool:
+        return self.problem is None
+
+
+def run_bench(
+    directory: str | Path,
+    bench: str | Path,
+    *,
+    sim: str = "verilator",
+    env: Mapping[str, str] | None = None,
+    pins: bool = False,
+) -> BenchRun:
+    """Run the cocotb tests of `bench` (a module's name, or the path of its file) on the core in `directory`.
+
+    The tests' `dut` is the top module, or with `pins` the pin front end. They find the folder in $CBGEN_CORE.
+    """
+    design = core_rtl(Path(directory), pins=pins)
+    with scratch_folder() as folder:
+        env = {"CBGEN_CORE": str(Path(directory).absolute()), **(env or {})}
+        return compile_design(design, folder, sim=sim).run(bench, env=env)
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A compiled design, ready for benches that work in `folder`."""
+
+    top: str
+    folder: Path
+    command: list[str]
+    build: Finished
+    label: str | None
+
+    def run(self, bench: str | Path, *, env: Mapping[str, str] | None = None) -> BenchRun:
+        if not self.build.ok:
+            return BenchRun(0, f"the Verilog does not compile: {self.build.complaint}", self.build.log)
+        results, progress = self.folder / "results.xml", self.folder / PROGRESS_FILE
+        for stale in (results, progress):
+            stale.unlink(missing_ok=True)
+        finished = run_tool(
+            self.command,
+            self.folder / "simulation.log",
+            env={**_cocotb_env(self.top, bench, results), **(env or {})},
+            label=self.label,
+            stage=lambda _: progress.read_text() if progress.exists() else "",
+            stuck=_unchanged(progress),
+        )
+        if finished.status is None:
+            return BenchRun(0, "simulated time stands still; look for a combinational loop", finished.log)
+        cases = list(ElementTree.parse(results).iter("testcase")) if results.exists() else []
+        failed = [case.get("name", "") for case in cases if any(part.tag in ("failure", "error") for part in case)]
+        problem = f"failed: {', '.join(failed)}" if failed else None
+        if not cases or not finished.ok:
+            problem = f"the simulation ended early: {finished.complaint}"
+        return BenchRun(len(cases), problem, finished.log)
+
+
+def require_simulator(sim: str) -> None:
+    if sim not in SIMULATORS:
+        raise CbgenError(f"unknown simulator {sim!r}; choose from {', '.join(SIMULATORS)}")
+    if find_spec("cocotb") is None:
+        raise CbgenError("cocotb is not installed; run 'pip install cocotb verilator'")
+    _libpython()
+    if sim == "verilator":
+        verilator.find_verilator()
+        verilator.find_compiler()
+    elif not (shutil.which("iverilog") and shutil.which("vvp")):
+        raise CbgenError("Icarus Verilog is not on the PATH; install it (Debian: iverilog), or use --sim verilator")
+
+
+def compile_design(
+    design: Rtl, folder: Path, *, sim: str = "verilator", optimise: bool = False, progress: bool = False
+) -> Simulator:
+    require_simulator(sim)
+    from cocotb_tools import config
+
+    files, label = copy_sources(design.sources, folder), sim if progress else None
+    if sim == "verilator":
+        build = verilator.build(design.top, files, folder, optimise=optimise, label=label)
+        # Verilator has no X: what is not initialised starts random instead.
+        command = [str(folder / "simulation"), "+verilator+rand+reset+2", "+verilator+seed+1"]
+    else:
+        (folder / "options.f").write_text("+timescale+1ns/1ps\n")
+        options = ["-g2012", "-f", "options.f", "-s", design.top, "-o", "simulation.vvp"]
+        build = run_tool(["iverilog", *options, *files], folder / "build.log", env={"TMPDIR": "."}, label=label)
+        command = ["vvp", "-n", "-m", config.lib_entry("vpi", "icarus"), "simulation.vvp", "-none"]
+    return Simulator(design.top, folder, command, build, label)
+
+
+def _libpython() -> str:
+    import find_libpython
+
+    path = os.environ.get("LIBPYTHON_LOC") or find_libpython.find_libpython()
+    if path is None:
+        raise CbgenError("cocotb needs Python's shared library and found none; install it (Debian: libpython3-dev)")
+    return path
+
+
+def _cocotb_env(top: str, bench: str | Path, results: Path) -> dict[str, str]:
+    from cocotb_tools import config
+
+    search = [str(bench.parent), *sys.path] if isinstance(bench, Path) else sys.path
+    return {
+        "GPI_USERS": f"{_libpython()};{config.pygpi_entry_point()}",
+        "PYGPI_PYTHON_BIN": sys.executable,
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in search),
+        "TOPLEVEL_LANG": "verilog",
+        "COCOTB_TOPLEVEL": top,
+        "COCOTB_TEST_MODULES": bench.stem if isinstance(bench, Path) else bench,
+        "COCOTB_TEST_FILTER": "",
+        "COCOTB_RESULTS_FILE": str(results),
+        "COCOTB_RANDOM_SEED": "1",
+        "COCOTB_ANSI_OUTPUT": "0",
+        "COCOTB_REWRITE_ASSERTION_FILES": "",  # rewriting every import would take longer than most benches
+        "COCOTB_TRUST_INERTIAL_WRITES": "0",
+    }
+
+
+def _unchanged(path: Path) -> Callable[[], bool]:
+    """A test of whether `path` exists and has not been written for PATIENCE_SECONDS."""
+    return lambda: path.exists() and time.time() - path.stat().st_mtime > PATIENCE_SECONDS
