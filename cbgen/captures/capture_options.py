@@ -8,7 +8,6 @@ from cbgen.base.values import whole
 
 RADIXES = {"bin": 2, "oct": 8, "dec": 10, "hex": 16}
 CHOICES: dict[str, tuple[str | int, ...]] = {
-    "capture_format": ("packed", "text", "npy", "mat", "vcd"),
     "radix": tuple(RADIXES),
     "samples_in": ("rows", "columns"),
     "clock_edge": ("rising", "falling"),
@@ -18,7 +17,7 @@ CHOICES: dict[str, tuple[str | int, ...]] = {
 
 @dataclass(frozen=True)
 class CaptureOptions:
-    """Each field is the command-line option of the same name."""
+    """Each field is the command-line option of the same name. `format_table` says which formats it applies to."""
 
     reverse_bits: bool = False
     capture_format: str | None = None
@@ -36,12 +35,16 @@ class CaptureOptions:
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) not in (None, *choices):
-                raise CbgenError(f"{flag(name)} is {value!r}; use one of {', '.join(map(str, choices))}")
+            check_choice(name, getattr(self, name), choices)
         for name in ("skip_lines", "header_bytes"):
             whole(flag(name), getattr(self, name) or 0, 0)
         if isinstance(self.columns, str):
             object.__setattr__(self, "columns", [name.strip() for name in self.columns.split(",")])
+
+
+def check_choice(name: str, value: object, choices: Sequence[str | int]) -> None:
+    if value not in (None, *choices):
+        raise CbgenError(f"{flag(name)} is {value!r}; use one of {', '.join(map(str, choices))}")
 
 
 def flag(name: str) -> str:

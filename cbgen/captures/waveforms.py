@@ -12,10 +12,10 @@ from cbgen.base.arrays import Floats
 from cbgen.base.encoding import open_input
 from cbgen.base.errors import CbgenError
 from cbgen.base.values import positive
-from cbgen.captures.cells import as_number
-from cbgen.captures.columns import is_index_name, listed
-from cbgen.captures.matrices import load_variables
-from cbgen.captures.table import find_table
+from cbgen.captures.formats import mat, npy
+from cbgen.captures.parsing.cells import as_number
+from cbgen.captures.parsing.column_names import is_index_name, listed
+from cbgen.captures.parsing.text_table import find_table
 
 _TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
@@ -57,7 +57,7 @@ def _read_wav(path: Path) -> tuple[NDArray[Any], float | None]:
 
 
 def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
-    variables = load_variables(path, "mat" if path.suffix.lower() == ".mat" else "npy")
+    variables = mat.load_arrays(path) if path.suffix.lower() == ".mat" else npy.load_arrays(path)
     if all(array.ndim == 1 for array in variables.values()) and len({len(x) for x in variables.values()}) == 1:
         arrays = list(variables.values())
         return arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays), list(variables)

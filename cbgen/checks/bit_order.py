@@ -7,7 +7,7 @@ from cbgen.base.arrays import Words, unpack
 from cbgen.base.errors import CbgenError
 from cbgen.base.record import Record
 from cbgen.base.spectrum import in_band, power_spectrum
-from cbgen.captures.reader import reverse_bits
+from cbgen.captures.stages.reversal import reverse_bits
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words

@@ -8,6 +8,7 @@ from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.captures.capture_options import CHOICES, CaptureOptions, flag
+from cbgen.captures.format_table import FORMAT_NAMES
 from cbgen.captures.reader import open_capture
 from cbgen.checks.bit_order import FAR_BETTER_DB, reversal_gain
 
@@ -28,7 +29,7 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
     add("--header-bytes", type=int, metavar="N", help="bytes before the first packed sample (default: any # lines)")
     add("--word-bytes", type=int, choices=CHOICES["word_bytes"], help="bytes in a packed sample")
     add("--any-width", action="store_true", help="take the low bits of each word, however many bits it seems to have")
-    add("--capture-format", choices=CHOICES["capture_format"], help="overrule the form that is found")
+    add("--capture-format", choices=FORMAT_NAMES, help="overrule the form that is found")
 
 
 def refuse_options_without_capture(args: argparse.Namespace) -> None:

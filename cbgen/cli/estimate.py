@@ -14,7 +14,7 @@ from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.progress import progress
 from cbgen.base.record import Record
-from cbgen.captures.writer import check_estimate_path, write_estimate
+from cbgen.captures.writing.estimate_files import check_estimate_path, write_estimate
 from cbgen.cli.capture_args import add_capture_arguments, record_from
 from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, require_system_or_core, system_from
 from cbgen.estimator.design import design_estimator

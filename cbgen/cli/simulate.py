@@ -16,7 +16,7 @@ from cbgen.base.errors import CbgenError, warn
 from cbgen.base.progress import progress
 from cbgen.base.values import number, whole
 from cbgen.captures.waveforms import read_waveform
-from cbgen.captures.writer import write_capture
+from cbgen.captures.writing.capture_files import write_capture
 from cbgen.cli.system_args import add_system_arguments, numbers, refuse_overwriting, system_from
 
 _DEFAULT_AMPLITUDE = 0.5

@@ -6,7 +6,7 @@ from scipy.io import savemat
 from cbgen.base.arrays import pack, unpack, word_type
 from cbgen.base.errors import CbgenError
 from cbgen.captures.reader import read_capture
-from cbgen.captures.writer import write_capture
+from cbgen.captures.writing.capture_files import write_capture
 
 WORDS = references.controls("paper_n5")[:600]
 SIGNS = unpack(WORDS, 5)

@@ -32,6 +32,7 @@ def as_level(cell: str) -> int | None:
 
 def holds_levels(cells: Collection[str]) -> bool:
     """Whether a column is one control. A few bad cells do not change that: they get an error of their own."""
+    # A tenth of them may be bad, and one more unless there are only a few.
     return sum(as_level(cell) is None for cell in cells) <= len(cells) // 10 + (len(cells) > 3)
 
 

@@ -1,66 +1,31 @@
-"""Captures saved from NumPy or MATLAB."""
+"""From named arrays of numbers to words: which array, which way round, and which columns."""
 
-import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cbgen.base.arrays import Words, pack, word_type
 from cbgen.base.errors import CbgenError
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.columns import choose_columns, given_columns, listed, named
-from cbgen.captures.width import WidthCheck
+from cbgen.captures.parsing.column_names import listed, named
+from cbgen.captures.parsing.variables import Array
+from cbgen.captures.stages.columns import choose_columns, given_columns
+from cbgen.captures.stages.width import WidthCheck
 
-_BLOCK = 1 << 18
-_SAMPLE_ROWS = 512
-Array = NDArray[Any]
-
-
-def load_variables(path: Path, form: str) -> dict[str, Array]:
-    """The arrays of numbers in a .npy, .npz or .mat file, by name. Nothing is unpickled."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if form == "mat":
-                from scipy.io import loadmat
-
-                with path.open("rb") as file:
-                    found = _flattened(loadmat(file, simplify_cells=True))
-            elif isinstance(loaded := np.load(path, mmap_mode="r"), np.ndarray):
-                found = {name: loaded[name] for name in loaded.dtype.names} if loaded.dtype.names else {"": loaded}
-            else:
-                with loaded:
-                    found = dict(loaded)
-    except NotImplementedError:
-        raise CbgenError("this is a MATLAB 7.3 file; save it again with save(..., '-v7')") from None
-    except MemoryError:
-        raise
-    except Exception:  # these readers raise many kinds of error on a damaged file
-        raise CbgenError(f"not a whole .{form} file of plain numbers; save it again as a numeric array") from None
-    arrays = {name: x for name, x in found.items() if isinstance(x, np.ndarray) and x.dtype.kind in "biuf" and x.ndim}
-    if not arrays:
-        raise CbgenError("the file holds no array of real numbers; save the samples as one")
-    return arrays
+_BLOCK = 1 << 18  # rows converted at a time, which bounds the memory
+_SAMPLE_ROWS = 512  # the columns are chosen from as many rows as in a text
+_MOST_COLUMNS = 64  # a longer side of an array can only be its samples
 
 
-def _flattened(variables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in variables.items():
-        flat |= _flattened(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
-    return flat
-
-
-def read_matrix_capture(path: Path, form: str, controls: int, options: CaptureOptions) -> Words:
-    variables = load_variables(path, form)
+def words_from_arrays(load: Callable[[], Mapping[str, Array]], controls: int, options: CaptureOptions) -> Words:
+    """`load` gives the file's arrays by name. A lone array without a name is loaded again for each block."""
+    variables = load()
     names = list(variables)
     if options.variable is not None:
         return _words(lambda: variables[names[named(options.variable or "", names, "--variable")]], controls, options)
     if names == [""]:
         # Mapping the file anew for each block keeps its pages from adding up in memory.
-        return _words(lambda: load_variables(path, form)[""], controls, options)
+        return _words(lambda: load()[""], controls, options)
     longest = max(max(array.shape) for array in variables.values())
     long = {name: np.squeeze(array) for name, array in variables.items() if max(array.shape) == longest}
     if all(array.ndim == 1 for array in long.values()):
@@ -122,7 +87,7 @@ def _samples_across(shape: tuple[int, ...], controls: int, options: CaptureOptio
             f"the array is {controls} x {controls}, so it can be read either way; "
             "use --samples-in rows or --samples-in columns"
         )
-    if controls in shape and max(shape) <= 64:
+    if controls in shape and max(shape) <= _MOST_COLUMNS:
         return shape[0] == controls
     return shape[0] < shape[1]
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cbgen.base.arrays import Words
 from cbgen.base.errors import CbgenError
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.columns import listed, named, plain
+from cbgen.captures.parsing.column_names import bare_name, listed, named
 
 NONE = "none"
 _VALID = re.compile(r"((s|s_axis|ctrl|ctl|controls?|sample|data|adc|in)_)?t?valid")
@@ -19,7 +19,7 @@ _OVERSAMPLED_REPEATS = 0.45
 
 
 def is_valid_name(name: str) -> bool:
-    return bool(_VALID.fullmatch(plain(name)))
+    return bool(_VALID.fullmatch(bare_name(name)))
 
 
 def not_always_valid(place: str, name: str) -> CbgenError:
@@ -46,7 +46,7 @@ def strobed(
     if options.clock_edge and not options.clock:
         raise CbgenError("--clock-edge needs the clock's column in a text; name it with --clock")
     kept = np.ones(len(words), bool)
-    for index in columns(options.clock, "--clock", lambda name: _CLOCK.fullmatch(plain(name))):
+    for index in columns(options.clock, "--clock", lambda name: _CLOCK.fullmatch(bare_name(name))):
         high, lines = read(index)
         before_edge = np.append(
             high[:-1] > high[1:] if options.clock_edge == "falling" else high[:-1] < high[1:], False

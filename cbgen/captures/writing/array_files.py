@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from cbgen.base.errors import CbgenError
 
 Blocks = Iterable[NDArray[Any]]
+# The formats count bytes in 32 bits, MAT with a sign; 256 are left for the header.
 MAT_BYTES = (1 << 31) - 256
 WAV_BYTES = (1 << 32) - 256
 # A MAT file's codes for an array's class and for its data.
@@ -35,6 +36,7 @@ def write_wav(file: BinaryIO, blocks: Blocks, channels: int, rate: int) -> None:
     """32-bit floating point, so that the values keep their units."""
 
     def write_header(rows: int) -> None:
+        # Format 3 is IEEE floating point. The RIFF chunk holds 50 bytes of headers before the samples.
         size = 4 * channels * rows
         file.write(struct.pack("<4sI4s", b"RIFF", 50 + size, b"WAVE"))
         file.write(struct.pack("<4sIHHIIHHH", b"fmt ", 18, 3, channels, rate, 4 * channels * rate, 4 * channels, 32, 0))
@@ -61,6 +63,7 @@ def write_mat(
     with tempfile.TemporaryFile(dir=Path(file.name).parent) as spool:
         rows = _write_rows(spool, blocks, dtype)
         size = rows * row_bytes
+        # Each element is a type, a length and its data: flags (6), shape (5), name (1) and values, in a matrix (14).
         head = struct.pack("<8I", 6, 8, array_class, 0, 5, 8, rows, columns)
         head += struct.pack("<2I8s2I", 1, len(name), name.encode(), data_type, size)
         file.write(struct.pack("<2I", 14, len(head) + size + -size % 8) + head)

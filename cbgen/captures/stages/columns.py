@@ -1,94 +1,24 @@
 """Choosing the columns, or the signals, that hold the controls."""
 
-import re
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from cbgen.base.errors import CbgenError, warn
-from cbgen.captures.cells import as_number, holds_levels, is_calendar
-
-_NUMBERED = re.compile(r"(.*?)[\s_\-\[(<{]*(\d{1,4})[\])>}]?(?:\s*[\[(][^\d\])]*[\])])?")
-_INNER_NUMBER = re.compile(r"(?<!\d)\d{1,4}(?!\d)")
-_ONE_BIT = re.compile(r"\[(\d+):\1\]$")
-_BUS = re.compile(r"\s*\[(\d+)\s*(?::|\.\.)\s*(\d+)\]$")
-_CONTROL_STEM = re.compile(r"s|ctrl|ctl|controls?|s_axis_tdata")
-_BOOKKEEPING = re.compile(
-    r"(time.*|date.*|t|k|n|i|id|idx|index|row|tick|seconds|no\.?|#|sample( in \w+| ?(#|no\.?|number|index))?"
-    r"|unnamed.*|trigger|clk|clock)(_[mun]?s|\s*[\[(/].*)?"
+from cbgen.captures.parsing.cells import as_number, holds_levels, is_calendar
+from cbgen.captures.parsing.column_names import (
+    bus_width,
+    families,
+    is_control_name,
+    is_index_name,
+    listed,
+    named,
+    numberings,
 )
 
-
-def plain(name: str) -> str:
-    """A name without its scope, bit range or capitals."""
-    name = _BUS.sub("", name.strip().lower())
-    return name if _BOOKKEEPING.fullmatch(name) else re.split(r"[/.|]", name)[-1]
-
-
-def bus_width(name: str) -> int | None:
-    ends = _BUS.search(name)
-    return abs(int(ends[1]) - int(ends[2])) + 1 if ends else None
-
-
-def families(names: Sequence[str]) -> list[list[int]]:
-    """Groups of columns whose names differ only in a number, each in the order of those numbers."""
-    readings = [_numberings(name) for name in names]
-    sharing = Counter(stem for options in readings for stem, _ in options)
-    groups = defaultdict(list)
-    for index, options in enumerate(readings):
-        if options:
-            stem, number = next((option for option in options if sharing[option[0]] > 1), options[0])
-            groups[stem].append((number, index))
-    return [[index for _, index in sorted(group)] for stem, group in groups.items() if not stem.startswith("unnamed")]
-
-
-def _numberings(name: str) -> list[tuple[str, int]]:
-    """The ways to split a name into a stem and a number: at its end, as in s[3], or else inside, as in s3_q."""
-    name = _ONE_BIT.sub(r"[\1]", name.strip().lower())
-    if bus_width(name):
-        return []
-    ways = [(parts[1], int(parts[2]))] if (parts := _NUMBERED.fullmatch(name)) else []
-    for found in _INNER_NUMBER.finditer(name):
-        before, after = name[: found.start()], name[found.end() :]
-        if after and re.search(r"[^\W\d]", before) and as_number(name) is None:
-            ways.append((f"{before}#{_INNER_NUMBER.sub('#', after)}", int(found[0])))
-    return ways
-
-
-def is_index_name(name: str) -> bool:
-    return bool(_BOOKKEEPING.fullmatch(plain(name)))
-
-
-def is_control_name(name: str) -> bool:
-    parts = _NUMBERED.fullmatch(plain(name))
-    return bool(_CONTROL_STEM.fullmatch(parts[1] if parts else plain(name)))
-
-
-def named(wanted: str | int, names: Sequence[str], option: str = "--columns") -> int:
-    """The column with that name, or else at that place, counted from 1."""
-    text = str(wanted).strip().lower()
-    if not text.isdecimal():
-        spellings = [(full := name.strip().lower(), _BUS.sub("", full)) for name in names]
-        exact = [index for index, forms in enumerate(spellings) if text in forms]
-        found = exact or [
-            index
-            for index, forms in enumerate(spellings)
-            if any(form.endswith((f".{text}", f"/{text}")) for form in forms)
-        ]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise CbgenError(f"{option} {wanted} fits {listed(names, found)}; give the whole name")
-    elif 1 <= int(text) <= len(names):
-        return int(text) - 1
-    raise CbgenError(f"{option} names {wanted!r}, which the file does not have; choose from {listed(names)}")
-
-
-def listed(names: Sequence[str], indices: Sequence[int] | None = None) -> str:
-    indices = range(len(names)) if indices is None else indices
-    shown = ["".join(filter(str.isprintable, names[index]))[:40] or str(index + 1) for index in indices[:12]]
-    return ", ".join(shown) + (", ..." if len(indices) > 12 else "")
+# Times that were rounded for printing step by 1 or by 2 units; a longer step is a gap.
+_UNEVEN_STEPS = 2.5
+_FEWEST_STEPS = 8  # so few rows can rise or fall by chance
 
 
 def given_columns(wanted: Sequence[str | int], names: Sequence[str], controls: int) -> list[int]:
@@ -135,7 +65,7 @@ def choose_columns(names: Sequence[str], columns: Sequence[Sequence[str]], contr
     labels = [names[index].strip().lower() for index in fitting[0]]
     if all(labels) and len(set(labels)) < len(labels):
         raise CbgenError(f"{place}: two columns have the same name; give the controls' places with --columns")
-    numbers = [ways[0][1] for label in labels if is_control_name(label) and (ways := _numberings(label))]
+    numbers = [ways[0][1] for label in labels if is_control_name(label) and (ways := numberings(label))]
     if len(set(numbers)) == 1:  # each is bit 0 of a bus of its own
         numbers = []
     if len(numbers) > 1 and (numbers[0] > 1 or numbers[-1] - numbers[0] >= controls):
@@ -160,7 +90,7 @@ def _numbers(cells: Sequence[str]) -> np.ndarray | None:
 
 def _warn_if_uneven(name: str, cells: Sequence[str]) -> None:
     """A logic analyser that lists only changes leaves out every sample that equals the one before it."""
-    if (values := _numbers(cells)) is not None and len(values) > 8:
+    if (values := _numbers(cells)) is not None and len(values) > _FEWEST_STEPS:
         steps = np.diff(values)
-        if np.all(steps < 0) or (np.all(steps > 0) and steps.max() > 2.5 * steps.min()):
+        if np.all(steps < 0) or (np.all(steps > 0) and steps.max() > _UNEVEN_STEPS * steps.min()):
             warn(f"column {name} does not rise in even steps, but each row is taken as the next tick of the clock")

@@ -1,7 +1,6 @@
 """Finding the table in a text file: its separator, its first row and the names of its columns."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -9,14 +8,13 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from cbgen.base.encoding import encoding_of
 from cbgen.base.errors import CbgenError
-from cbgen.base.progress import progress
-from cbgen.captures.cells import as_level, as_number, holds_levels, is_calendar
-from cbgen.captures.columns import families, is_index_name
+from cbgen.captures.parsing.cells import as_level, as_number, holds_levels, is_calendar
+from cbgen.captures.parsing.column_names import families, is_index_name
+from cbgen.captures.parsing.lines import line_chunks
 
-_SAMPLE_LINES = 512
-_CHUNK_BYTES = 1 << 19
+_SAMPLE_LINES = 512  # enough that their later half lies past any title
+_HEADING_LINES = 64  # how far above the first row the names may stand
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u201c": '"', "\u201d": '"'}
     | dict.fromkeys("\ufeff\u200b\x1a", "")
@@ -31,7 +29,7 @@ _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """`sample` holds the first rows and `sample_lines` their line numbers. Unknown names and radixes are empty."""
 
     path: Path
@@ -71,18 +69,7 @@ class Table:
             number += len(lines)
 
 
-def line_chunks(path: Path) -> Iterator[list[str]]:
-    with path.open("rb") as file, progress("reading", path.stat().st_size) as advance:
-        encoding = encoding_of(file.read(4096))
-        done = file.seek(0)
-        with io.TextIOWrapper(file, encoding, errors="replace") as text:
-            while lines := text.readlines(_CHUNK_BYTES):
-                yield lines
-                advance(file.tell() - done)
-                done = file.tell()
-
-
-def find_table(path: Path, skip_lines: int = 0) -> Table:
+def find_table(path: Path, skip_lines: int = 0) -> TextTable:
     numbered = enumerate((line for lines in line_chunks(path) for line in lines), 1)
     filled = ((number, line) for number, line in numbered if number > skip_lines and line.strip(' \t\n,;"\x1a'))
     lines: list[tuple[int, str]] = []
@@ -113,7 +100,7 @@ def find_table(path: Path, skip_lines: int = 0) -> Table:
             names, radixes = _headings(above, separator, width)
             named_width = len(names) if any(names) else 0
             sample = list(kept.values())
-            return Table(path, separator, names[:width], radixes, sample, list(kept), declared_rows, named_width)
+            return TextTable(path, separator, names[:width], radixes, sample, list(kept), declared_rows, named_width)
         elif cells and len(cells) != width and _is_cut_row(cells, headed):
             raise CbgenError(
                 f"line {number} has {len(cells)} values but the rows below it have {width}; "
@@ -208,7 +195,7 @@ def _declared_rows(line: str, cells: list[str], typical: list[tuple[str, ...]]) 
 def _headings(above: list[str], separator: str | None, width: int) -> tuple[list[str], list[str]]:
     """The columns' names, which may run past `width`, and, from the second row of an ILA export, their radixes."""
     radixes, fitting, numbered = [""] * width, None, None
-    for line in islice(reversed(above), 64):
+    for line in islice(reversed(above), _HEADING_LINES):
         text = line.lstrip("#/% ") if _COMMENT.match(line) else line
         options = [_split(line, separator)] if line.startswith(f"#{separator}") else []
         options += [[text.strip(" ,;\t\n")]] if width == 1 and text.lower().startswith("radix") else []

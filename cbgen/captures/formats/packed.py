@@ -1,4 +1,4 @@
-"""The packed form: one little-endian word a sample, after any `#` lines."""
+"""The packed format: one little-endian word a sample, after any `#` lines."""
 
 import re
 from dataclasses import dataclass, replace
@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 from cbgen.base.arrays import Words, word_type
 from cbgen.base.errors import CbgenError
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.width import WidthCheck
+from cbgen.captures.parsing.lines import header_length
+from cbgen.captures.stages.width import WidthCheck
 
-_HEADER = re.compile(rb"(?:\xef\xbb\xbf)?(?:#(?:[^\x00-\x08\x0a-\x1f])*\r?\n)+")
-_HEAD_BYTES = 1 << 20
-_BLOCK = 1 << 20
+_HEAD_BYTES = 1 << 20  # far more than any header
+_BLOCK = 1 << 20  # words checked at a time, which bounds the memory
+_LINE_FEED, _CARRIAGE_RETURN = b"\n\r"
+_STEADY_SAMPLES = 256  # high bits that hold for so long are a marker, not chance
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,12 @@ class PackedFile:
         return words
 
 
-def header_length(head: bytes) -> int:
-    header = _HEADER.match(head)
-    return header.end() if header else 0
+def recognises(path: Path, head: bytes) -> bool:
+    """Any bytes can be packed samples."""
+    return True
 
 
-def open_packed(path: Path, controls: int, options: CaptureOptions) -> PackedFile:
+def read(path: Path, controls: int, options: CaptureOptions) -> PackedFile:
     word_bytes = options.word_bytes or word_type(controls).itemsize
     if 8 * word_bytes < controls:
         raise CbgenError(f"{controls} controls do not fit in --word-bytes {word_bytes}; leave the option out")
@@ -80,6 +82,7 @@ def _data_offset(head: bytes, controls: int) -> int:
     header = head[:length]
     # With six controls or more, "#" and a line feed are samples too.
     could_be_samples = length > 0 and (controls > 7 or max(header) < 1 << controls)
+    # Three letters are a word; samples seldom spell one in ten bytes of lines, or after "# ".
     is_prose = re.search(rb"[A-Za-z]{3}", header) and (length >= 10 or header.startswith(b"# "))
     if could_be_samples and not is_prose:
         raise CbgenError(
@@ -94,10 +97,14 @@ def _without_line_end(capture: PackedFile) -> PackedFile:
     if capture.word_bytes > 1 or len(capture) < 3:
         return capture
     *_, sample, before, last = capture.unmasked(slice(-3, None)).tolist()
-    ending = 0 if last != 10 else 2 if before == 13 else 1
-    marked = sample >> capture.controls != 10 >> capture.controls and sample >= 0x20
-    steady = np.ptp(capture.unmasked(slice(-256, -2)) >> min(capture.controls, 7)) == 0
-    return replace(capture, count=len(capture) - ending) if marked and steady and len(capture) > 256 else capture
+    ending = 0 if last != _LINE_FEED else 2 if before == _CARRIAGE_RETURN else 1
+    marked = sample >> capture.controls != _LINE_FEED >> capture.controls and sample >= ord(" ")
+    steady = np.ptp(capture.unmasked(slice(-_STEADY_SAMPLES, -2)) >> min(capture.controls, 7)) == 0
+    return (
+        replace(capture, count=len(capture) - ending)
+        if marked and steady and len(capture) > _STEADY_SAMPLES
+        else capture
+    )
 
 
 def _check_word_size(capture: PackedFile) -> None:
@@ -107,6 +114,7 @@ def _check_word_size(capture: PackedFile) -> None:
         group = size // capture.word_bytes
         if group > 1 and len(words) >= 64 * group and len(capture) % group == 0:
             rows = words.reshape(-1, group)
+            # Working controls change in well over a quarter of the samples; 64 words are enough to see that.
             if not rows[:, 1:].any() and np.mean(rows[1:, 0] != rows[:-1, 0]) > 0.25:
                 raise CbgenError(
                     f"the file looks like {size}-byte words, but {capture.controls} controls are packed in "

@@ -1,5 +1,6 @@
 """Text captures: a column for each control, or one word a sample."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -9,22 +10,37 @@ from reprlib import repr as shortened
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.base.arrays import Words, pack, word_type
+from cbgen.base.arrays import MAX_CONTROLS, Words, pack, word_type
 from cbgen.base.errors import CbgenError, warn
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.cells import as_level, as_word, holds_levels
-from cbgen.captures.columns import bus_width, choose_columns, given_columns, is_bookkeeping
-from cbgen.captures.strobes import strobed
-from cbgen.captures.table import Table, find_table
-from cbgen.captures.width import WidthCheck
+from cbgen.captures.parsing.cells import as_level, as_word, holds_levels
+from cbgen.captures.parsing.column_names import bus_width
+from cbgen.captures.parsing.lines import head_as_text, is_binary
+from cbgen.captures.parsing.text_table import TextTable, find_table
+from cbgen.captures.stages.columns import choose_columns, given_columns, is_bookkeeping
+from cbgen.captures.stages.strobes import strobed
+from cbgen.captures.stages.width import WidthCheck
 
+# Other formats are saved under these too, so they do not settle the format as the table's suffixes do.
+_USUAL_SUFFIXES = (".csv", ".tsv", ".txt", ".hex", ".mem")
 _ILA_RADIXES = {"hex": "hex", "binary": "bin", "octal": "oct", "unsigned": "dec", "signed": "dec"}
-_CACHED_LINES = 1 << 16
+_CACHED_LINES = 1 << 16  # every row of up to 16 controls
 # From a row's cells to its words. Errors leave out the line, which the caller knows.
 RowReader = Callable[[list[str]], tuple[int, ...]]
 
 
-def read_text_capture(path: Path, controls: int, options: CaptureOptions) -> Words:
+def recognises(path: Path, head: bytes) -> bool:
+    text = head_as_text(head)
+    if path.suffix.lower() in _USUAL_SUFFIXES:
+        if is_binary(text):
+            raise CbgenError("the file is named as text but holds other bytes; use --capture-format packed or text")
+        return True
+    # Marked samples, such as 0x40 | controls, are printable too, but they have no lines of digits.
+    has_rows = re.search(r"[\r\n][^\r\n]*[01]", text) and len(re.findall(r"[\d\s,;.+-]", text)) > len(text) / 3
+    return bool(has_rows) and not is_binary(text)
+
+
+def read(path: Path, controls: int, options: CaptureOptions) -> Words:
     table = find_table(path, options.skip_lines or 0)
     if _samples_in_columns(table, controls, options):
         if options.clock or options.valid:
@@ -53,7 +69,7 @@ def read_text_capture(path: Path, controls: int, options: CaptureOptions) -> Wor
     return strobed(every_row, table.names, chosen or (), lambda column: _highs(table, column), options)
 
 
-def _highs(table: Table, column: int) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+def _highs(table: TextTable, column: int) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
     """The rows in which a flag's column is 1, and the line of each row."""
     highs, lines = [], []
     for first, rows in _read_rows(table, lambda cells: (as_level(cells[column]) == 1,)):
@@ -62,7 +78,7 @@ def _highs(table: Table, column: int) -> tuple[NDArray[np.bool_], NDArray[np.int
     return np.concatenate(highs), np.concatenate(lines)
 
 
-def _read_rows(table: Table, reader: RowReader) -> Iterator[tuple[int, list[tuple[int, ...]]]]:
+def _read_rows(table: TextTable, reader: RowReader) -> Iterator[tuple[int, list[tuple[int, ...]]]]:
     @lru_cache(_CACHED_LINES)
     def words_of(line: str) -> tuple[int, ...]:
         cells = table.cells(line)
@@ -77,7 +93,7 @@ def _read_rows(table: Table, reader: RowReader) -> Iterator[tuple[int, list[tupl
         yield first, rows
 
 
-def _chosen_columns(table: Table, controls: int, options: CaptureOptions) -> list[int] | None:
+def _chosen_columns(table: TextTable, controls: int, options: CaptureOptions) -> list[int] | None:
     """None where every cell is a word, as in a memory file with several on a line."""
     if options.columns is not None:
         return given_columns(options.columns, table.names, controls)
@@ -95,7 +111,7 @@ def _is_memory_file(path: Path) -> bool:
     return path.suffix.lower() in (".hex", ".mem")
 
 
-def _check_length(table: Table, cells: list[str]) -> None:
+def _check_length(table: TextTable, cells: list[str]) -> None:
     if len(cells) != table.width:
         raise CbgenError(
             f"has {len(cells)} values, but line {table.first_line} has {table.width}; "
@@ -103,7 +119,7 @@ def _check_length(table: Table, cells: list[str]) -> None:
         )
 
 
-def _level_reader(table: Table, chosen: list[int]) -> RowReader:
+def _level_reader(table: TextTable, chosen: list[int]) -> RowReader:
     lows: set[int] = set()
 
     @lru_cache(_CACHED_LINES)
@@ -111,11 +127,11 @@ def _level_reader(table: Table, chosen: list[int]) -> RowReader:
         levels = _levels(cells, lows)
         return sum((level > 0) << bit for bit, level in enumerate(levels))
 
-    def read(cells: list[str]) -> tuple[int, ...]:
+    def read_row(cells: list[str]) -> tuple[int, ...]:
         _check_length(table, cells)
         return (word_of(*[cells[index] for index in chosen]),)
 
-    return read
+    return read_row
 
 
 def _levels(cells: tuple[str, ...] | list[str], lows: set[int]) -> list[int]:
@@ -134,13 +150,14 @@ def _levels(cells: tuple[str, ...] | list[str], lows: set[int]) -> list[int]:
     return levels
 
 
-def _word_reader(table: Table, chosen: list[int] | None, controls: int, options: CaptureOptions) -> RowReader:
+def _word_reader(table: TextTable, chosen: list[int] | None, controls: int, options: CaptureOptions) -> RowReader:
     column = chosen[0] if chosen else 0
     cells = table.column(column) if chosen else [cell for row in table.sample for cell in row]
     radix = options.radix or _ILA_RADIXES.get(table.radixes[column]) or _infer_radix(table, cells, controls)
     declared = bus_width(table.names[column])
     digits, alike = Counter(map(len, cells)).most_common(1)[0]
     has_zeros = any(cell.startswith("0") for cell in cells if len(cell) == digits)
+    # Words of one length give the width. Leading zeros show that it is meant, even if a tenth of them are damaged.
     padded = radix == "bin" and cells[0].isdecimal() and alike >= (0.9 if has_zeros else 1) * len(cells)
     width = declared or (digits if padded else None)
     # A wider word is taken for padding only where it fills whole bytes.
@@ -161,16 +178,16 @@ def _word_reader(table: Table, chosen: list[int] | None, controls: int, options:
             raise CbgenError(f"has {len(cell)} bits, but the other words have {digits}; correct or remove it")
         return word % (1 << (declared or controls)) if word < 0 else word
 
-    def read(row: list[str]) -> tuple[int, ...]:
+    def read_row(row: list[str]) -> tuple[int, ...]:
         if chosen is None:
             return tuple(map(word_of, row))
         _check_length(table, row)
         return (word_of(row[column]),)
 
-    return read
+    return read_row
 
 
-def _infer_radix(table: Table, cells: list[str], controls: int) -> str:
+def _infer_radix(table: TextTable, cells: list[str], controls: int) -> str:
     readings = {radix: [as_word(cell, radix) for cell in cells] for radix in ("bin", "dec", "hex")}
     failures = {radix: words.count(None) for radix, words in readings.items()}
     # A stray bad cell must not change the radix; it gets its own error later.
@@ -178,6 +195,7 @@ def _infer_radix(table: Table, cells: list[str], controls: int) -> str:
     readable = {
         radix: [w for w in words if w is not None] for radix, words in readings.items() if failures[radix] <= allowed
     }
+    # Decimal words such as 10 and 11 look binary too, so short ones do not count.
     if "bin" in readable and min(map(len, cells)) >= min(controls, max(3, controls // 4 + 2)):
         return "bin"
     if "hex" in readable and _is_memory_file(table.path) and max(map(len, cells)) <= max(2, (controls + 7) // 8 * 2):
@@ -194,13 +212,14 @@ def _infer_radix(table: Table, cells: list[str], controls: int) -> str:
     return (fitting or list(readable))[0]
 
 
-def _samples_in_columns(table: Table, controls: int, options: CaptureOptions) -> bool:
+def _samples_in_columns(table: TextTable, controls: int, options: CaptureOptions) -> bool:
     if options.samples_in is not None:
         return options.samples_in == "columns"
-    return len(table.sample) <= 33 and table.width > 64 and holds_levels(table.sample[-1][:64])
+    # A line for each control and one for the time, each longer than a row of controls would be.
+    return len(table.sample) <= MAX_CONTROLS + 1 and table.width > 64 and holds_levels(table.sample[-1][:64])
 
 
-def _transposed(table: Table, controls: int, options: CaptureOptions) -> Words:
+def _transposed(table: TextTable, controls: int, options: CaptureOptions) -> Words:
     """A line for each control."""
     rows = {
         first + i: cells

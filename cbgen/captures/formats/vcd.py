@@ -1,5 +1,6 @@
 """Value change dumps, sampled as a flip-flop would: each signal's value just before the clock edge."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import takewhile
@@ -10,10 +11,11 @@ import numpy as np
 from cbgen.base.arrays import Words, word_type
 from cbgen.base.errors import CbgenError, warn
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.columns import families, given_columns, is_control_name, listed, named, plain
-from cbgen.captures.strobes import NONE, is_valid_name, not_always_valid
-from cbgen.captures.table import line_chunks
-from cbgen.captures.width import WidthCheck
+from cbgen.captures.parsing.column_names import bare_name, families, is_control_name, listed, named
+from cbgen.captures.parsing.lines import head_as_text, is_binary, line_chunks
+from cbgen.captures.stages.columns import given_columns
+from cbgen.captures.stages.strobes import NONE, is_valid_name, not_always_valid
+from cbgen.captures.stages.width import WidthCheck
 
 # VHDL simulators also write weak levels.
 _WEAK = str.maketrans("lLhH", "0011")
@@ -43,7 +45,12 @@ class _Tokens:
         return list(takewhile(lambda word: word != "$end", self.words))
 
 
-def read_vcd(path: Path, controls: int, options: CaptureOptions) -> Words:
+def recognises(path: Path, head: bytes) -> bool:
+    text = head_as_text(head)
+    return not is_binary(text) and bool(re.search(r"\$(enddefinitions|timescale|scope)\s", text))
+
+
+def read(path: Path, controls: int, options: CaptureOptions) -> Words:
     tokens = _Tokens(path)
     signals = _declarations(tokens)
     clock = _clock(signals, options.clock)
@@ -112,7 +119,7 @@ def _distinct(signals: list[_Signal]) -> list[_Signal]:
 
 
 def _pick(signals: list[_Signal], wanted: str, option: str) -> _Signal:
-    same = _distinct([signal for signal in signals if plain(signal.name) == wanted.lower()])
+    same = _distinct([signal for signal in signals if bare_name(signal.name) == wanted.lower()])
     return same[0] if len(same) == 1 else signals[named(wanted, [signal.name for signal in signals], option)]
 
 
@@ -122,8 +129,10 @@ def _clock(signals: list[_Signal], wanted: str | None) -> _Signal:
         raise CbgenError("the dump has no one-bit signal to serve as --clock; add the control clock to it")
     if wanted is not None:
         return _pick(bits, wanted, "--clock")
-    clocks = _distinct([signal for signal in bits if "clk" in plain(signal.name) or "clock" in plain(signal.name)])
-    if len(clocks) == 1 and plain(clocks[0].name) in ("clk", "clock"):
+    clocks = _distinct(
+        [signal for signal in bits if "clk" in bare_name(signal.name) or "clock" in bare_name(signal.name)]
+    )
+    if len(clocks) == 1 and bare_name(clocks[0].name) in ("clk", "clock"):
         return clocks[0]
     names = listed([signal.name for signal in clocks or bits])
     raise CbgenError(f"a dump is sampled on the control clock; name it with --clock, from {names}")

@@ -1,0 +1,90 @@
+"""What the name of a column or signal says, and finding the one that a user names."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from cbgen.base.errors import CbgenError
+from cbgen.captures.parsing.cells import as_number
+
+_NUMBERED = re.compile(r"(.*?)[\s_\-\[(<{]*(\d{1,4})[\])>}]?(?:\s*[\[(][^\d\])]*[\])])?")
+_INNER_NUMBER = re.compile(r"(?<!\d)\d{1,4}(?!\d)")
+_ONE_BIT = re.compile(r"\[(\d+):\1\]$")
+_BUS = re.compile(r"\s*\[(\d+)\s*(?::|\.\.)\s*(\d+)\]$")
+_CONTROL_STEM = re.compile(r"s|ctrl|ctl|controls?|s_axis_tdata")
+_BOOKKEEPING = re.compile(
+    r"(time.*|date.*|t|k|n|i|id|idx|index|row|tick|seconds|no\.?|#|sample( in \w+| ?(#|no\.?|number|index))?"
+    r"|unnamed.*|trigger|clk|clock)(_[mun]?s|\s*[\[(/].*)?"
+)
+
+
+def bare_name(name: str) -> str:
+    """A name without its scope, bit range or capitals."""
+    name = _BUS.sub("", name.strip().lower())
+    return name if _BOOKKEEPING.fullmatch(name) else re.split(r"[/.|]", name)[-1]
+
+
+def bus_width(name: str) -> int | None:
+    ends = _BUS.search(name)
+    return abs(int(ends[1]) - int(ends[2])) + 1 if ends else None
+
+
+def families(names: Sequence[str]) -> list[list[int]]:
+    """Groups of columns whose names differ only in a number, each in the order of those numbers."""
+    readings = [numberings(name) for name in names]
+    sharing = Counter(stem for options in readings for stem, _ in options)
+    groups = defaultdict(list)
+    for index, options in enumerate(readings):
+        if options:
+            stem, number = next((option for option in options if sharing[option[0]] > 1), options[0])
+            groups[stem].append((number, index))
+    return [[index for _, index in sorted(group)] for stem, group in groups.items() if not stem.startswith("unnamed")]
+
+
+def numberings(name: str) -> list[tuple[str, int]]:
+    """The ways to split a name into a stem and a number: at its end, as in s[3], or else inside, as in s3_q."""
+    name = _ONE_BIT.sub(r"[\1]", name.strip().lower())
+    if bus_width(name):
+        return []
+    ways = [(parts[1], int(parts[2]))] if (parts := _NUMBERED.fullmatch(name)) else []
+    for found in _INNER_NUMBER.finditer(name):
+        before, after = name[: found.start()], name[found.end() :]
+        if after and re.search(r"[^\W\d]", before) and as_number(name) is None:
+            ways.append((f"{before}#{_INNER_NUMBER.sub('#', after)}", int(found[0])))
+    return ways
+
+
+def is_index_name(name: str) -> bool:
+    return bool(_BOOKKEEPING.fullmatch(bare_name(name)))
+
+
+def is_control_name(name: str) -> bool:
+    parts = _NUMBERED.fullmatch(bare_name(name))
+    return bool(_CONTROL_STEM.fullmatch(parts[1] if parts else bare_name(name)))
+
+
+def named(wanted: str | int, names: Sequence[str], option: str = "--columns") -> int:
+    """The column with that name, or else at that place, counted from 1."""
+    text = str(wanted).strip().lower()
+    if not text.isdecimal():
+        spellings = [(full := name.strip().lower(), _BUS.sub("", full)) for name in names]
+        exact = [index for index, forms in enumerate(spellings) if text in forms]
+        found = exact or [
+            index
+            for index, forms in enumerate(spellings)
+            if any(form.endswith((f".{text}", f"/{text}")) for form in forms)
+        ]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise CbgenError(f"{option} {wanted} fits {listed(names, found)}; give the whole name")
+    elif 1 <= int(text) <= len(names):
+        return int(text) - 1
+    raise CbgenError(f"{option} names {wanted!r}, which the file does not have; choose from {listed(names)}")
+
+
+def listed(names: Sequence[str], indices: Sequence[int] | None = None) -> str:
+    """Names for a message, cut to what fits in a line or two."""
+    indices = range(len(names)) if indices is None else indices
+    shown = ["".join(filter(str.isprintable, names[index]))[:40] or str(index + 1) for index in indices[:12]]
+    return ", ".join(shown) + (", ..." if len(indices) > 12 else "")

@@ -1,0 +1,33 @@
+"""Named arrays that a library loads from a user's file."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cbgen.base.errors import CbgenError
+
+Array = NDArray[Any]
+
+
+@contextmanager
+def refusing_damage(suffix: str) -> Iterator[None]:
+    """Give one clear error for the many kinds that a library raises on a damaged file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (CbgenError, MemoryError):
+        raise
+    except Exception:
+        raise CbgenError(f"not a whole {suffix} file of plain numbers; save it again as a numeric array") from None
+
+
+def real_arrays(found: Mapping[str, Any]) -> dict[str, Array]:
+    arrays = {name: x for name, x in found.items() if isinstance(x, np.ndarray) and x.dtype.kind in "biuf" and x.ndim}
+    if not arrays:
+        raise CbgenError("the file holds no array of real numbers; save the samples as one")
+    return arrays

@@ -1,0 +1,1 @@
+"""The steps that formats share on the way from named columns to packed words."""
