@@ -18,7 +18,7 @@ from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
 from cbgen.analog.topologies import chain, leapfrog
 from cbgen.base.errors import CbgenWarning
-from cbgen.calibration.fit import calibrate
+from cbgen.calibration.procedure import calibrate
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from real_converter import build, tone_and_snr

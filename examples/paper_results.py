@@ -34,8 +34,8 @@ def snr_against_osr(n):
 
 
 def snr_against_amplitude():
-    bench = ToneTest.of(chain(5, 32))
-    return {amplitude: bench.snr_at(amplitude) for amplitude in AMPLITUDES}
+    tone_test = ToneTest.of(chain(5, 32))
+    return {amplitude: tone_test.snr_at(amplitude) for amplitude in AMPLITUDES}
 
 
 def highest_peak(spectrum, span):
@@ -49,8 +49,8 @@ def highest_peak(spectrum, span):
 
 def limit_cycle(feedback, kappa=1.05, samples=1 << 21):
     """The estimate's spectrum for a constant input of 0.003."""
-    bench = ToneTest.of(chain(5, 32, kappa=kappa, feedback=feedback), samples=samples)
-    estimate = bench.run([Dc(0.003)]).estimate
+    tone_test = ToneTest.of(chain(5, 32, kappa=kappa, feedback=feedback), samples=samples)
+    estimate = tone_test.run([Dc(0.003)]).estimate
     return density(estimate - estimate.mean(), 1.0)
 
 
@@ -63,17 +63,19 @@ def idle_with_mismatch(feedback, unit):
         built = nominal.replace(Gamma=nominal.Gamma + 0.02 * np.diag(np.diag(nominal.Gamma)))
     else:
         built = with_mismatch(nominal, 0.02, unit)
-    bench = ToneTest.of(nominal, samples=1 << 18)
-    estimate = bench.run(built=built).estimate
-    return density(estimate, 1.0), float(decibels(bench.noise_power(estimate)))
+    tone_test = ToneTest.of(nominal, samples=1 << 18)
+    estimate = tone_test.run(built=built).estimate
+    return density(estimate, 1.0), float(decibels(tone_test.noise_power(estimate)))
 
 
 def prototype_thermal_noise():
     """The predicted and the simulated floor, and the spectra of the simulation and of the analysis."""
     system = load_system(Path(__file__).with_name("prototype.toml"))
     noise = np.full(system.states, resistor_noise(16e3, 300))
-    bench = ToneTest.of(system, tone=72.4, samples=1 << 19)
-    quiet, noisy = (bench.noise_density(bench.run(bench.sine(0.5), noise=it).estimate) for it in (None, noise))
+    tone_test = ToneTest.of(system, tone=72.4, samples=1 << 19)
+    quiet, noisy = (
+        tone_test.noise_density(tone_test.run(tone_test.sine(0.5), noise=it).estimate) for it in (None, noise)
+    )
     shown = noisy.within((1, 1000)).thinned(True, 400)
     return *thermal_floors(system, noise, quiet, noisy), shown, thermal_density(system, shown.frequencies, noise).sum(1)
 
@@ -113,8 +115,8 @@ def draw(folder):
     figure, ((sweep, cycle), (mismatch, thermal)) = plt.subplots(2, 2, figsize=(9, 6), layout="constrained")
     levels = np.array([-60, -40, -20, -10, -3, 0, 0.5, 1, 1.5, 2, 4, 6])
     for n in range(5, 0, -1):
-        bench = ToneTest.of(chain(n, 32))
-        sweep.plot(levels, [bench.snr_at(10 ** (level / 20)) for level in levels], ".-", label=f"n = {n}")
+        tone_test = ToneTest.of(chain(n, 32))
+        sweep.plot(levels, [tone_test.snr_at(10 ** (level / 20)) for level in levels], ".-", label=f"n = {n}")
     finish(sweep, "SNR against amplitude, OSR 32", "Amplitude (dB re full scale)", "SNR (dB)")
     sweep.set_ylim(-5, 135)
     sweep.legend(ncols=3, loc="upper left")
@@ -132,14 +134,14 @@ def draw(folder):
     save(figure, folder / "paper.png")
 
     figure, axes = plt.subplots(figsize=(6.4, 3.0), layout="constrained")
-    bench = ToneTest.of(chain(5, 32), samples=1 << 19)
-    estimate, grid = bench.run(bench.sine(1.0)).estimate, np.geomspace(1e-3, 0.5, 300)
-    show(axes, bench.density(estimate, with_tone=True), (1e-3, 0.5), "estimate")
+    tone_test = ToneTest.of(chain(5, 32), samples=1 << 19)
+    estimate, grid = tone_test.run(tone_test.sine(1.0)).estimate, np.geomspace(1e-3, 0.5, 300)
+    show(axes, tone_test.density(estimate, with_tone=True), (1e-3, 0.5), "estimate")
     axes.semilogx(
-        grid, decibels(white_noise_density(bench.system, grid)), "k--", linewidth=1, label="white-noise model"
+        grid, decibels(white_noise_density(tone_test.system, grid)), "k--", linewidth=1, label="white-noise model"
     )
-    axes.axvline(bench.system.band[1], color="0.4", linestyle=":", label="band edge")
-    finish(axes, f"n = 5, OSR 32, full-scale sine: SNR {bench.snr(estimate):.1f} dB")
+    axes.axvline(tone_test.system.band[1], color="0.4", linestyle=":", label="band edge")
+    finish(axes, f"n = 5, OSR 32, full-scale sine: SNR {tone_test.snr(estimate):.1f} dB")
     save(figure, folder / "spectrum.png")
 
 

@@ -38,7 +38,7 @@ class CoreChoice:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class ConverterChoice:
     """An order with the lowest whole OSR that reaches the target. `note` says why there is no `core`."""
 
     n: int
@@ -59,7 +59,7 @@ def explore(
     max_osr: int = USUAL_MAX_OSR,
     max_clock: float | None = None,
     cores: bool = True,
-) -> list[Candidate]:
+) -> list[ConverterChoice]:
     """The converters of these `orders` whose simulated SNR at full scale reaches `snr` dB in `bandwidth` Hz."""
     snr, bandwidth = positive("the SNR", snr), positive("--bandwidth", bandwidth)
     if topology not in TOPOLOGIES:
@@ -73,8 +73,8 @@ def explore(
     found = []
     with progress("explore", len(orders)) as advance:
         for n in orders:
-            if candidate := _candidate(partial(_converter, topology, n, bandwidth), topology, n, snr, most, cores):
-                found.append(candidate)
+            if choice := _converter_choice(partial(_converter, topology, n, bandwidth), topology, n, snr, most, cores):
+                found.append(choice)
             advance(1)
     return found
 
@@ -83,9 +83,9 @@ def _converter(topology: str, n: int, bandwidth: float, osr: int) -> System:
     return TOPOLOGIES[topology](n, osr, fs=2 * osr * bandwidth)
 
 
-def _candidate(
+def _converter_choice(
     build: Callable[[int], System], topology: str, n: int, snr: float, most: int, cores: bool
-) -> Candidate | None:
+) -> ConverterChoice | None:
     needed = snr + _MARGIN_DB
     while reached := _lowest_osr(build, n, needed, most):
         osr, simulated = reached
@@ -93,7 +93,7 @@ def _candidate(
         flags = f"--n {n} --osr {osr} --fs {fs:.12g}" + ("" if topology == "chain" else f" --topology {topology}")
         core, note = _core(build(osr), flags) if cores else (None, "")
         if core is None or core.snr_db >= snr:
-            return Candidate(n, osr, fs, simulated, enob(simulated), core, note)
+            return ConverterChoice(n, osr, fs, simulated, enob(simulated), core, note)
         needed = simulated + snr - core.snr_db  # a low order loses SNR to aliasing
     return None
 

@@ -22,7 +22,7 @@ def band_grid(system: System, points: int = 1000) -> Floats:
     return low + (high - low) * (np.arange(points) + 0.5) / points
 
 
-def band_power(system: System, values: Floats) -> Floats:
+def band_integral(system: System, values: Floats) -> Floats:
     """The power of densities given on `band_grid`."""
     return values.mean(axis=0) * (system.band[1] - system.band[0])
 

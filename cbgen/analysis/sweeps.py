@@ -6,7 +6,7 @@ import numpy as np
 
 from cbgen.analog.mismatch import with_mismatch
 from cbgen.analysis.noise import control_signs
-from cbgen.analysis.tone_test import Run, ToneTest
+from cbgen.analysis.tone_test import ToneRun, ToneTest
 from cbgen.base.arrays import Floats, Ints
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
@@ -29,40 +29,40 @@ class MonteCarlo:
     ran_away: int
 
 
-def sweep_amplitude(bench: ToneTest, amplitudes: Floats) -> AmplitudeSweep:
-    runs = (bench.run(bench.sine(amplitude)) for amplitude in amplitudes)
-    return AmplitudeSweep(*np.array([(bench.snr(run.estimate), run.simulation.peaks.max()) for run in runs]).T)
+def sweep_amplitude(tone_test: ToneTest, amplitudes: Floats) -> AmplitudeSweep:
+    runs = (tone_test.run(tone_test.sine(amplitude)) for amplitude in amplitudes)
+    return AmplitudeSweep(*np.array([(tone_test.snr(run.estimate), run.simulation.peaks.max()) for run in runs]).T)
 
 
-def monte_carlo(bench: ToneTest, amplitude: float, tolerance: float, units: int, seed: int) -> MonteCarlo:
+def monte_carlo(tone_test: ToneTest, amplitude: float, tolerance: float, units: int, seed: int) -> MonteCarlo:
     """Unit i is ``with_mismatch(system, tolerance, seed + i)``."""
     snr, ran_away = np.empty((2, units)), 0
     for unit in range(units):
-        built = with_mismatch(bench.system, tolerance, seed + unit)
-        run = bench.run(bench.sine(amplitude), built)
-        matched = bench.estimate(run.simulation.words, Reference(design_estimator(built)))
-        snr[:, unit] = bench.snr(run.estimate), bench.snr(matched)
+        built = with_mismatch(tone_test.system, tolerance, seed + unit)
+        run = tone_test.run(tone_test.sine(amplitude), built)
+        matched = tone_test.estimate(run.simulation.words, Reference(design_estimator(built)))
+        snr[:, unit] = tone_test.snr(run.estimate), tone_test.snr(matched)
         ran_away += run.simulation.ran_away
     return MonteCarlo(snr[0], snr[1], ran_away)
 
 
-def sweep_lookahead(bench: ToneTest, run: Run) -> tuple[Ints, Floats]:
+def sweep_lookahead(tone_test: ToneTest, run: ToneRun) -> tuple[Ints, Floats]:
     """Look-aheads from next to none to ample, and the SNR when the response is cut off after that many samples."""
     from scipy import fft
 
-    reach, words = bench.reference.reach, run.simulation.words
-    future = bench.reference.response[reach::-1, bench.channel]  # row j weighs s[k + j]
+    reach, words = tone_test.reference.reach, run.simulation.words
+    future = tone_test.reference.response[reach::-1, tone_test.channel]  # row j weighs s[k + j]
     tail_power = np.cumsum(np.sum(future[::-1] ** 2, axis=1))[::-1]
-    ample = int(np.count_nonzero(tail_power > 0.01 * bench.powers(run.estimate)[1]))
+    ample = int(np.count_nonzero(tail_power > 0.01 * tone_test.powers(run.estimate)[1]))
     step = max(-(-ample // _LOOKAHEAD_STEPS), 1)
     lookaheads = step * np.arange(1, _LOOKAHEAD_STEPS + 1)
     size = fft.next_fast_len(len(words), real=True)
-    controls = [fft.rfft(control_signs(words, control), size) for control in range(bench.system.controls)]
+    controls = [fft.rfft(control_signs(words, control), size) for control in range(tone_test.system.controls)]
     snr = []
     for lookahead in lookaheads:
         dropped = np.where(np.arange(len(future))[:, None] > lookahead, future, 0)
         error = sum(control * fft.rfft(taps, size).conj() for control, taps in zip(controls, dropped.T, strict=True))
-        snr.append(bench.snr(run.estimate - fft.irfft(error, size)[bench.settled]))
+        snr.append(tone_test.snr(run.estimate - fft.irfft(error, size)[tone_test.settled]))
     return lookaheads, np.array(snr)
 
 

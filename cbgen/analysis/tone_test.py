@@ -1,4 +1,4 @@
-"""A converter on the test bench: simulate it, estimate, and measure the result."""
+"""The single-tone test of a converter: simulate it, estimate, and measure the result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _TINY = 1e-100  # keeps the ratios of an estimate that is exactly zero finite
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class ToneRun:
     """A simulation, and its controls and one channel of its estimate without the borders."""
 
     simulation: Simulation
@@ -63,12 +63,12 @@ class ToneTest:
 
     def run(
         self, signal: Sequence[Source] = (), built: System | None = None, noise: Floats | None = None, seed: int = 0
-    ) -> Run:
+    ) -> ToneRun:
         """Simulate `built`, by default the nominal converter, and estimate with the nominal filter."""
         simulation = simulate(
             built or self.system, self.samples + 2 * self.reference.reach, signal, noise=noise, seed=seed
         )
-        return Run(simulation, simulation.words[self.settled], self.estimate(simulation.words))
+        return ToneRun(simulation, simulation.words[self.settled], self.estimate(simulation.words))
 
     @property
     def settled(self) -> slice:

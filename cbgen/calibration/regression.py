@@ -33,7 +33,7 @@ _MIN_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class FittedGamma:
     """The fitted Gamma. Its `uncertainty` (states, controls, k) is the effect of k independent unit errors."""
 
     Gamma: Floats
@@ -52,7 +52,7 @@ def entry_sizes(system: System) -> Floats:
     return rows * (size / rows).max(axis=0)
 
 
-def fit_gamma(seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_]) -> Solution:
+def fit_gamma(seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_]) -> FittedGamma:
     """Fit the `free` entries. The mix of controls `anchor` keeps its nominal effect."""
     problem = _Problem(seen, system, anchor, free)
     change: Floats = np.zeros(len(problem.units))
@@ -71,7 +71,7 @@ def fit_gamma(seen: Contributions, system: System, anchor: Floats, free: NDArray
     Gamma, uncertainty = system.Gamma.copy(), np.zeros((*free.shape, spread.shape[1]))
     Gamma[free] += moved * problem.units * change
     uncertainty[free] = (moved * problem.units)[:, None] * spread
-    return Solution(Gamma, uncertainty)
+    return FittedGamma(Gamma, uncertainty)
 
 
 class _Problem:

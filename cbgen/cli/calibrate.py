@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from cbgen.analog.system_file import save_system
-from cbgen.calibration.fit import Calibration, calibrate
+from cbgen.calibration.procedure import Calibration, calibrate
 from cbgen.cli.capture_args import add_capture_arguments, record_from
 from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_from
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import asdict
 
 from cbgen.analog.topologies import TOPOLOGIES
-from cbgen.analysis.explore import ORDERS, USUAL_MAX_OSR, Candidate, explore
+from cbgen.analysis.explore import ORDERS, USUAL_MAX_OSR, ConverterChoice, explore
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.units import quantity
 from cbgen.base.errors import CbgenError
@@ -49,17 +49,17 @@ def run(args: argparse.Namespace) -> int:
     for row in rows:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=False)))
     print("\nSNR is simulated with ideal components; 'cbgen report' adds thermal noise and mismatch.")
-    if missing := sorted(set(args.orders) - {candidate.n for candidate in found}):
+    if missing := sorted(set(args.orders) - {choice.n for choice in found}):
         print(f"Out of reach within {limit}: n = {', '.join(map(str, missing))}.")
-    for candidate in found:
-        if candidate.note:
-            print(f"No core for n = {candidate.n}: {candidate.note}")
-    if cores := [candidate.core for candidate in found if candidate.core]:
+    for choice in found:
+        if choice.note:
+            print(f"No core for n = {choice.n}: {choice.note}")
+    if cores := [choice.core for choice in found if choice.core]:
         print(f"Sizes are estimates for an ECP5. The fewest LUTs:\n  {min(cores, key=lambda core: core.luts).command}")
     return 0
 
 
-def _cells(row: Candidate) -> list[str]:
+def _cells(row: ConverterChoice) -> list[str]:
     snr = row.core.snr_db if row.core else row.snr_db
     cells = [str(row.n), str(row.osr), quantity(row.fs_hz, "Hz"), f"{snr:.1f} dB", f"{enob(snr):.1f}"]
     if core := row.core:

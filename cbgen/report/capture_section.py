@@ -11,7 +11,7 @@ from cbgen.base.arrays import Floats, Words
 from cbgen.base.errors import CbgenError
 from cbgen.base.record import Record, checked_words
 from cbgen.estimator.stream import estimate_words, settling_samples
-from cbgen.report.content import Column, Fact, Figure, Section, Series, Table
+from cbgen.report.content import Column, Fact, Figure, ReportSection, ReportTable, Series
 from cbgen.report.core_sections import core_outputs, output_rate, reference_outputs
 from cbgen.report.study import Study
 
@@ -24,10 +24,10 @@ _DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000
 _RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR", "thd": "THD"}
 
 
-def capture_section(study: Study, core: "Core | None", words: Record) -> Section:
-    system, channel = study.system, study.bench.channel
+def capture_section(study: Study, core: "Core | None", words: Record) -> ReportSection:
+    system, channel = study.system, study.tone_test.channel
     low, high = study.settings.band or system.band
-    band, section = (low, high), Section("Capture")
+    band, section = (low, high), ReportSection("Capture")
     if len(words) > MOST_SAMPLES:
         section.notices.append(
             f"These are the first {MOST_SAMPLES:,} of {len(words):,} samples; cbgen estimate reads all."
@@ -36,7 +36,7 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> Section
     records, rate, start = _decoded(study, core, used)
     if len(records[0]) < MIN_SAMPLES:
         raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")
-    if core is None and len(words) < 2 * settling_samples(study.bench.reference):
+    if core is None and len(words) < 2 * settling_samples(study.tone_test.reference):
         section.notices.append("The capture is short for this filter, so its borders may add to the noise.")
     measured = [measure(record, rate, band, study.settings.tone) for record in records]
     record, metrics = records[channel], measured[channel]
@@ -88,7 +88,7 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> Section
         ]
         names = ["frequency", "amplitude", *_RATIOS, "enob"]
         rows = [[index + 1, *(getattr(found, name, None) for name in names)] for index, found in enumerate(measured)]
-        section.tables.append(Table("capture_inputs", "Each input", columns, rows, wide=True))
+        section.tables.append(ReportTable("capture_inputs", "Each input", columns, rows, wide=True))
     return section
 
 
@@ -98,9 +98,9 @@ def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floa
     if core is not None:
         records = [core_outputs(core, words, channel) for channel in range(system.inputs)]
         return records, output_rate(core), core.first_sample * system.T
-    border = min(settling_samples(study.bench.reference), len(words) // 4)
+    border = min(settling_samples(study.tone_test.reference), len(words) // 4)
     return (
-        list(estimate_words(study.bench.reference, words)[border : len(words) - border].T),
+        list(estimate_words(study.tone_test.reference, words)[border : len(words) - border].T),
         system.fs,
         border * system.T,
     )

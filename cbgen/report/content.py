@@ -67,7 +67,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     key: str
     title: str
     columns: Sequence[Column]
@@ -79,22 +79,22 @@ class Table:
 
 
 @dataclass
-class Section:
+class ReportSection:
     title: str
     text: str = ""
     facts: list[Fact] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[ReportTable] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     diagram: Diagram | None = None
 
 
-def plain(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     """`value` in the types of strict JSON, where a number that is not finite is null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: plain(entry) for key, entry in value.items()}
+        return {key: json_ready(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
+        return [json_ready(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -11,7 +11,7 @@ from cbgen.analysis.transfer import decibels
 from cbgen.analysis.units import quantity, raised
 from cbgen.base.arrays import Floats, Words
 from cbgen.estimator.stream import estimate_words
-from cbgen.report.content import Column, Fact, Figure, Mark, Section, Series, Table, Value
+from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series, Value
 from cbgen.report.diagram import lay_out
 from cbgen.report.study import Study
 
@@ -50,8 +50,8 @@ def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) 
     return facts, conditions
 
 
-def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -> Section:
-    blocks, channel = core.blocks(), study.bench.channel
+def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -> ReportSection:
+    blocks, channel = core.blocks(), study.tone_test.channel
     facts = [
         Fact("arch", "Architecture", core.arch),
         Fact("channels", "Output lanes", core.channels),
@@ -82,7 +82,7 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
     def sizes(source: object) -> list[int]:
         return [getattr(source, key) for key in _RESOURCES]
 
-    resources = Table(
+    resources = ReportTable(
         "resources",
         "Resources",
         [Column("source", "Source"), *(Column(*item) for item in _RESOURCES.items()), Column("mhz", "MHz")],
@@ -92,7 +92,7 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         ],
         wide=True,
     )
-    words = Table(
+    words = ReportTable(
         "blocks",
         "Word lengths",
         [
@@ -108,10 +108,10 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         ],
     )
     text = "" if results else "No result of cbgen synth matches this Verilog, so the resources are an estimate."
-    return Section("Core", text, facts, tables=[words, resources], diagram=diagram)
+    return ReportSection("Core", text, facts, tables=[words, resources], diagram=diagram)
 
 
-def error_section(study: Study, core: "Core") -> Section:
+def error_section(study: Study, core: "Core") -> ReportSection:
     sources = core.error_sources()
     columns = [
         Column("source", "Source"),
@@ -126,30 +126,35 @@ def error_section(study: Study, core: "Core") -> Section:
         "The reference is the estimator in floating point, with unlimited look-ahead. The worst cases hold for every "
         "control sequence and add up to the error bound; the in-band powers are predictions."
     )
-    section = Section(
+    section = ReportSection(
         "The core's error",
         text,
-        tables=[Table("error_sources", "Where the error comes from", columns, rows, wide=True)],
+        tables=[ReportTable("error_sources", "Where the error comes from", columns, rows, wide=True)],
     )
     if not study.holds:
         return section
-    bench, words, rate = study.bench, study.sine.simulation.words, output_rate(core)
-    own, exact = core_outputs(core, words, bench.channel), reference_outputs(core, words, bench.channel)
+    tone_test, words, rate = study.tone_test, study.sine.simulation.words, output_rate(core)
+    own, exact = core_outputs(core, words, tone_test.channel), reference_outputs(core, words, tone_test.channel)
     border = int(np.ceil(core.reference.reach * study.system.T * rate))
     own, exact = (values[border : min(len(own), len(exact) - border)] for values in (own, exact))
     error = own - exact
     section.facts = [
-        Fact("reference_snr_db", "SNR of the reference on the test sine", bench.snr(exact, rate), "dB"),
-        Fact("bit_true_snr_db", "SNR of the core on it", bench.snr(own, rate), "dB"),
-        Fact("error_noise_db", "In-band noise that the core adds", float(decibels(bench.powers(error, rate)[1])), "dB"),
+        Fact("reference_snr_db", "SNR of the reference on the test sine", tone_test.snr(exact, rate), "dB"),
+        Fact("bit_true_snr_db", "SNR of the core on it", tone_test.snr(own, rate), "dB"),
+        Fact(
+            "error_noise_db",
+            "In-band noise that the core adds",
+            float(decibels(tone_test.powers(error, rate)[1])),
+            "dB",
+        ),
         Fact("error_predicted_db", "The same, predicted", float(decibels(sum(it.noise for it in sources))), "dB"),
         Fact("largest_error", "Largest difference", float(np.abs(error).max())),
     ]
     span = study.shown if core.decimation == 1 else (study.shown[0] if study.low_pass else 0, rate / 2)
     series = {
-        "difference": study.curve(density(error, rate, bench.tone), span),
-        "reference": study.curve(density(exact, rate, bench.tone), span),
-        "core": study.curve(density(own, rate, bench.tone), span),
+        "difference": study.curve(density(error, rate, tone_test.tone), span),
+        "reference": study.curve(density(exact, rate, tone_test.tone), span),
+        "core": study.curve(density(own, rate, tone_test.tone), span),
     }
     depth = float(np.max(series["core"].y) - np.median(series["difference"].y)) + 50
     counts, edges = np.histogram(error / core.error_bound, bins=np.linspace(-1, 1, 401))

@@ -17,7 +17,7 @@ from cbgen.base.record import Record
 from cbgen.base.version import __version__
 from cbgen.report import imperfections, linear, simulated
 from cbgen.report.capture_section import capture_section
-from cbgen.report.content import Fact, Figure, Section, Value, plain
+from cbgen.report.content import Fact, Figure, ReportSection, Value, json_ready
 from cbgen.report.core_sections import core_headline, core_section, error_section
 from cbgen.report.settings import Settings
 from cbgen.report.study import Study
@@ -40,7 +40,7 @@ class Report:
     headline: list[Fact]
     conditions: str
     notices: list[str]
-    sections: list[Section]
+    sections: list[ReportSection]
 
     @property
     def values(self) -> dict[str, Value]:
@@ -77,7 +77,7 @@ class Report:
             "tables": self.tables,
             "figures": figures,
         }
-        return plain(content)
+        return json_ready(content)
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False) + "\n"
@@ -124,13 +124,13 @@ def make_report(
         raise CbgenError("--band is where a capture is measured; add --capture, or set band in the system file")
     study = Study(system, settings)
     # The capture comes first, so that a bad one is refused at once.
-    steps: list[Callable[[Study], Section]] = []
+    steps: list[Callable[[Study], ReportSection]] = []
     if capture is not None:
         steps.append(partial(capture_section, core=core, words=capture))
     if core is not None:
         steps += [partial(core_section, core=core, results=results), partial(error_section, core=core)]
     steps += [linear.converter_section, linear.transfer_section, linear.impulse_section]
-    of_a_working_loop: list[Callable[[Study], Section]] = [
+    of_a_working_loop: list[Callable[[Study], ReportSection]] = [
         simulated.spectra_section,
         imperfections.thermal_section,
         imperfections.mismatch_section,

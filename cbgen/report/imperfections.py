@@ -8,7 +8,7 @@ from cbgen.analog.mismatch import with_mismatch
 from cbgen.analysis.density import Density
 from cbgen.analysis.noise import (
     band_grid,
-    band_power,
+    band_integral,
     mismatch_densities,
     mismatch_gain,
     thermal_density,
@@ -16,26 +16,26 @@ from cbgen.analysis.noise import (
 )
 from cbgen.analysis.sweeps import monte_carlo
 from cbgen.analysis.transfer import decibels
-from cbgen.report.content import Column, Fact, Figure, Mark, Section, Series, Table
+from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series
 from cbgen.report.study import Study
 
 _BACK_OFF = 0.7  # at full scale, a unit whose control is a little weak would show overload and not mismatch
 
 
-def thermal_section(study: Study) -> Section:
-    system, bench, span = study.system, study.long_bench, study.near_band
+def thermal_section(study: Study) -> ReportSection:
+    system, tone_test, span = study.system, study.long_tone_test, study.near_band
     noise, grid = study.settings.stage_noise(system), study.grid(span)
-    stages = band_power(system, thermal_density(system, band_grid(system), noise, bench.channel))
-    run = bench.run(bench.sine(study.amplitude), noise=noise, seed=study.settings.seed)
-    quiet, noisy = (bench.noise_density(estimate) for estimate in (study.sine.estimate, run.estimate))
-    floors = thermal_floors(system, noise, quiet, noisy, bench.channel)
-    signal, conversion = bench.powers(study.sine.estimate)
+    stages = band_integral(system, thermal_density(system, band_grid(system), noise, tone_test.channel))
+    run = tone_test.run(tone_test.sine(study.amplitude), noise=noise, seed=study.settings.seed)
+    quiet, noisy = (tone_test.noise_density(estimate) for estimate in (study.sine.estimate, run.estimate))
+    floors = thermal_floors(system, noise, quiet, noisy, tone_test.channel)
+    signal, conversion = tone_test.powers(study.sine.estimate)
     facts = [
         Fact("thermal_noise_db", "In-band thermal noise, analysis", float(decibels(stages.sum())), "dB"),
         Fact("thermal_floor_db", "Noise floor, analysis", floors and floors[0], "dB/Hz"),
         Fact("thermal_floor_simulated_db", "Noise floor, simulation", floors and floors[1], "dB/Hz"),
         Fact("thermal_snr_db", "SNR, analysis", float(decibels(signal / (conversion + stages.sum()))), "dB"),
-        Fact("thermal_snr_simulated_db", "SNR, simulation", bench.snr(run.estimate), "dB"),
+        Fact("thermal_snr_simulated_db", "SNR, simulation", tone_test.snr(run.estimate), "dB"),
     ]
     text = "White noise enters at the input of each stage."
     if resistors := study.settings.resistors:
@@ -49,7 +49,9 @@ def thermal_section(study: Study) -> Section:
     series = {
         "simulated, no thermal noise": study.curve(quiet, span),
         "simulated": study.curve(noisy, span),
-        "analysis": Series(grid, decibels(thermal_density(system, grid, noise, bench.channel).sum(axis=1)), "dashed"),
+        "analysis": Series(
+            grid, decibels(thermal_density(system, grid, noise, tone_test.channel).sum(axis=1)), "dashed"
+        ),
     }
     caption = "The floors are means over the frequencies where thermal noise is 10 dB above the conversion noise."
     if floors is None:
@@ -63,20 +65,20 @@ def thermal_section(study: Study) -> Section:
         Column("power_db", "In the band", "dB"),
     ]
     rows = list(zip(range(1, system.states + 1), noise, decibels(stages), strict=True))
-    table = Table("thermal_stages", "Share of each stage", columns, rows)
+    table = ReportTable("thermal_stages", "Share of each stage", columns, rows)
     notices = ["The states run away with this much noise, which the analysis does not cover."] * run.simulation.ran_away
-    return Section("Thermal noise", text, facts, [figure], [table], notices)
+    return ReportSection("Thermal noise", text, facts, [figure], [table], notices)
 
 
-def mismatch_section(study: Study) -> Section:
-    system, bench, settings, span = study.system, study.long_bench, study.settings, study.near_band
+def mismatch_section(study: Study) -> ReportSection:
+    system, tone_test, settings, span = study.system, study.long_tone_test, study.settings, study.near_band
     amplitude = _BACK_OFF * study.amplitude
     built = with_mismatch(system, settings.tolerance, settings.seed)
-    nominal, run = (bench.run(bench.sine(amplitude), unit) for unit in (system, built))
-    (nominal_signal, conversion), (signal, noise) = bench.powers(nominal.estimate), bench.powers(run.estimate)
-    white, measured = mismatch_densities(system, built, run.words, (0, span[1]), bench.channel, bench.tone)
-    gain = mismatch_gain(system, built, run.simulation.words, bench.sine(amplitude)[0])
-    units = monte_carlo(study.bench, amplitude, settings.tolerance, settings.runs, settings.seed)
+    nominal, run = (tone_test.run(tone_test.sine(amplitude), unit) for unit in (system, built))
+    (nominal_signal, conversion), (signal, noise) = tone_test.powers(nominal.estimate), tone_test.powers(run.estimate)
+    white, measured = mismatch_densities(system, built, run.words, (0, span[1]), tone_test.channel, tone_test.tone)
+    gain = mismatch_gain(system, built, run.simulation.words, tone_test.sine(amplitude)[0])
+    units = monte_carlo(study.tone_test, amplitude, settings.tolerance, settings.runs, settings.seed)
 
     def total(added: Density) -> float:
         return float(decibels(conversion + added.power(system.band)))
@@ -86,7 +88,7 @@ def mismatch_section(study: Study) -> Section:
         Fact("mismatch_white_db", "In-band noise, analysis with white controls", total(white), "dB"),
         Fact("mismatch_noise_db", "In-band noise, analysis with their spectra", total(measured), "dB"),
         Fact("mismatch_noise_simulated_db", "In-band noise, simulation", float(decibels(noise)), "dB"),
-        Fact("mismatch_gain_db", "Gain error, analysis", float(decibels(gain / bench.gain)), "dB"),
+        Fact("mismatch_gain_db", "Gain error, analysis", float(decibels(gain / tone_test.gain)), "dB"),
         Fact("mismatch_gain_simulated_db", "Gain error, simulation", float(decibels(signal / nominal_signal)), "dB"),
         Fact("monte_carlo_runs", "Monte Carlo units", settings.runs),
         Fact("monte_carlo_ran_away", "Units whose states ran away", units.ran_away),
@@ -98,8 +100,8 @@ def mismatch_section(study: Study) -> Section:
         ),
     ]
     series = {
-        "simulated, no mismatch": study.curve(bench.noise_density(nominal.estimate), span),
-        "simulated": study.curve(bench.noise_density(run.estimate), span),
+        "simulated, no mismatch": study.curve(tone_test.noise_density(nominal.estimate), span),
+        "simulated": study.curve(tone_test.noise_density(run.estimate), span),
         "analysis, controls' spectra": replace(study.curve(measured, span), style="dashed"),
         "analysis, white controls": replace(study.curve(white, span), style="dashed"),
     }
@@ -122,7 +124,7 @@ def mismatch_section(study: Study) -> Section:
                 "nominal filter": Series(np.sort(units.nominal_filter), shares, "joined dots"),
                 "own filter": Series(np.sort(units.own_filter), shares, "joined dots"),
             },
-            [Mark("no mismatch", "x", [bench.snr(nominal.estimate)])],
+            [Mark("no mismatch", "x", [tone_test.snr(nominal.estimate)])],
         ),
     ]
     text = (
@@ -130,4 +132,4 @@ def mismatch_section(study: Study) -> Section:
         f"nominal values. The sine's amplitude is {amplitude:.3g}. The analysis is of the first unit."
     )
     notices = ["The states of the first unit run away, which the analysis does not cover."] * run.simulation.ran_away
-    return Section("Mismatch", text, facts, figures, notices=notices)
+    return ReportSection("Mismatch", text, facts, figures, notices=notices)

@@ -5,13 +5,13 @@ import numpy as np
 from cbgen.analog.stability import unmet_condition
 from cbgen.analysis.transfer import critical_frequency, decibels, ntf, row_power, stf, stf_over_ntf
 from cbgen.base.arrays import Floats
-from cbgen.report.content import Column, Fact, Figure, Section, Series, Table
+from cbgen.report.content import Column, Fact, Figure, ReportSection, ReportTable, Series
 from cbgen.report.study import Study
 
 _MOST_TAPS_SHOWN = 1500
 
 
-def converter_section(study: Study) -> Section:
+def converter_section(study: Study) -> ReportSection:
     system = study.system
     facts = [
         Fact("states", "States", system.states),
@@ -23,20 +23,20 @@ def converter_section(study: Study) -> Section:
         Fact("osr", "Oversampling ratio", system.osr),
         Fact("eta", "η", float(np.sqrt(system.eta2))),
         Fact("full_scale", "Full-scale amplitude", study.full_scale),
-        Fact("tone_hz", "Test sine's frequency", study.bench.tone, study.hertz),
+        Fact("tone_hz", "Test sine's frequency", study.tone_test.tone, study.hertz),
         Fact("amplitude", "Test sine's amplitude", study.amplitude),
         Fact("ran_away", "States run away on it", not study.holds),
     ]
     text = "Amplitudes are in the units of the input u, and 0 dB is a power of 1 in those units."
     if system.inputs > 1:
-        text += f" The test sine drives input {study.bench.channel + 1} alone, and the figures show its estimate."
+        text += f" The test sine drives input {study.tone_test.channel + 1} alone, and the figures show its estimate."
     condition = unmet_condition(system)
     notices = [f"The states are not guaranteed to stay bounded: {condition}."] if condition else []
-    return Section("Converter", text, facts, notices=notices)
+    return ReportSection("Converter", text, facts, notices=notices)
 
 
-def transfer_section(study: Study) -> Section:
-    system, channel, grid = study.system, study.bench.channel, study.grid()
+def transfer_section(study: Study) -> ReportSection:
+    system, channel, grid = study.system, study.tone_test.channel, study.grid()
     analog, noise, signal = system.transfer(grid), ntf(system, grid), stf(system, grid)
 
     def gain(power: Floats, dashed: bool = False) -> Series:
@@ -54,7 +54,7 @@ def transfer_section(study: Study) -> Section:
     facts = [
         Fact("critical_frequency_hz", "Critical frequency, where ‖G‖ = η", critical, study.hertz),
         Fact("stf_over_ntf", "‖STF‖ / ‖NTF‖ there", critical and stf_over_ntf(system, critical)),
-        Fact("stf_at_tone_db", "Gain at the test sine", float(decibels(study.bench.gain)), "dB"),
+        Fact("stf_at_tone_db", "Gain at the test sine", float(decibels(study.tone_test.gain)), "dB"),
     ]
     depth = float(decibels(system.eta2)) + 120
     figures = [
@@ -76,12 +76,12 @@ def transfer_section(study: Study) -> Section:
             y_span=depth,
         ),
     ]
-    return Section("Transfer functions", facts=facts, figures=figures)
+    return ReportSection("Transfer functions", facts=facts, figures=figures)
 
 
-def impulse_section(study: Study) -> Section:
-    reference = study.bench.reference
-    taps = reference.response[:, study.bench.channel]
+def impulse_section(study: Study) -> ReportSection:
+    reference = study.tone_test.reference
+    taps = reference.response[:, study.tone_test.channel]
     lags = np.arange(-reference.reach, reference.reach + 1)
     peaks = np.abs(taps).max(axis=0)
     shapes = taps / np.where(peaks > 0, peaks, 1)
@@ -120,7 +120,7 @@ def impulse_section(study: Study) -> Section:
         ),
     ]
     columns = [Column("control", "Control"), Column("largest_tap", "Largest tap"), Column("l1_norm", "Sum of |taps|")]
-    table = Table(
+    table = ReportTable(
         "taps", "Size of the responses", columns, list(zip(names, peaks, np.abs(taps).sum(axis=0), strict=True))
     )
-    return Section("Impulse responses", figures=figures, tables=[table])
+    return ReportSection("Impulse responses", figures=figures, tables=[table])

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cbgen.analog.simulation import simulate
-from cbgen.analysis.noise import band_grid, band_power, control_signs, formula_snr, white_noise_density
+from cbgen.analysis.noise import band_grid, band_integral, control_signs, formula_snr, white_noise_density
 from cbgen.analysis.sweeps import shortest_lookahead, sweep_amplitude, sweep_lookahead
 from cbgen.analysis.transfer import decibels
-from cbgen.report.content import Fact, Figure, Mark, Section, Series
+from cbgen.report.content import Fact, Figure, Mark, ReportSection, Series
 from cbgen.report.study import Study
 
 _LEVELS_DB = np.array([-100, -80, -60, -50, -40, -30, -20, -15, -10, -6, -3, -2, -1, 0, 0.5, 1, 1.5, 2, 3, 4.5, 6, 10])
@@ -14,17 +14,17 @@ _FIT_RANGE_DB = (-40, -3)
 _LOOKAHEAD_LOSS_DB = 0.5
 
 
-def spectra_section(study: Study) -> Section:
-    system, bench, grid = study.system, study.bench, study.grid()
-    white = white_noise_density(system, grid, study.settings.bound, bench.channel)
-    sine_noise, idle_noise = bench.powers(study.sine.estimate)[1], bench.noise_power(study.idle.estimate)
+def spectra_section(study: Study) -> ReportSection:
+    system, tone_test, grid = study.system, study.tone_test, study.grid()
+    white = white_noise_density(system, grid, study.settings.bound, tone_test.channel)
+    sine_noise, idle_noise = tone_test.powers(study.sine.estimate)[1], tone_test.noise_power(study.idle.estimate)
     predicted = _white_noise_power(study)
     predictions = {
         "white noise, α = 1": Series(grid, decibels(white), "dashed"),
         "white noise, fitted α": Series(grid, decibels(white * sine_noise / predicted), "dashed"),
     }
-    sine = study.curve(bench.density(study.sine.estimate, with_tone=True))
-    idle = study.curve(bench.density(study.idle.estimate, with_tone=False))
+    sine = study.curve(tone_test.density(study.sine.estimate, with_tone=True))
+    idle = study.curve(tone_test.density(study.idle.estimate, with_tone=False))
     depth = float(np.max(sine.y) - decibels(white.max())) + 110
     facts = [
         Fact("sine_noise_db", "In-band noise with the sine", float(decibels(sine_noise)), "dB"),
@@ -52,16 +52,16 @@ def spectra_section(study: Study) -> Section:
         "The white-noise prediction passes outputs that are uniform within the states' bound through the NTF; "
         "α scales their power. SNR counts DC and harmonics as noise."
     )
-    return Section("Spectra", text, facts, figures)
+    return ReportSection("Spectra", text, facts, figures)
 
 
-def loop_section(study: Study) -> Section:
+def loop_section(study: Study) -> ReportSection:
     system, bound = study.system, study.settings.bound
     stages = np.arange(1, system.states + 1)
     runs = {"sine": study.sine, "zero input": study.idle}
     controls = {
         f"s{control + 1}": study.curve(
-            study.bench.density(control_signs(study.sine.words, control), with_tone=True), points=400
+            study.tone_test.density(control_signs(study.sine.words, control), with_tone=True), points=400
         )
         for control in range(system.controls)
     }
@@ -79,11 +79,11 @@ def loop_section(study: Study) -> Section:
         Fact("state_bound", "Bound on the states", bound),
         Fact("state_peak", "Largest state with the sine", float(study.sine.simulation.peaks.max())),
     ]
-    return Section("Controls and states", facts=facts, figures=[first, peaks if study.holds else _growth(study)])
+    return ReportSection("Controls and states", facts=facts, figures=[first, peaks if study.holds else _growth(study)])
 
 
 def _growth(study: Study) -> Figure:
-    run = simulate(study.system, study.bench.samples, study.bench.sine(study.amplitude), keep_states=True)
+    run = simulate(study.system, study.tone_test.samples, study.tone_test.sine(study.amplitude), keep_states=True)
     assert run.states is not None
     ticks = np.unique(np.geomspace(1, len(run.states) - 1, 300).astype(int))
     peaks = np.maximum.accumulate(np.abs(run.states), axis=0)[ticks]
@@ -101,11 +101,11 @@ def _growth(study: Study) -> Figure:
     )
 
 
-def amplitude_section(study: Study) -> Section:
-    system, bench, bound = study.system, study.bench, study.settings.bound
+def amplitude_section(study: Study) -> ReportSection:
+    system, tone_test, bound = study.system, study.tone_test, study.settings.bound
     relative = _LEVELS_DB[_LEVELS_DB > -max(study.snr if study.holds else 0, 45)]
     amplitudes = (study.full_scale or study.amplitude) * 10 ** (relative / 20)
-    levels, sweep = decibels(amplitudes**2), sweep_amplitude(bench, amplitudes)
+    levels, sweep = decibels(amplitudes**2), sweep_amplitude(tone_test, amplitudes)
     series = {"simulated": Series(levels, sweep.snr, "joined dots")}
     best = int(np.argmax(sweep.snr))
     facts = [
@@ -114,7 +114,7 @@ def amplitude_section(study: Study) -> Section:
     ]
     if (at_one := formula_snr(system, 1.0, bound)) is None:
         caption = "The paper's closed form needs a chain with gain throughout the band, so this integrates the NTF."
-        name, at_one = "white noise", float(decibels(bench.gain / 2 / _white_noise_power(study)))
+        name, at_one = "white noise", float(decibels(tone_test.gain / 2 / _white_noise_power(study)))
     else:
         caption = "The formula takes 1/G for the NTF, which overstates the noise near the band edge; α absorbs that."
         name = "formula"
@@ -148,14 +148,14 @@ def amplitude_section(study: Study) -> Section:
             y_top=30 * max(bound, sweep.peak.min()) if study.holds else 1e30,
         ),
     ]
-    return Section("Dynamic range", facts=facts, figures=figures)
+    return ReportSection("Dynamic range", facts=facts, figures=figures)
 
 
-def lookahead_section(study: Study, core_lookahead: int | None) -> Section:
-    bench = study.bench
-    run = bench.run(bench.sine(study.amplitude))
-    lookaheads, snr = sweep_lookahead(bench, run)
-    unlimited = bench.snr(run.estimate)
+def lookahead_section(study: Study, core_lookahead: int | None) -> ReportSection:
+    tone_test = study.tone_test
+    run = tone_test.run(tone_test.sine(study.amplitude))
+    lookaheads, snr = sweep_lookahead(tone_test, run)
+    unlimited = tone_test.snr(run.estimate)
     enough = shortest_lookahead(lookaheads, snr, unlimited - _LOOKAHEAD_LOSS_DB)
     marks = [Mark("unlimited", "y", [unlimited])]
     if core_lookahead is not None:
@@ -172,11 +172,13 @@ def lookahead_section(study: Study, core_lookahead: int | None) -> Section:
     label = f"Look-ahead that loses under {_LOOKAHEAD_LOSS_DB} dB"
     facts = [] if enough is None else study.duration("lookahead", label, enough)
     text = "The estimate at an instant depends on later controls too. Waiting for more of them costs latency and logic."
-    return Section("Look-ahead", text, facts, [figure])
+    return ReportSection("Look-ahead", text, facts, [figure])
 
 
 def _white_noise_power(study: Study) -> float:
     system = study.system
     return float(
-        band_power(system, white_noise_density(system, band_grid(system), study.settings.bound, study.bench.channel))
+        band_integral(
+            system, white_noise_density(system, band_grid(system), study.settings.bound, study.tone_test.channel)
+        )
     )

@@ -9,7 +9,7 @@ import numpy as np
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.system import System
 from cbgen.analysis.density import DC_BINS, Density
-from cbgen.analysis.tone_test import Run, ToneTest
+from cbgen.analysis.tone_test import ToneRun, ToneTest
 from cbgen.analysis.transfer import decibels
 from cbgen.analysis.units import quantity
 from cbgen.base.arrays import Floats
@@ -26,12 +26,12 @@ class Study:
     settings: Settings
 
     @cached_property
-    def bench(self) -> ToneTest:
+    def tone_test(self) -> ToneTest:
         return ToneTest.of(self.system, self.settings.tone, self.settings.samples, self.settings.on_input - 1)
 
     @cached_property
-    def long_bench(self) -> ToneTest:
-        return replace(self.bench, samples=_SPECTRUM_FACTOR * self.bench.samples)
+    def long_tone_test(self) -> ToneTest:
+        return replace(self.tone_test, samples=_SPECTRUM_FACTOR * self.tone_test.samples)
 
     @cached_property
     def full_scale(self) -> float | None:
@@ -47,25 +47,25 @@ class Study:
         return float(next(held, self.full_scale))
 
     @property
-    def sine(self) -> Run:
+    def sine(self) -> ToneRun:
         return self._sine_run(self.amplitude)
 
     @cached_property
-    def _sine_runs(self) -> dict[float, Run]:
+    def _sine_runs(self) -> dict[float, ToneRun]:
         return {}
 
-    def _sine_run(self, amplitude: float) -> Run:
+    def _sine_run(self, amplitude: float) -> ToneRun:
         if amplitude not in self._sine_runs:
-            self._sine_runs[amplitude] = self.long_bench.run(self.bench.sine(amplitude))
+            self._sine_runs[amplitude] = self.long_tone_test.run(self.tone_test.sine(amplitude))
         return self._sine_runs[amplitude]
 
     @cached_property
-    def idle(self) -> Run:
-        return self.long_bench.run()
+    def idle(self) -> ToneRun:
+        return self.long_tone_test.run()
 
     @cached_property
     def snr(self) -> float:
-        return self.bench.snr(self.sine.estimate)
+        return self.tone_test.snr(self.sine.estimate)
 
     @property
     def holds(self) -> bool:
@@ -83,7 +83,7 @@ class Study:
 
     @property
     def stimulus(self) -> str:
-        return f"a sine of amplitude {self.amplitude:.3g} at {quantity(self.bench.tone, self.hertz)}"
+        return f"a sine of amplitude {self.amplitude:.3g} at {quantity(self.tone_test.tone, self.hertz)}"
 
     @property
     def shown(self) -> tuple[float, float]:

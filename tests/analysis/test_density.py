@@ -39,11 +39,11 @@ def test_a_band_folds_to_its_alias(band, rate, folded):
 
 
 def test_snr_counts_dc_and_harmonics_but_nothing_outside_the_band():
-    bench = ToneTest.of(chain(2, 8, fs=RATE), tone=700.3)
+    tone_test = ToneTest.of(chain(2, 8, fs=RATE), tone=700.3)
 
     def sine(frequency, amplitude):
         return amplitude * np.sin(2 * np.pi * frequency * TIME + 1)
 
     record = sine(700.3, 0.5) + sine(3 * 700.3, 1e-4) + sine(9000, 1e-2) + 1e-4
-    assert bench.snr(record) == pytest.approx(10 * np.log10(0.125 / (0.5e-8 + 1e-8)), abs=0.01)
-    assert bench.snr(np.zeros(len(TIME))) == -np.inf
+    assert tone_test.snr(record) == pytest.approx(10 * np.log10(0.125 / (0.5e-8 + 1e-8)), abs=0.01)
+    assert tone_test.snr(np.zeros(len(TIME))) == -np.inf

@@ -16,7 +16,7 @@ def test_the_formula_gives_the_papers_figure():
 
 def test_the_formula_is_the_white_noise_integral_where_eta_is_small():
     system = chain(3, 64, outputs="last").replace(eta2=1e-6)
-    power = noise.band_power(system, noise.white_noise_density(system, noise.band_grid(system)))
+    power = noise.band_integral(system, noise.white_noise_density(system, noise.band_grid(system)))
     assert decibels(0.5 / power) == pytest.approx(noise.formula_snr(system, 1.0), abs=0.01)
 
 
@@ -29,9 +29,11 @@ def test_the_formula_is_withheld_where_it_does_not_apply():
 @pytest.mark.parametrize("stage", [0, 1])
 def test_thermal_analysis_agrees_with_simulation(name, stage):
     system = references.system(name)
-    bench = ToneTest.of(system, samples=1 << 17)
+    tone_test = ToneTest.of(system, samples=1 << 17)
     levels = np.eye(system.states)[stage] * 0.03 * np.sqrt(system.T)
-    quiet, noisy = (bench.noise_density(bench.run(bench.sine(0.5), noise=it).estimate) for it in (None, levels))
+    quiet, noisy = (
+        tone_test.noise_density(tone_test.run(tone_test.sine(0.5), noise=it).estimate) for it in (None, levels)
+    )
     predicted, simulated = noise.thermal_floors(system, levels, quiet, noisy)
     assert simulated == pytest.approx(predicted, abs=1)
     assert noise.thermal_floors(system, 1e-15 * levels, quiet, noisy) is None
@@ -40,13 +42,13 @@ def test_thermal_analysis_agrees_with_simulation(name, stage):
 @pytest.mark.parametrize("name", references.NAMES)
 def test_mismatch_analysis_agrees_with_simulation(name):
     system = references.system(name)
-    bench, built = ToneTest.of(system, samples=1 << 17), with_mismatch(system, 0.1, seed=3)
-    nominal, run = (bench.run(bench.sine(0.5), unit) for unit in (system, built))
-    (_, conversion), (signal, simulated) = bench.powers(nominal.estimate), bench.powers(run.estimate)
-    white, measured = noise.mismatch_densities(system, built, run.words, system.band, 0, bench.tone)
+    tone_test, built = ToneTest.of(system, samples=1 << 17), with_mismatch(system, 0.1, seed=3)
+    nominal, run = (tone_test.run(tone_test.sine(0.5), unit) for unit in (system, built))
+    (_, conversion), (signal, simulated) = tone_test.powers(nominal.estimate), tone_test.powers(run.estimate)
+    white, measured = noise.mismatch_densities(system, built, run.words, system.band, 0, tone_test.tone)
     assert simulated > 2 * conversion
     assert decibels(conversion + measured.power(system.band)) == pytest.approx(decibels(simulated), abs=1)
     assert white.power(system.band) > measured.power(system.band)
-    gain = noise.mismatch_gain(system, built, run.simulation.words, bench.sine(0.5)[0])
-    assert abs(gain / bench.gain - 1) > 3e-3
+    gain = noise.mismatch_gain(system, built, run.simulation.words, tone_test.sine(0.5)[0])
+    assert abs(gain / tone_test.gain - 1) > 3e-3
     assert gain == pytest.approx(signal / 0.125, rel=1e-3)

@@ -8,15 +8,15 @@ from cbgen.base.arrays import unpack
 
 
 def test_a_cut_response_has_the_snr_of_direct_convolution():
-    bench = ToneTest.of(chain(5, 32), samples=1 << 16)
-    run, reach = bench.run(bench.sine(1.0)), bench.reference.reach
-    lookaheads, snr = sweep_lookahead(bench, run)
-    taps = bench.reference.response[:, 0].copy()
+    tone_test = ToneTest.of(chain(5, 32), samples=1 << 16)
+    run, reach = tone_test.run(tone_test.sine(1.0)), tone_test.reference.reach
+    lookaheads, snr = sweep_lookahead(tone_test, run)
+    taps = tone_test.reference.response[:, 0].copy()
     taps[: reach - lookaheads[5]] = 0
     signs = unpack(run.simulation.words, 5)
     direct = sum(np.convolve(signs[:, control], taps[:, control], "valid") for control in range(5))
-    assert snr[5] == pytest.approx(bench.snr(direct), abs=1e-3)
-    assert snr[-1] == pytest.approx(bench.snr(run.estimate), abs=0.02)
+    assert snr[5] == pytest.approx(tone_test.snr(direct), abs=1e-3)
+    assert snr[-1] == pytest.approx(tone_test.snr(run.estimate), abs=0.02)
     assert 190 <= shortest_lookahead(lookaheads, snr, snr[-1] - 0.5) <= 250
 
 
@@ -27,10 +27,10 @@ def test_a_lucky_short_lookahead_does_not_count():
 
 
 def test_monte_carlo_is_seeded_and_the_units_own_filter_restores_the_snr():
-    bench = ToneTest.of(chain(5, 32, feedback=True), samples=1 << 15)
-    units, later = monte_carlo(bench, 0.7, 0.02, 3, seed=0), monte_carlo(bench, 0.7, 0.02, 2, seed=1)
+    tone_test = ToneTest.of(chain(5, 32, feedback=True), samples=1 << 15)
+    units, later = monte_carlo(tone_test, 0.7, 0.02, 3, seed=0), monte_carlo(tone_test, 0.7, 0.02, 2, seed=1)
     assert np.array_equal(units.nominal_filter[1:], later.nominal_filter)
     assert len(set(units.nominal_filter)) == 3
     assert units.nominal_filter.max() < 85 and units.own_filter.min() > 99
     assert units.ran_away == 0
-    assert monte_carlo(bench, 1.5, 0.02, 2, seed=0).ran_away == 2
+    assert monte_carlo(tone_test, 1.5, 0.02, 2, seed=0).ran_away == 2

@@ -18,9 +18,9 @@ def test_the_ntf_is_the_papers_closed_form():
 @pytest.mark.parametrize("name", references.NAMES)
 def test_the_stf_is_the_gain_of_a_simulated_sine(name):
     system = references.system(name)
-    bench = ToneTest.of(system, tone=0.97 * system.band[1], samples=1 << 14, channel=system.inputs - 1)
-    signal, _ = bench.powers(bench.run(bench.sine(0.5)).estimate)
-    gain = abs(stf(system, bench.tone)[0, -1, -1])
+    tone_test = ToneTest.of(system, tone=0.97 * system.band[1], samples=1 << 14, channel=system.inputs - 1)
+    signal, _ = tone_test.powers(tone_test.run(tone_test.sine(0.5)).estimate)
+    gain = abs(stf(system, tone_test.tone)[0, -1, -1])
     assert gain < 0.9
     assert np.sqrt(2 * signal) == pytest.approx(0.5 * gain, rel=0.003)
 

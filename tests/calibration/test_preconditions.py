@@ -10,7 +10,7 @@ from cbgen.analog.simulation import simulate
 from cbgen.analog.topologies import chain, leapfrog
 from cbgen.base.arrays import pack, unpack
 from cbgen.base.errors import CbgenError
-from cbgen.calibration.fit import calibrate
+from cbgen.calibration.procedure import calibrate
 
 TONE = 0.00213
 NOMINAL = chain(5, 32, feedback=True)

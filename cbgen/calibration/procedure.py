@@ -12,9 +12,9 @@ from cbgen.base.arrays import unpack
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.base.values import positive
-from cbgen.calibration import preconditions, structure
+from cbgen.calibration import preconditions, wiring
 from cbgen.calibration.contributions import band_gains, contributions, settling, state_responses
-from cbgen.calibration.regression import Solution, entry_sizes, fit_gamma
+from cbgen.calibration.regression import FittedGamma, entry_sizes, fit_gamma
 from cbgen.calibration.verdict import Verdict, judge, measured, settled_estimate
 
 _HELD_OUT_SHARE = 1 / 4
@@ -73,12 +73,12 @@ def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
 
     channel, line = preconditions.find_tone(settled_estimate(training, system, border), system, tone_hz)
     gains = band_gains(responses, system)
-    states, inputs = structure.tones_part(gains, channel)
+    states, inputs = wiring.tones_part(gains, channel)
     seen = contributions(training, system, responses[:, inputs], line.frequency * system.T, border)
     preconditions.refuse_limit_cycle((seen.tone[inputs[:channel].sum()] * system.Gamma).sum(axis=1), line, tone_hz)
 
     signs = unpack(training, system.controls)
-    anchor = structure.anchor(system, channel, signs.var(axis=0))
+    anchor = wiring.anchor(system, channel, signs.var(axis=0))
     first = int(np.abs(anchor).argmax())
     solution = fit_gamma(seen, system, anchor, _free_entries(system, states, channel))
     fitted = system.replace(Gamma=solution.Gamma)
@@ -127,7 +127,7 @@ def _free_entries(system: System, states: NDArray[np.bool_], channel: int) -> ND
     return np.outer(states, controls)
 
 
-def _changes(system: System, solution: Solution) -> tuple[Change, ...]:
+def _changes(system: System, solution: FittedGamma) -> tuple[Change, ...]:
     sizes, errors, moved = entry_sizes(system), solution.errors, solution.Gamma - system.Gamma
     changes = []
     for state, control in np.argwhere(moved).tolist():
@@ -135,7 +135,7 @@ def _changes(system: System, solution: Solution) -> tuple[Change, ...]:
         unit = system.Gamma[at] or sizes[at]
         values = system.Gamma[at], solution.Gamma[at], moved[at] / unit, errors[at] / abs(unit)
         nominal, fitted, relative, error = map(float, values)
-        changes.append(Change(*at, nominal, fitted, relative, error, structure.likely_cause(system, *at)))
+        changes.append(Change(*at, nominal, fitted, relative, error, wiring.likely_cause(system, *at)))
         if abs(moved[at]) > _MAX_CHANGE * sizes[at]:
             raise CbgenError(
                 f"the capture does not fit this system: Gamma[{state + 1},{control + 1}] would move by "

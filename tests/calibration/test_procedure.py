@@ -9,7 +9,7 @@ from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
 from cbgen.analog.topologies import chain, leapfrog
 from cbgen.base.errors import CbgenWarning
-from cbgen.calibration.fit import calibrate
+from cbgen.calibration.procedure import calibrate
 
 TONE, OTHER = 0.00213, 0.00717
 TOPOLOGIES = {
