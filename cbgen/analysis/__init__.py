@@ -1,1 +1,1 @@
-"""Spectra, noise, mismatch and the report."""
+"""Transfer functions, spectra, figures of merit and noise: the paper's predictions, and simulations beside them."""

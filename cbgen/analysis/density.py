@@ -1,7 +1,7 @@
 """Averaged power spectral densities, for plots and for comparing noise floors."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,20 +45,30 @@ def segment_frequencies(samples: int, rate: float) -> Floats:
     return np.fft.rfftfreq(samples // _SEGMENTS, 1 / rate).astype(float)
 
 
-def segment_spectra(samples: Floats, rate: float) -> Iterator[Complexes]:
-    """The transforms of overlapping segments, scaled so that |X|² is a one-sided density."""
-    length = len(samples) // _SEGMENTS
+def segment_spectra(samples: Floats, rate: float) -> Complexes:
+    """The transforms of overlapping segments, one in each row, scaled so that |X|² is a one-sided density."""
+    from scipy.signal import stft  # slow to import, and `cbgen estimate` loads this module
+
+    spectra = stft(samples, rate, boundary=None, padded=False, scaling="psd", **_segments(len(samples)))[2]
+    return np.sqrt(2) * spectra.T
+
+
+def _segments(samples: int) -> dict[str, Any]:
+    """SciPy's arguments for cutting up a record."""
+    length = samples // _SEGMENTS
     window = hann(length) ** 2  # Hann alone leaks more than steeply shaped noise leaves at low frequencies
-    window *= np.sqrt(2 / (rate * (window @ window)))
-    for first in range(0, len(samples) - length + 1, max(length // 4, 1)):
-        yield np.fft.rfft(samples[first : first + length] * window)
+    return {"window": window, "nperseg": length, "noverlap": length - max(length // 4, 1), "detrend": False}
 
 
 def density(samples: Floats, rate: float, tone: float | None = None) -> Density:
     """Welch's estimate. A known `tone` is fitted and drawn in one bin, as if it were sampled coherently."""
+    from scipy.signal import welch
+
     amplitude, rest = (0j, samples) if tone is None else remove_tone(samples, tone / rate)
-    values = np.mean([np.abs(spectrum) ** 2 for spectrum in segment_spectra(rest, rate)], axis=0)
-    values[0] /= 2
+    segments = _segments(len(rest))
+    values = welch(rest, rate, **segments)[1]
+    if segments["nperseg"] % 2 == 0:
+        values[-1] *= 2  # SciPy does not double the bin at half the rate, and a curve would end in a dip
     frequencies = segment_frequencies(len(samples), rate)
     if tone is not None:
         values[np.argmin(np.abs(frequencies - alias(tone, rate)))] += abs(amplitude) ** 2 / 2 / frequencies[1]

@@ -17,7 +17,7 @@ from cbgen.base.values import positive, whole
 
 ORDERS = range(1, 9)
 USUAL_MAX_OSR = 256  # beyond it a core takes ten seconds to design, and a higher order is nearly always better
-_LEAST_OSR = 4
+_LEAST_OSR = 4  # below it the band leaves next to no room to shape noise into
 # What the core may lose, and as much again for the scatter of a simulated SNR.
 _MARGIN_DB = 1.0
 
@@ -66,6 +66,7 @@ def explore(
         raise CbgenError(f"unknown topology {topology!r}; use {' or '.join(TOPOLOGIES)}")
     most = whole("--max-osr", max_osr, _LEAST_OSR, MAX_OSR)
     if max_clock is not None:
+        # The 1e-9 keeps a clock of exactly 2 · OSR · bandwidth from rounding down.
         most = int(min(positive("--max-clock", max_clock) / bandwidth / 2 + 1e-9, most))
     if most < _LEAST_OSR:
         raise CbgenError(f"--max-clock is too low for this bandwidth; allow at least {2 * _LEAST_OSR * bandwidth:g} Hz")
@@ -89,6 +90,7 @@ def _converter_choice(
     needed = snr + _MARGIN_DB
     while reached := _lowest_osr(build, n, needed, most):
         osr, simulated = reached
+        # Rounded as the command prints it.
         fs = float(f"{build(osr).fs:.12g}")
         flags = f"--n {n} --osr {osr} --fs {fs:.12g}" + ("" if topology == "chain" else f" --topology {topology}")
         core, note = _core(build(osr), flags) if cores else (None, "")
@@ -99,13 +101,18 @@ def _converter_choice(
 
 
 def _lowest_osr(build: Callable[[int], System], n: int, target: float, most: int) -> tuple[int, float] | None:
-    """The OSR and its SNR. The paper's slope of 10 (2n + 1) dB a decade gives each next guess, so few are simulated."""
+    """The OSR and its SNR.
+
+    The slope of Section IV-G, (52), 10 (2n + 1) dB a decade, gives each next guess. That takes fewer simulations
+    than bisection.
+    """
 
     @cache
     def snr_at(osr: int) -> float:
         system = build(osr)
         if (amplitude := full_scale(system)) is None:
             return -math.inf
+        # About 1,000 bins in the band, within limits that keep a run steady and quick.
         return ToneTest.of(system, samples=int(min(max(2048 * osr, 1 << 15), 1 << 18))).snr_at(amplitude)
 
     short, enough, osr = _LEAST_OSR - 1, most + 1, min(16, most)

@@ -12,14 +12,17 @@ from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
 from cbgen.base.spectrum import hann, in_band, power_spectrum, remove_tone
 
-MIN_SAMPLES = 64
-_LAST_HARMONIC = 9
+MIN_SAMPLES = 64  # well above the 21 unknowns of the fit
+_LAST_HARMONIC = 9  # as converter datasheets commonly count THD
 _LOBE = 2  # bins on either side of a line under the Hann window
-_NEIGHBOURS = 32
+_NEIGHBOURS = 32  # bins on each side: enough for a median, and few enough to follow shaped noise
 # A line must stand this far above the median of its neighbours. Among a million bins of noise the largest is about 20.
 _PROMINENCE = 100
-_PROMINENCE_IF_EXPECTED = 20
-_CHUNK = 4096
+_PROMINENCE_IF_EXPECTED = 20  # only a few bins are searched, so noise does not reach this
+_CHUNK = 4096  # samples of the fit's basis in memory at a time
+_TONE_TOLERANCE = 0.01  # a source and the converter seldom share a clock
+_MOST_PEAKS = 4096  # bounds the search in a long record of noise alone
+_MAX_ROUNDS = 12  # Gauss-Newton from within a bin needs only a few
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     if tone is None:
         guess = _strongest_line(record, power, _in_band(frequencies, fs, band, 1 / len(record)), _PROMINENCE)
     else:
-        near = np.abs(frequencies - alias(tone / fs)) <= max(_LOBE / len(record), 0.01 * alias(tone / fs))
+        near = np.abs(frequencies - alias(tone / fs)) <= max(_LOBE / len(record), _TONE_TOLERANCE * alias(tone / fs))
         guess = _strongest_line(record, power, near, _PROMINENCE_IF_EXPECTED)
     if guess is None:
         return None
@@ -106,6 +109,7 @@ def checked_band(band: Sequence[float], fs: float) -> tuple[float, float]:
 
 
 def enob(snr: float) -> float:
+    """An ideal quantiser of N bits gives a full-scale sine an SNR of 6.02 N + 1.76 dB."""
     return (snr - 1.76) / 6.02
 
 
@@ -129,11 +133,13 @@ def _in_band(cycles: Floats, fs: float, band: tuple[float, float], margin: float
 def _strongest_line(record: Floats, power: Floats, allowed: np.ndarray, prominence: float) -> float | None:
     """The frequency, in cycles per sample, of the highest allowed peak that stands clear of its neighbours."""
     peaks = 1 + np.flatnonzero(allowed[1:-1] & (power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:]))
+    # Below 1e-14 of the record, a peak is the rounding of doubles.
     peaks = peaks[(peaks >= _LOBE) & (power[peaks] > (1e-14 * np.abs(record).max()) ** 2)]
     # Shaped noise at the band edge can be higher than a small tone further in.
-    for peak in peaks[np.argsort(-power[peaks])][:4096]:
+    for peak in peaks[np.argsort(-power[peaks])][:_MOST_PEAKS]:
         sides = power[max(peak - _NEIGHBOURS, 0) : peak], power[peak + 1 : peak + 1 + _NEIGHBOURS]
         if power[peak] > prominence * max(np.median(side) if len(side) > 4 * _LOBE else 0 for side in sides):
+            # Under the Hann window, these three bins give a line's place between them.
             below, top, above = np.sqrt(power[peak - 1 : peak + 2])
             return float(peak + 2 * (above - below) / (below + 2 * top + above)) / len(record)
     return None
@@ -156,7 +162,7 @@ def _fit(record: Floats, frequency: float, orders: np.ndarray) -> tuple[float, f
     window = hann(len(record))
     weights: np.ndarray = np.zeros(2 * len(orders) + 3)
     rest = record.copy()
-    for _ in range(12):
+    for _ in range(_MAX_ROUNDS):
         gram, moments = np.zeros((len(weights), len(weights))), np.zeros(len(weights))
         for span, basis in _bases(len(record), frequency, orders):
             weighted = basis * window[span]
@@ -166,6 +172,7 @@ def _fit(record: Floats, frequency: float, orders: np.ndarray) -> tuple[float, f
         # A small error of frequency shows as the tone times a ramp; `slip` is that error over the record, in radians.
         slip = (complex(weights[-2], -weights[-1]) / complex(weights[1], -weights[1 + len(orders)])).imag
         fitted, frequency = frequency, frequency + float(np.clip(slip, -1, 1)) / (2 * np.pi * len(record))
+        # The ramp is part of the fit, so what a slip leaves is of second order: here, rounding.
         if abs(slip) < 1e-7:
             break
     for span, basis in _bases(len(record), fitted, orders):

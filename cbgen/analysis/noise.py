@@ -1,6 +1,7 @@
 """The paper's predictions of conversion noise, thermal noise and the error from mismatch. Densities are one-sided."""
 
 import numpy as np
+from scipy.constants import Boltzmann
 
 from cbgen.analog.signals import Sine
 from cbgen.analog.stepping import stage_gains
@@ -10,10 +11,9 @@ from cbgen.analysis.transfer import decibels, ntf, row_power, stf, to_outputs
 from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.spectrum import remove_tone
 
-_BOLTZMANN = 1.380649e-23
-_DOMINANCE = 10
-_FEWEST_BINS = 8
-_SLIGHT_LEAK = 0.1  # of the band edge
+_DOMINANCE = 10  # conversion noise then adds at most 0.4 dB to the simulated floor
+_FEWEST_BINS = 8  # the mean of fewer scatters too much to compare
+_SLIGHT_LEAK = 0.1  # of the band edge, where it changes a stage's power gain by 1%
 
 
 def band_grid(system: System, points: int = 1000) -> Floats:
@@ -28,12 +28,18 @@ def band_integral(system: System, values: Floats) -> Floats:
 
 
 def white_noise_density(system: System, frequencies: Floats, bound: float = 1.0, channel: int = 0) -> Floats:
-    """The conversion noise if each output y were white and uniform within ± `bound`: the paper's α = 1."""
+    """The conversion noise if each output y were white and uniform within ± `bound`.
+
+    The integrand of Section III-B, (27), with the density of Section IV-G, (51), at α = 1.
+    """
     return 2 * system.T * bound**2 / 3 * row_power(ntf(system, frequencies), channel)
 
 
 def formula_snr(system: System, amplitude: float, bound: float = 1.0) -> float | None:
-    """The paper's closed form in dB, with α = 1. It needs a low-pass chain with little leak, and gain in the band."""
+    """The closed form of Section IV-G, (52), in dB, with α = 1 and the product of the stages' gains for γⁿ.
+
+    It needs a low-pass chain with little leak, and gain in the band.
+    """
     n, couplings = system.states, np.diag(system.A, -1)
     leaks = np.diag(system.A)
     is_chain = np.array_equal(system.A, np.diag(couplings, -1) + np.diag(leaks)) and not system.B[1:].any()
@@ -46,12 +52,15 @@ def formula_snr(system: System, amplitude: float, bound: float = 1.0) -> float |
 
 
 def resistor_noise(resistance: float, temperature: float) -> float:
-    """V/√Hz at the input of an integrator with two resistors, one for the signal and one for the control."""
-    return float(np.sqrt(2 * 4 * _BOLTZMANN * temperature * resistance))
+    """V/√Hz at the input of an integrator with two resistors, one for the signal and one for the control: 4kTR each."""
+    return float(np.sqrt(2 * 4 * Boltzmann * temperature * resistance))
 
 
 def thermal_density(system: System, frequencies: Floats, noise: Floats, channel: int = 0) -> Floats:
-    """What white `noise` per √Hz at each stage's input adds to the estimate, with shape (frequencies, stages)."""
+    """What white `noise` per √Hz at each stage's input adds to the estimate, with shape (frequencies, stages).
+
+    The integrand of Section VI-A, (59).
+    """
     # A trace of damping keeps a frequency that falls on a pole finite.
     paths = to_outputs(system, np.diag(stage_gains(system) * noise), frequencies, 1e-12 * system.band[1])
     return np.abs((ntf(system, frequencies) @ paths)[:, channel]) ** 2
@@ -78,6 +87,7 @@ def mismatch_densities(
 ) -> tuple[Density, Density]:
     """What the controls add to the estimate when the filter assumes `nominal` values, at the frequencies in `span`.
 
+    This is Section VI-B, (69).
     The first result takes the controls as white; the second takes their spectra and cross-spectra from `words`.
     Their part at the input's `tone` is left out, since it only changes the gain.
     """
@@ -86,15 +96,17 @@ def mismatch_densities(
     paths = _control_errors(nominal, built, frequencies[kept], frequencies[1], channel)
     controls = (remove_tone(control_signs(words, index), tone * nominal.T)[1] for index in range(nominal.controls))
     errors = sum(
-        path * np.array([spectrum[kept] for spectrum in segment_spectra(control, nominal.fs)])
-        for control, path in zip(controls, paths.T, strict=True)
+        path * segment_spectra(control, nominal.fs)[:, kept] for control, path in zip(controls, paths.T, strict=True)
     )
     white = 2 * nominal.T * np.sum(np.abs(paths) ** 2, axis=1)
     return Density(frequencies[kept], white), Density(frequencies[kept], np.mean(np.abs(errors) ** 2, axis=0))
 
 
 def mismatch_gain(nominal: System, built: System, words: Words, sine: Sine) -> float:
-    """The power gain for `sine`, which gave `words`: the changed STF, plus what the controls add at its frequency."""
+    """The power gain for `sine`, which gave `words`: the changed STF, plus what the controls add at its frequency.
+
+    These are Section VI-B, (67) and (69).
+    """
     tone, channel = sine.frequency_hz, sine.input
     controls = [remove_tone(control_signs(words, index), tone * nominal.T)[0] for index in range(nominal.controls)]
     added = _control_errors(nominal, built, np.array([tone]), 0.0, channel)[0] @ controls
@@ -110,5 +122,6 @@ def _control_errors(nominal: System, built: System, frequencies: Floats, resolut
     # The loop gives the controls a null at each undamped pole, which a spectrum of finite resolution blurs.
     # Blurring the poles as much keeps their product finite.
     actual, assumed = (to_outputs(system, system.Gamma, frequencies, resolution) for system in (built, nominal))
+    # A control is held for one period of the clock.
     held = (np.sinc(frequencies * nominal.T) * np.exp(-1j * np.pi * frequencies * nominal.T))[:, None]
     return (ntf(nominal, frequencies) @ (actual - assumed))[:, channel] * held

@@ -11,7 +11,7 @@ from cbgen.base.arrays import Floats, Ints
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 
-_LOOKAHEAD_STEPS = 32
+_LOOKAHEAD_STEPS = 32  # points on the curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,11 @@ def sweep_lookahead(tone_test: ToneTest, run: ToneRun) -> tuple[Ints, Floats]:
     reach, words = tone_test.reference.reach, run.simulation.words
     future = tone_test.reference.response[reach::-1, tone_test.channel]  # row j weighs s[k + j]
     tail_power = np.cumsum(np.sum(future[::-1] ** 2, axis=1))[::-1]
+    # Ample: white controls would put 1% of the in-band noise through the taps that are cut off.
     ample = int(np.count_nonzero(tail_power > 0.01 * tone_test.powers(run.estimate)[1]))
     step = max(-(-ample // _LOOKAHEAD_STEPS), 1)
     lookaheads = step * np.arange(1, _LOOKAHEAD_STEPS + 1)
+    # Each control is transformed once, for the correlations of all look-aheads.
     size = fft.next_fast_len(len(words), real=True)
     controls = [fft.rfft(control_signs(words, control), size) for control in range(tone_test.system.controls)]
     snr = []

@@ -20,7 +20,7 @@ from cbgen.estimator.stream import estimate_words
 
 # Irrational, so that the loop does not lock to the tone, and low enough for its third harmonic to be in the band.
 _TONE_IN_BAND = (5**0.5 - 1) / 4
-_SILENCE = 1e-28
+_SILENCE = 1e-28  # an amplitude of 1e-14: the rounding of doubles
 _TINY = 1e-100  # keeps the ratios of an estimate that is exactly zero finite
 
 
@@ -86,7 +86,7 @@ class ToneTest:
         return power_within(estimate, rate or self.system.fs, self.system.band)
 
     def snr(self, estimate: Floats, rate: float | None = None) -> float:
-        """In dB; -inf where the tone does not come through at all, as in a first-order loop's dead zone."""
+        """Section III-A, (21), in dB; -inf where no tone comes through, as in a first-order loop's dead zone."""
         signal, noise = self.powers(estimate, rate)
         return float(decibels(signal / noise)) if signal > _SILENCE else -np.inf
 

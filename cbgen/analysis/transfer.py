@@ -18,7 +18,7 @@ def row_power(transfer: Complexes, row: int) -> Floats:
 
 
 def ntf(system: System, frequencies: ArrayLike) -> Complexes:
-    """H = Gᴴ (G Gᴴ + η² I)⁻¹, from the bounded outputs y to the estimates."""
+    """H = Gᴴ (G Gᴴ + η² I)⁻¹, from the bounded outputs y to the estimates: Section II-B, (13)."""
     # G Gᴴ has low rank and dwarfs η² in the band, so it cannot be inverted as it stands.
     left, gains, right = np.linalg.svd(system.transfer(frequencies), full_matrices=False)
     inverted = gains / (gains**2 + system.eta2)
@@ -26,7 +26,10 @@ def ntf(system: System, frequencies: ArrayLike) -> Complexes:
 
 
 def stf(system: System, frequencies: ArrayLike, built: System | None = None) -> Complexes:
-    """H G, from the inputs to the estimates; `built` is the real converter, where it differs from `system`."""
+    """H G, from the inputs to the estimates: Section II-B, (14).
+
+    `built` is the real converter, where it differs from `system`.
+    """
     return ntf(system, frequencies) @ (built or system).transfer(frequencies)
 
 
@@ -38,7 +41,8 @@ def to_outputs(system: System, entry: Floats, frequencies: Floats, damping_hz: f
 
 
 def critical_frequency(system: System) -> float | None:
-    """The highest frequency below the control clock at which ‖G‖ = η, if there is one."""
+    """The highest frequency below the control clock at which ‖G‖ = η, if there is one: Section II-C, (19)."""
+    # The grid only brackets the crossing. Its points in the band catch a narrow band-pass.
     grid = np.union1d(np.geomspace(1e-5, 1, 400) * system.fs, np.linspace(*system.band, 65)[1:])
     above = np.flatnonzero(system.gain(grid) ** 2 >= system.eta2)
     if not above.size or above[-1] == len(grid) - 1:
@@ -47,5 +51,5 @@ def critical_frequency(system: System) -> float | None:
 
 
 def stf_over_ntf(system: System, frequency: float) -> float:
-    """‖STF‖ / ‖NTF‖, which for one input is η at the critical frequency."""
+    """‖STF‖ / ‖NTF‖, which for one input is η at the critical frequency: Section II-C, (20)."""
     return float(np.linalg.norm(stf(system, frequency)) / np.linalg.norm(ntf(system, frequency)))

@@ -16,9 +16,9 @@ from cbgen.estimator.reference import Reference
 _SETTLED = 1e-6
 # Bins on either side of DC and of the tone that are left to drift and phase noise.
 _NOTCH = 3
-_HARMONICS = np.arange(2, 10)
-_LINE = 1.5
-_NEIGHBOURS = 32
+_HARMONICS = np.arange(2, 10)  # those that `measure` counts
+_LINE = 1.5  # bins on either side of a harmonic that hold its power under the Hann window
+_NEIGHBOURS = 32  # bins kept on either side of a harmonic, for the median that gives its noise floor
 # Further above the band than this, the harmonics of the controls drown in conversion noise.
 _HARMONIC_REACH = 4
 
@@ -26,6 +26,8 @@ _HARMONIC_REACH = 4
 @dataclass(frozen=True, eq=False)
 class Contributions:
     """The estimate is linear in Gamma: its spectrum, without DC and the tone, is ``spectra @ Gamma.ravel()``.
+
+    That is because Gamma enters the filter only through Bf and Bb: Section VII-E, (96) and (97).
 
     `spectra` has shape (inputs, bins, entries), and `tone` (inputs, states, controls) holds the tone's phasors in the
     same way. Bins that are not `fitted` only show how much noise surrounds a line; `harmonic` marks the lines.

@@ -16,10 +16,10 @@ from cbgen.calibration.verdict import settled_estimate
 _TONE_SEARCH = 1.25
 # A later stage in control reverses within a few samples, even at full scale.
 _STUCK_SAMPLES = 40
-_START_UP_SHARE = 0.1
+_START_UP_SHARE = 0.1  # of the record: a loop that is out of control later than this is overloaded, not starting
 # An overloaded resonator's control is a square wave, with 0.81 of its power in the band. In control it is below 0.6.
 _SATURATED_POWER = 0.7
-_BLOCK_BINS = 16
+_BLOCK_BINS = 16  # bins in the band: enough to average over, in blocks short enough to place an overload
 # Near full scale a later control has about the in-band density of white noise of this power.
 _BUSY_POWER = 0.5
 # A crude model, so only a gross excess counts: sound fits stay below 15 dB, and an idling converter is near 40 dB.
@@ -45,13 +45,13 @@ def start_up(words: Words, system: System) -> int:
                 f"{late[0]:,}; lower the tone's amplitude, or look for a stuck line"
             )
         end = max(end, int(lost.max(initial=0)))
-    return end and end + 3 * _STUCK_SAMPLES
+    return end and end + 3 * _STUCK_SAMPLES  # a margin for the states to settle
 
 
 def _lost_control(drive: Floats, system: System) -> np.ndarray:
     """The ends of the stretches in which `drive`, within ±1, stays at one limit or swings slowly between the two."""
-    total = np.cumsum(drive)
-    stuck = np.abs(total[_STUCK_SAMPLES:] - total[:-_STUCK_SAMPLES]) > _STUCK_SAMPLES - 1e-3
+    sums = np.convolve(drive, np.ones(_STUCK_SAMPLES), "valid")[1:]
+    stuck = np.abs(sums) > _STUCK_SAMPLES - 1e-3  # a mix of controls reaches ±1 only to rounding
     length = int(2 * _BLOCK_BINS * system.osr)
     spectra = np.fft.fft(drive[: len(drive) // length * length].reshape(-1, length)) / length
     frequencies = np.abs(np.fft.fftfreq(length, system.T))
@@ -108,7 +108,7 @@ def refuse_stranger(system: System, channel: int, tone: Metrics, samples: int, b
 def locked_period(signs: Floats, system: System, tone_hz: float) -> int | None:
     """The period with which one control repeats, if the tone has locked it into a short pattern."""
     period = Fraction(tone_hz * system.T).limit_denominator(int(2 * _MIN_LINES * system.osr)).denominator
-    return period if np.mean(signs[period:] == signs[:-period]) > 0.999 else None
+    return period if np.mean(signs[period:] == signs[:-period]) > 0.999 else None  # noise may flip a rare sample
 
 
 def _no_tone(tone_hz: float, finding: str) -> CbgenError:

@@ -17,7 +17,7 @@ from cbgen.calibration.contributions import band_gains, contributions, settling,
 from cbgen.calibration.regression import FittedGamma, entry_sizes, fit_gamma
 from cbgen.calibration.verdict import Verdict, judge, measured, settled_estimate
 
-_HELD_OUT_SHARE = 1 / 4
+_HELD_OUT_SHARE = 1 / 4  # enough to judge by, and it leaves most for the fit
 # What the held-out part must resolve; the fit then has over three times as much.
 _MIN_BINS = 32
 _MIN_CYCLES = 4

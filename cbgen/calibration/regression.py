@@ -16,15 +16,15 @@ from cbgen.calibration.contributions import Contributions
 
 # How far an entry is expected to be off. It decides only what the capture leaves open.
 _SPREAD = 0.05
-_FLOOR_BINS = 65
+_FLOOR_BINS = 65  # the median of so many passes over lines, and still follows shaped noise
 # The quietest bin counts at most this much more than an average one.
 _WEIGHT_RANGE = 1e8
 # A line this far above the floor counts less and less: the source's distortion and hum are not mismatch.
 _OUTLIER = 4
 # The Hann window makes neighbouring bins alike, so that only about one in two is news.
 _BINS_PER_OBSERVATION = 35 / 18
-_MAX_ROUNDS = 20
-_ROUNDING = 1e-13
+_MAX_ROUNDS = 20  # a bound on the time; the loop ends once the steps are small
+_ROUNDING = 1e-13  # a spread below this is the rounding of doubles: the entry is pinned
 # An entry that is nominally zero must stand this many standard errors clear. Such entries can also be tuned to the
 # conversion noise itself, for a small gain. So none is used unless one removes this share of the weighted noise, and
 # each large one must do so too.
@@ -58,12 +58,14 @@ def fit_gamma(seen: Contributions, system: System, anchor: Floats, free: NDArray
     change: Floats = np.zeros(len(problem.units))
     for _ in range(_MAX_ROUNDS):
         previous, (change, spread) = change, problem.improve(change, [])
+        # A step of a tenth of the standard error no longer matters.
         if np.all(np.abs(change - previous) <= 0.1 * np.linalg.norm(spread, axis=1) + _ROUNDING):
             break
     pruned, dropped = problem.prune(change, spread, _MIN_SHARE * problem.observations)
     if len(dropped) < np.count_nonzero(problem.nominal == 0):
         pruned, dropped = problem.prune(change, spread, 0)
     change = pruned
+    # One round without the dropped entries, and one with the weights that follow from it.
     for _ in range(2):
         change, spread = problem.improve(change, dropped)
 
@@ -111,6 +113,7 @@ class _Problem:
         rotation, reduced = np.linalg.qr(triangle[:, :-1] @ basis)
         spread = basis @ linalg.solve_triangular(reduced, np.eye(len(reduced)))
         step = -spread @ (rotation.T @ triangle[:, -1])
+        # The limit keeps one wild step of the overall gain from more than doubling the others.
         return change + step[:-1] / max(1 + step[-1], 0.5), spread[:-1]
 
     def prune(self, change: Floats, spread: Floats, needed: float) -> tuple[Floats, list[int]]:
@@ -131,8 +134,10 @@ class _Problem:
     def _weights(self, residual: Complexes) -> tuple[Floats, Floats]:
         """The noise floor under each bin, and the weights that make the noise white."""
         power = np.abs(residual) ** 2
+        # The power in a bin of noise is exponentially distributed, so its median is ln 2 times its mean.
         floor = ndimage.median_filter(power, (1, _FLOOR_BINS), mode="mirror") / np.log(2)
         floor = np.maximum(floor, power[:, self.seen.in_band].mean() / _WEIGHT_RANGE)
+        # The window spreads a line over three bins, which are weighed down together.
         variance = np.maximum(floor, ndimage.convolve1d(power, [0.25, 0.5, 0.25]) / _OUTLIER)
         return floor, np.sqrt(2 / (_BINS_PER_OBSERVATION * variance))
 

@@ -17,10 +17,10 @@ from cbgen.estimator.stream import estimate_words
 
 # In dB. A fit to a converter with exactly nominal values scatters by less than this.
 _MIN_GAIN = 0.5
-_SCATTER = 0.1
-_MIN_PART_GAIN = 3
-_PARTS = 4
-_FLOOR_BINS = 15
+_SCATTER = 0.1  # dB: a loss this small counts as no change
+_MIN_PART_GAIN = 3  # dB: the best of a few narrow parts scatters more than the whole band
+_PARTS = 4  # few, so that each holds enough bins
+_FLOOR_BINS = 15  # the median of so many passes over a line, which is four bins wide
 # A part of the band with less of the noise than this is as good as silent already.
 _MIN_PART_SHARE = 1e-3
 

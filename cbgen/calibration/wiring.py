@@ -31,7 +31,7 @@ def anchor(system: System, channel: int, activity: Floats) -> Floats:
     """
     rows = entry_sizes(system).max(axis=1, keepdims=True)
     mix = activity * (np.linalg.pinv(system.Gamma / rows * activity) @ (system.B / rows)[:, channel])
-    return np.where(np.abs(mix) > 1e-9 * np.abs(mix).max(), mix, 0)
+    return np.where(np.abs(mix) > 1e-9 * np.abs(mix).max(), mix, 0)  # the rest is the rounding of pinv
 
 
 def likely_cause(system: System, state: int, control: int) -> str:

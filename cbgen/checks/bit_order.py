@@ -12,10 +12,10 @@ from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 
-FAR_BETTER_DB = 10
-_MOST_BINS = 256
-_FEWEST_BINS = 12
-_KAISER_BETA = 10
+FAR_BETTER_DB = 10  # far beyond the scatter of two floors, so that a warning is no false alarm
+_MOST_BINS = 256  # in the band: enough for a steady quantile, and quick on any record
+_FEWEST_BINS = 12  # the lowest quarter of fewer says nothing
+_KAISER_BETA = 10  # side lobes of -74 dB, so that a tone leaves most bins alone
 # A control that changes in a smaller share of the samples has lost its state, and neither order fits.
 _FEWEST_CHANGES = 0.02
 # Below this an estimate is a pure limit cycle, and its floor says nothing.
@@ -27,6 +27,7 @@ def reversal_gain(system: System, words: Record) -> float:
 
     Only the right order cancels the controls' own noise. The floor is a low quantile, which no tone moves.
     """
+    # A bin in the band takes 2 · OSR samples, and half of the stretch is dropped as borders.
     length = min(len(words), int(4 * _MOST_BINS * system.osr))
     if system.controls == 1 or length < 4 * _FEWEST_BINS * system.osr:
         return 0.0

@@ -18,9 +18,9 @@ from cbgen.report.study import Study
 if TYPE_CHECKING:
     from cbgen.core import Core
 
-MOST_SAMPLES = 1 << 22
-_ENVELOPE_POINTS = 600
-_DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000
+MOST_SAMPLES = 1 << 22  # the whole estimate and its spectrum must fit in memory
+_ENVELOPE_POINTS = 600  # about one for each pixel across the figure
+_DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000  # enough to see the shape, in a page that stays small
 _RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR", "thd": "THD"}
 
 
@@ -57,6 +57,7 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
         return study.curve(density(values, rate, metrics.frequency if metrics else None), (0, rate / 2), points=2000)
 
     spectrum = curve(record)
+    # The axis reaches 70 dB below the typical floor, to show how the noise is shaped.
     depth = float(np.max(spectrum.y) - np.median(spectrum.y[: len(spectrum.y) // 2])) + 70
     spectra = {"estimate": spectrum}
     if core is not None:  # a core's own rounding can hide the converter's floor

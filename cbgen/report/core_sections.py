@@ -156,6 +156,7 @@ def error_section(study: Study, core: "Core") -> ReportSection:
         "reference": study.curve(density(exact, rate, tone_test.tone), span),
         "core": study.curve(density(own, rate, tone_test.tone), span),
     }
+    # The axis reaches 50 dB below the typical difference.
     depth = float(np.max(series["core"].y) - np.median(series["difference"].y)) + 50
     counts, edges = np.histogram(error / core.error_bound, bins=np.linspace(-1, 1, 401))
     section.figures = [

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from cbgen.core import BlockInfo
 
 _BOX_WIDTH, _LANE_WIDTH, _SPACING, _ROW_GAP = 250, 10, 20, 30
-_LINE, _PADDING, _CHARACTERS = 17, 7, 34
-_CONTROLS = -1
+_LINE, _PADDING, _CHARACTERS = 17, 7, 34  # a line's height, the margin, and the characters that fit across a box
+_CONTROLS = -1  # the index that stands for the input port
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The sections on real components: thermal noise and mismatch, each as analysis beside simulation."""
+"""The sections on real components: thermal noise and mismatch, each as analysis (Section VI) beside simulation."""
 
 from dataclasses import replace
 
@@ -57,6 +57,7 @@ def thermal_section(study: Study) -> ReportSection:
     if floors is None:
         caption = "The conversion noise hides the thermal noise throughout the band, so no floor can be compared."
     top = max(np.max(curve.y) for curve in series.values())
+    # The axis reaches 40 dB below the thermal floor.
     depth = float(np.clip(top - np.median(series["analysis"].y) + 40, 60, 200))
     figure = study.spectrum("thermal", "Thermal noise", f"The test sine is taken out. {caption}", series, y_span=depth)
     columns = [

@@ -8,7 +8,7 @@ from cbgen.base.arrays import Floats
 from cbgen.report.content import Column, Fact, Figure, ReportSection, ReportTable, Series
 from cbgen.report.study import Study
 
-_MOST_TAPS_SHOWN = 1500
+_MOST_TAPS_SHOWN = 1500  # more would only make the page larger
 
 
 def converter_section(study: Study) -> ReportSection:
@@ -56,6 +56,7 @@ def transfer_section(study: Study) -> ReportSection:
         Fact("stf_over_ntf", "‖STF‖ / ‖NTF‖ there", critical and stf_over_ntf(system, critical)),
         Fact("stf_at_tone_db", "Gain at the test sine", float(decibels(study.tone_test.gain)), "dB"),
     ]
+    # The NTF peaks near 1/η, and the axis reaches 120 dB below that.
     depth = float(decibels(system.eta2)) + 120
     figures = [
         study.spectrum(
@@ -92,6 +93,7 @@ def impulse_section(study: Study) -> ReportSection:
         reach = np.abs(lags[np.abs(values).max(axis=1) > floor]).max(initial=1)
         return np.flatnonzero(np.abs(lags) <= reach), int(2 * reach // _MOST_TAPS_SHOWN + 1)
 
+    # A linear axis shows nothing below 1%, and the logarithmic one spans 200 dB.
     rows, stride = extent(shapes, 0.01)
     linear = {
         name: Series(lags[rows][::stride], shape[rows][::stride]) for name, shape in zip(names, shapes.T, strict=True)

@@ -19,7 +19,7 @@ from cbgen.report.content import Figure, Series
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#222222"]
 _DASHES = ["--", "-.", ":"]
 _WIDTH, _HEIGHT, _LEGEND_ROW = 5.6, 3.2, 0.19  # inches
-_LEGEND_CHARACTERS = 78
+_LEGEND_CHARACTERS = 78  # that fit across the figure; a label's line and gap take about 7
 _STYLE: Any = {
     "font.size": 9,
     "font.family": ["DejaVu Sans", "sans-serif"],

@@ -10,7 +10,7 @@ from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
 from cbgen.base.values import not_negative, per_stage, positive, whole
 
-# The paper's prototype, at room temperature.
+# The paper's prototype (Section IV-H), at room temperature.
 RESISTANCE = 16e3
 TEMPERATURE = 300.0
 
@@ -39,6 +39,7 @@ class Settings:
         if self.amplitude is not None:
             positive("--amplitude", self.amplitude)
         if self.samples is not None:
+            # At least 32 bins in the band; at most what fits in memory four times over, for the spectra.
             whole("--samples", self.samples, max(1024, int(64 * system.osr)), 1 << 21)
         if not_negative("--tolerance", self.tolerance) > 0.5:
             raise CbgenError(f"--tolerance is {self.tolerance:g}; give a fraction up to 0.5, such as 0.01 for 1 %")

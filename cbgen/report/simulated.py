@@ -9,9 +9,11 @@ from cbgen.analysis.transfer import decibels
 from cbgen.report.content import Fact, Figure, Mark, ReportSection, Series
 from cbgen.report.study import Study
 
+# Against full scale, and closest where the SNR collapses.
 _LEVELS_DB = np.array([-100, -80, -60, -50, -40, -30, -20, -15, -10, -6, -3, -2, -1, 0, 0.5, 1, 1.5, 2, 3, 4.5, 6, 10])
+# Above the idle loop's limit cycles and below overload, where the SNR follows Section IV-G, (52).
 _FIT_RANGE_DB = (-40, -3)
-_LOOKAHEAD_LOSS_DB = 0.5
+_LOOKAHEAD_LOSS_DB = 0.5  # as much as a core may lose by default
 
 
 def spectra_section(study: Study) -> ReportSection:
@@ -25,6 +27,7 @@ def spectra_section(study: Study) -> ReportSection:
     }
     sine = study.curve(tone_test.density(study.sine.estimate, with_tone=True))
     idle = study.curve(tone_test.density(study.idle.estimate, with_tone=False))
+    # The axis reaches 110 dB below the peak of the noise, to show its slope in the band.
     depth = float(np.max(sine.y) - decibels(white.max())) + 110
     facts = [
         Fact("sine_noise_db", "In-band noise with the sine", float(decibels(sine_noise)), "dB"),
@@ -103,6 +106,7 @@ def _growth(study: Study) -> Figure:
 
 def amplitude_section(study: Study) -> ReportSection:
     system, tone_test, bound = study.system, study.tone_test, study.settings.bound
+    # Down to where the SNR would be 0 dB, and at least over the range of the fit.
     relative = _LEVELS_DB[_LEVELS_DB > -max(study.snr if study.holds else 0, 45)]
     amplitudes = (study.full_scale or study.amplitude) * 10 ** (relative / 20)
     levels, sweep = decibels(amplitudes**2), sweep_amplitude(tone_test, amplitudes)
