@@ -1,12 +1,12 @@
 """The compiled loop of the simulator."""
 
 import numpy as np
-from numba import njit
 
 from cbgen.base.arrays import Floats, Words
+from cbgen.base.compiled import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def close_loop(
     transition: Floats,
     pushes: Floats,

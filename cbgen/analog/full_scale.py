@@ -5,6 +5,7 @@ import numpy as np
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
+from cbgen.base.reproducible import settled
 
 _STEP = 0.9
 _OVERLOAD = 3  # times the states' peaks at a small input
@@ -18,7 +19,7 @@ def input_limit(system: System) -> float:
     rate = 2j * np.pi * (low + 0.1 * (high - low)) + 1e-3 * (high - low)
     gains = system.CT @ np.linalg.solve(rate * np.eye(system.states) - system.A, np.hstack([system.B, system.Gamma]))
     behind = float(np.abs(np.linalg.pinv(gains[:, : system.inputs]) @ gains[:, system.inputs :]).sum(axis=1).min())
-    return (direct if direct > 0.3 * behind else behind) or 1.0
+    return settled(direct if direct > 0.3 * behind else behind, 5) or 1.0
 
 
 def full_scale(system: System) -> float | None:

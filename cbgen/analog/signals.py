@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbgen.analog.spline import interpolating_spline
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
 from cbgen.base.values import number, positive, whole
@@ -79,10 +80,8 @@ class Waveform:
 
     @cached_property
     def _spline(self) -> Any:
-        from scipy.interpolate import make_interp_spline
-
-        count = np.size(self.samples)
-        return make_interp_spline(np.arange(count), self.samples, k=_SPLINE_DEGREE if count > _SPLINE_DEGREE else 1)
+        samples = np.asarray(self.samples)
+        return interpolating_spline(samples, _SPLINE_DEGREE if len(samples) > _SPLINE_DEGREE else 1)
 
 
 Source = Sine | Dc | Waveform

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbgen.analog.closed_loop import close_loop
 from cbgen.analog.signals import Source
 from cbgen.analog.stepping import BLOCK, exponentials, noise_drive, source_drive
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats, Words, word_type
 from cbgen.base.byte_tables import byte_tables
 from cbgen.base.errors import CbgenError
+from cbgen.base.reproducible import product
 from cbgen.base.values import not_negative, per_stage, whole
 
 # A loop in control holds what a comparator sees within about two steps of its controls.
@@ -48,7 +50,7 @@ class Simulator:
         self.system = system
         self.state = per_stage("initial_state", 0.0 if initial_state is None else initial_state, system.states)
         self.peaks = np.abs(self.state)
-        self._transition, self._held, _ = exponentials(system)
+        self._transition, self._held = exponentials(system)
         self._dither = not_negative("dither", dither) * np.linalg.norm(system.Gamma_tildeT, axis=1)
         self._dither_random, noise_random = np.random.default_rng(whole("seed", seed, 0)).spawn(2)
         self._drives = [
@@ -62,10 +64,8 @@ class Simulator:
 
     def blocks(self, samples: int) -> Iterator[tuple[Words, Floats]]:
         """The words and states of the whole run. The next block overwrites the states."""
-        from cbgen.analog.closed_loop import close_loop
-
         system = self.system
-        pushes = byte_tables(self._held @ system.Gamma)
+        pushes = byte_tables(product(self._held, system.Gamma))
         comparators = np.array(system.Gamma_tildeT, order="C")
         ladder = np.array(system.ladder if system.ladder.any() else system.ladder[:0], order="C")
         states, drive = np.empty((BLOCK + 1, system.states)), np.zeros((BLOCK, system.states))

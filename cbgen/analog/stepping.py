@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import linalg
 
 from cbgen.analog.signals import Dc, Sine, Source, Waveform
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
+from cbgen.base.decimals import Decimals, cholesky, decimals, exponential, precision
 from cbgen.base.errors import CbgenError
+from cbgen.base.reproducible import phasor, product, rotation, times
 
 # Drives are always computed for whole blocks, so a short run is the exact beginning of a longer one.
 BLOCK = 4096
@@ -19,17 +18,10 @@ BLOCK = 4096
 Drive = Callable[[int], Floats]
 
 
-def exponentials(system: System, rate: complex = 0.0) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """exp(A T), and the state after one period when dx/dt gains exp(rate · t/T), or t/T times that, on each state."""
-    n = system.states
-    balanced, (scale, _) = linalg.matrix_balance(system.A * system.T, permute=False, separate=True)
-    one, zero = np.eye(n), np.zeros((n, n))
-    with np.errstate(over="ignore", invalid="ignore"):
-        step = linalg.expm(np.block([[balanced, one, zero], [zero, rate * one, one], [zero, zero, rate * one]]))
-    if not np.isfinite(step).all():
-        raise CbgenError("the states overflow within one clock period; check the units of A, T and the frequencies")
-    transition, held, ramp = (part * scale[:, None] / scale for part in np.hsplit(step[:n], 3))
-    return np.ascontiguousarray(transition.real), held * system.T, ramp * system.T
+def exponentials(system: System) -> tuple[Floats, Floats]:
+    """exp(A T), and the state after one period when dx/dt gains a constant 1 on each state."""
+    transition, held = exponential(decimals(system.A * system.T))
+    return _finite(transition), _finite(held) * system.T
 
 
 def source_drive(system: System, source: Source) -> Drive:
@@ -37,37 +29,52 @@ def source_drive(system: System, source: Source) -> Drive:
         raise CbgenError(f"a signal is a Sine, a Dc, a Waveform or a list of them, not {type(source).__name__}")
     if source.input >= system.inputs:
         raise CbgenError(f"there is no input {source.input}; this system's are numbered 0 to {system.inputs - 1}")
-    column = system.B[:, source.input]
     if isinstance(source, Sine):
-        return _sine_drive(system, source, column)
-    _, held, ramp = exponentials(system)
+        return _sine_drive(system, source)
+    held, ramp = _responses(system, source.input, [[0, 1], [0, 0]])
     if isinstance(source, Dc):
-        constant = source.level * held @ column
+        constant = source.level * held
         return lambda _: constant
-    ends = np.array([(held - ramp) @ column, ramp @ column])
+    ends = np.array([held - ramp, ramp])
 
     def drive(first: int) -> Floats:
         values = source.at_ticks(first, BLOCK + 1, system.fs)
-        return np.column_stack([values[:-1], values[1:]]) @ ends
+        return product(np.column_stack([values[:-1], values[1:]]), ends)
 
     return drive
 
 
-def _sine_drive(system: System, sine: Sine, column: Floats) -> Drive:
+def _sine_drive(system: System, sine: Sine) -> Drive:
     cycles = sine.frequency_hz * system.T
-    response = -1j * sine.amplitude * np.exp(1j * sine.phase) * exponentials(system, 2j * np.pi * cycles)[1] @ column
+    angle = 2 * np.pi * cycles
+    to_cosine, to_sine = sine.amplitude * _responses(system, sine.input, [[0, angle], [-angle, 0]])
+    # sin(θ + angle · t/T) = sin θ cos(angle · t/T) + cos θ sin(angle · t/T), so the drive is Re(response · exp(iθ)).
+    response = times(to_sine - 1j * to_cosine, phasor(sine.phase / (2 * np.pi)))
+    turned = rotation(cycles, BLOCK)
+    rotations = np.array([turned.real, -turned.imag])
     # Whole turns are dropped exactly, so the phase is as good at the billionth tick as at the first.
     turn = Fraction(cycles)
-    coarse = round(cycles * 2**32) / 2**32
-    ticks = np.arange(BLOCK)
-    angles = 2 * np.pi * (coarse * ticks % 1 + (cycles - coarse) * ticks)
-    rotations = np.column_stack([np.cos(angles), -np.sin(angles)])
 
     def drive(first: int) -> Floats:
-        start = response * np.exp(2j * np.pi * float(turn * first % 1))
-        return rotations @ np.array([start.real, start.imag])
+        start = times(response, phasor(float(turn * first % 1)))
+        return product(np.column_stack([start.real, start.imag]), rotations).T
 
     return drive
+
+
+def _responses(system: System, input: int, generator: list[list[float]]) -> Floats:
+    """The state after one period when the input is v[0], with dv/dt = `generator` v / T: a row for each unit v(0)."""
+    n = system.states
+    joint = np.zeros((n + 2, n + 2))
+    joint[:n, :n], joint[:n, n], joint[n:, n:] = system.A * system.T, system.B[:, input] * system.T, generator
+    return _finite(exponential(decimals(_finite(joint)))[0][:n, n:].T)
+
+
+def _finite(matrix: Decimals) -> Floats:
+    floats = np.ascontiguousarray(matrix, float)
+    if not np.isfinite(floats).all():
+        raise CbgenError("the states overflow within one clock period; check the units of A, T and the frequencies")
+    return floats
 
 
 def stage_gains(system: System) -> Floats:
@@ -80,17 +87,16 @@ def stage_gains(system: System) -> Floats:
 def noise_drive(system: System, densities: Floats, random: np.random.Generator) -> Drive:
     """White noise of one-sided `densities` at the stages' inputs, with its exact covariance after one period."""
     n = system.states
-    intensity = np.diag((densities * stage_gains(system)) ** 2 / 2 * system.T)
-    size = intensity.max()
-    # Van Loan's method on a step too short for a fast pole to overflow, then doubled up to the period.
-    doublings = int(np.ceil(np.log2(max(np.abs(np.linalg.eigvals(system.A)).max() * system.T, 1))))
-    A = system.A * system.T
-    joint = linalg.expm(np.block([[-A, intensity / size], [np.zeros((n, n)), A.T]]) / 2**doublings)
-    transition = joint[n:, n:].T
-    covariance = transition @ joint[:n, n:]
-    for _ in range(doublings):
-        covariance, transition = covariance + transition @ covariance @ transition.T, transition @ transition
-    spread = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    variances, axes = np.linalg.eigh(covariance / spread / spread[:, None])
-    colouring = (spread[:, None] * axes * np.sqrt(np.maximum(variances, 0) * size)).T
-    return lambda _: random.standard_normal((BLOCK, n)) @ colouring
+    with precision():
+        A = decimals(system.A * system.T)
+        intensity = decimals(np.diag(densities * stage_gains(system))) ** 2 * decimals(system.T / 2)
+        # Van Loan's method on a step too short for a fast pole to overflow, then doubled up to the period.
+        doublings = int(np.abs(A).sum(axis=1).max()).bit_length()
+        joint = exponential(np.block([[-A, intensity], [0 * A, A.T]]) / 2**doublings)[0]
+        transition = joint[n:, n:].T
+        covariance = transition @ joint[:n, n:]
+        for _ in range(doublings):
+            covariance, transition = covariance + transition @ covariance @ transition.T, transition @ transition
+    colouring = _finite(cholesky(covariance).T)
+    # Single precision drops the last bits, which in the distribution's tails come from the C library's logarithm.
+    return lambda _: product(random.standard_normal((BLOCK, n)).astype(np.float32), colouring)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbgen.base.arrays import MAX_CONTROLS, Complexes, Floats
+from cbgen.base.decimals import PI, decimals, precision, solve
 from cbgen.base.errors import CbgenError
 from cbgen.base.values import is_list, matrix, number, positive
 
@@ -204,17 +205,32 @@ class System:
         return low, high
 
     def _eta2_at_band_edge(self) -> float:
-        eta = float(self.gain(self.band[1])[0])
-        if not 1e-150 < eta < 1e150:
-            raise CbgenError(f"the system's gain at the band edge is {eta:g}; check A, B and CT, or give eta2")
-        return eta**2
+        eta2 = _power_gain(self, self.band[1])
+        if not 1e-300 < eta2 < 1e300:
+            raise CbgenError(
+                f"the system's gain at the band edge is {np.sqrt(eta2):g}; check A, B and CT, or give eta2"
+            )
+        return eta2
 
 
 def crossing(system: System, eta: float, inside: float, outside: float) -> float:
-    """Where ‖G‖ = `eta`, between a frequency at which it reaches that and one at which it does not."""
+    """Where ‖G‖ = `eta`, between a frequency at which it reaches that and one at which it does not.
+
+    The bisection ends on two neighbouring floats, so the last bits of its bounds do not matter.
+    """
     while (middle := (inside + outside) / 2) not in (inside, outside):
-        inside, outside = (middle, outside) if system.gain(middle)[0] >= eta else (inside, middle)
+        inside, outside = (middle, outside) if _power_gain(system, middle) >= eta * eta else (inside, middle)
     return float(inside)
+
+
+def _power_gain(system: System, frequency: float) -> float:
+    """‖G‖², correctly rounded: η² and the band are written to files, which must not depend on the processor."""
+    with precision():
+        A, B, CT = decimals(system.A), decimals(system.B), decimals(system.CT)
+        omega = 2 * PI * decimals(frequency * np.eye(system.states))
+        # The real and the imaginary part of (iω - A) x = B.
+        parts = solve(np.block([[-A, -omega], [omega, -A]]), np.vstack([B, 0 * B]))
+        return float(sum(np.square(CT @ part).sum() for part in np.vsplit(parts, 2)))
 
 
 def checked_osr(value: Any) -> float:

@@ -44,7 +44,7 @@ def chain(
         kappa = 1.05 if bits == 1 else 1.0
     keys = _stages(rates, kappa, rho, feedback, bits, fs, outputs)
     with np.errstate(over="ignore"):
-        eta2 = np.prod((rates / np.hypot(np.pi * fs / osr, np.diag(keys["A"]))) ** 2)
+        eta2 = np.prod(rates**2 / (np.square(np.pi * fs / osr) + np.diag(keys["A"]) ** 2))
     if not 0 < eta2 < np.inf:
         raise CbgenError("the chain's gain is out of range; check gamma, or beta and fs")
     return System(**keys, eta2=float(eta2), osr=osr)
@@ -71,7 +71,7 @@ def leapfrog(
     n, osr, bits, fs = _checked(n, osr, bits, fs)
     rates = _rates(n, fs, gamma, beta, gamma_max(bits))
     keys = _stages(rates, kappa, rho, feedback, bits, fs, outputs)
-    back = -((np.pi * fs / osr) ** 2) / (4 * rates[1:]) if alpha is None else per_stage("alpha", alpha, n - 1)
+    back = -np.square(np.pi * fs / osr) / (4 * rates[1:]) if alpha is None else per_stage("alpha", alpha, n - 1)
     keys["A"] += np.diag(back, 1)
     return System(**keys, osr=osr)
 
@@ -119,7 +119,7 @@ def _stages(beta: Floats, kappa: Any, rho: Any, feedback: Any, bits: int, fs: fl
         feedback = feedback / max(n * (n - 1), 1)
     drive = np.diag(np.abs(kappa * beta))
     drive[0, 1:] = number("feedback", feedback) * abs(beta[0])
-    weights = 2.0 ** np.arange(bits)[::-1] / (2**bits - 1)  # they add up to 1: kappa is the outermost level
+    weights = (1 << np.arange(bits)[::-1]) / (2**bits - 1)  # they add up to 1: kappa is the outermost level
     # Each bit takes from the comparators' input what it will take from the state within one clock period.
     ladder = np.kron(np.diag(np.diag(drive) / fs), np.tril(np.tile(-weights, (bits, 1)), -1))
     return {

@@ -3,19 +3,25 @@
 import numpy as np
 
 from cbgen.base.arrays import Floats
+from cbgen.base.reproducible import phasor, rotation
 
 
 def hann(length: int) -> Floats:
-    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+    return phasor((np.arange(length) + 0.5) / (2 * length)).imag ** 2
 
 
 def remove_tone(samples: Floats, frequency: float) -> tuple[complex, Floats]:
     """The least-squares complex amplitude of the tone, and the samples without it."""
-    phase = 2 * np.pi * frequency * np.arange(len(samples))
-    basis = np.stack([np.cos(phase), -np.sin(phase)])
-    weighted = basis * hann(len(samples))
-    parts = np.linalg.lstsq(weighted @ basis.T, weighted @ samples, rcond=None)[0]
-    return complex(*parts), samples - parts @ basis
+    turned = rotation(frequency, len(samples))
+    window, basis = hann(len(samples)), np.stack([turned.real, -turned.imag])
+    weighted = basis * window
+    (cc, cs), ss = (weighted[0] * basis).sum(axis=1), (weighted[1] * basis[1]).sum()
+    on_cosine, on_sine = (weighted * samples).sum(axis=1)
+    determinant = cc * ss - cs * cs
+    # At DC and at half the rate the sine vanishes.
+    imaginary = (cc * on_sine - cs * on_cosine) / determinant if determinant > 1e-15 * cc * cc else 0.0
+    real = (on_cosine - cs * imaginary) / cc
+    return complex(real, imaginary), samples - real * basis[0] - imaginary * basis[1]
 
 
 def power_spectrum(samples: Floats, window: Floats | None = None) -> tuple[Floats, Floats]:

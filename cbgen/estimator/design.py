@@ -2,16 +2,24 @@
 
 import warnings
 from dataclasses import dataclass
+from decimal import Decimal
+from itertools import accumulate
 
 import numpy as np
 from scipy import linalg
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.decimals import Decimals, decimals, exponential, precision, solve
 from cbgen.base.errors import CbgenError
+from cbgen.base.reproducible import settled
 
 _MAX_RESIDUAL = 1e-10
 _MAX_CONDITION = 1e13
+# In parts of a Riccati solution's largest entry. What is kept lies far above what still depends on the processor.
+_CONVERGED = 1e-38
+_KEPT = 1e-27
+_MAX_NEWTON_STEPS = 24
 _UNSOLVABLE = (
     "the estimator's Riccati equations have no stable solution in double precision; check that the input "
     "drives every undamped state and that CT observes every state, or lower the order or eta2"
@@ -58,23 +66,26 @@ def design_estimator(system: System) -> Estimator:
     scale = _state_scale(system)
     # In these units the band edge is 1 rad/s, η is 1 and the states are of one size.
     rate = 2 * np.pi * system.band[1]
-    A = system.A * scale / scale[:, None] / rate
-    B = system.B / scale[:, None] / rate
-    CT = system.CT * scale / np.sqrt(system.eta2)
-    paths = np.vstack([CT @ np.linalg.matrix_power(A, power) @ B for power in range(system.states)])
-    if not paths.any(axis=0).all():
+    with precision():
+        sizes, unit = decimals(scale), decimals(rate)
+        A = decimals(system.A) * sizes / sizes[:, None] / unit
+        B = decimals(system.B) / sizes[:, None] / unit
+        CT = decimals(system.CT) * sizes / decimals(np.sqrt(system.eta2))
+        paths = np.vstack([CT @ state for state in accumulate(range(len(A) - 1), lambda x, _: A @ x, initial=B)])
+    if not (paths != 0).any(axis=0).all():
         raise CbgenError("an input cannot be observed: no path leads from B through A to CT; check these matrices")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), precision():
             warnings.simplefilter("ignore")
             (Vf, forward_residual), (Vb, backward_residual) = _riccati(A, B, CT), _riccati(-A, B, CT)
-            size = np.sqrt(np.diag(Vf + Vb))
-            if not np.linalg.cond((Vf + Vb) / np.outer(size, size)) < _MAX_CONDITION:
+            total = (Vf + Vb).astype(float)
+            size = np.sqrt(np.diag(total))
+            if not np.linalg.cond(total / np.outer(size, size)) < _MAX_CONDITION:
                 raise CbgenError(_UNSOLVABLE)
-            W = np.linalg.solve(Vf + Vb, B) / scale[:, None]
-    except (np.linalg.LinAlgError, ValueError):
+            W = (solve(Vf + Vb, B) / sizes[:, None]).astype(float)
+            Vf, Vb = ((V * np.outer(sizes, sizes) * unit).astype(float) for V in (Vf, Vb))
+    except (np.linalg.LinAlgError, ValueError, OverflowError):
         raise CbgenError(_UNSOLVABLE) from None
-    Vf, Vb = (V * np.outer(scale, scale) * rate for V in (Vf, Vb))
     Af, Bf, Ab, Bb = _discretise(system, Vf, Vb, 1.0)
     residual = max(forward_residual, backward_residual)
     radius = max(np.abs(_poles(step, scale)).max() for step in (Af, Ab))
@@ -94,35 +105,49 @@ def _state_scale(system: System) -> Floats:
     size = np.linalg.norm(np.linalg.solve(s * np.eye(system.states) - system.A, system.B), axis=1)
     if not np.all(np.isfinite(size)):
         raise CbgenError(_UNSOLVABLE)
-    return 2.0 ** np.round(np.log2(np.where(size > 0, size, size.max() or 1.0)))
+    return np.ldexp(1.0, np.round(np.log2(np.where(size > 0, size, size.max() or 1.0))).astype(int))
 
 
-def _riccati(A: Floats, B: Floats, CT: Floats) -> tuple[Floats, float]:
-    """The stabilising V of A V + V A.T + B B.T - V CT.T CT V = 0, and its relative residual."""
-    V = linalg.solve_continuous_are(A.T, CT.T, B @ B.T, np.eye(len(CT)))
-    wide_A, wide_B, wide_CT = (matrix.astype(np.longdouble) for matrix in (A, B, CT))
-    for _ in range(4):  # Newton steps on a residual in extended precision recover the last digits.
-        drift, gain = wide_A @ V, V @ wide_CT.T
-        terms = [drift, drift.T, wide_B @ wide_B.T, -gain @ gain.T]
-        residual = np.sum(terms, axis=0).astype(float)
-        V = V + linalg.solve_continuous_lyapunov(A - V @ CT.T @ CT, -residual)
+def _riccati(A: Decimals, B: Decimals, CT: Decimals) -> tuple[Decimals, float]:
+    """The stabilising V of A V + V A.T + B B.T - V CT.T CT V = 0, and its relative residual.
+
+    Newton steps on a residual in decimals (Kleinman, 1968) carry LAPACK's solution far past the digits that are kept.
+    """
+    driven, observed = B @ B.T, CT.T @ CT
+    start = linalg.solve_continuous_are(A.T.astype(float), CT.T.astype(float), driven.astype(float), np.eye(len(CT)))
+    V = decimals(start)
+    for _ in range(_MAX_NEWTON_STEPS):
         V = (V + V.T) / 2
-    return V, float(np.abs(residual).max() / np.abs(terms).max())
+        drift, feedback = A @ V, V @ observed
+        terms = np.array([drift, drift.T, driven, -feedback @ V])
+        residual = terms.sum(axis=0).astype(float)
+        step = linalg.solve_continuous_lyapunov((A - feedback).astype(float), -residual)
+        if np.abs(step).max() <= _CONVERGED * np.abs(start).max():
+            break
+        V = V + decimals(step)
+    grid = Decimal(settled(_KEPT * np.abs(start).max(), 1))
+    kept = np.array([[round(entry / grid) * grid for entry in row] for row in V])
+    return kept, float(np.abs(residual).max() / np.abs(terms.astype(float)).max())
 
 
 def _discretise(system: System, Vf: Floats, Vb: Floats, fraction: float) -> tuple[Floats, Floats, Floats, Floats]:
-    observed = system.CT.T @ system.CT / system.eta2
-    scale = _state_scale(system)
-    duration = fraction * system.T
-    Af, Bf = hold(system.A - Vf @ observed, system.Gamma, duration, scale)
-    Ab, Bb = hold(-system.A - Vb @ observed, -system.Gamma, duration, scale)
+    scale, duration = _state_scale(system), fraction * system.T
+    with precision():
+        A, Gamma, CT = decimals(system.A), decimals(system.Gamma), decimals(system.CT)
+        observed = CT.T @ CT / decimals(system.eta2)
+        Af, Bf = _hold(A - decimals(Vf) @ observed, Gamma, duration, scale)
+        Ab, Bb = _hold(-A - decimals(Vb) @ observed, -Gamma, duration, scale)
     return Af, Bf, Ab, Bb
 
 
-def hold(A: Floats, B: Floats, duration: float, scale: Floats | None = None) -> tuple[Floats, Floats]:
-    """The exact step of dx/dt = A x + B s for s held over `duration`; `scale` gives the states' sizes."""
-    scale = np.ones(len(A)) if scale is None else scale
-    n = len(A)
-    joint = np.block([[A * scale / scale[:, None] * duration, np.eye(n)], [np.zeros((n, 2 * n))]])
-    step = linalg.expm(joint)[:n] * scale[:, None] / np.tile(scale, 2)
-    return step[:, :n], step[:, n:] @ B * duration
+def hold(A: Floats, B: Floats, duration: float) -> tuple[Floats, Floats]:
+    """The exact step of dx/dt = A x + B s for s held over `duration`."""
+    return _hold(decimals(A), decimals(B), duration, np.ones(len(A)))
+
+
+def _hold(A: Decimals, B: Decimals, duration: float, scale: Floats) -> tuple[Floats, Floats]:
+    """`scale` gives the states' sizes, which saves squarings."""
+    with precision():
+        balance, span = decimals(scale / scale[:, None]), decimals(duration)
+        transition, held = exponential(A * balance * span)
+        return (transition / balance).astype(float), (held / balance @ B * span).astype(float)

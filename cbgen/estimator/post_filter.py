@@ -4,6 +4,7 @@ import numpy as np
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
+from cbgen.base.reproducible import phasor
 
 # Relative to the band edge. The gain there is about -3 dB, so the noise that folds in from just above the edge
 # replaces what is taken out just below it.
@@ -22,8 +23,17 @@ def post_filter_taps(system: System) -> Floats:
 
     def low_pass(cutoff: float) -> Floats:
         cutoff = float(np.clip(cutoff, 0, 0.5))
-        return 2 * cutoff * np.sinc(2 * cutoff * lags)
+        return np.divide(phasor(cutoff * lags).imag, np.pi * lags, out=np.full(len(lags), 2 * cutoff), where=lags != 0)
 
     taps = low_pass(centre + _CUTOFF * edge) - low_pass(centre - _CUTOFF * edge)
-    taps *= np.kaiser(len(lags), _KAISER_BETA)
-    return taps / (taps @ np.cos(2 * np.pi * centre * lags))
+    taps *= _kaiser(lags / half)
+    return taps / (taps * phasor(centre * lags).real).sum()
+
+
+def _kaiser(places: Floats) -> Floats:
+    """The window I0(β √(1 - x²)), by the series of I0: NumPy's depends on the processor in its last bits."""
+    quarter_square = _KAISER_BETA * _KAISER_BETA * (1 - places**2) / 4
+    window = np.ones(len(places))
+    for term in range(20, 0, -1):
+        window = 1 + window * quarter_square / term**2
+    return window

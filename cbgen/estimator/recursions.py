@@ -1,11 +1,14 @@
 """The compiled loops of the floating-point estimator."""
 
-from numba import njit
+import numpy as np
 
 from cbgen.base.arrays import Floats, Words
+from cbgen.base.compiled import compiled
+
+_CACHED_SUMS = 1024
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def recurse(transition: Floats, tables: Floats, words: Words, backward: bool, messages: Floats) -> None:
     """Step through `words`, one stride of ``len(tables)`` at a time, from the first row of `messages` or its last.
 
@@ -28,7 +31,7 @@ def recurse(transition: Floats, tables: Floats, words: Words, backward: bool, me
             messages[target, i] = value
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def read_out(
     weights: Floats, direct: Floats, words: Words, forward: Floats, backward: Floats, lead: int, rows: Floats
 ) -> None:
@@ -44,13 +47,34 @@ def read_out(
             rows[k, channel] = value
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
-def filter_rows(taps: Floats, channels: Floats, decimation: int, rows: Floats) -> None:
-    """Row k is `taps` times the stretch of each channel that starts at k * `decimation`."""
-    for channel in range(len(channels)):
-        for k in range(len(rows)):
-            stretch = channels[channel, k * decimation :]
-            value = 0.0
+@compiled
+def walk(transition: Floats, states: Floats) -> None:
+    """Fill the matrices in `states` after the first: each is `transition` times the one before."""
+    for k in range(1, len(states)):
+        for i in range(len(transition)):
+            for column in range(states.shape[2]):
+                value = 0.0
+                for j in range(len(transition)):
+                    value += transition[i, j] * states[k - 1, j, column]
+                states[k, i, column] = value
+
+
+def filter_rows(taps: Floats, columns: Floats, decimation: int = 1) -> Floats:
+    """Row k is `taps` times the stretch of each column that starts at k * `decimation`, for all whole stretches."""
+    count = max((len(columns) - len(taps)) // decimation + 1, 0)
+    sums = np.zeros((columns.shape[1], count))
+    for phase in range(min(decimation, len(taps))):
+        _add_correlations(taps[phase::decimation].copy(), columns[phase::decimation].T.copy(), sums)
+    return sums.T
+
+
+@compiled
+def _add_correlations(taps: Floats, signals: Floats, sums: Floats) -> None:
+    """The inner loop runs over outputs, so it takes vector instructions while each sum keeps its order."""
+    for channel in range(len(sums)):
+        for first in range(0, sums.shape[1], _CACHED_SUMS):
+            part = sums[channel, first : first + _CACHED_SUMS]
             for i in range(len(taps)):
-                value += taps[i] * stretch[i]
-            rows[k, channel] = value
+                tap, stretch = taps[i], signals[channel, first + i :]
+                for k in range(len(part)):
+                    part[k] += tap * stretch[k]

@@ -9,8 +9,10 @@ import numpy as np
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
+from cbgen.base.reproducible import product
 from cbgen.estimator.design import Estimator
 from cbgen.estimator.post_filter import post_filter_taps
+from cbgen.estimator.recursions import filter_rows, walk
 
 MAX_INTERPOLATION = 16
 _NEGLIGIBLE = 1e-17
@@ -58,7 +60,7 @@ class Reference:
         for phase in range(self.interpolation):
             Af, Bf, _, _ = self.estimator.step(phase / self.interpolation)
             _, _, Ab, Bb = self.estimator.step(1 - phase / self.interpolation)
-            rows.append((-WT @ Af, WT @ (Bb - Bf), WT @ Ab))
+            rows.append((product(-WT, Af), product(WT, Bb - Bf), product(WT, Ab)))
         forward, direct, backward = (np.vstack(part) for part in zip(*rows, strict=True))
         return forward, direct, backward
 
@@ -75,7 +77,8 @@ class Reference:
         reach = max(len(past), len(future)) + len(post) // 2
         taps = np.zeros((2 * reach + 1, *direct.shape))
         taps[reach - len(future) : reach + 1 + len(past)] = np.concatenate([future[::-1], direct[None], past])
-        return np.apply_along_axis(np.convolve, 0, taps, post, "same") if self.post_filter else taps
+        padded = np.pad(taps.reshape(len(taps), -1), ((len(post) // 2,) * 2, (0, 0)))
+        return np.ascontiguousarray(filter_rows(post, padded)).reshape(taps.shape)
 
     @property
     def reach(self) -> int:
@@ -90,10 +93,10 @@ def _decay(readout: Floats, A: Floats, B: Floats) -> Floats:
     while not chunks or np.abs(chunks[-1]).max() > _NEGLIGIBLE * peak:
         if len(chunks) * 64 > _MAX_TAPS:
             raise CbgenError("the estimator's response lasts over a million samples; lower eta2 or the OSR")
-        states = np.empty((64, *B.shape))
-        for row in states:  # one step at a time: powers by squaring lose digits
-            row[:] = state
-            state = A @ state
-        chunks.append(readout @ states)
+        states = np.empty((65, *B.shape))
+        states[0] = state
+        walk(A, states)  # one step at a time: powers by squaring lose digits
+        state = states[-1]
+        chunks.append(product(readout, states[:-1]))
         peak = max(peak, float(np.abs(chunks[-1]).max()))
     return np.concatenate(chunks)

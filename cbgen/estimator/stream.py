@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats, Words
 from cbgen.base.byte_tables import byte_tables
+from cbgen.base.decimals import decimals, precision
 from cbgen.base.record import Record, checked_words
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.post_filter import post_filter_taps
+from cbgen.estimator.recursions import filter_rows, read_out, recurse
 from cbgen.estimator.reference import Reference
 
 BLOCK = 1 << 16
@@ -55,8 +57,6 @@ def _smoothed(
     reference: Reference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
 ) -> Iterator[Floats]:
     """A first pass from the end notes the backward message at each block's border; the second pass starts from them."""
-    from cbgen.estimator.recursions import read_out, recurse
-
     estimator, n = reference.estimator, reference.system.states
     stride = max(size for size in range(1, _MAX_STRIDE + 1) if decimation % size == 0)
     Af, forward_tables = _strided(estimator.Af, estimator.Bf, stride)
@@ -94,22 +94,20 @@ def _smoothed(
 
 def _strided(A: Floats, B: Floats, stride: int) -> tuple[Floats, Floats]:
     """A to the power `stride`, and the tables of B, A B, A² B and so on."""
-    power, tables = np.eye(len(A), dtype=np.longdouble), []
-    for _ in range(stride):
-        tables.append(byte_tables((power @ B).astype(float)))
-        power = A @ power
+    power, tables = decimals(np.eye(len(A))), []
+    step, inputs = decimals(A), decimals(B)
+    with precision():
+        for _ in range(stride):
+            tables.append(byte_tables((power @ inputs).astype(float)))
+            power = step @ power
     return power.astype(float), np.array(tables)
 
 
 def _filtered(blocks: Iterable[Floats], taps: Floats, decimation: int, channels: int) -> Iterator[Floats]:
     """Every `decimation`-th output of a zero-phase filter, with zeros outside the record."""
-    from cbgen.estimator.recursions import filter_rows
-
-    margin = np.zeros((len(taps) // 2, channels))
-    pending = margin.T
+    pending = margin = np.zeros((len(taps) // 2, channels))
     for block in chain(blocks, [margin]):
-        pending = np.ascontiguousarray(np.hstack([pending, block.T]))
-        rows = np.empty((max((pending.shape[1] - len(taps)) // decimation + 1, 0), channels))
-        filter_rows(taps, pending, decimation, rows)
-        pending = pending[:, len(rows) * decimation :]
+        pending = np.vstack([pending, block])
+        rows = np.ascontiguousarray(filter_rows(taps, pending, decimation))
+        pending = pending[len(rows) * decimation :]
         yield rows

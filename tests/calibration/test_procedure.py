@@ -121,7 +121,7 @@ def test_offset_harmonics_and_hum_of_the_source_are_not_taken_for_mismatch(topol
 def test_thermal_noise_does_not_bias_the_values():
     nominal = chain(5, 32, feedback=True)
     unit = build(nominal, seed=1)
-    assert_restored(unit, nominal, calibrate(unit.record(TONE, noise=1e-4), nominal, TONE))
+    assert_restored(unit, nominal, calibrate(unit.record(TONE, samples=1 << 18, noise=1e-4), nominal, TONE))
 
 
 def test_a_tone_that_locks_the_first_control_still_calibrates_with_a_warning():

@@ -1,0 +1,64 @@
+"""Small matrices of 50-digit decimals: the same on every processor, and exact to the last bit of a double."""
+
+from contextlib import AbstractContextManager
+from decimal import Context, Decimal, localcontext
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Decimals = NDArray[Any]
+PI = Decimal("3.14159265358979323846264338327950288419716939937511")
+# With a norm of at most 1/4, the first term left out of the exponential's series is below 1e-30.
+_SERIES_NORM = Decimal("0.25")
+_SERIES_TERMS = 20
+
+
+def precision() -> AbstractContextManager[Context]:
+    """The context for all arithmetic on `Decimals`. As with floats, overflow gives infinity and 0/0 gives NaN."""
+    return localcontext(Context(prec=50, rounding="ROUND_HALF_EVEN", Emin=-9999, Emax=9999, traps=[]))
+
+
+def decimals(values: ArrayLike) -> Decimals:
+    """Floats as decimals; ``.astype(float)`` is the way back."""
+    floats = np.asarray(values, float)
+    with precision() as context:
+        return np.array([context.create_decimal(it) for it in floats.ravel().tolist()], object).reshape(floats.shape)
+
+
+def exponential(A: Decimals) -> tuple[Decimals, Decimals]:
+    """exp(A), and the integral of exp(A t) over t from 0 to 1, by scaling and squaring."""
+    with precision():
+        doublings = int(np.abs(A).sum(axis=1).max() / _SERIES_NORM).bit_length()
+        small = A / 2**doublings
+        integral = one = decimals(np.eye(len(A)))
+        for term in range(_SERIES_TERMS, 1, -1):
+            integral = one + small @ integral / term
+        change = small @ integral  # exp(A) - I, in which a slow pole keeps its digits beside a fast one
+        for _ in range(doublings):
+            integral, change = integral + change @ integral / 2, 2 * change + change @ change
+        return one + change, integral
+
+
+def solve(A: Decimals, B: Decimals) -> Decimals:
+    """X with A X = B, by Gauss-Jordan elimination with partial pivoting."""
+    n, rows = len(A), np.hstack([A, B])
+    with precision():
+        for column in range(n):
+            pivot = column + int(np.argmax(np.abs(rows[column:, column])))
+            rows[[column, pivot]] = rows[[pivot, column]]
+            unit = rows[column, column:] / rows[column, column]
+            rows[:, column:] -= np.outer(rows[:, column], unit)
+            rows[column, column:] = unit
+    return rows[:, n:]
+
+
+def cholesky(covariance: Decimals) -> Decimals:
+    """A lower triangle L with L Lᵀ = `covariance`, which may be singular."""
+    rest, root = covariance.copy(), decimals(np.zeros(covariance.shape))
+    with precision():
+        for column in range(len(rest)):
+            if rest[column, column] > covariance[column, column] * Decimal("1e-24"):
+                root[column:, column] = rest[column:, column] / rest[column, column].sqrt()
+                rest -= np.outer(root[:, column], root[:, column])
+    return root
