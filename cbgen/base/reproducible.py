@@ -33,12 +33,6 @@ def settled(value: float, digits: int) -> float:
         return float(Decimal(math.floor(Decimal(value).scaleb(shift) + Decimal(1 - _ROUND_UP_FROM))).scaleb(-shift))
 
 
-def settled_array(values: Floats, bits: int) -> Floats:
-    """`settled` for many values, to so many significant bits."""
-    mantissas, exponents = np.frexp(values)
-    return np.ldexp(np.floor(np.ldexp(mantissas, bits) + (1 - _ROUND_UP_FROM)), exponents - bits)
-
-
 def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     """``left @ right`` for real or complex matrices or stacks of them; `right` may be a vector."""
     if right.ndim == 1:
@@ -75,6 +69,29 @@ def times(left: Any, right: Any) -> Complexes:
     result.real = left.real * right.real - left.imag * right.imag
     result.imag = left.real * right.imag + left.imag * right.real
     return result
+
+
+def squared(values: Any) -> Floats:
+    """``abs(values) ** 2``."""
+    return values.real * values.real + values.imag * values.imag
+
+
+def norm(vectors: NDArray[Any], axis: int) -> Floats:
+    """The Euclidean norm along `axis`."""
+    return np.sqrt(squared(vectors).sum(axis=axis))
+
+
+def powers(base: complex, count: int) -> Complexes:
+    """``base ** np.arange(count)``."""
+    result = np.ones(count, complex)
+    _fill_powers(complex(base), result)
+    return result
+
+
+@compiled
+def _fill_powers(base: complex, result: Complexes) -> None:
+    for k in range(1, len(result)):
+        result[k] = result[k - 1] * base
 
 
 @compiled

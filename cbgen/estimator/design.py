@@ -12,6 +12,7 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.decimals import Decimals, decimals, exponential, precision, solve
 from cbgen.base.errors import CbgenError
+from cbgen.base.factorisations import eigenvalues
 from cbgen.base.reproducible import settled
 
 _MAX_RESIDUAL = 1e-10
@@ -54,7 +55,7 @@ class Estimator:
     @property
     def poles(self) -> Complexes:
         """The eigenvalues of Af, which are also those of Ab."""
-        return _poles(self.Af, _state_scale(self.system))
+        return eigenvalues(_balanced(self.Af, _state_scale(self.system)))
 
     def step(self, fraction: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Af, Bf, Ab and Bb for a step of `fraction` clock periods."""
@@ -88,15 +89,15 @@ def design_estimator(system: System) -> Estimator:
         raise CbgenError(_UNSOLVABLE) from None
     Af, Bf, Ab, Bb = _discretise(system, Vf, Vb, 1.0)
     residual = max(forward_residual, backward_residual)
-    radius = max(np.abs(_poles(step, scale)).max() for step in (Af, Ab))
+    radius = max(np.abs(np.linalg.eigvals(_balanced(step, scale))).max() for step in (Af, Ab))
     if not (residual < _MAX_RESIDUAL and radius < 1 - 1e-9):
         raise CbgenError(_UNSOLVABLE)
     return Estimator(system, Vf, Vb, Af, Bf, Ab, Bb, W, residual)
 
 
-def _poles(step: Floats, scale: Floats) -> Complexes:
+def _balanced(step: Floats, scale: Floats) -> Floats:
     """A matrix near the identity gets no balancing from LAPACK, and without it the eigenvalues can be far off."""
-    return np.linalg.eigvals(step * scale / scale[:, None]).astype(complex)
+    return step * scale / scale[:, None]
 
 
 def _state_scale(system: System) -> Floats:

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg
 
 from cbgen.base import decimals
-from cbgen.base.reproducible import phasor, product, rotation, settled, settled_array, times
+from cbgen.base.reproducible import norm, phasor, powers, product, rotation, settled, times
 
 RANDOM = np.random.default_rng(0)
 
@@ -25,6 +25,8 @@ def test_products_agree_with_numpy():
     np.testing.assert_allclose(product(left, right[..., :2]), left @ right[..., :2])
     np.testing.assert_allclose(product(left.real, right[0, 0].real), left.real @ right[0, 0].real)
     np.testing.assert_allclose(times(left, right[0]), left * right[0])
+    np.testing.assert_allclose(norm(left, 1), np.linalg.norm(left, axis=1))
+    np.testing.assert_allclose(powers(0.6 + 0.7j, 50), (0.6 + 0.7j) ** np.arange(50))
 
 
 @pytest.mark.parametrize("value", [1.0, 0.9975, 1.05, 0.125, 1.005, 1000.0, -2.675, 2.0**-10, 1.03125])
@@ -32,8 +34,6 @@ def test_round_numbers_settle_the_same_from_either_side(value):
     below, above = value * (1 - 1e-9), value * (1 + 1e-9)
     for digits in range(1, 7):
         assert settled(below, digits) == settled(above, digits) == pytest.approx(value, rel=10 ** (1 - digits))
-        low, high = settled_array(np.array([below, above]), digits)
-        assert low == high == pytest.approx(value, rel=2 ** (1 - digits))
 
 
 def test_the_exponential_keeps_a_slow_pole_beside_a_fast_one():

@@ -1,0 +1,173 @@
+"""QR, SVD and eigenvalues with the same bits on every processor, which LAPACK does not give.
+
+The methods are from Golub and Van Loan, "Matrix Computations". Numba neither reorders nor fuses these operations.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.compiled import compiled
+from cbgen.base.reproducible import product
+
+# Rows that are reflected into the triangle at a time, a multiple of four. They stay in the cache.
+_BLOCK_ROWS = 32
+# A sum of squares below this is about to underflow.
+_NOTHING = 1e-280
+_EPSILON = 2.0**-52
+_MAX_SWEEPS = 40
+_MAX_SHIFTS = 300
+
+
+def qr_triangle(rows: NDArray[Any], ridge: Floats | float = 0.0) -> NDArray[Any]:
+    """R of the QR factorisation of `rows` under a diagonal of `ridge`: real or complex, one matrix or a stack."""
+    *stack, height, width = rows.shape
+    triangles = np.zeros((math.prod(stack), width, width), rows.dtype)
+    triangles[:, range(width), range(width)] = ridge
+    _reflect(np.require(rows, requirements=["C", "W"]).reshape(len(triangles), height, width), triangles)
+    return triangles.reshape(*stack, width, width)
+
+
+def solve_upper(triangle: Floats, goal: Floats) -> Floats:
+    """x with ``triangle @ x = goal``, for one goal or a column of each."""
+    rest = np.array(goal, float)
+    for index in reversed(range(len(rest))):
+        rest[index] /= triangle[index, index]
+        rest[:index] -= np.multiply.outer(triangle[:index, index], rest[index])
+    return rest
+
+
+def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """U, s and Vᵀ with ``matrix = U * s @ Vᵀ`` and the largest s first. Where s is zero, a vector may be too."""
+    if matrix.shape[0] > matrix.shape[1]:
+        V, sizes, UT = svd(matrix.T)
+        return UT.T, sizes, V.T
+    rows = np.hstack([matrix, np.eye(len(matrix))]).copy()
+    _orthogonalise(rows, matrix.shape[1])
+    rows, turns = np.hsplit(rows, [matrix.shape[1]])
+    sizes = np.sqrt((rows**2).sum(axis=1))
+    order = np.argsort(-sizes, kind="stable")
+    return turns[order].T, sizes[order], (rows / np.where(sizes > 0, sizes, 1)[:, None])[order]
+
+
+def pseudo_inverse(matrix: Floats, cutoff: float) -> Floats:
+    """Singular values below `cutoff` times the largest count as zero."""
+    U, sizes, VT = svd(matrix)
+    kept = sizes > cutoff * sizes[0]
+    return product(VT[kept].T / sizes[kept], U[:, kept].T)
+
+
+def eigenvalues(matrix: Floats) -> Complexes:
+    """Of a small, balanced matrix. Real ones and conjugate pairs are so only to within rounding."""
+    triangle = np.array(matrix, complex, order="C")
+    _deflate(triangle)
+    return np.diag(triangle).copy()
+
+
+@compiled
+def _reflect(matrices: NDArray[Any], triangles: NDArray[Any]) -> None:
+    """Householder reflections, each of a row of the triangle and a block of rows; inner loops run along rows."""
+    width = matrices.shape[2]
+    block, shares = np.empty((_BLOCK_ROWS, width), matrices.dtype), np.empty(width, matrices.dtype)
+    for index in range(len(matrices)):
+        for first in range(0, matrices.shape[1], _BLOCK_ROWS):
+            height = min(_BLOCK_ROWS, matrices.shape[1] - first)
+            for i in range(height + -height % 4):
+                for k in range(width):
+                    block[i, k] = matrices[index, first + i, k] if i < height else 0
+            for j in range(width):
+                below = 0.0
+                for i in range(height):
+                    below += (block[i, j] * np.conj(block[i, j])).real
+                if below < _NOTHING:
+                    continue
+                pivot = triangles[index, j, j].real
+                norm = np.sqrt(pivot * pivot + below)
+                triangles[index, j, j] = norm
+                # The reflector is (lead, block[:, j]).
+                lead, top, share = pivot + norm, triangles[index, j, j + 1 :], shares[j + 1 :]
+                for k in range(len(top)):
+                    share[k] = lead * top[k]
+                for i in range(0, height, 4):
+                    a, b = np.conj(block[i, j]), np.conj(block[i + 1, j])
+                    c, d = np.conj(block[i + 2, j]), np.conj(block[i + 3, j])
+                    one, two = block[i, j + 1 :], block[i + 1, j + 1 :]
+                    three, four = block[i + 2, j + 1 :], block[i + 3, j + 1 :]
+                    for k in range(len(top)):
+                        share[k] += (a * one[k] + b * two[k]) + (c * three[k] + d * four[k])
+                scale = 1 / (norm * lead)
+                for k in range(len(top)):
+                    share[k] *= scale
+                    top[k] = lead * share[k] - top[k]
+                for i in range(height):
+                    factor, row = block[i, j], block[i, j + 1 :]
+                    for k in range(len(top)):
+                        row[k] -= factor * share[k]
+
+
+@compiled
+def _orthogonalise(rows: Floats, width: int) -> None:
+    """One-sided Jacobi: rotate pairs of rows until their first `width` entries are orthogonal."""
+    for _ in range(_MAX_SWEEPS):
+        done = True
+        for i in range(len(rows)):
+            for j in range(i):
+                own = other = cross = 0.0
+                for k in range(width):
+                    own += rows[i, k] * rows[i, k]
+                    other += rows[j, k] * rows[j, k]
+                    cross += rows[i, k] * rows[j, k]
+                if abs(cross) <= 4 * _EPSILON * np.sqrt(own) * np.sqrt(other) + 1e-40 * (own + other):
+                    continue
+                done = False
+                cotangent = (other - own) / (2 * cross)
+                tangent = math.copysign(1 / (abs(cotangent) + np.sqrt(1 + cotangent * cotangent)), cotangent)
+                cosine = 1 / np.sqrt(1 + tangent * tangent)
+                for k in range(rows.shape[1]):
+                    x, y = rows[i, k], rows[j, k]
+                    rows[i, k], rows[j, k] = cosine * (x - tangent * y), cosine * (y + tangent * x)
+        if done:
+            return
+
+
+@compiled
+def _deflate(matrix: Complexes) -> None:
+    """The QR algorithm with Rayleigh shifts: A - μ = Q R becomes R Q + μ until the last row is only its diagonal."""
+    size = 0.0
+    for entry in matrix.ravel():
+        size = max(size, abs(entry.real))
+    for last in range(len(matrix) - 1, 0, -1):
+        n = last + 1
+        turns = np.empty((n, n, 2), np.complex128)
+        for step in range(_MAX_SHIFTS):
+            rest = 0.0
+            for k in range(last):
+                rest += abs(matrix[last, k].real) + abs(matrix[last, k].imag)
+            if rest <= _EPSILON * size / 4:
+                break
+            # Now and then off the real axis, which a real matrix would never leave.
+            shift = matrix[last, last] + (complex(0.3 * rest, 0.7 * rest) if step % 16 == 0 else 0j)
+            for k in range(n):
+                matrix[k, k] -= shift
+            for j in range(last):
+                for i in range(j + 1, n):
+                    a, b = matrix[j, j], matrix[i, j]
+                    power = (a * np.conj(a) + b * np.conj(b)).real
+                    scale = 1 / np.sqrt(max(power, _NOTHING))
+                    a, b = (a * scale, b * scale) if power > _NOTHING else (1 + 0j, 0j)
+                    turns[j, i, 0], turns[j, i, 1] = a, b
+                    for k in range(n):
+                        x, y = matrix[j, k], matrix[i, k]
+                        matrix[j, k], matrix[i, k] = np.conj(a) * x + np.conj(b) * y, a * y - b * x
+                    matrix[i, j] = 0
+            for j in range(last):
+                for i in range(j + 1, n):
+                    a, b = turns[j, i, 0], turns[j, i, 1]
+                    for k in range(n):
+                        x, y = matrix[k, j], matrix[k, i]
+                        matrix[k, j], matrix[k, i] = a * x + b * y, np.conj(a) * y - np.conj(b) * x
+            for k in range(n):
+                matrix[k, k] += shift
