@@ -8,16 +8,16 @@ import cbgen
 
 # Small cores that between them have every block, in every way that it can be built.
 EVERY_BLOCK = {
-    "plain hybrid": (2, 8, {}),
-    "smooth hybrid": (4, 24, {}),
-    "smooth fir, decimating": (4, 24, {"arch": "fir", "decimate": 2}),
+    "direct hybrid": (2, 8, {}),
+    "IFIR hybrid": (4, 24, {}),
+    "IFIR fir, decimating": (4, 24, {"arch": "fir", "decimate": 2}),
     "batch": (3, 8, {"arch": "batch"}),
     "batch, serial sections": (2, 12, {"arch": "batch", "decimate": 3, "clocks_per_sample": 5}),
     "cascade": (4, 32, {"arch": "fir", "decimate": 24, "post_filter": True}),
     "scan in LUTs": (2, 8, {"arch": "fir", "decimate": 3}),
     "scan in block RAM": (3, 16, {"arch": "fir", "decimate": 7}),
     "scan in steps": (5, 32, {"decimate": 16, "clocks_per_sample": 40}),
-    "scan and smoother": (4, 24, {"arch": "fir", "clocks_per_sample": 7}),
+    "scan and suppressor": (4, 24, {"arch": "fir", "clocks_per_sample": 7}),
     "long look-ahead": (3, 8, {"lookahead": 900}),
     "interpolating": (2, 8, {"interpolate": 3}),
     "loadable": (2, 8, {"decimate": 5, "loadable": True}),

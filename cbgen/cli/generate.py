@@ -127,7 +127,7 @@ def snr_line(core: "Core") -> str:
 
 
 def _notes(core: "Core") -> Iterator[str]:
-    from cbgen.planner.alternatives import auto_choice, usual_choice
+    from cbgen.sizing.alternatives import auto_choice, usual_choice
 
     options, accuracy = core.options, core.accuracy
     rounded = f" (built as {core.lookahead})" * (core.lookahead != options.lookahead)
@@ -139,7 +139,7 @@ def _notes(core: "Core") -> Iterator[str]:
         note = f"{' '.join(overrides)} costs {loss:.2f} dB of SNR and {accuracy.gain_error:.3f} dB of gain error"
         usual = usual_choice(core.reference, options)
         yield note + (
-            f" (by default: look-ahead {usual.lookahead}, about {usual.resources.luts:,} LUTs)" if usual else ""
+            f" (by default: look-ahead {usual.fitted.lookahead}, about {usual.resources.luts:,} LUTs)" if usual else ""
         )
         if accuracy.loss > options.max_loss or accuracy.gain_error > 0.01 or accuracy.whole_band_excess > 3:
             warn(f"--lookahead {options.lookahead} is too short for the accuracy contract; leave it out, or raise it")

@@ -49,6 +49,11 @@ class Reference:
         return self.estimator.system
 
     @property
+    def band(self) -> tuple[float, float]:
+        """In cycles per sample."""
+        return self.system.band[0] * self.system.T, self.system.band[1] * self.system.T
+
+    @property
     def channels(self) -> int:
         return self.system.inputs * self.interpolation
 

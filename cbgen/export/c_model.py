@@ -1,16 +1,16 @@
 """The bit-true model as a C header."""
 
-from typing import TYPE_CHECKING
+from dataclasses import astuple
 
-from cbgen.export.verilog import render
-from cbgen.fixedpoint.taps import Taps
-
-if TYPE_CHECKING:
-    from cbgen.core import Core
+from cbgen.blueprint import Blueprint
+from cbgen.export.templates import render
+from cbgen.fixedpoint.block import CCode
 
 
-def c_model(core: "Core") -> str:
-    plan = core.plan
-    longest = max(node.block.lags[-1] for node in plan.nodes if isinstance(node.block, Taps))
-    nodes = [(index, node, node.block, plan.pace(node)) for index, node in enumerate(plan.nodes)]
+def c_model(core: Blueprint) -> str:
+    plan, nodes = core.plan, []
+    for index, node in enumerate(plan.nodes):
+        code = node.block.c_code(plan.context(node), plan.label(index))
+        nodes.append((index, node, plan.pace(node), CCode(*(it.replace("@", f"{core.name}_") for it in astuple(code)))))
+    longest = max(node.block.warm_up for node in plan.nodes if not node.sources)
     return render("cbgen.rtl_templates", "model.h.j2", core=core, plan=plan, nodes=nodes, history=longest + 1)

@@ -1,12 +1,8 @@
 """Timing constraints for a core, and for the core inside its pin front end."""
 
-from typing import TYPE_CHECKING
-
+from cbgen.blueprint import Blueprint
 from cbgen.export.ports import core_ports, front_end_ports
-from cbgen.export.verilog import render
-
-if TYPE_CHECKING:
-    from cbgen.core import Core
+from cbgen.export.templates import render
 
 KINDS = ("xdc", "sdc", "lpf", "pcf")
 # In MHz. Many converters run at kHz, and a system without --fs at 1 Hz; a faster constraint is always safe.
@@ -20,7 +16,7 @@ _CROSSINGS = (
 )
 
 
-def constraint_files(core: "Core", *, front_end: bool) -> dict[str, str]:
+def constraint_files(core: Blueprint, *, front_end: bool) -> dict[str, str]:
     """The four files for the module NAME, or with `front_end` for NAME_pins."""
     top = f"{core.name}_pins" if front_end else core.name
     ports = {port.name: port for port in (front_end_ports(core) if front_end else core_ports(core))}

@@ -4,25 +4,22 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from cbgen.analog.system_file import system_text
 from cbgen.base.errors import CbgenError
 from cbgen.base.version import __version__
+from cbgen.blueprint import Blueprint
 from cbgen.export.c_model import c_model
 from cbgen.export.integration import integration_files
 from cbgen.export.manifest import manifest_text
 from cbgen.export.ownership import digest, replace_core
 from cbgen.export.ports import core_ports
-from cbgen.export.verilog import convert, render
+from cbgen.export.templates import render
 from cbgen.fixedpoint.image import image_layout
 from cbgen.planner.core_options import CoreOptions
 
-if TYPE_CHECKING:
-    from cbgen.core import Core
 
-
-def write_folder(core: "Core", directory: Path, pins: bool, system_flags: Sequence[str] = ()) -> list[Path]:
+def write_folder(core: Blueprint, directory: Path, pins: bool, system_flags: Sequence[str] = ()) -> list[Path]:
     """Write all of the core's files or none. `system_flags` name a built-in converter, for the header's command."""
     name = core.name
     if directory.exists() and not directory.is_dir():
@@ -40,7 +37,9 @@ def write_folder(core: "Core", directory: Path, pins: bool, system_flags: Sequen
     return [directory / file for file in texts]
 
 
-def _verilog(core: "Core", command: str) -> str:
+def _verilog(core: Blueprint, command: str) -> str:
+    from cbgen.verilog.modules import convert
+
     return render(
         "cbgen.rtl_templates",
         "top.v.j2",
@@ -49,11 +48,25 @@ def _verilog(core: "Core", command: str) -> str:
         command=command,
         bus=[port for port in core_ports(core) if port.name.startswith("s_axil_")],
         image=image_layout(core.plan) if core.loadable else None,
+        chain=_chain(core),
         modules=convert(core.component(), f"{core.name}_core"),
     )
 
 
-def _flags(core: "Core", pins: bool) -> list[str]:
+def _chain(core: Blueprint) -> list[str]:
+    """A table of the blocks."""
+    plan = core.plan
+    rows = [("instance", "takes", "gives", "is")]
+    for block in core.blocks():
+        rate = f", 1 in {block.period} samples" * (block.period > 1)
+        sources = ", ".join(map(plan.label, block.sources)) or "the controls"
+        rows.append((plan.label(block.index), sources, f"{block.width} bits{rate}", f"{block.title}: {block.detail}"))
+    # One long list of sources must not push the other rows apart.
+    widths = [min(max(map(len, column)), 32) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _flags(core: Blueprint, pins: bool) -> list[str]:
     """Every choice that differs from the default."""
     reference, usual = core.reference, CoreOptions()
     values: dict[str, tuple[object, object]] = {

@@ -2,18 +2,15 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from cbgen.base.errors import CbgenError
 from cbgen.base.files import write_files
-from cbgen.export.verilog import render
+from cbgen.blueprint import Blueprint
+from cbgen.export.templates import render
 from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
 
-if TYPE_CHECKING:
-    from cbgen.core import Core
 
-
-def write_image(core: "Core", path: Path) -> list[Path]:
+def write_image(core: Blueprint, path: Path) -> list[Path]:
     """Write `path` with the endings .hex (one word a line, as $readmemh takes it) and .h."""
     stem = path.stem if path.suffix in (".hex", ".h") else path.name
     hex_path, header_path = path.with_name(f"{stem}.hex"), path.with_name(f"{stem}.h")

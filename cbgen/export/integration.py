@@ -1,17 +1,13 @@
 """The files that take a core into a project: constraints, a test bench, a FuseSoC core and the pin front end."""
 
-from typing import TYPE_CHECKING
-
+from cbgen.blueprint import Blueprint
 from cbgen.export.constraints import constraint_files
 from cbgen.export.ports import front_end_ports, instantiate
+from cbgen.export.templates import render
 from cbgen.export.testbench import testbench
-from cbgen.export.verilog import convert, render
-
-if TYPE_CHECKING:
-    from cbgen.core import Core
 
 
-def integration_files(core: "Core", pins: bool) -> dict[str, str]:
+def integration_files(core: Blueprint, pins: bool) -> dict[str, str]:
     """The text of each file, by its name."""
     files = {
         f"{core.name}_tb.v": testbench(core),
@@ -23,8 +19,9 @@ def integration_files(core: "Core", pins: bool) -> dict[str, str]:
     return files
 
 
-def _front_end(core: "Core") -> str:
+def _front_end(core: Blueprint) -> str:
     from cbgen.gateware.pins import DISCARDED_AFTER_RESET, FIFO_DEPTH, PinFrontEnd
+    from cbgen.verilog.modules import convert
 
     ports = front_end_ports(core)
     padding = core.input_width - core.controls

@@ -1,12 +1,10 @@
 """The ports of a core and of its pin front end, for the files that instantiate or constrain them."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from cbgen.blueprint import Blueprint
 from cbgen.fixedpoint.image import bus_signals
-
-if TYPE_CHECKING:
-    from cbgen.core import Core
 
 
 class Port(NamedTuple):
@@ -25,7 +23,7 @@ class Port(NamedTuple):
         return f"{self.name}[*]" if self.width > 1 else self.name
 
 
-def core_ports(core: "Core") -> list[Port]:
+def core_ports(core: Blueprint) -> list[Port]:
     return [
         Port("clk", "input"),
         Port("rst", "input"),
@@ -39,7 +37,7 @@ def core_ports(core: "Core") -> list[Port]:
     ]
 
 
-def front_end_ports(core: "Core") -> list[Port]:
+def front_end_ports(core: Blueprint) -> list[Port]:
     clk, rst, *rest = (port for port in core_ports(core) if not port.name.startswith("s_axis_"))
     pins = [Port("adc_clk", "input"), Port("adc_controls", "input", core.controls), Port("sample_lost", "output")]
     return [clk, rst, *pins, *rest]
@@ -50,19 +48,19 @@ def _register_ports(address_width: int) -> list[Port]:
     return [Port(f"s_axil_{name}", direction, width) for direction, widths in sides for name, width in widths.items()]
 
 
-def instantiate(core: "Core", nets: Mapping[str, str]) -> str:
+def instantiate(core: Blueprint, nets: Mapping[str, str]) -> str:
     """Verilog for an instance called `core`. Inputs without a net are tied low, and such outputs are left open."""
     connections = ",\n".join(f"    .{port.name}({nets.get(port.name, _idle(port))})" for port in core_ports(core))
     return f"  {core.name} core (\n{connections}\n  );"
 
 
-def bench_instance(core: "Core") -> str:
+def bench_instance(core: Blueprint) -> str:
     """The instance on the nets that both test benches have."""
     streams = {f"{side}_axis_t{role}": f"{side}_{role}" for side in "sm" for role in ("data", "valid", "ready")}
     return instantiate(core, {"clk": "clk", "rst": "rst", **streams})
 
 
-def patience(core: "Core") -> int:
+def patience(core: Blueprint) -> int:
     """The clocks of silence after which a bench may conclude that nothing more will come."""
     return 2 * core.latency_clocks + 2 * core.decimation * core.clocks_per_sample + 256
 

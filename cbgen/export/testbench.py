@@ -1,29 +1,26 @@
 """The plain Verilog test bench of a core, with its vectors."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
+from cbgen.blueprint import Blueprint
 from cbgen.export.ports import bench_instance, patience
-from cbgen.export.verilog import render
-
-if TYPE_CHECKING:
-    from cbgen.core import Core
+from cbgen.export.templates import render
 
 _BITS_PER_ROW = 384
 
 
-def full_scale_sine(core: "Core", input: int = 0) -> Sine:
+def full_scale_sine(core: Blueprint, input: int = 0) -> Sine:
     """The sine that the core's SNR was measured with, or a modest one if there was none."""
     if core.accuracy is None:
         return Sine(sum(core.system.band) / 2, 0.5, input=input)
     return Sine(core.accuracy.tone, core.accuracy.amplitude, input=input)
 
 
-def testbench(core: "Core") -> str:
+def testbench(core: Blueprint) -> str:
     system = core.system
     half = int(np.clip(8192 // core.decimation, 16, 256)) * core.decimation
     sine = simulate(system, core.first_sample + core.delay + half, full_scale_sine(core)).words

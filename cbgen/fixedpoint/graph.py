@@ -1,18 +1,8 @@
 """A plan: blocks joined into a filter, with every integer fixed."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
-from cbgen.fixedpoint.block import Block
-from cbgen.fixedpoint.cic import Cic
-from cbgen.fixedpoint.scan import ScannedTaps
-from cbgen.fixedpoint.sections import Sections
-from cbgen.fixedpoint.serial_fir import SerialFir
-from cbgen.fixedpoint.shift_add import ShiftAdd
-from cbgen.fixedpoint.taps import Taps
-
-_BLOCKS: dict[str, Any] = {block.kind: block for block in (Taps, ScannedTaps, ShiftAdd, Cic, SerialFir, Sections)}
+from cbgen.fixedpoint.block import Block, Context, Pace
 
 
 @dataclass(frozen=True)
@@ -35,19 +25,6 @@ class Node:
     @property
     def width(self) -> int:
         return self.peak.bit_length() + 1
-
-
-@dataclass(frozen=True)
-class Pace:
-    """How a node meets its inputs: they all flow from sample `begin`, one element in `period` samples.
-
-    It passes over `skip` elements, then yields an output for one in `every`.
-    """
-
-    begin: int
-    period: int
-    skip: int
-    every: int
 
 
 @dataclass(frozen=True)
@@ -78,10 +55,9 @@ class Plan:
         return max(self.nodes[index].width for index in self.outputs)
 
     @property
-    def loadable_blocks(self) -> dict[int, ScannedTaps]:
+    def loadable_blocks(self) -> dict[int, Block]:
         """By the index of their node."""
-        blocks = enumerate(node.block for node in self.nodes)
-        return {index: block for index, block in blocks if isinstance(block, ScannedTaps) and block.loadable}
+        return {index: node.block for index, node in enumerate(self.nodes) if node.block.loadable}
 
     def sources(self, node: Node) -> list[Node]:
         return [self.nodes[index] for index in node.sources]
@@ -92,33 +68,18 @@ class Plan:
         period = sources[0].period if sources else 1
         return Pace(begin, period, (node.start - begin) // period, node.period // period)
 
+    def context(self, node: Node) -> Context:
+        peaks = tuple(source.peak for source in self.sources(node))
+        return Context(node.width + node.drop, node.bias, node.drop, peaks, self.pace(node), self.clocks_per_sample)
+
+    def label(self, index: int) -> str:
+        """What a node is called in the Verilog and the C."""
+        return f"{self.nodes[index].block.name}_{index}"
+
+    def clocks_between(self, period: int) -> int:
+        """The fewest clocks between two elements of a stream."""
+        return period * self.clocks_per_sample
+
     def scaled(self, bits: int) -> "Plan":
         """The same integers, standing for values ``2**bits`` times as large."""
         return replace(self, nodes=tuple(replace(node, frac_bits=node.frac_bits - bits) for node in self.nodes))
-
-    def to_dict(self) -> dict[str, Any]:
-        nodes = []
-        for node in self.nodes:
-            block: Any = node.block
-            integers = {field.name: getattr(block, field.name) for field in fields(block)}
-            nodes.append({**vars(node), "block": {"kind": block.kind, **integers}})
-        return {**vars(self), "nodes": nodes}
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Plan":
-        nodes = []
-        for node in stored["nodes"]:
-            block = _BLOCKS[node["block"]["kind"]](**_integers(node["block"], "kind"))
-            nodes.append(Node(block=block, **_integers(node, "block")))
-        return cls(nodes=tuple(nodes), **_integers(stored, "nodes"))
-
-
-def _integers(stored: Mapping[str, Any], but: str) -> dict[str, Any]:
-    def frozen(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return tuple(frozen(element) for element in value)
-        if not isinstance(value, int):
-            raise TypeError(f"{value!r} is not an integer")
-        return value
-
-    return {key: frozen(value) for key, value in stored.items() if key != but}

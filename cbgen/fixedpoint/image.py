@@ -52,12 +52,12 @@ def bus_signals(address_width: int) -> tuple[dict[str, int], dict[str, int]]:
 
 
 def image_layout(plan: Plan) -> ImageLayout:
-    tables = plan.loadable_blocks
-    longest = max(len(store.words) for block in tables.values() for store in block.stores)
-    pages = {index: len(block.stores) + 1 for index, block in tables.items()}
+    blocks = plan.loadable_blocks
+    longest = max(len(page) for block in blocks.values() for page in block.image_pages())
+    pages = {index: len(block.image_pages()) + 1 for index, block in blocks.items()}
     shape = [plan.controls, plan.delay, plan.frac_bits, plan.value_width]
-    for block in tables.values():
-        shape += [block.lags[0], block.lags[-1], block.phases, block.steps, block.group, *block.word_widths]
+    for block in blocks.values():
+        shape += block.image_shape()
     return ImageLayout((longest - 1).bit_length(), pages, zlib.crc32(np.array(shape, "<i8").tobytes()))
 
 
@@ -66,6 +66,6 @@ def image_words(plan: Plan) -> list[int]:
     layout = image_layout(plan)
     pages = []
     for index, block in plan.loadable_blocks.items():
-        pages += [store.words for store in block.stores] + [np.array([plan.nodes[index].bias])]
+        pages += [*block.image_pages(), np.array([plan.nodes[index].bias])]
     words = np.concatenate([np.pad(page, (0, (1 << layout.page_bits) - len(page))) for page in pages])
     return list((words[: layout.words] % (1 << WORD_BITS)).tolist())

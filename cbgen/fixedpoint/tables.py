@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbgen.fixedpoint.block import trailing_zeros
-from cbgen.fixedpoint.taps import subset_sums
+from cbgen.fixedpoint.integers import subset_sums, trailing_zeros
 from cbgen.fixedpoint.trees import Span
 
 _TABLE_INPUTS = 4
+# Weights wait by size, so a partner further down the queue would be too small; looking no further keeps this linear.
+_PARTNERS = 24
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,9 @@ def _groups(weights: Sequence[int]) -> list[list[int]]:
         group = [waiting.pop(0)]
         lowest, highest = extents[group[0]]
         while waiting and len(group) < _TABLE_INPUTS:
-            # Bits that a weight adds to the table, and bits of the table that it leaves unused.
+            # Bits of the table that a weight leaves unused, and, three times as dear, bits that it adds below them.
             best = min(
-                waiting[:24],
+                waiting[:_PARTNERS],
                 key=lambda i: highest - extents[i][1] + max(3 * (lowest - extents[i][0]), (extents[i][0] - lowest) / 2),
             )
             waiting.remove(best)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cbgen.fixedpoint.block import signed_width
+from cbgen.fixedpoint.integers import signed_width
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,11 @@ def adder_tree(operands: Sequence[Span]) -> list[list[Addition]]:
         levels.append(level)
         operands = [addition.result for addition in level]
     return levels
+
+
+def tree_levels(operands: int) -> int:
+    """Of `adder_tree`, each of which takes a clock."""
+    return max(operands - 1, 0).bit_length()
 
 
 def _add(operands: Sequence[Span], left: int, right: int) -> Addition:

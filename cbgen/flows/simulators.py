@@ -17,7 +17,7 @@ from cbgen.flows.sources import Rtl, copy_sources, core_rtl
 from cbgen.sim_tb.scoreboard import PROGRESS_FILE
 
 SIMULATORS = ("verilator", "icarus")
-# A bench may keep a line of progress in this file. Once it has, a simulator that stops changing it is stuck.
+# Once a bench has written to PROGRESS_FILE, a simulator that leaves it unchanged for this long is stuck.
 PATIENCE_SECONDS = 120.0
 
 
@@ -53,7 +53,7 @@ def run_bench(
 
 
 @dataclass(frozen=True)
-class Simulator:
+class CompiledRtl:
     """A compiled design, ready for benches that work in `folder`."""
 
     top: str
@@ -101,7 +101,7 @@ def require_simulator(sim: str) -> None:
 
 def compile_design(
     design: Rtl, folder: Path, *, sim: str = "verilator", optimise: bool = False, progress: bool = False
-) -> Simulator:
+) -> CompiledRtl:
     require_simulator(sim)
     from cocotb_tools import config
 
@@ -115,7 +115,7 @@ def compile_design(
         options = ["-g2012", "-f", "options.f", "-s", design.top, "-o", "simulation.vvp"]
         build = run_tool(["iverilog", *options, *files], folder / "build.log", env={"TMPDIR": "."}, label=label)
         command = ["vvp", "-n", "-m", config.lib_entry("vpi", "icarus"), "simulation.vvp", "-none"]
-    return Simulator(design.top, folder, command, build, label)
+    return CompiledRtl(design.top, folder, command, build, label)
 
 
 def _libpython() -> str:

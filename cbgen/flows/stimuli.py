@@ -9,7 +9,8 @@ from cbgen.analog.simulation import simulate
 from cbgen.base.arrays import Floats, Words, pack, word_type
 from cbgen.estimator.stream import estimate_words
 from cbgen.export.testbench import full_scale_sine
-from cbgen.fixedpoint import bounds
+from cbgen.fixedpoint.affine import output_models
+from cbgen.fixedpoint.error_bound import response_error
 from cbgen.sim_tb.scoreboard import Play
 
 if TYPE_CHECKING:
@@ -125,8 +126,8 @@ class Stimuli:
 def _error_responses(core: "Core") -> list[Floats]:
     """For each channel, the core's response less the reference's, centred."""
     centre, responses = max(core.reference.reach, core.delay), []
-    for channel, output in enumerate(bounds.behaviours(core.plan)):
-        error = bounds.response_error(core.plan, output, core.reference.response[:, channel])
+    for channel, output in enumerate(output_models(core.plan)):
+        error = response_error(core.plan, output, core.reference.response[:, channel])
         responses.append(
             np.pad(error, ((max(len(error) - 1 - 2 * centre, 0), max(2 * centre + 1 - len(error), 0)), (0, 0)))
         )

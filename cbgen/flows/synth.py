@@ -11,7 +11,7 @@ from typing import Any
 
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
-from cbgen.export.verilog import render
+from cbgen.export.templates import render
 from cbgen.flows.fpgas import PARTS, RESOURCES, Part, find_part
 from cbgen.flows.process import Finished, scratch_folder
 from cbgen.flows.sources import Rtl, copy_sources, core_rtl

@@ -13,7 +13,7 @@ from cbgen.base.arrays import Floats, Words, word_type
 from cbgen.base.errors import CbgenError
 from cbgen.core import Core, load_core
 from cbgen.export.ports import bench_instance, patience
-from cbgen.export.verilog import render
+from cbgen.export.templates import render
 from cbgen.flows.process import scratch_folder
 from cbgen.flows.simulators import compile_design, require_simulator
 from cbgen.flows.sources import Rtl, core_rtl

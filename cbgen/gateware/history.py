@@ -6,34 +6,41 @@ from amaranth.hdl import Cat, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.fixedpoint.layout import HISTORY_CLOCKS, history_segments
+from cbgen.fixedpoint.fabric import delay_in_ram
+from cbgen.fixedpoint.timing import history_segments
 from cbgen.gateware.primitives import delayed, later, register
 
 
 class History(wiring.Component):
     """Keeps earlier samples for all blocks that read the controls.
 
-    Ports: `sample` with the strobe `valid`; `taps[i]` is the sample ``lags[i]`` back, with the strobe `done`.
+    Ports: `s` with the strobe `s_valid`; `s_lagN` is the sample N back, with the strobe `lags_valid`.
     Latency: one clock. Cost: a register for each bit, or block RAM for long stretches between two taps.
     """
 
-    valid: Any
-    sample: Any
-    done: Any
-    taps: Any
+    s_valid: Any
+    s: Any
+    lags_valid: Any
 
     def __init__(self, controls: int, lags: list[int]) -> None:
-        self._lags = lags
-        super().__init__(
-            {"valid": In(1), "sample": In(controls), "done": Out(1), "taps": Out(controls).array(len(lags))}
-        )
+        outputs = {f"s_lag{lag}": Out(controls) for lag in lags}
+        super().__init__({"s_valid": In(1), "s": In(controls), "lags_valid": Out(1), **outputs})
+        self.at = {lag: getattr(self, f"s_lag{lag}") for lag in lags}
+        self.comment = [
+            f"The delay line of the controls, to {lags[-1]} samples back.",
+            "  s_lagN[t] = s[t-N]",
+            f"Widths   {controls} bits.",
+            "Latency  1 clock.",
+        ]
 
     def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        at = dict(zip(self._lags, self.taps, strict=True))
-        m.d.comb += at[0].eq(register(m, self.sample, enable=self.valid))
-        for length, begins in history_segments(self._lags).items():
-            ends = Cat(at[begin + length] for begin in begins)
-            m.d.comb += ends.eq(delayed(m, Cat(at[begin] for begin in begins), self.valid, length))
-        m.d.comb += self.done.eq(later(m, self.valid, HISTORY_CLOCKS))
+        m, at = Module(), self.at
+        m.d.comb += at[0].eq(register(m, "newest", self.s, enable=self.s_valid))
+        for length, begins in history_segments(list(at)).items():
+            shared = delay_in_ram(length, len(self.s) * len(begins))
+            for group in [begins] if shared else [[begin] for begin in begins]:
+                name = f"after{length}" if shared else f"lag{group[0] + length}"
+                line = delayed(m, name, Cat(at[begin] for begin in group), self.s_valid, length)
+                m.d.comb += Cat(at[begin + length] for begin in group).eq(line)
+        m.d.comb += self.lags_valid.eq(later(m, "newest_valid", self.s_valid, 1))
         return m

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from amaranth.hdl import Module, Mux, Signal
+from amaranth.hdl import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, ImageLayout, bus_signals
-from cbgen.gateware.scan import load_signature
+from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, WORD_BITS, ImageLayout, bus_signals
+from cbgen.gateware.primitives import wire
 
 _OKAY, _SLAVE_ERROR = 0b00, 0b10
 
@@ -17,6 +17,13 @@ def axi_lite_signature(address_width: int) -> wiring.Signature:
     outputs, inputs = bus_signals(address_width)
     return wiring.Signature(
         {name: Out(bits) for name, bits in outputs.items()} | {name: In(bits) for name, bits in inputs.items()}
+    )
+
+
+def load_signature(address_bits: int) -> wiring.Signature:
+    """Writes to the idle set of coefficients, by word of the image, and the set that later outputs are to use."""
+    return wiring.Signature(
+        {"write": Out(1), "address": Out(address_bits), "data": Out(WORD_BITS), "wanted": Out(1), "in_use": In(1)}
     )
 
 
@@ -36,19 +43,25 @@ class Registers(wiring.Component):
         self._image = image
         bus = axi_lite_signature(image.bus_address_width)
         super().__init__({"bus": In(bus), "load": Out(load_signature(image.address_bits))})
+        self.comment = [
+            "The AXI4-Lite port. It writes the idle set of coefficients, and CONTROL switches the sets.",
+            f"  load_address = (bus_awaddr - {image.offset:#x}) / 4; STATUS = 2 * (set in use) + (switch pending)",
+            f"Widths   {image.bus_address_width} bits of address and {WORD_BITS} of data.",
+            "Latency  3 clocks for a write, and 2 for a read.",
+        ]
 
     def elaborate(self, platform: Any) -> Module:
         m, bus, load = Module(), self.bus, self.load
         wanted = Signal(reset_less=True)  # a reset must not undo a calibration
-        pending = wanted != load.in_use
+        pending = wire(m, "pending", wanted != load.in_use)
         taking = Signal()
         m.d.sync += taking.eq(bus.awvalid & bus.wvalid & ~taking & ~bus.bvalid)
         m.d.comb += [bus.awready.eq(taking), bus.wready.eq(taking), load.wanted.eq(wanted)]
 
         word = bus.awaddr[2:-1]
-        allowed = (bus.wstrb == 0b1111) & ~pending
-        to_image = allowed & bus.awaddr[-1] & (word < self._image.words)
-        to_control = allowed & (bus.awaddr[2:] == CONTROL_OFFSET // 4)
+        allowed = wire(m, "allowed", (bus.wstrb == 0b1111) & ~pending)
+        to_image = wire(m, "to_image", allowed & bus.awaddr[-1] & (word < self._image.words))
+        to_control = wire(m, "to_control", allowed & (bus.awaddr[2:] == CONTROL_OFFSET // 4))
         m.d.sync += [load.write.eq(taking & to_image), load.address.eq(word), load.data.eq(bus.wdata)]
         with m.If(taking):
             m.d.sync += [bus.bvalid.eq(1), bus.bresp.eq(Mux(to_image | to_control, _OKAY, _SLAVE_ERROR))]
@@ -59,7 +72,7 @@ class Registers(wiring.Component):
         m.d.comb += bus.arready.eq(~bus.rvalid)
         with m.If(bus.arvalid & ~bus.rvalid):
             m.d.sync += [bus.rvalid.eq(1), bus.rdata.eq(0), bus.rresp.eq(_SLAVE_ERROR)]
-            readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: pending | load.in_use << 1, ID_OFFSET: self._image.design_id}
+            readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: Cat(pending, load.in_use), ID_OFFSET: self._image.design_id}
             for offset, value in readable.items():
                 with m.If(bus.araddr[2:] == offset // 4):
                     m.d.sync += [bus.rdata.eq(value), bus.rresp.eq(_OKAY)]

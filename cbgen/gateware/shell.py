@@ -6,8 +6,9 @@ from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.fixedpoint.layout import buffer_size
+from cbgen.fixedpoint.timing import buffer_size
 from cbgen.gateware import primitives
+from cbgen.gateware.primitives import counter, later, register, wire
 
 
 class StreamShell(wiring.Component):
@@ -43,35 +44,44 @@ class StreamShell(wiring.Component):
                 "done": In(1),
             }
         )
+        self.comment = [
+            "The stream handshakes. The datapath cannot stall, so the input stops while the buffer has room only for",
+            "the results that are under way.",
+            "  sample = samples_payload, with the strobe feed; estimates_payload = result, with the strobe done",
+            f"Widths   {controls} bits in; a buffer of {self.depth} words of {width} bits out.",
+            "Latency  1 clock in, and 3 out.",
+        ]
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         spare = self._buffer(m)
         room = Signal(init=1)
         m.d.sync += room.eq(spare < self._stop_level - 1)
-        taking = self.samples.valid & self.samples.ready
+        taking = wire(m, "taking", self.samples.valid & self.samples.ready)
         m.d.sync += self.feed.eq(taking)
-        m.d.comb += self.sample.eq(primitives.register(m, self.samples.payload))
+        m.d.comb += self.sample.eq(register(m, "taken", self.samples.payload))
         if self._clocks_per_sample > 1:
-            m.d.comb += self.samples.ready.eq(room & ~primitives.running(m, taking, self._clocks_per_sample - 1))
+            m.d.comb += self.samples.ready.eq(
+                room & ~primitives.running(m, "busy", taking, self._clocks_per_sample - 1)
+            )
         else:
             m.d.comb += self.samples.ready.eq(room)
         return m
 
     def _buffer(self, m: Module) -> Signal:
         """A FIFO whose head waits in the memory's output register. Returns one less than the words behind it."""
-        store = primitives.memory(m, len(self.result), self.depth)
-        stored = primitives.later(m, self.done, 1)
-        written = primitives.counter(m, stored, self.depth, "written")
-        primitives.write(m, store, written, primitives.register(m, self.result), stored)
+        store = primitives.memory(m, "buffer", len(self.result), self.depth)
+        stored = later(m, "storing", self.done, 1)
+        written = counter(m, "written", stored, self.depth)
+        primitives.write(m, store, written, register(m, "stored_result", self.result), stored)
 
         # Its sign says that the memory is empty, with no comparison in the way.
         spare = Signal(range(-1, self.depth), init=-1)
-        moving = ~self.estimates.valid | self.estimates.ready
-        fetching = moving & ~spare[-1]
+        moving = wire(m, "moving", ~self.estimates.valid | self.estimates.ready)
+        fetching = wire(m, "fetching", moving & ~spare[-1])
         with m.If(stored != fetching):
             m.d.sync += spare.eq(spare + Cat(1, ~stored).as_signed())
-        oldest = primitives.counter(m, fetching, self.depth, "oldest")
-        m.d.comb += self.estimates.payload.eq(primitives.read(m, store, oldest, moving))
+        oldest = counter(m, "oldest", fetching, self.depth)
+        m.d.comb += self.estimates.payload.eq(primitives.read(m, "head", store, oldest, moving))
         m.d.sync += self.estimates.valid.eq(~moving | fetching)
         return spare

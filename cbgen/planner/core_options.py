@@ -47,11 +47,6 @@ class CoreOptions:
         object.__setattr__(self, name, kind(value))
 
     @property
-    def design_loss(self) -> float:
-        """The loss in dB to aim at. The rest of `max_loss` covers the scatter of an SNR measured on a short record."""
-        return max(self.max_loss / 4, self.max_loss - 0.53 * math.sqrt(self.max_loss))
-
-    @property
-    def accepted_loss(self) -> float:
-        """The most that the worst of the test tones may lose."""
-        return self.design_loss + 0.4 * (self.max_loss - self.design_loss)
+    def archs(self) -> tuple[str, ...]:
+        """Those to choose from."""
+        return ("fir",) if self.loadable else ARCHITECTURES if self.arch == "auto" else (self.arch,)

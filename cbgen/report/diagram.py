@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from cbgen.analysis.units import raised
 
 if TYPE_CHECKING:
-    from cbgen.core import BlockInfo
+    from cbgen.planner.breakdown import BlockInfo
 
 _BOX_WIDTH, _LANE_WIDTH, _SPACING, _ROW_GAP = 250, 10, 20, 30
 _LINE, _PADDING, _CHARACTERS = 17, 7, 34  # a line's height, the margin, and the characters that fit across a box

@@ -32,9 +32,9 @@ def test_the_testbench_passes_from_any_folder(small_core, icarus, tmp_path, opti
 @pytest.mark.parametrize(
     "right, wrong",
     [
-        (".samples__payload(s_axis_tdata", ".samples__payload(~s_axis_tdata"),
-        (".estimates__ready(m_axis_tready)", ".estimates__ready(1'b1)"),
-        (".samples__valid(s_axis_tvalid)", ".samples__valid(1'b0)"),
+        (".samples_payload(s_axis_tdata", ".samples_payload(~s_axis_tdata"),
+        (".estimates_ready(m_axis_tready)", ".estimates_ready(1'b1)"),
+        (".samples_valid(s_axis_tvalid)", ".samples_valid(1'b0)"),
     ],
 )
 def test_the_testbench_fails_a_wrong_core(small_core, icarus, tmp_path, right, wrong):

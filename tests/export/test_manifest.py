@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import shutil
 
@@ -8,6 +9,7 @@ from references import DATA
 
 import cbgen
 from cbgen.export.manifest import manifest_text
+from cbgen.fixedpoint.blocks import KINDS
 
 STORED = sorted((DATA / "manifests").glob("*/*"))
 
@@ -70,3 +72,18 @@ def test_no_core_or_several_get_a_message(tmp_path):
         shutil.copy(STORED[0] / "cb_filter.json", tmp_path / name)
     with pytest.raises(cbgen.CbgenError, match="several cores"):
         cbgen.load_core(tmp_path)
+
+
+@pytest.mark.parametrize("folder", STORED, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
+def test_a_stored_core_is_written_again_with_the_same_keys_and_integers(folder):
+    stored = json.loads((folder / "cb_filter.json").read_text())
+    again = json.loads(manifest_text(cbgen.load_core(folder), stored["sha256"], stored["pins"], stored["command"]))
+    assert again.keys() == stored.keys()
+    assert again["estimated_resources"].keys() == stored["estimated_resources"].keys()
+    for key in ("plan", "options", "accuracy", "system"):
+        assert again[key] == stored[key]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_integer_of_a_block_has_a_key(kind):
+    assert sorted(kind.stored_keys.values()) == sorted(field.name for field in dataclasses.fields(kind))

@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cbgen.fixedpoint import bounds
-from cbgen.fixedpoint.block import signed_digits
+from cbgen.fixedpoint.affine import output_models
+from cbgen.fixedpoint.blocks import KINDS
 from cbgen.fixedpoint.graph import Plan
+from cbgen.fixedpoint.integers import csd_digits
 from cbgen.fixedpoint.model import Model
 from cbgen.fixedpoint.tables import tabulate
 
@@ -17,7 +18,7 @@ every_block = pytest.mark.parametrize("name", designs.EVERY_BLOCK)
 @seeded
 @given(st.integers(-(2**40), 2**40))
 def test_signed_digits_add_up_and_never_touch(value):
-    digits = signed_digits(value)
+    digits = csd_digits(value)
     assert sum(sign << position for sign, position in digits) == value
     assert np.all(np.diff([position for _, position in digits]) > 1)
 
@@ -37,8 +38,8 @@ def test_tables_add_up_to_the_weighted_sum(weights, constant, bits):
 
 def test_the_examples_cover_every_block():
     blocks = [node.block for name in designs.EVERY_BLOCK for node in designs.example(name).plan.nodes]
-    assert {block.kind for block in blocks} == {"taps", "scanned taps", "shift-add", "cic", "serial fir", "sections"}
-    scans = [block for block in blocks if block.kind == "scanned taps"]
+    assert {type(block) for block in blocks} == set(KINDS)
+    scans = [block for block in blocks if block.name == "scanned_taps"]
     for property_of in (
         lambda it: it.steps > 1,
         lambda it: it.group > 0,
@@ -63,10 +64,10 @@ def test_every_node_stays_in_its_range_and_can_nearly_fill_it(name):
     plan = designs.example(name).plan
     for index, node in enumerate(plan.nodes):
         partial = Plan(plan.controls, plan.clocks_per_sample, plan.delay, (index,), plan.nodes[: index + 1])
-        [behaviour] = bounds.behaviours(partial)
-        matched = (behaviour.response[::-1] > 0) @ (1 << np.arange(plan.controls))
+        [model] = output_models(partial)
+        matched = (model.response[::-1] > 0) @ (1 << np.arange(plan.controls))
         lead = node.start + 1 + node.period * len(matched) - len(matched)
         words = np.concatenate([np.zeros(lead, int), matched])
         values = np.concatenate([Model(partial).push(it) for it in (words, words ^ (1 << plan.controls) - 1)])
         assert np.abs(values).max() <= node.peak
-        assert np.abs(values).max() >= 0.45 * node.peak or node.block.kind == "scanned taps" and node.block.loadable
+        assert np.abs(values).max() >= 0.45 * node.peak or node.block.loadable

@@ -4,7 +4,7 @@ import pytest
 import cbgen
 
 
-@pytest.mark.parametrize("name", ["plain hybrid", "cascade", "scan in steps", "batch, serial sections"])
+@pytest.mark.parametrize("name", ["direct hybrid", "cascade", "scan in steps", "batch, serial sections"])
 def test_the_estimate_is_near_what_synthesis_gives(name, tmp_path):
     core = designs.example(name)
     core.write(tmp_path)

@@ -58,9 +58,9 @@ def test_the_synthesised_netlist_equals_the_model(small_core, arch):
 def test_one_changed_table_bit_fails(folder):
     path = folder / "cb_filter.v"
     text = path.read_text()
-    entry = re.search(r"\[1\] = (\d+)'h([0-9a-f]+);", text)
-    changed = int(entry[2], 16) ^ 1 << int(entry[1]) // 2
-    path.write_text(f"{text[: entry.start(2)]}{changed:x}{text[entry.end(2) :]}")
+    entry = re.search(r"\[1\] = (\d+)'d(\d+);", text)
+    changed = int(entry[2]) ^ 1 << int(entry[1]) // 2
+    path.write_text(f"{text[: entry.start(2)]}{changed}{text[entry.end(2) :]}")
     result = verify(folder)
     assert not result.passed and result.mismatches > 0 and "the model gives" in result.problems[0]
 

@@ -16,8 +16,8 @@ module shell_rules #(parameter LATENCY = 1, D = 1, K = 1, DEPTH = 8, SHELL_CLOCK
 
   shell dut (
     .clk(clk), .rst(rst),
-    .samples__valid(s_valid), .samples__payload(s_data), .samples__ready(s_ready),
-    .estimates__valid(m_valid), .estimates__payload(m_data), .estimates__ready(m_ready),
+    .samples_valid(s_valid), .samples_payload(s_data), .samples_ready(s_ready),
+    .estimates_valid(m_valid), .estimates_payload(m_data), .estimates_ready(m_ready),
     .sample(sample), .feed(feed), .done(due[LATENCY]), .result(result[LATENCY])
   );
 

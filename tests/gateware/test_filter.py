@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 import cbgen
 
 
-@pytest.mark.parametrize("name", ["plain hybrid", "batch, serial sections", "scan in LUTs"])
+@pytest.mark.parametrize("name", ["direct hybrid", "batch, serial sections", "scan in LUTs"])
 def test_the_component_in_a_design_matches_the_model_with_the_stated_latency(name):
     core = designs.example(name)
     words, outputs, clocks = designs.random_words(core, 20), [], {}
@@ -82,10 +82,10 @@ def test_nothing_from_before_the_reset_reaches_an_output(name, icarus, tmp_path)
     designs.example(name).write(tmp_path)
     modules = (tmp_path / "cb_filter.v").read_text().split("endmodule")
     for index, text in enumerate(modules):  # every register and RAM starts as X; only the tables keep their words
-        for ram in set(re.findall(r"(?m)^ +(\\\S+) +\[[^]]+\] <= ", text)):
-            text = re.sub(rf"(?m)^ +{re.escape(ram)} +\[\d+\] = .*\n", "", text)
-        modules[index] = re.sub(r"(?m)^  initial \S+ += .*\n", "", text)
+        for ram in set(re.findall(r"(?m)^  always .*\s(\w+)\[.*\] <= ", text)):
+            text = re.sub(rf"(?m)^  initial for \({ram}_index.*\n.*\n", "", text)
+        modules[index] = re.sub(r"(?m)^    \w+ = .*\n", "", text)
     (tmp_path / "cb_filter.v").write_text("endmodule".join(modules))
-    assert "initial strobes" not in "".join(modules)
+    assert not re.search(r"initial for|written = ", "".join(modules))
     subprocess.run([icarus, "-o", "tb.vvp", "cb_filter_tb.v", "cb_filter.v"], cwd=tmp_path, check=True)
     assert subprocess.run(["vvp", "tb.vvp"], cwd=tmp_path, capture_output=True, text=True).stdout.startswith("PASS")

@@ -1,15 +1,14 @@
 """The stream shell's rules, proved for all time by induction with Yosys' SAT solver."""
 
-import re
 from pathlib import Path
 
 import pytest
 
-from cbgen.export.verilog import convert
-from cbgen.fixedpoint.layout import SHELL_CLOCKS
+from cbgen.fixedpoint.timing import SHELL_CLOCKS
 from cbgen.flows.sources import Rtl
 from cbgen.flows.synth import run_yosys
 from cbgen.gateware import shell
+from cbgen.verilog.modules import convert
 
 RULES = Path(__file__).with_name("shell_rules.v")
 
@@ -17,8 +16,7 @@ RULES = Path(__file__).with_name("shell_rules.v")
 def solve(folder, command, latency, decimation, clocks_per_sample, spoil=lambda verilog: verilog):
     component = shell.StreamShell(1, 1, latency, decimation, clocks_per_sample)
     verilog = spoil(convert(component, "shell"))
-    store = re.search(rf"reg (?:\[0:0\] )?(\S+) +\[{component.depth - 1}:0\];", verilog)[1]
-    words = ", ".join(f"{store} [{index}]" for index in reversed(range(component.depth)))
+    words = ", ".join(f"buffer[{index}]" for index in reversed(range(component.depth)))
     probe = f"(* keep *) wire [{component.depth - 1}:0] words = {{{words}}};"
     (folder / "shell.v").write_text(verilog.replace("endmodule", f"{probe}\nendmodule"))
     values = {
@@ -53,8 +51,8 @@ def test_the_rules_catch_a_shell_that_overflows(tmp_path, monkeypatch):
 
 def test_the_rules_catch_a_shell_that_ignores_back_pressure(tmp_path):
     def always_ready(verilog):
-        head, port, body = verilog.partition("wire estimates__ready;")
-        return head + port + body.replace("estimates__ready", "1'b1")
+        head, port, body = verilog.partition("wire estimates_ready,")
+        return head + port + body.replace("estimates_ready", "1'b1")
 
     log = solve(tmp_path, "sat -tempinduct-baseonly -maxsteps 16 -prove rule_broken 0", 2, 1, 1, always_ready)
     assert "model found for base case: FAIL!" in log

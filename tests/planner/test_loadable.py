@@ -44,4 +44,4 @@ def test_another_shape_and_a_fixed_core_are_refused():
     with pytest.raises(cbgen.CbgenError, match="3 controls"):
         designs.example("loadable").with_coefficients(cbgen.chain(3, 8))
     with pytest.raises(cbgen.CbgenError, match="--loadable"):
-        designs.example("plain hybrid").image()
+        designs.example("direct hybrid").image()

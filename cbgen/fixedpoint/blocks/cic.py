@@ -1,0 +1,104 @@
+"""The cascaded integrator-comb decimator (Hogenauer, 1981): ((1 - z^-factor) / (1 - z^-1))^order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.base.arrays import Floats, Ints
+from cbgen.fixedpoint.block import Block, CCode, Context, Runner, Tail, c_list
+from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.noise import NoiseSource, truncation
+
+
+@dataclass(frozen=True)
+class Cic(Block):
+    """Moving sums of `factor` elements, with Hogenauer pruning: integrator i hands on ``state >> pruning[i]``.
+
+    The integrators wrap around by design: the combs' differences are exact as long as the result fits `width`.
+    """
+
+    name = "cic"
+    stored_kind = "cic"
+    stored_keys = {"factor": "factor", "drops": "pruning", "width": "width"}
+
+    factor: int
+    pruning: tuple[int, ...]
+    width: int
+
+    @property
+    def order(self) -> int:
+        return len(self.pruning)
+
+    @property
+    def integrator_widths(self) -> list[int]:
+        return [self.width + sum(self.pruning[stage:]) for stage in range(self.order)]
+
+    @property
+    def warm_up(self) -> int:
+        return self.order * self.factor
+
+    def _response(self, done: int) -> Floats:
+        """From the input of integrator `done` to the output."""
+        response = np.ones(1)
+        for stage in range(self.order):
+            comb = np.concatenate([[1.0], np.zeros(self.factor - 1), [-1.0]])
+            response = np.convolve(response, comb if stage < done else np.ones(self.factor))
+        return response / 2.0 ** sum(self.pruning[done:])
+
+    def kernels(self) -> list[Floats]:
+        return [self._response(0)]
+
+    def noise_sources(self, input_peaks: Sequence[int]) -> list[NoiseSource]:
+        return [
+            truncation(f"integrator {stage + 1}", [(1, drop)], self._response(stage + 1))
+            for stage, drop in enumerate(self.pruning)
+        ]
+
+    def runner(self) -> Runner:
+        states = np.zeros(self.order, np.int64)
+        tail = Tail(self.order)
+        spare = 64 - self.width
+
+        def run(inputs: Sequence[Ints], kept: slice) -> Ints:
+            values = inputs[0]
+            for stage, drop in enumerate(self.pruning):
+                sums = np.cumsum(np.concatenate([states[stage : stage + 1], values]))
+                states[stage] = sums[-1]
+                values = sums[1:] >> drop
+            # The combs also run during the warm-up.
+            combed = np.diff(tail.extend(values[kept.start % self.factor :: self.factor]), self.order)
+            return combed[kept.start // self.factor :] << spare >> spare
+
+        return run
+
+    def describe(self) -> tuple[str, str]:
+        return "CIC decimator", f"order {self.order}, by {self.factor}"
+
+    def inner_widths(self, input_peaks: Sequence[int]) -> list[int]:
+        return self.integrator_widths
+
+    def latency(self, context: Context) -> int:
+        """A clock for each integrator and each comb."""
+        return 2 * self.order
+
+    def cost(self, context: Context, fabric: Fabric) -> Resources:
+        comb = fabric.adder(self.width) + Resources(1, self.width + 2)
+        return sum(map(fabric.adder, self.integrator_widths), comb * self.order)
+
+    def c_code(self, context: Context, label: str) -> CCode:
+        sign, pace = 1 << self.width - 1, context.pace
+        step = f"""\
+static const int pruning[] = {c_list(self.pruning)};
+uint64_t value = (uint64_t)x[0]; /* wraps around by design */
+for (int stage = 0; stage < {self.order}; stage++)
+    value = (s->{label}_integrals[stage] += value) >> pruning[stage];
+if (n % {pace.every} == {pace.skip % pace.every}) {{
+    for (int stage = 0; stage < {self.order}; stage++) {{
+        const uint64_t before = s->{label}_combs[stage];
+        s->{label}_combs[stage] = value;
+        value -= before;
+    }}
+    sum = (int64_t)(value & {sign - 1}ULL) - (int64_t)(value & {sign}ULL);
+}}"""
+        return CCode(step, f"uint64_t {label}_integrals[{self.order}], {label}_combs[{self.order}];")

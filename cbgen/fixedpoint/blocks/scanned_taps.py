@@ -1,0 +1,165 @@
+"""A weighted sum of control bits that is spread over many clocks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cbgen.base.arrays import Ints
+from cbgen.fixedpoint.block import Context
+from cbgen.fixedpoint.blocks.taps import Taps
+from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.integers import subset_sums
+from cbgen.fixedpoint.trees import Span, tree_levels
+
+# A block RAM with two ports.
+_PORT_BITS = 18
+_PORT_WORDS = 1024
+# The longest ring of samples that is cheaper in LUTs.
+_DISTRIBUTED_RING = 64
+
+
+@dataclass(frozen=True)
+class Store:
+    """One memory of a scan: the words for some controls of one lane, and the range they may take."""
+
+    lane: int
+    controls: range
+    words: Ints
+    span: Span
+
+
+@dataclass(frozen=True)
+class ScannedTaps(Taps):
+    """The sum of `Taps`, accumulated over `phases` samples and over `steps` clocks for each of them.
+
+    In each step a lane visits one earlier sample; those of successive steps lie `spacing` apart. With `group` 0 a
+    memory holds one control's weights and the bit gates them. Otherwise `group` bits join the address and the memory
+    holds their sums. `word_widths`, one for each memory, makes the memories writable.
+    """
+
+    name = "scanned_taps"
+    stored_kind = "scanned taps"
+    stored_keys = {
+        **Taps.stored_keys,
+        "phases": "phases",
+        "spacing": "spacing",
+        "steps": "steps",
+        "group": "group",
+        "block_ram": "block_ram",
+        "word_widths": "word_widths",
+    }
+
+    phases: int
+    spacing: int
+    steps: int
+    group: int
+    block_ram: bool
+    word_widths: tuple[int, ...] = ()
+
+    @property
+    def loadable(self) -> bool:
+        return bool(self.word_widths)
+
+    @property
+    def warm_up(self) -> int:
+        # Also what the last lane visits with a weight of zero, so that it never reads what was there before the reset.
+        return self.control_lags[-1] + (self.steps - 1) * self.spacing + self.phases - 1
+
+    @property
+    def slots(self) -> int:
+        """Clocks of work for one output."""
+        return self.phases * self.steps
+
+    @property
+    def control_lags(self) -> range:
+        """The lag at which each lane takes its samples in."""
+        return range(self.lags[0], self.lags[-1] + 1, self.steps * self.spacing)
+
+    @property
+    def ring_depth(self) -> int:
+        """Samples in the memory through which a lane steps, with one to spare for the sample being written."""
+        return 1 << ((self.steps - 1) * self.spacing + 1).bit_length()
+
+    @property
+    def ring_in_block_ram(self) -> bool:
+        return self.ring_depth > _DISTRIBUTED_RING
+
+    @cached_property
+    def schedule(self) -> Ints:
+        """The weights by lane, slot and control."""
+        position, age = np.divmod(np.array(self.lags) - self.lags[0], self.spacing)
+        lane, step = np.divmod(position, self.steps)
+        weights = np.zeros((len(self.control_lags), self.slots, self.matrix.shape[1]), np.int64)
+        weights[lane, (self.phases - 1 - age) * self.steps + step] = self.matrix
+        return weights
+
+    @cached_property
+    def stores(self) -> list[Store]:
+        controls, size = self.matrix.shape[1], max(self.group, 1)
+        stores: list[Store] = []
+        for lane, weights in enumerate(self.schedule):
+            for lowest in range(0, controls, size):
+                part = weights[:, lowest : lowest + size]
+                words = (subset_sums(part) if self.group else part).ravel()
+                if self.loadable:
+                    span = Span.signed(self.word_widths[len(stores)])
+                elif words.any():
+                    span = Span(min(int(words.min()), 0), max(int(words.max()), 0))
+                else:
+                    continue
+                stores.append(Store(lane, range(lowest, lowest + part.shape[1]), words, span))
+        return stores
+
+    @cached_property
+    def shared_stores(self) -> list[tuple[int, ...]]:
+        """The stores in each memory. Two fixed tables share a block RAM, a port each, where each fills only half."""
+        shares = self.block_ram and self.group and not self.loadable
+        small = [
+            index
+            for index, store in enumerate(self.stores)
+            if shares and store.span.width <= _PORT_BITS and 2 * len(store.words) <= _PORT_WORDS
+        ]
+        pairs = list(zip(small[::2], small[1::2], strict=False))
+        return [*pairs, *((index,) for index in range(len(self.stores)) if index not in small[: 2 * len(pairs)])]
+
+    def describe(self) -> tuple[str, str]:
+        title = "loadable tables" if self.loadable else "time-shared tables"
+        return title, f"{np.count_nonzero(self.matrix)} one-bit taps in {self.slots} clocks"
+
+    def latency(self, context: Context) -> int:
+        """From the first step of the last phase."""
+        ring = 3 if self.steps > 1 else 0  # its address, its word, and a register
+        words, accumulator = 2, 2  # each is followed by a register
+        return ring + self.steps - 1 + words + tree_levels(len(self.stores)) + accumulator
+
+    def cost(self, context: Context, fabric: Fabric) -> Resources:
+        stores, width = self.stores, context.width
+        spans = [store.span for store in stores]
+        bits = sum(span.width for span in spans)
+        sample_bits = len(self.control_lags) * self.matrix.shape[1]
+        accumulator = fabric.adder(width) + Resources(luts=width)
+        total = fabric.tree(spans) + accumulator + fabric.counter(self.slots) + Resources(ffs=bits + 2 * sample_bits)
+        if self.steps > 1:
+            total += fabric.counter(self.ring_depth) * 2 + fabric.counter(self.steps)
+            total += fabric.memory(self.ring_depth, sample_bits, block_ram=self.ring_in_block_ram, writable=True)
+        if not self.group:
+            total += Resources(len(stores), bits)  # the gates become the registers' synchronous resets
+        for depth, word in self._memory_shapes():
+            total += fabric.memory(depth, word, block_ram=self.block_ram, writable=self.loadable)
+        if self.loadable:  # write enables, the two biases, and the bus
+            total += Resources(2 * len(stores) + width + 40, len(stores) + 3 * width + 80)
+        return total
+
+    def _memory_shapes(self) -> list[tuple[int, int]]:
+        if not (self.group or self.loadable):
+            return [(self.slots, sum(store.span.width for store in self.stores))]
+        shared = [[self.stores[index] for index in indices] for indices in self.shared_stores]
+        banks = 2 if self.loadable else 1
+        return [(len(it[0].words) * len(it) * banks, max(store.span.width for store in it)) for it in shared]
+
+    def image_pages(self) -> list[Ints]:
+        return [store.words for store in self.stores]
+
+    def image_shape(self) -> list[int]:
+        return [self.lags[0], self.lags[-1], self.phases, self.steps, self.group, *self.word_widths]

@@ -1,0 +1,89 @@
+"""An FIR filter on words, in distributed arithmetic (Peled and Liu, 1974): tables take the words digit by digit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cbgen.base.arrays import Floats, Ints
+from cbgen.fixedpoint.block import Block, CCode, Context, Runner, Tail, c_list
+from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.tables import Table, tabulate
+from cbgen.fixedpoint.trees import Span, tree_levels
+
+
+@dataclass(frozen=True)
+class SerialFir(Block):
+    """y[t] = sum of ``weights[lag] * x[t - lag]`` for one t in `factor`, at `digit` bits of every word a clock."""
+
+    name = "serial_fir"
+    stored_kind = "serial fir"
+    stored_keys = {"weights": "weights", "factor": "factor", "digit": "digit"}
+    absorbs_bias = True
+
+    weights: tuple[int, ...]
+    factor: int
+    digit: int
+
+    @property
+    def rows(self) -> int:
+        """Output periods that a word stays in the filter."""
+        return -(-len(self.weights) // self.factor)
+
+    @property
+    def warm_up(self) -> int:
+        return self.rows * self.factor - 1
+
+    def steps(self, context: Context) -> int:
+        """The digits of a word."""
+        return -(-context.input_widths[0] // self.digit)
+
+    def kernels(self) -> list[Floats]:
+        return [np.array(self.weights, dtype=float)]
+
+    def runner(self) -> Runner:
+        tail = Tail(len(self.weights))
+        weights = np.array(self.weights[::-1], dtype=np.int64)
+
+        def run(inputs: Sequence[Ints], kept: slice) -> Ints:
+            windows = np.lib.stride_tricks.sliding_window_view(tail.extend(inputs[0]), len(weights))
+            return windows[1:][kept] @ weights
+
+        return run
+
+    def describe(self) -> tuple[str, str]:
+        return "serial FIR", f"{len(self.weights)} taps, {self.digit} bit{'s' * (self.digit > 1)} a clock"
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        """Addressed by one bit of each tap's word."""
+        return tabulate(self.weights)
+
+    @property
+    def spans(self) -> list[Span]:
+        """The operands of its adder tree: each table, once for each bit of a digit."""
+        return [replace(table.span, shift=table.shift + bit) for table in self.tables for bit in range(self.digit)]
+
+    def latency(self, context: Context) -> int:
+        """A clock to load the words, one for the tables, the tree, the steps, and a clock to add the constant."""
+        return 2 + tree_levels(len(self.spans)) + self.steps(context) + 1
+
+    def cost(self, context: Context, fabric: Fabric) -> Resources:
+        steps = self.steps(context)
+        word = steps * self.digit
+        partial = sum(map(abs, self.weights)).bit_length() + self.digit + 1
+        words = Resources(word * self.factor, word * (len(self.weights) + self.factor))
+        sums = sum(map(fabric.table, self.tables), Resources()) * self.digit + fabric.tree(self.spans)
+        accumulator = fabric.adder(partial) + Resources(partial, steps)
+        return words + sums + accumulator + fabric.adder(context.width) + fabric.counter(self.rows)
+
+    def c_code(self, context: Context, label: str) -> CCode:
+        size, pace = len(self.weights), context.pace
+        step = f"""\
+static const int64_t weights[] = {c_list(self.weights)};
+s->{label}[n % {size}] = x[0];
+if (n % {pace.every} == {pace.skip % pace.every})
+    for (int lag = 0; lag < {size}; lag++)
+        sum += weights[lag] * s->{label}[(n + {size} - lag) % {size}];"""
+        return CCode(step, f"int64_t {label}[{size}];")

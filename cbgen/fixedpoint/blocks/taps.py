@@ -1,0 +1,110 @@
+"""A weighted sum of control bits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cbgen.base.arrays import Floats, Ints, Words
+from cbgen.base.compiled import compiled
+from cbgen.fixedpoint.block import Block, CCode, Context, Runner, Tail, c_list
+from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.integers import subset_sums
+from cbgen.fixedpoint.tables import Table, tabulate
+from cbgen.fixedpoint.trees import tree_levels
+
+# The model's tables take whole samples up to this many entries in all, which still fit the processor's cache.
+_CACHED_ENTRIES = 1 << 18
+
+
+@dataclass(frozen=True)
+class Taps(Block):
+    """y[t] = sum of ``weights[i][j] * bit j of sample[t - lags[i]]``, from lookup tables that all work at once."""
+
+    name = "taps"
+    stored_kind = "taps"
+    stored_keys = {"lags": "lags", "weights": "weights"}
+    absorbs_bias = True
+
+    lags: tuple[int, ...]
+    weights: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def matrix(self) -> Ints:
+        return np.array(self.weights, dtype=np.int64)
+
+    @property
+    def warm_up(self) -> int:
+        return self.lags[-1]
+
+    @property
+    def control_lags(self) -> Sequence[int]:
+        return self.lags
+
+    def kernels(self) -> list[Floats]:
+        dense = np.zeros((self.lags[-1] + 1, self.matrix.shape[1]))
+        dense[list(self.lags)] = self.matrix
+        return list(dense.T)
+
+    def runner(self) -> Runner:
+        controls = self.matrix.shape[1]
+        bits = controls if len(self.lags) << controls <= _CACHED_ENTRIES else min(controls, 4)
+        tables = subset_sums(np.pad(self.matrix, ((0, 0), (0, -controls % bits))).reshape(-1, bits))
+        places = np.array([(lag, lowest) for lag in self.lags for lowest in range(0, controls, bits)])
+        tail = Tail(self.warm_up)
+
+        def run(inputs: Sequence[Words], kept: slice) -> Ints:
+            count = len(inputs[0][kept])
+            words = tail.extend(inputs[0].astype(np.int64))
+            return _look_up(words, self.warm_up + kept.start, kept.step, count, places, tables)
+
+        return run
+
+    def describe(self) -> tuple[str, str]:
+        return "lookup tables", f"{np.count_nonzero(self.matrix)} one-bit taps"
+
+    def tables(self, context: Context) -> list[Table]:
+        """They add up to the result and the bias. Their input ``row * controls + j`` is control j at ``lags[row]``."""
+        tables = tabulate(self.matrix.ravel().tolist(), context.bias)
+        # Bits that lie below every other table's cause no carry, so those that are to be dropped need not exist.
+        finest = min(tables, key=lambda table: table.shift)
+        dead = max(min([context.drop] + [table.shift for table in tables if table is not finest]) - finest.shift, 0)
+        trimmed = Table(finest.inputs, tuple(entry >> dead for entry in finest.entries), finest.shift + dead)
+        return [trimmed if table is finest else table for table in tables]
+
+    def latency(self, context: Context) -> int:
+        """A clock to read the tables, then the tree."""
+        return 1 + tree_levels(len(self.tables(context)))
+
+    def cost(self, context: Context, fabric: Fabric) -> Resources:
+        tables = self.tables(context)
+        return sum(map(fabric.table, tables), fabric.tree([table.span for table in tables]))
+
+    def c_code(self, context: Context, label: str) -> CCode:
+        controls = self.matrix.shape[1]
+        rows = "".join(f"    {c_list(row)},\n" for row in self.weights)
+        return CCode(f"""\
+static const uint32_t lags[] = {c_list(self.lags)};
+static const int64_t weights[][{controls}] = {{
+{rows}}};
+for (int row = 0; row < {len(self.lags)}; row++) {{
+    const uint32_t bits = @earlier(s, lags[row]);
+    for (int j = 0; j < {controls}; j++)
+        sum += weights[row][j] * (bits >> j & 1);
+}}""")
+
+
+@compiled
+def _look_up(words: Ints, first: int, every: int, count: int, places: Ints, tables: Ints) -> Ints:
+    """Sum the tables; row i of `places` holds the lag and the lowest control that address table i."""
+    out = np.zeros(count, np.int64)
+    mask = tables.shape[1] - 1
+    for begin in range(0, count, 2048):  # a piece of `out` that stays in the cache while all tables pass over it
+        part = out[begin : begin + 2048]
+        for index in range(len(tables)):
+            table, lowest = tables[index], places[index, 1]
+            source = words[first + begin * every - places[index, 0] :]
+            for i in range(len(part)):
+                part[i] += table[np.uint64((source[np.uint64(i * every)] >> lowest) & mask)]
+    return out

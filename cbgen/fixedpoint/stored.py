@@ -1,0 +1,60 @@
+"""A plan as a manifest holds it. Each map leads from a stored key, which never changes, to today's attribute."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cbgen.fixedpoint.blocks import KINDS
+from cbgen.fixedpoint.graph import Node, Plan
+
+_PLAN_KEYS = {"controls": "controls", "clocks_per_sample": "clocks_per_sample", "delay": "delay", "outputs": "outputs"}
+_NODE_KEYS = {
+    "sources": "sources",
+    "bias": "bias",
+    "drop": "drop",
+    "start": "start",
+    "period": "period",
+    "peak": "peak",
+    "frac_bits": "frac_bits",
+}
+_KINDS = {kind.stored_kind: kind for kind in KINDS}
+
+
+def stored_values(value: object, keys: Mapping[str, str]) -> dict[str, Any]:
+    return {key: getattr(value, attribute) for key, attribute in keys.items()}
+
+
+def attributes(stored: Mapping[str, Any], keys: Mapping[str, str]) -> dict[str, Any]:
+    """The reverse of `stored_values`. A key that the map lacks is a KeyError."""
+    return {keys[key]: value for key, value in stored.items()}
+
+
+def plan_to_dict(plan: Plan) -> dict[str, Any]:
+    nodes = [
+        {
+            "block": {"kind": node.block.stored_kind, **stored_values(node.block, node.block.stored_keys)},
+            **stored_values(node, _NODE_KEYS),
+        }
+        for node in plan.nodes
+    ]
+    return {**stored_values(plan, _PLAN_KEYS), "nodes": nodes}
+
+
+def plan_from_dict(stored: Mapping[str, Any]) -> Plan:
+    nodes = []
+    for node in stored["nodes"]:
+        kind = _KINDS[node["block"]["kind"]]
+        block = kind(**_integers(node["block"], kind.stored_keys, but="kind"))
+        nodes.append(Node(block=block, **_integers(node, _NODE_KEYS, but="block")))
+    return Plan(nodes=tuple(nodes), **_integers(stored, _PLAN_KEYS, but="nodes"))
+
+
+def _integers(stored: Mapping[str, Any], keys: Mapping[str, str], but: str) -> dict[str, Any]:
+    return attributes({key: _frozen(value) for key, value in stored.items() if key != but}, keys)
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(_frozen(element) for element in value)
+    if not isinstance(value, int):
+        raise TypeError(f"{value!r} is not an integer")
+    return value

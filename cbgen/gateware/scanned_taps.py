@@ -1,0 +1,165 @@
+"""Time-shared lookup tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib.wiring import In
+
+from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps, Store
+from cbgen.fixedpoint.graph import Plan
+from cbgen.fixedpoint.image import image_layout
+from cbgen.fixedpoint.trees import Span
+from cbgen.gateware import primitives
+from cbgen.gateware.primitives import counter, delayed, later, paced, register, shape_of, wire
+from cbgen.gateware.registers import load_signature
+from cbgen.gateware.stage import Stage
+
+
+class TableScan(Stage[ScannedTaps]):
+    """Lanes that each read one table word a clock, a tree that adds the lanes, and an accumulator.
+
+    Ports: those of `Stage`, with one input for each lane. Loadable tables add `load`, and hold two sets of words; an
+    output uses the set that was wanted when its first word was read.
+    Latency: the steps, the levels of the tree, and three clocks (six with more than one step).
+    Cost: the memories, and one adder for each.
+    """
+
+    load: Any
+
+    def __init__(self, plan: Plan, index: int) -> None:
+        ports = {}
+        if plan.nodes[index].block.loadable:
+            self._image = image_layout(plan)
+            self._first_page = self._image.first_page(index)
+            ports["load"] = In(load_signature(self._image.address_bits))
+        super().__init__(plan, index, ports)
+
+    def equation(self) -> list[str]:
+        block = self.block
+        lines = [
+            f"y[t] = sum over k and j of weight[k][j] * s[t-k][j], for k from {block.lags[0]} to {block.lags[-1]}",
+            f"Each input is a lane. The sum takes {block.phases} samples of {block.steps} steps each: the slots.",
+            "A table holds the sums of some controls' weights, by slot and bits."
+            if block.group
+            else "A table holds the weights by slot, and the bits gate them.",
+        ]
+        return lines + ["Each holds two banks: load_* writes the idle one, and names the one to use."] * block.loadable
+
+    def elaborate(self, platform: Any) -> Module:
+        m, block = Module(), self.block
+        strobe, samples = paced(m, "start", self.x_valid, self.context.pace.skip - block.phases + 1), self.inputs
+        if block.steps > 1:
+            strobe, samples = self._step_through(m, strobe)
+        slot = counter(m, "slot", strobe, block.slots)
+        last = wire(m, "last_slot", strobe & (slot == block.slots - 1))
+        bank = self._bank(m, last) if block.loadable else Const(0, 0)
+        words = self._words(m, samples, slot[: (block.slots - 1).bit_length()], bank)
+        tree = primitives.total(m, "sum", [store.span for store in block.stores], words)
+
+        clocks = 2 + tree.clocks
+        adding, ending = later(m, "adding", strobe, clocks), later(m, "ending", last, clocks)
+        empty = Signal(init=1)
+        accumulator = Signal(self.y.shape(), reset_less=True)
+        bias = self._loaded_bias(m, bank, clocks) if block.loadable else Const(self.context.bias)
+        with m.If(adding):
+            m.d.sync += [empty.eq(ending), accumulator.eq(Mux(empty, bias, accumulator) + tree.value)]
+        m.d.comb += [self.y.eq(register(m, "result", accumulator)), self.y_valid.eq(later(m, "finished", ending, 2))]
+        return m
+
+    def _step_through(self, m: Module, start: Value) -> tuple[Value, list[Value]]:
+        """Each lane's samples, `spacing` apart and newest first, from three clocks after `start`."""
+        block, inputs, width = self.block, Cat(self.inputs), len(self.inputs[0])
+        ring = primitives.memory(m, "ring", len(inputs), block.ring_depth, block_ram=block.ring_in_block_ram)
+        newest = counter(m, "ring_newest", self.x_valid, block.ring_depth)
+        primitives.write(m, ring, newest, inputs, self.x_valid)
+        visited = Signal.like(newest, reset_less=True, name="ring_visited")
+        m.d.sync += visited.eq(Mux(start, newest, visited - block.spacing))
+        word = register(m, "lane_samples", primitives.read(m, "ring_read", ring, visited))
+        strobe = later(m, "lane_samples_valid", primitives.running(m, "stepping", start, block.steps), 2)
+        return strobe, [word[begin : begin + width] for begin in range(0, len(word), width)]
+
+    def _words(self, m: Module, samples: Sequence[Value], slot: Value, bank: Value) -> list[Value]:
+        """What each memory adds in this slot, two clocks later."""
+        block = self.block
+        bits = [samples[store.lane][store.controls.start : store.controls.stop] for store in block.stores]
+        if block.group:
+            addresses = [Cat(own, slot) for own in bits]
+            words = self._loaded(m, addresses, bank) if block.loadable else self._fixed(m, addresses)
+        else:
+            weights = self._loaded(m, [slot] * len(bits), bank) if block.loadable else self._weights(m, slot)
+            gates = register(m, "gates", Cat(bits))
+            words = [Mux(gate, weight, 0) for gate, weight in zip(gates, weights, strict=True)]
+        stores = zip(block.stores, words, strict=True)
+        return [register(m, f"{_name(store)}_term", word, shape_of(store.span)) for store, word in stores]
+
+    def _weights(self, m: Module, slot: Value) -> list[Value]:
+        """All share the address, so one wide memory serves."""
+        block = self.block
+        weights = [Signal(shape_of(store.span), name=f"{_name(store)}_weight") for store in block.stores]
+        rows = [0] * block.slots
+        for store, weight in zip(reversed(block.stores), reversed(weights), strict=True):
+            mask = (1 << len(weight)) - 1
+            rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
+        table = primitives.fixed_memory(m, "weight_table", len(Cat(weights)), rows, block_ram=block.block_ram)
+        m.d.comb += Cat(weights).eq(primitives.read(m, "weights", table, slot))
+        return list(weights)
+
+    def _fixed(self, m: Module, addresses: Sequence[Value]) -> list[Value]:
+        block, words = self.block, {}
+        for indices in block.shared_stores:
+            stores = [block.stores[index] for index in indices]
+            bits = max(len(addresses[index]) for index in indices)
+            contents = [word for store in stores[:-1] for word in _padded(store, bits)] + stores[-1].words.tolist()
+            shape = shape_of(Span(min(it.span.low for it in stores), max(it.span.high for it in stores)))
+            name = "_and_".join(map(_name, stores))
+            table = primitives.fixed_memory(m, f"{name}_table", shape, contents, block_ram=block.block_ram)
+            for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
+                address = Cat(addresses[index], Const(0, bits - len(addresses[index])), Const(half, 1))
+                words[index] = primitives.read(m, f"{_name(store)}_entry", table, address)
+        return [words[index] for index in range(len(addresses))]
+
+    def _loaded(self, m: Module, addresses: Sequence[Value], bank: Value) -> list[Value]:
+        words = []
+        for page, (store, address) in enumerate(zip(self.block.stores, addresses, strict=True)):
+            name, contents = _name(store), _padded(store, len(address)) * 2
+            table = primitives.memory(
+                m, f"{name}_table", shape_of(store.span), len(contents), contents, block_ram=self.block.block_ram
+            )
+            place = Cat(self.load.address[: len(address)], ~self.load.wanted)
+            inside = self.load.address[len(address) : self._image.page_bits] == 0
+            primitives.write(m, table, place, self.load.data, self._writing(page) & inside)
+            words.append(primitives.read(m, f"{name}_entry", table, Cat(address, bank)))
+        return words
+
+    def _writing(self, page: int) -> Value:
+        return self.load.write & (self.load.address[self._image.page_bits :] == self._first_page + page)
+
+    def _bank(self, m: Module, finishing: Value) -> Value:
+        """The set in use changes only between two outputs; a reset, which abandons an output, is such a time too."""
+        bank = Signal(reset_less=True)
+        was_reset = Signal(init=1)
+        m.d.sync += was_reset.eq(0)
+        primitives.update(m, bank, self.load.wanted, finishing | was_reset)
+        return bank
+
+    def _loaded_bias(self, m: Module, bank: Value, clocks: int) -> Value:
+        """The bias of the set whose words reach the accumulator `clocks` after `bank`. It is the last to be read."""
+        biases = primitives.memory(m, "biases", self.y.shape(), 2, [self.context.bias] * 2)
+        writing = self._writing(len(self.block.stores)) & (self.load.address[: self._image.page_bits] == 0)
+        primitives.write(m, biases, ~self.load.wanted, self.load.data.as_signed(), writing)
+        bias_bank = delayed(m, "bias_bank", bank, None, clocks - 1)
+        # By then, the last output of the other set has been through the accumulator.
+        m.d.comb += self.load.in_use.eq(delayed(m, "settled_bank", bias_bank, None, 2))
+        return primitives.read(m, "bias", biases, bias_bank)
+
+
+def _name(store: Store) -> str:
+    return f"lane{store.lane}_s{store.controls.start + 1}"
+
+
+def _padded(store: Store, address_bits: int) -> list[int]:
+    return [*store.words.tolist(), *[0] * ((1 << address_bits) - len(store.words))]
+
+
+STAGE = TableScan

@@ -1,0 +1,38 @@
+"""Sums of delayed and shifted words."""
+
+from typing import Any
+
+from amaranth.hdl import Const, Module
+
+from cbgen.fixedpoint.blocks.shift_add import ShiftAdd
+from cbgen.gateware.primitives import delayed, total
+from cbgen.gateware.stage import Stage
+
+
+class WordSum(Stage[ShiftAdd]):
+    """Delayed and shifted words, added up.
+
+    Ports: those of `Stage`. Latency: one clock for each level of the tree.
+    Cost: an adder for each term but the first, and a register for each element of delay.
+    """
+
+    def equation(self) -> list[str]:
+        terms = []
+        for source, lag, sign, shift in self.block.terms:
+            word = f"{self.inputs[source].name}[{f't-{lag}' if lag else 't'}]"
+            terms += ["+" if sign > 0 else "-", f"{1 << shift} * {word}" if shift else word]
+        return [f"y[t] = {' '.join(terms).removeprefix('+ ')}"]
+
+    def elaborate(self, platform: Any) -> Module:
+        m, bias = Module(), self.context.bias
+        lines = [(0, word) for word in self.inputs]
+        values = []
+        for source, lag, _, _ in self.block.terms:  # in the order of their lags
+            reached, word = lines[source]
+            lines[source] = lag, delayed(m, f"{self.inputs[source].name}_lag{lag}", word, self.x_valid, lag - reached)
+            values.append(lines[source][1])
+        self.deliver(m, total(m, "sum", self.block.spans(self.context), values + [Const(bias)] * bool(bias)))
+        return m
+
+
+STAGE = WordSum

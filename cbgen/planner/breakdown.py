@@ -1,0 +1,58 @@
+"""A plan explained: its blocks, and where its error comes from."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.fixedpoint.affine import output_models
+from cbgen.fixedpoint.error_bound import COEFFICIENTS, OFFSET, bound_terms, response_error, term_name
+from cbgen.fixedpoint.graph import Plan
+from cbgen.planner.search import Search
+
+
+@dataclass(frozen=True)
+class BlockInfo:
+    """With no `sources`, a block reads the controls. It gives one value in `period` samples."""
+
+    index: int
+    title: str
+    detail: str
+    sources: tuple[int, ...]
+    width: int
+    frac_bits: int
+    period: int
+    channel: int
+
+
+@dataclass(frozen=True)
+class ErrorSource:
+    """A part of the error bound, and the in-band noise power that it is predicted to add."""
+
+    name: str
+    bound: float
+    noise: float
+
+
+def block_list(plan: Plan) -> list[BlockInfo]:
+    channels = np.searchsorted(plan.outputs, range(len(plan.nodes))).tolist()
+    return [
+        BlockInfo(index, *node.block.describe(), node.sources, node.width, node.frac_bits, node.period, channel)
+        for index, (node, channel) in enumerate(zip(plan.nodes, channels, strict=True))
+    ]
+
+
+def error_sources(plan: Plan, search: Search) -> list[ErrorSource]:
+    """For the channel with the largest bound."""
+    unit_bits = search.specification.unit_bits
+    plan, scale = plan.scaled(-unit_bits), 2.0**unit_bits
+    channels = zip(output_models(plan), search.weightings, strict=True)
+    found = [(bound_terms(plan, output, weighting.taps), output, weighting) for output, weighting in channels]
+    terms, output, weighting = max(found, key=lambda channel: sum(channel[0].values()))
+    unit = 4.0**-plan.frac_bits
+    noise: dict[str, float] = defaultdict(float)
+    noise[COEFFICIENTS] = weighting.in_band_noise(weighting.spectrum(response_error(plan, output, weighting.taps)))
+    noise[OFFSET] = output.offset**2 * unit
+    for node, source in output.noise:
+        noise[term_name(plan, node, source)] += source.variance * weighting.in_band_share(source.response) * unit
+    return [ErrorSource(name, bound * scale, noise[name] * scale**2) for name, bound in terms.items()]

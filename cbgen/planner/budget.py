@@ -1,0 +1,78 @@
+"""The error budget: how the accuracy contract becomes limits for each step of a design.
+
+1. `design_loss` turns --max-loss into the noise that a core may add. With the limits on gain and on the whole band,
+   that gives the weights of `Weighting`, under which all that the contract allows is a *misfit* of 1.
+2. A design gets an *allowance*, at first 1, which the shares below divide among its steps.
+3. The bit-true model is then judged on the records. If it fails, the allowance shrinks and the design is repeated.
+
+So the shares decide only how small a core is, never whether it keeps the contract.
+"""
+
+import math
+
+# --- The contract, as weights ---
+
+# The root-mean-square error of the response over the band. The contract's 0.01 dB is 1.15e-3, at the worst point.
+RESPONSE_TOLERANCE = 4e-4
+# The contract says nothing of the gain beyond the band; a light weight there keeps the error bound small.
+OUT_OF_BAND_WEIGHT = 0.15
+# Of the reference's noise at all frequencies. The contract's 3 dB would allow 1.
+WHOLE_BAND_ALLOWANCE = 0.4
+# However much noise the reference has beyond the band, a core adds at most 30 dB more there than within it.
+MOST_WHOLE_BAND_RATIO = 1e3
+# The most noise, in parts of full scale, however noisy the converter is. That from rounding signals must be lower
+# still: with few controls it follows the tone, and would move a small tone's gain by more than 0.01 dB.
+MAX_NOISE = 5e-4
+MAX_ROUNDING = 1.5e-4
+# Noise below this part of the response's ℓ1 norm drowns in the rounding of double precision.
+PRECISION = 2e-13
+TOO_FINE = (
+    "this converter resolves more than double precision can check (about 240 dB); "
+    "lower the order or the OSR, or size the core with --snr DB"
+)
+
+# --- Shares of the allowance. A bit of a coefficient or a word buys a factor of four, so none needs to be exact. ---
+
+# These three add up to one. Coefficients get most, as there are far more of them than signals.
+COEFFICIENT_SHARE = 0.75
+TRUNCATION_SHARE = 0.17
+OUTPUT_SHARE = 0.08
+# The part of COEFFICIENT_SHARE for the fit in floating point; rounding the coefficients takes the rest.
+FIT_SHARE = 0.35
+# The parts of FIT_SHARE for what no later coefficient can mend: an IFIR's images, and what a cascade's mix leaves.
+IMAGE_SHARE = 0.12
+MIX_SHARE = 0.1
+# What may be left of the sections' response after their run-in, in units of the allowed noise amplitude. Going
+# forward that touches only the first outputs after a reset. Going backward it touches a few outputs of each block,
+# and the worst case is far from what a converter does: that much counts as RUN_IN_SHARE.
+FORWARD_TAIL = 0.5
+BACKWARD_TAIL = 12.0
+RUN_IN_SHARE = 0.2
+
+# --- Judging, with a margin below the contract's 0.01 dB and 3 dB for tones that were not tried ---
+
+MAX_GAIN_ERROR_DB = 0.007
+MAX_RESPONSE_ERROR = 8e-4
+MAX_WHOLE_BAND_EXCESS_DB = 2.2
+# After a failure the allowance shrinks by a little less than half a bit, down to five bits below the first.
+RETRY_FACTOR = 0.55
+LEAST_ALLOWANCE = 1e-3
+
+
+def design_loss(max_loss: float) -> float:
+    """The loss in dB to aim at. The rest of `max_loss` covers the scatter of a loss measured on a short record.
+
+    Added noise beats with the converter's own, so that scatter goes with the root of the loss. The factor leaves a
+    quarter of the default 0.5 dB.
+    """
+    return max(max_loss / 4, max_loss - 0.53 * math.sqrt(max_loss))
+
+
+def accepted_loss(max_loss: float) -> float:
+    """The most that the worst of the test tones may lose: they scatter too, so they get a part of the margin."""
+    return design_loss(max_loss) + 0.4 * (max_loss - design_loss(max_loss))
+
+
+def rounding_room(fit: float, allowance: float) -> float:
+    """The misfit that rounded coefficients may reach. A fit that is over its share already gets the usual room."""
+    return max(COEFFICIENT_SHARE * allowance, fit + (COEFFICIENT_SHARE - FIT_SHARE) * allowance)

@@ -1,0 +1,72 @@
+"""Least squares for real coefficients, in floating point and on a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from cbgen.base.arrays import Complexes, Floats, Ints
+
+# Keeps coefficients moderate where columns nearly depend on each other: one of the largest size costs a misfit of 1e-6.
+_RIDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """Coefficients ``integers * 2**-frac_bits``, and the misfit that they leave."""
+
+    integers: Ints
+    frac_bits: int
+    misfit: float
+
+    @property
+    def values(self) -> Floats:
+        return self.integers * 2.0**-self.frac_bits
+
+
+def real_rows(rows: Complexes) -> Floats:
+    """Real equations from complex ones at positive frequencies; each stands for its mirror image too."""
+    return np.sqrt(2) * np.concatenate([rows.real, rows.imag])
+
+
+class LeastSquares:
+    """The minimum of ``|columns @ x - goal|² + floor``, for an x whose entries should stay near `largest` or below.
+
+    With [columns, goal] = Q R, that is the minimum of |R₁₁ x - r₁₂|², which is zero, plus r₂₂² + floor.
+    """
+
+    def __init__(self, columns: Floats, goal: Floats, floor: float = 0.0, largest: float = 1.0) -> None:
+        rows, count = columns.shape
+        joined = np.zeros((rows + count, count + 1), order="F")
+        joined[:rows, :count], joined[:rows, count] = columns, goal
+        np.fill_diagonal(joined[rows:], _RIDGE / largest)
+        triangle = linalg.qr(joined, mode="raw", overwrite_a=True, check_finite=False)[1]
+        self._triangle, self._goal = triangle[:count, :count], triangle[:count, count]
+        # misfits[k] is what the first k columns alone leave.
+        self.misfits: Floats = floor + np.cumsum(triangle[count::-1, count] ** 2)[::-1]
+        self.misfit = float(self.misfits[-1])
+
+    def solution(self) -> Floats:
+        return linalg.solve_triangular(self._triangle, self._goal)
+
+    def rounded(self, limit: float) -> Rounded:
+        """The coarsest coefficients within a misfit of `limit`.
+
+        They are rounded from the last to the first, and those still open make up for each error (Babai's nearest
+        plane). So each gets its own step, and the last can be the coarsest.
+        """
+        room = limit - self.misfit
+        # A step q on a diagonal entry r leaves (q r)² / 12. Start above the level q r that fills the room, since the
+        # steps are rounded down to powers of two, and go down by quarters of a bit.
+        level = np.sqrt(12 * room / len(self._goal)) * 2 ** (5 / 4)
+        while True:
+            exponents = np.floor(np.log2(level / np.abs(np.diag(self._triangle))))
+            steps = 2.0**exponents
+            values, rest = np.zeros(len(steps)), self._goal.copy()
+            for index in reversed(range(len(steps))):
+                values[index] = steps[index] * round(rest[index] / self._triangle[index, index] / steps[index])
+                rest[: index + 1] -= self._triangle[: index + 1, index] * values[index]
+            if rest @ rest <= room:
+                frac_bits = -int(exponents.min())
+                return Rounded(np.rint(values * 2.0**frac_bits).astype(np.int64), frac_bits, self.misfit + rest @ rest)
+            level /= 2 ** (1 / 4)

@@ -1,0 +1,90 @@
+"""All that the planner knows of a converter. Frequencies are in cycles per sample."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.base.arrays import Complexes, Floats, Words
+from cbgen.base.spectrum import in_band, power_spectrum, remove_tone
+
+
+@dataclass(frozen=True)
+class Powers:
+    """Of an estimate, for each channel: its tone, the rest of the band, and the rest of all frequencies."""
+
+    tone: Floats
+    in_band: Floats
+    whole_band: Floats
+
+
+@dataclass(frozen=True)
+class ControlRecord:
+    """Controls that a converter gave for a sine, and what the reference makes of the ticks in `window`.
+
+    The sine shows in the channels `driven`.
+    """
+
+    words: Words
+    frequency: float
+    amplitude: float
+    driven: range
+    window: range
+    reference: Powers
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A core must be `response` as nearly as the noise in `records` asks. Values are in units of ``2**unit_bits``.
+
+    Row ``reach + lag`` of `response` weighs s[k - lag] in the estimate at tick k, by channel and control. It is a sum
+    of powers of `poles` on each side of the tick, after a zero-phase FIR of `fir_length` taps.
+
+    `control_noise` gives, for each of some frequencies, a matrix R such that |R h|² is the density of the noise that
+    the controls send through a response h. The first of the `records` is at `full_scale`; a converter that could not
+    be run has neither. `real_noise` is what the real converter adds to the records' noise, and `alias_loss` the dB
+    that decimation costs the reference. `clock_hz` only labels results.
+    """
+
+    response: Floats
+    poles: Complexes
+    fir_length: int
+    band: tuple[float, float]
+    decimation: int
+    control_noise: Callable[[Floats], Complexes]
+    records: tuple[ControlRecord, ...]
+    full_scale: float | None
+    real_noise: float
+    alias_loss: float
+    unit_bits: int
+    clock_hz: float
+
+    @property
+    def reach(self) -> int:
+        return len(self.response) // 2
+
+    @property
+    def channels(self) -> int:
+        return self.response.shape[1]
+
+    @property
+    def controls(self) -> int:
+        return self.response.shape[2]
+
+    @property
+    def order(self) -> int:
+        return len(self.poles)
+
+
+def measure_powers(
+    rows: Floats, first_tick: int, decimation: int, window: range, frequency: float, band: tuple[float, float]
+) -> Powers:
+    """Of the `rows` that lie in `window`; row i is at ``first_tick + i * decimation``."""
+    begin = max(-((first_tick - window.start) // decimation), 0)
+    columns = []
+    for samples in rows[begin : begin + len(window) // decimation].T:
+        amplitude, rest = remove_tone(samples, frequency * decimation)
+        frequencies, power = power_spectrum(rest)
+        inside = in_band(frequencies / decimation, band, decimation)
+        columns.append((abs(amplitude) ** 2 / 2, power[inside].sum(), power.sum()))
+    return Powers(*np.maximum(np.array(columns).T, 1e-60))  # keeps the ratios of silent channels finite

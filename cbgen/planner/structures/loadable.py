@@ -1,0 +1,97 @@
+"""Cores whose coefficients can be replaced.
+
+They are the direct-form FIR. All of its memory is control bits, ahead of the coefficients, so an output can use one set
+alone; and it is linear in the taps, so a new set needs no new fit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cbgen.base.arrays import Floats
+from cbgen.base.errors import CbgenError
+from cbgen.fixedpoint.affine import output_models
+from cbgen.fixedpoint.block import Context
+from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
+from cbgen.fixedpoint.blocks.taps import Taps
+from cbgen.fixedpoint.fabric import ECP5
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.image import WORD_BITS
+from cbgen.planner.builder import as_rows
+from cbgen.planner.structure import Fitted, Offer, Request
+from cbgen.planner.structures.direct import cut_taps, direct_form, round_taps
+from cbgen.planner.time_sharing import scans
+from cbgen.planner.word_lengths import join_channels
+
+
+def offer(requests: Sequence[Request]) -> Offer:
+    return Offer(0, [_fit])
+
+
+def _fit(requests: Sequence[Request]) -> Fitted:
+    fits = [direct_form(request) for request in requests]
+    specification, clocks = requests[0].specification, requests[0].clocks_per_sample
+    period, tolerance = specification.decimation, requests[0].options.tolerance
+    # A narrower filter than the nominal one rings for longer.
+    future = requests[0].lookahead or int(max(-fit.lags[0] for fit in fits) * (1 + tolerance / 2))
+    past = int(max(fit.lags[-1] for fit in fits) * (1 + tolerance / 2))
+    lags = np.arange(-min(future, specification.reach), past + 1)
+    frac_bits = max(fit.frac_bits for fit in fits)
+    # A control's taps go with its own gain over the product of the stages' gains before it.
+    growth = (1 + tolerance) / (1 - tolerance) ** specification.order
+
+    channels = []
+    for request in requests:
+        weights = round_taps(cut_taps(request.weighting.taps, specification.band[1], lags), frac_bits)
+        taps = Taps(tuple((lags + future).tolist()), as_rows(weights))
+        peak = (1 << int(np.abs(weights).sum() / 2 * growth).bit_length()) - 1
+        choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks)]
+        choices = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]
+        if not choices:
+            raise CbgenError(f"a loadable core's words have at most {WORD_BITS} bits; size it for less with --snr DB")
+        block = min(choices, key=lambda block: block.cost(Context(peak.bit_length()), ECP5).price)
+        start = block.warm_up + (future - block.warm_up) % period
+        channels.append([Node(block, (), -int(weights.sum()) // 2, 0, start, period, peak, frac_bits - 1)])
+    plan = join_channels(channels, specification.controls, clocks, future)
+    return Fitted(plan, output_models(plan), future, max(fit.misfit for fit in fits))
+
+
+def with_coefficients(plan: Plan, response: Floats, band_edge: float) -> Plan:
+    """`plan` with the `response` of another system, once it is proved that they overflow none of its words."""
+    nodes = []
+    for channel, node in enumerate(plan.nodes):
+        assert isinstance(node.block, ScannedTaps)
+        taps = cut_taps(response[:, channel], band_edge, np.array(node.block.lags) - plan.delay)
+        # The adder tree is as wide as any memory contents need. The accumulator wraps, so only its end value counts.
+        needed = np.abs(taps).sum() * 2.0**node.frac_bits
+        if needed <= node.peak:
+            weights = round_taps(taps, node.frac_bits + 1)
+            needed = np.abs(weights).sum() // 2
+        if needed > node.peak:
+            raise _too_large(f"its output can be {needed / node.peak:.2f} times the most that the core's word holds")
+        block = replace(node.block, weights=as_rows(weights))
+        for store in block.stores:
+            if not store.span.low <= store.words.min() <= store.words.max() <= store.span.high:
+                excess = np.abs(store.words).max() / -store.span.low
+                raise _too_large(f"a word for s{store.controls.start + 1} is {excess:.2f} times the most that fits")
+        nodes.append(replace(node, block=block, bias=-int(weights.sum()) // 2))
+    return replace(plan, nodes=tuple(nodes))
+
+
+def _too_large(reason: str) -> CbgenError:
+    return CbgenError(f"the system does not fit the core: {reason}; generate the core with a larger --tolerance")
+
+
+def _with_headroom(block: ScannedTaps, growth: float, tolerance: float) -> ScannedTaps:
+    """Size each memory for the largest weights nearby: errors in the components stretch the response in time too."""
+    sizes = np.abs(block.matrix).astype(float)
+    centre = int(np.argmax(sizes.sum(axis=1)))
+    later = np.maximum.accumulate(sizes[:centre:-1])[::-1]
+    envelope = np.concatenate([np.maximum.accumulate(sizes[: centre + 1]), later])
+    nearer = np.rint(centre + (np.arange(len(sizes)) - centre) * (1 - tolerance)).astype(int)
+    # Leaks and delays mix a little of the neighbouring controls' responses into each.
+    padded = np.pad(envelope[nearer], ((0, 0), (1, 1)))
+    room = growth * (padded[:, 1:-1] + tolerance * (padded[:, :-2] + padded[:, 2:])) + 2
+    roomy = replace(block, weights=as_rows(np.ceil(room).astype(np.int64)))
+    return replace(block, word_widths=tuple(store.span.width + 1 for store in roomy.stores))

@@ -1,0 +1,109 @@
+"""One channel's reference response, and the measure of how much an error in it matters.
+
+An error common to all controls only changes the gain, while one that upsets their cancellation lets noise through.
+With e(f) the error's spectrum, one entry a control, and R(f) the specification's control noise,
+
+    misfit = Σ_f |R e|² / (noise allowed at f) + |e|² / (response error allowed at f)² = Σ_f |root(f) e|²
+
+so that 1 is all that the accuracy contract allows.
+"""
+
+import numpy as np
+
+from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.errors import CbgenError
+from cbgen.base.spectrum import in_band
+from cbgen.planner import budget
+from cbgen.planner.core_options import CoreOptions
+from cbgen.planner.specification import Specification
+
+# Complex numbers in `root`: half a gigabyte.
+_MAX_WEIGHTS = 1 << 25
+# Where the gain is below this part of its largest, an error counts against this part instead.
+_LEAST_GAIN = 0.1
+
+
+class Weighting:
+    """Spectra are sampled at the two-sided `frequencies`, in cycles per sample. Lags count from the estimated tick."""
+
+    def __init__(self, specification: Specification, channel: int, options: CoreOptions) -> None:
+        self.specification = specification
+        self.taps = specification.response[:, channel]
+        self.controls, self.band = specification.controls, specification.band
+        self._lay_grid(self.extent(1e-6))
+        noise, whole_band = (power + specification.real_noise for power in self._reference_noise(channel))
+        if noise < (budget.PRECISION * np.abs(self.taps).sum()) ** 2:
+            raise CbgenError(budget.TOO_FINE)
+        full_scale, added = specification.full_scale or 1.0, 10 ** (budget.design_loss(options.max_loss) / 10) - 1
+        self.noise_allowance = min(noise * added, (budget.MAX_NOISE * full_scale) ** 2)
+        self.rounding_scale = min((budget.MAX_ROUNDING * full_scale) ** 2 / self.noise_allowance, 1.0)
+        self._lay_grid(self.extent(np.sqrt(self.noise_allowance)))
+        self._weigh(budget.WHOLE_BAND_ALLOWANCE * whole_band)
+
+    def extent(self, tail: float) -> int:
+        """The lag beyond which the magnitudes of all taps, on either side, add up to less than `tail`."""
+        reach, sizes = len(self.taps) // 2, np.abs(self.taps).sum(axis=1)
+        beyond = np.cumsum((sizes[reach:] + sizes[reach::-1])[::-1])[::-1]
+        return max(int(np.count_nonzero(beyond > tail)), 2)
+
+    def spectrum(self, taps: Floats, first_lag: int = 0) -> Complexes:
+        """The spectrum of each column of `taps`, whose first row is at `first_lag`."""
+        lags = first_lag + np.arange(len(taps))
+        turned = (taps.T * np.exp(-1j * np.pi * lags / self.size)).T  # the grid lies half a bin off the FFT's
+        before = first_lag % self.size
+        padded = np.pad(turned, [(before, -(before + len(taps)) % self.size)] + [(0, 0)] * (taps.ndim - 1))
+        return np.fft.fft(padded.reshape(-1, self.size, *taps.shape[1:]).sum(axis=0), axis=0)
+
+    def misfit(self, error: Complexes) -> float:
+        """The part of the allowance that an error with this spectrum takes."""
+        return float((np.abs(self.root @ error[..., None]) ** 2).sum())
+
+    def noise_misfit(self, response: Floats) -> float:
+        """The part of the allowance that white noise of unit variance takes when it passes through `response`."""
+        return float(self._noise_weight @ np.abs(self.spectrum(response)) ** 2)
+
+    def gain_error(self, error: Complexes) -> float:
+        """The largest relative error in the band."""
+        return float((np.linalg.norm(error, axis=1) / self._gain)[self.passband].max())
+
+    def in_band_noise(self, error: Complexes) -> float:
+        """The power of the noise that this error lets through."""
+        return float((np.abs(self._noise_rows @ error[..., None]) ** 2)[self._aliased].sum() / self.size)
+
+    def in_band_share(self, response: Floats) -> float:
+        """The power in the band of white noise of unit variance that passes through `response`."""
+        return float((np.abs(self.spectrum(response)) ** 2)[self._aliased].sum() / self.size)
+
+    def _lay_grid(self, extent: int) -> None:
+        """Long enough that taps to ±`extent` do not wrap around, with at least 24 points in the band."""
+        least = max(2.6 * extent, 24 / (self.band[1] - self.band[0]), 96)
+        self.size = 3 << int(np.ceil(np.log2(least / 3)))  # every expansion factor of an IFIR divides it
+        if self.size * self.controls**2 > _MAX_WEIGHTS:
+            raise CbgenError("the filter is too long for so many controls; lower the OSR, or use fewer controls")
+        self.frequencies = (np.arange(self.size) + 0.5) / self.size  # each has a mirror image other than itself
+        self.response = self.spectrum(self.taps, -(len(self.taps) // 2))
+        self.passband = in_band(self.frequencies, self.band)
+        self._aliased = in_band(self.frequencies, self.band, self.specification.decimation)
+        self._noise_rows = self.specification.control_noise(self.frequencies)
+
+    def _reference_noise(self, channel: int) -> tuple[float, float]:
+        """In the band and in all: the least of the records that drive this channel, or else by the noise model."""
+        if driven := [record.reference for record in self.specification.records if channel in record.driven]:
+            return min(float(it.in_band[channel]) for it in driven), min(float(it.whole_band[channel]) for it in driven)
+        density = (np.abs(self._noise_rows @ self.response[..., None]) ** 2).sum(axis=(1, 2)) / self.size
+        return float(density[self._aliased].sum()), float(density.sum())
+
+    def _weigh(self, whole_band_allowance: float) -> None:
+        whole_band_allowance = min(whole_band_allowance, budget.MOST_WHOLE_BAND_RATIO * self.noise_allowance)
+        self._noise_weight = np.maximum(self._aliased / self.noise_allowance, 1 / whole_band_allowance) / self.size
+        gain = np.linalg.norm(self.response, axis=1)
+        top = gain[self.passband].max()
+        self._gain = np.maximum(gain, _LEAST_GAIN * top)
+        weight = np.where(self.passband, 1 / self._gain**2, budget.OUT_OF_BAND_WEIGHT / top**2)
+        weight /= budget.RESPONSE_TOLERANCE**2 * self.passband.sum()
+        rows = [
+            self._noise_rows * np.sqrt(self._noise_weight)[:, None, None],
+            np.sqrt(weight)[:, None, None] * np.eye(self.controls),
+        ]
+        self.root: Complexes = np.asarray(np.linalg.qr(np.concatenate(rows, axis=1), mode="r"))
+        self.goal: Complexes = (self.root @ self.response[..., None])[..., 0]

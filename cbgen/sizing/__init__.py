@@ -1,0 +1,1 @@
+"""From a converter to the planner's specification."""

@@ -1,0 +1,28 @@
+"""Quick looks at the cores that other flags would give. They are fitted, but not judged."""
+
+from dataclasses import replace
+
+from cbgen.base.errors import CbgenError
+from cbgen.estimator.reference import Reference
+from cbgen.planner.core_options import ARCHITECTURES, CoreOptions
+from cbgen.planner.search import Candidate, Search
+from cbgen.sizing.converter import specify
+
+
+def auto_choice(reference: Reference, options: CoreOptions) -> Candidate | None:
+    """The cheapest of the architectures that were not chosen."""
+    return _cheapest(reference, options, [arch for arch in ARCHITECTURES if arch != options.arch])
+
+
+def usual_choice(reference: Reference, options: CoreOptions) -> Candidate | None:
+    """The core that the default accuracy would give."""
+    usual = replace(options, lookahead=None, max_loss=CoreOptions.max_loss, snr=None)
+    return _cheapest(reference, usual, list(options.archs))
+
+
+def _cheapest(reference: Reference, options: CoreOptions, archs: list[str]) -> Candidate | None:
+    try:
+        found = Search(specify(reference, options.snr), options).candidates(archs, quick=True)
+    except CbgenError:  # the other flags are what makes this converter feasible
+        return None
+    return min(found, key=lambda candidate: candidate.rank, default=None)

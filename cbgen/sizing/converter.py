@@ -1,0 +1,61 @@
+"""The specification of a converter that can be simulated."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cbgen.analog.full_scale import full_scale, input_limit
+from cbgen.analog.system import System
+from cbgen.base.errors import CbgenError
+from cbgen.estimator.design import design_estimator
+from cbgen.estimator.post_filter import post_filter_taps
+from cbgen.estimator.reference import Reference
+from cbgen.planner.budget import PRECISION, TOO_FINE
+from cbgen.planner.specification import Specification
+from cbgen.planner.trials import decibels
+from cbgen.sizing.control_noise import control_noise
+from cbgen.sizing.tones import full_rate_noise, tone_records
+
+
+def specify(reference: Reference, snr: float | None) -> Specification:
+    """`snr` is what the real converter reaches at full scale, if that is less than the model."""
+    limit = input_limit(reference.system)
+    # The planner's tolerances suit a full scale near one.
+    unit_bits = 0 if 0.25 < limit < 4 else round(np.log2(limit))
+    if unit_bits:
+        system = reference.system
+        scaled = system.replace(B=system.B * 2.0**unit_bits, eta2=system.eta2 * 4.0**unit_bits)
+        reference = replace(reference, estimator=design_estimator(scaled))
+    system = reference.system
+    if snr is None:
+        _check_precision(system)
+    amplitude = full_scale(system)
+    records, state_density = tone_records(reference, amplitude) if amplitude else ([], None)
+
+    own_noise = float(records[0].reference.in_band[records[0].driven[0]]) if records else 0.0
+    real_noise = max((amplitude or 1.0) ** 2 / 2 / 10 ** (snr / 10) - own_noise, 0.0) if snr else 0.0
+    alias_loss = 0.0
+    if records and reference.decimation > 1:
+        alias_loss = decibels((own_noise + real_noise) / (full_rate_noise(reference, records[0]) + real_noise))
+    return Specification(
+        response=reference.response,
+        poles=reference.estimator.poles,
+        fir_length=len(post_filter_taps(system)) if reference.post_filter else 0,
+        band=reference.band,
+        decimation=reference.decimation,
+        control_noise=partial(control_noise, system, state_density),
+        records=tuple(records),
+        full_scale=amplitude,
+        real_noise=real_noise,
+        alias_loss=alias_loss,
+        unit_bits=unit_bits,
+        clock_hz=system.fs,
+    )
+
+
+def _check_precision(system: System) -> None:
+    """Refuse at once, without simulating, where one step of a control is far too small a part of the input."""
+    step = np.linalg.norm(system.CT @ system.Gamma) * system.T
+    if 0 < step < PRECISION * min(np.sqrt(system.eta2), system.gain(system.band[1])[0]):
+        raise CbgenError(TOO_FINE)

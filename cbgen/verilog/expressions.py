@@ -1,0 +1,203 @@
+"""Amaranth's values as Verilog expressions.
+
+An Amaranth value is an exact integer, while Verilog widens and signs operands by their context. So every text here has
+exactly the width that was asked for, with any extension written out, and the context has nothing left to decide.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from amaranth.hdl import Const, Signal, Value
+from amaranth.hdl._ast import Concat, Operator, ResetSignal, Slice, SwitchValue
+
+_ORDERED = ("<", "<=", ">", ">=")
+_REDUCTIONS = {"b": "|", "r|": "|", "r&": "&", "r^": "^"}
+
+
+class Text(NamedTuple):
+    """`operator` is the outermost one, if the text needs brackets inside another; `parts` those of a concatenation."""
+
+    text: str
+    width: int
+    operator: str = ""
+    parts: tuple["Text", ...] = ()
+    constant: int | None = None
+
+    @property
+    def operand(self) -> str:
+        return f"({self.text})" if self.operator else self.text
+
+
+def literal(value: int, width: int) -> Text:
+    value &= (1 << width) - 1
+    return Text(f"{width}'d{value}" if value < 1 << 16 else f"{width}'h{value:x}", width, constant=value)
+
+
+def signed_literal(value: int, width: int) -> str:
+    return f"-{literal(-value, width).text}" if value < 0 else literal(value, width).text
+
+
+def concatenation(parts: Iterable[Text]) -> Text:
+    """Of `parts`, the lowest first."""
+    flat: list[Text] = []
+    for part in (inner for outer in parts if outer.width for inner in outer.parts or (outer,)):
+        if flat and flat[-1].constant is not None and part.constant is not None:
+            flat[-1] = literal(part.constant << flat[-1].width | flat[-1].constant, flat[-1].width + part.width)
+        else:
+            flat.append(part)
+    if len(flat) == 1:
+        return flat[0]
+    return Text(f"{{{', '.join(it.text for it in reversed(flat))}}}", sum(it.width for it in flat), parts=tuple(flat))
+
+
+def signals_in(value: Any) -> Iterator[Signal]:
+    if isinstance(value, Signal):
+        yield value
+    elif isinstance(value, Slice):
+        yield from signals_in(value.value)
+    elif isinstance(value, Concat | Operator):
+        for inner in value.parts if isinstance(value, Concat) else value.operands:
+            yield from signals_in(inner)
+    elif isinstance(value, SwitchValue):
+        for inner in (value.test, *(case for _, case in value.cases)):
+            yield from signals_in(inner)
+
+
+class Expressions:
+    """`name_of` gives a signal's name. `net_for` declares a wire for a value that Verilog could not slice otherwise."""
+
+    def __init__(self, name_of: Callable[[Any], str], net_for: Callable[[Value], Signal]) -> None:
+        self._name_of, self._net_for = name_of, net_for
+
+    def resized(self, value: Value, width: int) -> Text:
+        return self.bits(value, 0, width)
+
+    def unsigned(self, value: Value, width: int) -> Text:
+        """For an index or a comparison, which would heed that a name was declared as signed."""
+        text = self.resized(value, width)
+        if any(signal.shape().signed for signal in signals_in(value)) and not text.parts:
+            return Text(f"{{{text.text}}}", width)
+        return text
+
+    def bits(self, value: Any, low: int, high: int) -> Text:
+        """Bits `low` to `high` - 1 of the value in two's complement, which goes on for ever."""
+        width, own = high - low, len(value)
+        if isinstance(value, Const):
+            return literal(value.value >> low, width)
+        if not width or not own:
+            return literal(0, width)
+        if isinstance(value, SwitchValue):
+            return self._choice(value, low, high)
+        if isinstance(value, Operator) and (text := self._operation(value, low, high)):
+            return text
+        if high > own:
+            inside = self.bits(value, min(low, own), own)
+            return concatenation([inside, self._extension(value, width - inside.width)])
+        return self._within(value, low, high)
+
+    def condition(self, test: Value, patterns: Iterable[str]) -> Text:
+        """That `test` matches one of the patterns, which are written from the highest bit, with - for any."""
+        matches = []
+        for pattern in patterns:
+            if "-" not in pattern and len(pattern) > 1:
+                matches.append(
+                    self._binary("==", self.resized(test, len(test)), literal(int(pattern, 2), len(test)), 1)
+                )
+                continue
+            cared = [(self.bits(test, at, at + 1), bit) for at, bit in enumerate(reversed(pattern)) if bit != "-"]
+            matches.append(_joined("&&", [it if bit == "1" else Text(f"!{it.operand}", 1) for it, bit in cared], 1))
+        return _joined("||", matches, 0)
+
+    def _extension(self, value: Value, width: int) -> Text:
+        if not value.shape().signed:
+            return literal(0, width)
+        sign = self.bits(value, len(value) - 1, len(value))
+        if sign.constant is not None:
+            return literal(-sign.constant, width)
+        return sign if width == 1 else Text(f"{{{width}{{{sign.text}}}}}", width)
+
+    def _within(self, value: Any, low: int, high: int) -> Text:
+        if isinstance(value, Signal | ResetSignal):
+            name = self._name_of(value)
+            if high - low < len(value):
+                name += f"[{low}]" if high - low == 1 else f"[{high - 1}:{low}]"
+            return Text(name, high - low)
+        if isinstance(value, Slice):
+            return self.bits(value.value, value.start + low, value.start + high)
+        if isinstance(value, Concat):
+            parts, begin = [], 0
+            for part in value.parts:
+                if max(low, begin) < min(high, begin + len(part)):
+                    parts.append(self.bits(part, max(low - begin, 0), min(high - begin, len(part))))
+                begin += len(part)
+            return concatenation(parts)
+        if not isinstance(value, Operator):
+            raise NotImplementedError(f"no Verilog for {value!r}")
+        operator, (first, *_) = value.operator, value.operands
+        if operator in ("u", "s"):
+            return self.bits(first, low, high)
+        if operator == "~":
+            return _unary("~", self.bits(first, low, high), high - low)
+        if operator in _REDUCTIONS:
+            if len(first) <= 1:
+                return self.resized(first, 1) if len(first) else literal(operator == "r&", 1)
+            return _unary(_REDUCTIONS[operator], self.resized(first, len(first)), 1)
+        if operator in ("==", "!=", *_ORDERED):
+            return self._comparison(operator, *value.operands)
+        if operator in ("+", "-", "*"):  # from a bit other than the lowest
+            return self.bits(self._net_for(value), low, high)
+        raise NotImplementedError(f"no Verilog for {value!r}")
+
+    def _operation(self, value: Any, low: int, high: int) -> Text | None:
+        """For the operators that give these bits of their result from bits of their operands, at any width."""
+        operator, operands, width = value.operator, value.operands, high - low
+        if operator in ("&", "|", "^") or (operator in ("+", "-", "*") and not low):
+            texts = [self.bits(operand, low, high) for operand in operands]
+            if len(texts) == 1:
+                return _unary(operator, texts[0], width)
+            return self._binary(operator, texts[0], texts[1], width)
+        if operator == ">>" and isinstance(operands[1], Const):
+            return self.bits(operands[0], low + operands[1].value, high + operands[1].value)
+        return None
+
+    def _binary(self, operator: str, left: Text, right: Text, width: int) -> Text:
+        if operator in ("|", "^", "+") and left.constant == 0:
+            return right
+        if operator in ("|", "^", "+", "-") and right.constant == 0:
+            return left
+        if operator == "+" and right.constant is not None and width > 1 and right.constant >> width - 1:
+            operator, right = "-", literal(-right.constant, width)
+        chained = left.operator == operator in ("&", "|", "^") or {left.operator, operator} <= {"+", "-"}
+        return Text(f"{left.text if chained else left.operand} {operator} {right.operand}", width, operator)
+
+    def _comparison(self, operator: str, left: Value, right: Value) -> Text:
+        common = (left | right).shape()
+        if not common.width:
+            return literal(operator in ("==", "<=", ">="), 1)
+        if operator not in _ORDERED:
+            sides = [self.resized(side, common.width).operand for side in (left, right)]
+        elif common.signed:
+            sides = [f"$signed({self.resized(side, common.width).text})" for side in (left, right)]
+        else:
+            sides = [self.unsigned(side, common.width).operand for side in (left, right)]
+        return Text(f" {operator} ".join(sides), 1, operator)
+
+    def _choice(self, value: Any, low: int, high: int) -> Text:
+        cases = list(value.cases)
+        if len(cases) != 2 or cases[0][0] != ("0" * len(value.test),) or cases[1][0] is not None:
+            raise NotImplementedError(f"no Verilog for {value!r}, which is no Mux")
+        otherwise, chosen = (self.bits(case, low, high) for _, case in cases)
+        test = self.resized(value.test.bool(), 1)
+        return Text(f"{test.operand} ? {chosen.operand} : {otherwise.operand}", high - low, "?")
+
+
+def _unary(operator: str, operand: Text, width: int) -> Text:
+    # Verilog takes no operator right after another, and a reduction beside a binary & would read as &&.
+    inner = f"({operand.text})" if operand.operator or operand.text[0] in "~!" else operand.text
+    return Text(operator + inner, width, "" if operator == "~" else "unary")
+
+
+def _joined(operator: str, texts: list[Text], empty: int) -> Text:
+    if len(texts) > 1:
+        return Text(f" {operator} ".join(text.operand for text in texts), 1, operator)
+    return texts[0] if texts else literal(empty, 1)

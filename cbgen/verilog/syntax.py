@@ -1,0 +1,48 @@
+"""Verilog's words, and the layout of its lines."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+_LINE = 114  # before the indentation
+# The reserved words of IEEE 1364 and IEEE 1800, and those that simulators add.
+KEYWORDS = frozenset(
+    """accept_on alias always always_comb always_ff always_latch and assert assign assume automatic before begin bind
+    bins binsof bit bool break buf bufif0 bufif1 byte case casex casez cell chandle checker class clocking cmos config
+    const constraint context continue cover covergroup coverpoint cross deassign default defparam design disable dist
+    do edge else end endcase endchecker endclass endclocking endconfig endfunction endgenerate endgroup endinterface
+    endmodule endpackage endprimitive endprogram endproperty endsequence endspecify endtable endtask enum event
+    eventually expect export extends extern final first_match for force foreach forever fork forkjoin function generate
+    genvar global highz0 highz1 if iff ifnone ignore_bins illegal_bins implements implies import incdir include initial
+    inout input inside instance int integer interconnect interface intersect join join_any join_none large let liblist
+    library local localparam logic longint macromodule mailbox matches medium modport module nand negedge nettype new
+    nexttime nmos nor noshowcancelled not notif0 notif1 null or output package packed parameter pmos posedge primitive
+    priority process program property protected pull0 pull1 pulldown pullup pulsestyle_ondetect pulsestyle_onevent pure
+    rand randc randcase randsequence rcmos real realtime ref reg reject_on release repeat restrict return rnmos rpmos
+    rtran rtranif0 rtranif1 s_always s_eventually s_nexttime s_until s_until_with scalared semaphore sequence shortint
+    shortreal showcancelled signed small soft solve specify specparam static std string strong strong0 strong1 struct
+    super supply0 supply1 sync_accept_on sync_reject_on table tagged task this throughout time timeprecision timeunit
+    TOP tran tranif0 tranif1 tri tri0 tri1 triand trior trireg type typedef union unique unique0 unsigned until
+    until_with untyped use uwire var vectored virtual void wait wait_order wand weak weak0 weak1 while wildcard wire
+    with within wone wor wreal xnor xor""".split()
+)
+
+
+def clock_of(domain: str) -> str:
+    return "clk" if domain == "sync" else f"{domain}_clk"
+
+
+def declared(shape: Any, name: str) -> str:
+    """What follows `wire` or `reg`, for an Amaranth shape."""
+    return "signed " * shape.signed + f"[{shape.width - 1}:0] " * (shape.width > 1) + name
+
+
+def attributes(values: Mapping[str, int | str]) -> list[str]:
+    pairs = (f'{key} = "{value}"' if isinstance(value, str) else f"{key} = {value}" for key, value in values.items())
+    return [f"(* {', '.join(pairs)} *)"] if values else []
+
+
+def wrapped(text: str, indent: str = "    ") -> list[str]:
+    if len(text) <= _LINE:
+        return [text]
+    return textwrap.wrap(text, _LINE, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
