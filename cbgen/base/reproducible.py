@@ -8,6 +8,7 @@ or is `settled` first.
 
 import math
 from decimal import Decimal
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -65,10 +66,19 @@ def rotation(cycles: float, count: int) -> Complexes:
 
 def times(left: Any, right: Any) -> Complexes:
     """``left * right`` for complex arrays."""
-    result = np.empty(np.broadcast(left, right).shape, complex)
-    result.real = left.real * right.real - left.imag * right.imag
-    result.imag = left.real * right.imag + left.imag * right.real
-    return result
+    return _multiply()(np.asarray(left, complex), np.asarray(right, complex))
+
+
+@cache
+def _multiply() -> Any:
+    """NumPy's own fuses a multiplication with the addition where the processor can."""
+    from numba import vectorize
+
+    return vectorize(["complex128(complex128, complex128)"], cache=True)(_plain_product)
+
+
+def _plain_product(left: complex, right: complex) -> complex:
+    return left * right
 
 
 def squared(values: Any) -> Floats:
