@@ -16,7 +16,7 @@ from cbgen.planner.breakdown import ErrorSource, error_sources
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.search import Search
 from cbgen.planner.structures.loadable import with_coefficients
-from cbgen.planner.trials import judge
+from cbgen.planner.trials import judge, with_steady_snr
 from cbgen.sizing.converter import specify
 
 
@@ -55,7 +55,8 @@ class Core(Blueprint):
         plan = with_coefficients(self.plan, reference.response, reference.band[1])
         bound = error_bound(plan, output_models(plan), reference.response)
         specification = specify(reference, self.options.snr)
-        accuracy = judge(plan.scaled(-specification.unit_bits), specification)
+        scaled = plan.scaled(-specification.unit_bits)
+        accuracy = with_steady_snr(judge(scaled, specification), scaled, specification)
         return replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy)
 
 

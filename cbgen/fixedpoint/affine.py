@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbgen.base.arrays import Floats
+from cbgen.base.fourier import convolve
 from cbgen.fixedpoint.block import Block
 from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.noise import OUTPUT, NoiseSource, truncation
@@ -87,12 +88,11 @@ def _stretch(kernel: Floats, period: int) -> Floats:
 
 
 def _convolve(response: Floats, kernel: Floats) -> Floats:
-    """Along the first axis. scipy.signal has this, but importing it takes longer than planning a small core."""
+    """Along the first axis."""
     length = len(response) + len(kernel) - 1
     lags = np.flatnonzero(kernel)
     if len(lags) > _SPARSE_TAPS:
-        size = 1 << length.bit_length()
-        return np.fft.irfft(np.fft.rfft(response.T, size) * np.fft.rfft(kernel, size), size).T[:length]
+        return convolve(response, kernel)
     result = np.zeros((length, *response.shape[1:]))
     for lag in lags:
         result[lag : lag + len(response)] += kernel[lag] * response

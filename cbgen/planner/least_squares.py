@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from cbgen.base.arrays import Complexes, Floats, Ints
+from cbgen.base.factorisations import qr_triangle, solve_upper
 
 # Keeps coefficients moderate where columns nearly depend on each other: one of the largest size costs a misfit of 1e-6.
 _RIDGE = 1e-3
@@ -36,18 +36,15 @@ class LeastSquares:
     """
 
     def __init__(self, columns: Floats, goal: Floats, floor: float = 0.0, largest: float = 1.0) -> None:
-        rows, count = columns.shape
-        joined = np.zeros((rows + count, count + 1), order="F")
-        joined[:rows, :count], joined[:rows, count] = columns, goal
-        np.fill_diagonal(joined[rows:], _RIDGE / largest)
-        triangle = linalg.qr(joined, mode="raw", overwrite_a=True, check_finite=False)[1]
+        count = columns.shape[1]
+        triangle = qr_triangle(np.column_stack([columns, goal]), np.append(np.full(count, _RIDGE / largest), 0))
         self._triangle, self._goal = triangle[:count, :count], triangle[:count, count]
         # misfits[k] is what the first k columns alone leave.
         self.misfits: Floats = floor + np.cumsum(triangle[count::-1, count] ** 2)[::-1]
         self.misfit = float(self.misfits[-1])
 
     def solution(self) -> Floats:
-        return linalg.solve_triangular(self._triangle, self._goal)
+        return solve_upper(self._triangle, self._goal)
 
     def rounded(self, limit: float) -> Rounded:
         """The coarsest coefficients within a misfit of `limit`.
@@ -60,13 +57,13 @@ class LeastSquares:
         # steps are rounded down to powers of two, and go down by quarters of a bit.
         level = np.sqrt(12 * room / len(self._goal)) * 2 ** (5 / 4)
         while True:
-            exponents = np.floor(np.log2(level / np.abs(np.diag(self._triangle))))
-            steps = 2.0**exponents
+            exponents = np.frexp(level / np.diag(self._triangle))[1] - 1
+            steps = np.ldexp(1.0, exponents)
             values, rest = np.zeros(len(steps)), self._goal.copy()
             for index in reversed(range(len(steps))):
                 values[index] = steps[index] * round(rest[index] / self._triangle[index, index] / steps[index])
                 rest[: index + 1] -= self._triangle[: index + 1, index] * values[index]
-            if rest @ rest <= room:
+            if (left := float((rest**2).sum())) <= room:
                 frac_bits = -int(exponents.min())
-                return Rounded(np.rint(values * 2.0**frac_bits).astype(np.int64), frac_bits, self.misfit + rest @ rest)
+                return Rounded(np.rint(values * 2.0**frac_bits).astype(np.int64), frac_bits, self.misfit + left)
             level /= 2 ** (1 / 4)

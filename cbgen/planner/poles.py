@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbgen.base.arrays import Complexes, Floats, Ints
+from cbgen.base.reproducible import powers, squared
 
 # The grid that poles start on: far finer than any fit keeps.
 FINE_BITS = 30
@@ -66,7 +67,7 @@ def section_poles(exact: Complexes, power: int) -> tuple[complex, ...]:
     A repeated pole gets one section; the fit then gives the FIR part as many taps as it takes to make up for that.
     """
     poles: list[complex] = []
-    for pole in sorted(exact**power, key=abs, reverse=True):
+    for pole in sorted((powers(it, power + 1)[-1] for it in exact), key=squared, reverse=True):
         apart = _SAME_POLE * (1 - abs(pole))
         pole = complex(pole.real, abs(pole.imag) * (abs(pole.imag) > apart))
         if (abs(pole) > _FASTEST_POLE or not poles) and all(abs(pole - known) > apart for known in poles):

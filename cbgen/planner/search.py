@@ -15,7 +15,7 @@ from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.specification import Specification
 from cbgen.planner.structure import Fitted, Fitter, Request
 from cbgen.planner.structures import offers
-from cbgen.planner.trials import Accuracy, judge
+from cbgen.planner.trials import Accuracy, judge, with_steady_snr
 from cbgen.planner.weighting import Weighting
 
 # Beyond the largest FPGAs, and writing it would take hours.
@@ -55,6 +55,7 @@ class Search:
     def best(self) -> tuple[Candidate, Accuracy | None]:
         """The cheapest candidate that keeps the contract, and its accuracy, in the user's units."""
         candidate, accuracy = self._first_to_pass()
+        accuracy = with_steady_snr(accuracy, candidate.fitted.plan, self.specification)
         plan = candidate.fitted.plan.scaled(self.specification.unit_bits)
         return replace(candidate, fitted=replace(candidate.fitted, plan=plan)), accuracy
 

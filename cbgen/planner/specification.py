@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cbgen.base.arrays import Complexes, Floats, Words
-from cbgen.base.spectrum import in_band, power_spectrum, remove_tone
+from cbgen.base.spectrum import hann, in_band, power_spectrum, remove_tone
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Powers:
 class ControlRecord:
     """Controls that a converter gave for a sine, and what the reference makes of the ticks in `window`.
 
-    The sine shows in the channels `driven`.
+    The sine shows in the channels `driven`. Spectra are averaged over segments of `segment` ticks.
     """
 
     words: Words
@@ -30,6 +31,7 @@ class ControlRecord:
     amplitude: float
     driven: range
     window: range
+    segment: int
     reference: Powers
 
 
@@ -43,7 +45,8 @@ class Specification:
     `control_noise` gives, for each of some frequencies, a matrix R such that |R h|² is the density of the noise that
     the controls send through a response h. The first of the `records` is at `full_scale`; a converter that could not
     be run has neither. `real_noise` is what the real converter adds to the records' noise, and `alias_loss` the dB
-    that decimation costs the reference. `clock_hz` only labels results.
+    that decimation costs the reference. `clock_hz` only labels results. `long_record` makes a far longer
+    one like the first, for the SNR that is reported.
     """
 
     response: Floats
@@ -53,6 +56,7 @@ class Specification:
     decimation: int
     control_noise: Callable[[Floats], Complexes]
     records: tuple[ControlRecord, ...]
+    long_record: Callable[[], ControlRecord | None]
     full_scale: float | None
     real_noise: float
     alias_loss: float
@@ -77,14 +81,25 @@ class Specification:
 
 
 def measure_powers(
-    rows: Floats, first_tick: int, decimation: int, window: range, frequency: float, band: tuple[float, float]
+    rows: Floats,
+    first_tick: int,
+    decimation: int,
+    window: range,
+    segment: int,
+    frequency: float,
+    band: tuple[float, float],
 ) -> Powers:
-    """Of the `rows` that lie in `window`; row i is at ``first_tick + i * decimation``."""
-    begin = max(-((first_tick - window.start) // decimation), 0)
+    """Of the `rows` that lie in `window`; row i is at ``first_tick + i * decimation``.
+
+    The noise is Welch's average over segments of `segment` ticks that overlap by half.
+    """
+    begin, length = max(-((first_tick - window.start) // decimation), 0), segment // decimation
     columns = []
     for samples in rows[begin : begin + len(window) // decimation].T:
         amplitude, rest = remove_tone(samples, frequency * decimation)
-        frequencies, power = power_spectrum(rest)
+        taper = hann(min(length, len(rest)))
+        spectra = [power_spectrum(part, taper) for part in sliding_window_view(rest, len(taper))[:: length // 2]]
+        frequencies, power = spectra[0][0], np.mean([spectrum[1] for spectrum in spectra], axis=0)
         inside = in_band(frequencies / decimation, band, decimation)
         columns.append((abs(amplitude) ** 2 / 2, power[inside].sum(), power.sum()))
     return Powers(*np.maximum(np.array(columns).T, 1e-60))  # keeps the ratios of silent channels finite

@@ -1,6 +1,6 @@
 """Judging a plan by what its bit-true model makes of the specification's records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,8 +44,8 @@ def judge(plan: Plan, specification: Specification) -> Accuracy | None:
     return Accuracy(
         amplitude=first.amplitude * 2.0**specification.unit_bits,
         tone=float(f"{first.frequency * specification.clock_hz:.12g}"),
-        reference_snr=decibels(first.reference.tone[lane] / first.reference.in_band[lane]),
-        core_snr=decibels(cores[0].tone[lane] / cores[0].in_band[lane]),
+        reference_snr=_snr(first.reference, lane),
+        core_snr=_snr(cores[0], lane),
         loss=decibels(max(losses)),
         gain_error=max(abs(decibels(gain)) for gain in gains),
         whole_band_excess=decibels(max(excesses)),
@@ -53,11 +53,25 @@ def judge(plan: Plan, specification: Specification) -> Accuracy | None:
     )
 
 
+def with_steady_snr(accuracy: Accuracy | None, plan: Plan, specification: Specification) -> Accuracy | None:
+    """`accuracy` with the two SNRs of the long record. That is too slow for every candidate, so it comes last."""
+    if accuracy is None or (record := specification.long_record()) is None:
+        return accuracy
+    core, lane = _core_powers(plan, record, specification.band), record.driven[0]
+    return replace(accuracy, reference_snr=_snr(record.reference, lane), core_snr=_snr(core, lane))
+
+
+def _snr(powers: Powers, channel: int) -> float:
+    return decibels(powers.tone[channel] / powers.in_band[channel])
+
+
 def decibels(ratio: float) -> float:
-    return round(float(10 * np.log10(ratio)), 4)
+    return round(float(10 * np.log10(ratio)), 4) + 0.0  # never -0.0
 
 
 def _core_powers(plan: Plan, record: ControlRecord, band: tuple[float, float]) -> Powers:
     lanes = Model(plan).push(np.concatenate([record.words, np.zeros(plan.delay, record.words.dtype)]))
     values = lanes * 2.0**-plan.frac_bits
-    return measure_powers(values, plan.first_sample, plan.decimation, record.window, record.frequency, band)
+    return measure_powers(
+        values, plan.first_sample, plan.decimation, record.window, record.segment, record.frequency, band
+    )

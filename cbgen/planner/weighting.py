@@ -10,8 +10,11 @@ so that 1 is all that the accuracy contract allows.
 
 import numpy as np
 
-from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.arrays import Complexes, Floats, Ints
 from cbgen.base.errors import CbgenError
+from cbgen.base.factorisations import qr_triangle
+from cbgen.base.fourier import fft
+from cbgen.base.reproducible import norm, phasor, product, settled, squared
 from cbgen.base.spectrum import in_band
 from cbgen.planner import budget
 from cbgen.planner.core_options import CoreOptions
@@ -21,6 +24,8 @@ from cbgen.planner.specification import Specification
 _MAX_WEIGHTS = 1 << 25
 # Where the gain is below this part of its largest, an error counts against this part instead.
 _LEAST_GAIN = 0.1
+# Kept of a measured power. Its last digits depend on the processor, and every weight would inherit them.
+_MEASURED_DIGITS = 3
 
 
 class Weighting:
@@ -35,10 +40,10 @@ class Weighting:
         if noise < (budget.PRECISION * np.abs(self.taps).sum()) ** 2:
             raise CbgenError(budget.TOO_FINE)
         full_scale, added = specification.full_scale or 1.0, 10 ** (budget.design_loss(options.max_loss) / 10) - 1
-        self.noise_allowance = min(noise * added, (budget.MAX_NOISE * full_scale) ** 2)
+        self.noise_allowance = settled(min(noise * added, (budget.MAX_NOISE * full_scale) ** 2), _MEASURED_DIGITS)
         self.rounding_scale = min((budget.MAX_ROUNDING * full_scale) ** 2 / self.noise_allowance, 1.0)
         self._lay_grid(self.extent(np.sqrt(self.noise_allowance)))
-        self._weigh(budget.WHOLE_BAND_ALLOWANCE * whole_band)
+        self._weigh(settled(budget.WHOLE_BAND_ALLOWANCE * whole_band, _MEASURED_DIGITS))
 
     def extent(self, tail: float) -> int:
         """The lag beyond which the magnitudes of all taps, on either side, add up to less than `tail`."""
@@ -48,11 +53,20 @@ class Weighting:
 
     def spectrum(self, taps: Floats, first_lag: int = 0) -> Complexes:
         """The spectrum of each column of `taps`, whose first row is at `first_lag`."""
+        return np.fft.fft(self._wrapped(taps, first_lag), axis=0)
+
+    def _wrapped(self, taps: Floats, first_lag: int) -> Complexes:
+        """One period of the sequence whose FFT is the spectrum of `taps` on the grid."""
         lags = first_lag + np.arange(len(taps))
-        turned = (taps.T * np.exp(-1j * np.pi * lags / self.size)).T  # the grid lies half a bin off the FFT's
+        turned = (taps.T * self._roots_of_unity[lags % (2 * self.size)]).T  # the grid lies half a bin off the FFT's
         before = first_lag % self.size
         padded = np.pad(turned, [(before, -(before + len(taps)) % self.size)] + [(0, 0)] * (taps.ndim - 1))
-        return np.fft.fft(padded.reshape(-1, self.size, *taps.shape[1:]).sum(axis=0), axis=0)
+        return padded.reshape(-1, self.size, *taps.shape[1:]).sum(axis=0)
+
+    def delays(self, lags: Ints | int, count: int | None = None) -> Complexes:
+        """z^-lag at the first `count` frequencies, by frequency and then by lag."""
+        odd = np.arange(1, 2 * self.size, 2)[:count]
+        return self._roots_of_unity[np.multiply.outer(odd, lags) % (2 * self.size)]
 
     def misfit(self, error: Complexes) -> float:
         """The part of the allowance that an error with this spectrum takes."""
@@ -81,7 +95,8 @@ class Weighting:
         if self.size * self.controls**2 > _MAX_WEIGHTS:
             raise CbgenError("the filter is too long for so many controls; lower the OSR, or use fewer controls")
         self.frequencies = (np.arange(self.size) + 0.5) / self.size  # each has a mirror image other than itself
-        self.response = self.spectrum(self.taps, -(len(self.taps) // 2))
+        self._roots_of_unity = phasor(-np.arange(2 * self.size) / (2 * self.size))
+        self.response = fft(self._wrapped(self.taps, -(len(self.taps) // 2)))
         self.passband = in_band(self.frequencies, self.band)
         self._aliased = in_band(self.frequencies, self.band, self.specification.decimation)
         self._noise_rows = self.specification.control_noise(self.frequencies)
@@ -90,20 +105,20 @@ class Weighting:
         """In the band and in all: the least of the records that drive this channel, or else by the noise model."""
         if driven := [record.reference for record in self.specification.records if channel in record.driven]:
             return min(float(it.in_band[channel]) for it in driven), min(float(it.whole_band[channel]) for it in driven)
-        density = (np.abs(self._noise_rows @ self.response[..., None]) ** 2).sum(axis=(1, 2)) / self.size
+        density = squared(product(self._noise_rows, self.response[..., None])).sum(axis=(1, 2)) / self.size
         return float(density[self._aliased].sum()), float(density.sum())
 
     def _weigh(self, whole_band_allowance: float) -> None:
         whole_band_allowance = min(whole_band_allowance, budget.MOST_WHOLE_BAND_RATIO * self.noise_allowance)
         self._noise_weight = np.maximum(self._aliased / self.noise_allowance, 1 / whole_band_allowance) / self.size
-        gain = np.linalg.norm(self.response, axis=1)
+        gain = norm(self.response, 1)
         top = gain[self.passband].max()
         self._gain = np.maximum(gain, _LEAST_GAIN * top)
-        weight = np.where(self.passband, 1 / self._gain**2, budget.OUT_OF_BAND_WEIGHT / top**2)
-        weight /= budget.RESPONSE_TOLERANCE**2 * self.passband.sum()
+        weight = np.where(self.passband, 1 / self._gain**2, budget.OUT_OF_BAND_WEIGHT / (top * top))
+        weight /= np.square(budget.RESPONSE_TOLERANCE) * self.passband.sum()
         rows = [
             self._noise_rows * np.sqrt(self._noise_weight)[:, None, None],
             np.sqrt(weight)[:, None, None] * np.eye(self.controls),
         ]
-        self.root: Complexes = np.asarray(np.linalg.qr(np.concatenate(rows, axis=1), mode="r"))
-        self.goal: Complexes = (self.root @ self.response[..., None])[..., 0]
+        self.root: Complexes = qr_triangle(np.concatenate(rows, axis=1))
+        self.goal: Complexes = product(self.root, self.response[..., None])[..., 0]

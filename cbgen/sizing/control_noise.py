@@ -11,6 +11,8 @@ import numpy as np
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.factorisations import pseudo_inverse
+from cbgen.base.reproducible import phasor, product
 from cbgen.estimator.design import hold
 
 # Combinations of controls that move the states by less than this part of the strongest count as moving none.
@@ -22,14 +24,14 @@ def control_noise(system: System, state_density: Floats | None, frequencies: Flo
     A, Gamma = hold(system.A, system.Gamma, system.T)
     step = np.linalg.norm(Gamma, axis=1)
     step = np.where(step > 0, step, step.max())
-    inverse = np.linalg.pinv(Gamma / step[:, None], rcond=_UNSEEN) / step
+    inverse = pseudo_inverse(Gamma / step[:, None], _UNSEEN) / step
     if state_density is None:
         density = np.tile(step**2 / 3, (len(frequencies), 1))
     else:
         known, wanted = np.linspace(0, 0.5, len(state_density)), np.minimum(frequencies, 1 - frequencies)
         density = np.stack([np.interp(wanted, known, state) for state in state_density.T], axis=1)
-    z = np.exp(2j * np.pi * frequencies)[:, None, None]
-    from_states = (z * inverse - inverse @ A).transpose(0, 2, 1) * np.sqrt(density)[..., None]
+    z = phasor(frequencies)[:, None, None]
+    from_states = (z * inverse - product(inverse, A)).transpose(0, 2, 1) * np.sqrt(density)[..., None]
     # Combinations of controls that move no state are free to be anything.
-    unseen = np.eye(system.controls) - inverse @ Gamma
+    unseen = np.eye(system.controls) - product(inverse, Gamma)
     return np.concatenate([from_states, np.broadcast_to(unseen, (len(frequencies), *unseen.shape))], axis=1)

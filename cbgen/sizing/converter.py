@@ -15,7 +15,7 @@ from cbgen.planner.budget import PRECISION, TOO_FINE
 from cbgen.planner.specification import Specification
 from cbgen.planner.trials import decibels
 from cbgen.sizing.control_noise import control_noise
-from cbgen.sizing.tones import full_rate_noise, tone_records
+from cbgen.sizing.tones import full_rate_noise, long_record, tone_records
 
 
 def specify(reference: Reference, snr: float | None) -> Specification:
@@ -46,6 +46,7 @@ def specify(reference: Reference, snr: float | None) -> Specification:
         decimation=reference.decimation,
         control_noise=partial(control_noise, system, state_density),
         records=tuple(records),
+        long_record=partial(long_record, reference, records),
         full_scale=amplitude,
         real_noise=real_noise,
         alias_loss=alias_loss,

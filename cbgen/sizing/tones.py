@@ -1,5 +1,6 @@
 """Closed-loop simulations with test tones: they set the noise that a core may add, and then judge the core."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
-from cbgen.base.arrays import Floats
+from cbgen.base.arrays import Floats, Words
+from cbgen.base.fourier import fft
+from cbgen.base.reproducible import squared
 from cbgen.base.spectrum import hann, remove_tone
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
@@ -18,6 +21,9 @@ from cbgen.planner.specification import ControlRecord, measure_powers
 _TONES = ((0.2976, 1.0), (0.0713, 0.9), (0.9437, 0.8), (0.6131, 0.5), (0.1709, 0.1))
 # A tone that comes through with less of its power lies in the converter's dead zone, and has no SNR to keep.
 _DEAD_ZONE = 1e-6
+# The long record, in short ones: enough for an SNR to about 0.1 dB, unless that takes more than so many ticks.
+_LONG_RECORDS = 8
+_MOST_TICKS = 1 << 21
 
 
 def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlRecord], Floats | None]:
@@ -28,29 +34,45 @@ def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlR
     system = reference.system
     low, high = system.band
     length = int(np.clip(2048 * system.osr, 1 << 14, 1 << 19))  # about a thousand bins in the band
-    window = range(reference.reach, reference.reach + length)
     records, densities = [], []
     for (place, part), driven in product(_TONES, range(system.inputs)):
         tone = Sine(low + place * (high - low), part * full_scale, input=driven)
         run = simulate(system, length + 2 * reference.reach, tone, keep_states=True)
         if run.ran_away or run.states is None:
             continue
-        frequency, estimate = tone.frequency_hz * system.T, estimate_words(reference, run.words)
-        powers = measure_powers(estimate, 0, reference.decimation, window, frequency, reference.band)
-        if powers.tone[driven] > _DEAD_ZONE * tone.amplitude**2:
-            channels = range(driven, reference.channels, system.inputs)
-            records.append(ControlRecord(run.words, frequency, tone.amplitude, channels, window, powers))
-            densities.append(_state_density(run.states, frequency, system.osr))
+        record = _measured(reference, run.words, tone, length)
+        if record.reference.tone[driven] > _DEAD_ZONE * tone.amplitude**2:
+            records.append(record)
+            densities.append(_state_density(run.states, record.frequency, system.osr))
     if len({record.driven for record in records}) < system.inputs:
         return [], None
     return records, np.mean(densities, axis=0)
 
 
+def long_record(reference: Reference, records: Sequence[ControlRecord]) -> ControlRecord | None:
+    """The tone of the first of `records` for far longer, if the loop stays in control that long."""
+    if not records:
+        return None
+    system, first = reference.system, records[0]
+    tone = Sine(first.frequency * system.fs, first.amplitude, input=first.driven[0])
+    length = min(_LONG_RECORDS * first.segment, _MOST_TICKS)
+    run = simulate(system, length + 2 * reference.reach, tone)
+    return None if run.ran_away else _measured(reference, run.words, tone, first.segment)
+
+
 def full_rate_noise(reference: Reference, record: ControlRecord) -> float:
     """The in-band noise of the record's first driven channel, were no sample dropped."""
     estimate = estimate_words(replace(reference, decimation=1, post_filter=False), record.words)
-    powers = measure_powers(estimate, 0, 1, record.window, record.frequency, reference.band)
+    powers = measure_powers(estimate, 0, 1, record.window, record.segment, record.frequency, reference.band)
     return float(powers.in_band[record.driven[0]])
+
+
+def _measured(reference: Reference, words: Words, tone: Sine, segment: int) -> ControlRecord:
+    frequency, window = tone.frequency_hz * reference.system.T, range(reference.reach, len(words) - reference.reach)
+    estimate = estimate_words(reference, words)
+    powers = measure_powers(estimate, 0, reference.decimation, window, segment, frequency, reference.band)
+    channels = range(tone.input, reference.channels, reference.system.inputs)
+    return ControlRecord(words, frequency, tone.amplitude, channels, window, segment, powers)
 
 
 def _state_density(states: Floats, frequency: float, osr: float) -> Floats:
@@ -59,4 +81,4 @@ def _state_density(states: Floats, frequency: float, osr: float) -> Floats:
     states = states[-64 * length :]
     rest = np.stack([remove_tone(state, frequency)[1] for state in states.T])
     segments = rest[:, : len(states) // length * length].reshape(len(rest), -1, length) * hann(length)
-    return (np.abs(np.fft.rfft(segments)) ** 2).mean(axis=1).T / np.sum(hann(length) ** 2)
+    return squared(fft(segments.T)[: length // 2 + 1]).mean(axis=1) / np.sum(hann(length) ** 2)

@@ -40,11 +40,12 @@ class Cic(Block):
 
     def _response(self, done: int) -> Floats:
         """From the input of integrator `done` to the output."""
-        response = np.ones(1)
+        response = np.ones(1, object)  # whole numbers, which can pass 2^53
         for stage in range(self.order):
-            comb = np.concatenate([[1.0], np.zeros(self.factor - 1), [-1.0]])
-            response = np.convolve(response, comb if stage < done else np.ones(self.factor))
-        return response / 2.0 ** sum(self.pruning[done:])
+            padded = np.concatenate([response, np.zeros(self.factor, object)])
+            combed = padded - np.roll(padded, self.factor)
+            response = combed if stage < done else np.cumsum(combed)[:-1]
+        return response.astype(float) / 2.0 ** sum(self.pruning[done:])
 
     def kernels(self) -> list[Floats]:
         return [self._response(0)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
 from cbgen.base.compiled import compiled
+from cbgen.base.reproducible import powers
 from cbgen.fixedpoint.block import Block, CCode, Context, Runner
 from cbgen.fixedpoint.fabric import Fabric, Resources
 from cbgen.fixedpoint.integers import csd_digits, signed_width
@@ -78,11 +79,11 @@ class Sections(Block):
         """Each pole's powers, beyond the run-in and until the rest is lost in double precision."""
         poles = [complex(*pole) / 2**self.pole_bits for pole in self.poles]
         count = self.run_in // self.loop_delay + int(-_NEGLIGIBLE_NEPERS / np.log(max(map(abs, poles)))) + 2
-        return [pole ** np.arange(count) for pole in poles]
+        return [powers(pole, count) for pole in poles]
 
     def _to_output(self) -> list[Floats]:
         """From each state to the output, a `loop_delay` at a time."""
-        parts = [(powers.real, -powers.imag) for powers in self._powers]
+        parts = [(decay.real, -decay.imag) for decay in self._powers]
         return [part for pair, pole in zip(parts, self.poles, strict=True) for part in pair[: 2 if pole[1] else 1]]
 
     def _within_run_in(self, decay: Floats) -> Floats:
@@ -107,15 +108,15 @@ class Sections(Block):
         ]
         # What lies beyond the run-in is missing from the kernels, or was never seen: at most its ℓ1 norm.
         tails = [np.abs(decay[self.run_in // self.loop_delay + 1 :]).sum() for decay in decays]
-        peak = float(np.dot(tails, np.array(self._drives(input_peaks), dtype=float)))
+        peak = float(np.multiply(tails, np.array(self._drives(input_peaks), dtype=float)).sum())
         return [*rounding, NoiseSource("run-in", 0.0, peak, 0.0, np.ones(1), cause="run-in")]
 
     def inner_widths(self, input_peaks: Sequence[int]) -> list[int]:
         """Of the states: widths that no input within its peaks can overflow."""
         drives = self._drives(input_peaks)
         peaks = []
-        for first, pole, powers in zip(self.real_parts, self.poles, self._powers, strict=True):
-            same, crossed = np.abs(powers.real).sum(), np.abs(powers.imag).sum()
+        for first, pole, decay in zip(self.real_parts, self.poles, self._powers, strict=True):
+            same, crossed = np.abs(decay.real).sum(), np.abs(decay.imag).sum()
             real, imaginary = drives[first], drives[first + 1] if pole[1] else 0
             peaks += [same * real + crossed * imaginary] + ([crossed * real + same * imaginary] if pole[1] else [])
         return [signed_width(0, int(peak * (1 + 1e-9)) + 1) for peak in peaks]

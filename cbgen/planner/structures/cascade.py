@@ -6,13 +6,14 @@ low-pass L need not be precise. It decimates in two stages: a CIC, then an FIR t
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from math import gcd
 
 import numpy as np
-from scipy import linalg
 
 from cbgen.base.arrays import Complexes, Floats, Ints
+from cbgen.base.factorisations import qr_triangle, solve_upper, svd
+from cbgen.base.reproducible import norm, product, squared, times
 from cbgen.fixedpoint.affine import block_model
 from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.fixedpoint.blocks.serial_fir import SerialFir
@@ -47,17 +48,17 @@ class _Positive:
 
     def __init__(self, weighting: Weighting) -> None:
         half = weighting.size // 2
-        self.z = np.exp(-2j * np.pi * weighting.frequencies[:half])
+        self.delays = partial(weighting.delays, count=half)
         self.root, self.goal, self.response = weighting.root[:half], weighting.goal[:half], weighting.response[:half]
         self.passband = weighting.passband[:half]
 
     def spectrum(self, taps: Floats, lags: Ints) -> Complexes:
-        return self.z[:, None] ** lags @ taps
+        return product(self.delays(lags), taps)
 
     def mix_columns(self, length: int, low_pass: Complexes) -> Complexes:
         """By frequency and row, one column for each control and lag."""
-        shapes = low_pass[:, None] * self.z[:, None] ** np.arange(length)
-        return (self.root[..., None] * shapes[:, None, None, :]).reshape(*self.goal.shape, -1)
+        shapes = times(low_pass[:, None], self.delays(np.arange(length)))
+        return times(self.root[..., None], shapes[:, None, None, :]).reshape(*self.goal.shape, -1)
 
     def after(self, before: Complexes) -> tuple[Floats, Complexes, float]:
         """Given the response `before` the FIR: its weight and goal at each frequency, and what it cannot mend.
@@ -65,22 +66,22 @@ class _Positive:
         The FIR is a scalar F, so it can only move along w = root · before. With the goal g split along and across w,
         |w F - g|² = | |w| F - g_along |² + |g_across|².
         """
-        weighed = (self.root @ before[..., None])[..., 0]
-        weight = np.maximum(np.linalg.norm(weighed, axis=1), 1e-300)
+        weighed = product(self.root, before[..., None])[..., 0]
+        weight = np.maximum(norm(weighed, axis=1), 1e-300)
         direction = weighed / weight[:, None]
-        goal = (direction.conj() * self.goal).sum(axis=1)
-        return weight, goal, 2 * float((np.abs(self.goal - direction * goal[:, None]) ** 2).sum())
+        goal = times(direction.conj(), self.goal).sum(axis=1)
+        return weight, goal, 2 * float(squared(self.goal - times(direction, goal[:, None])).sum())
 
     def fir(self, before: Complexes, lags: Ints, factor: int) -> LeastSquares:
         """The fit of taps at `lags`, which lie `factor` apart. Their response repeats, so its images share a row."""
         weight, goal, floor = self.after(before)
-        goal = goal * self.z ** -lags[0]
-        images = gcd(factor, len(self.z))
+        goal = times(goal, self.delays(-lags[0]))
+        images = gcd(factor, len(goal))
         weight, goal = (np.r_[it, it[::-1].conj()].reshape(images, -1)[:, : len(it) // images] for it in (weight, goal))
-        joint = np.maximum(np.linalg.norm(weight, axis=0), 1e-150)
+        joint = np.maximum(norm(weight, axis=0), 1e-150)
         wanted = (weight * goal).sum(axis=0) / joint**2
-        floor += 2 * float((np.abs(goal - weight * wanted) ** 2).sum())
-        columns = joint[:, None] * self.z[: len(joint), None] ** (lags - lags[0])
+        floor += 2 * float(squared(goal - weight * wanted).sum())
+        columns = joint[:, None] * self.delays(lags - lags[0], count=len(joint))
         return LeastSquares(real_rows(columns), real_rows(joint * wanted), floor)
 
 
@@ -93,23 +94,25 @@ def _mix(half: _Positive, longest: int, limit: float) -> tuple[Floats, float] | 
     maximise |P t|² / |A t|². With A = Q R and v = R t that is |P R⁻¹ v|² / |v|², whose maximum is at the first right
     singular vector of P R⁻¹. Then P t is the scalar by which m and h differ, and the slope of its phase is the delay.
     """
-    gain = np.maximum(np.linalg.norm(half.response, axis=1), 1e-300)
-    along = half.goal / np.maximum(np.linalg.norm(half.goal, axis=1), 1e-300)[:, None]
+    gain = np.maximum(norm(half.response, axis=1), 1e-300)
+    along = half.goal / np.maximum(norm(half.goal, axis=1), 1e-300)[:, None]
     wanted = (half.response / gain[:, None])[half.passband].conj()
     for length in range(1, longest + 1):
         columns = half.mix_columns(length, gain.astype(complex))
-        across = columns - along[..., None] * (along.conj()[:, None] @ columns)
+        across = columns - times(along[..., None], product(along.conj()[:, None], columns))
         # The small ridge keeps R invertible where some taps have no part across at all.
-        rows = np.vstack([real_rows(across.reshape(-1, across.shape[-1])), 1e-6 * np.eye(across.shape[-1])])
-        triangle = np.linalg.qr(rows, mode="r")
-        passed = (wanted[..., None] * half.z[half.passband, None, None] ** np.arange(length)).reshape(len(wanted), -1)
-        best = np.linalg.svd(linalg.solve_triangular(triangle, real_rows(passed).T, trans="T"))[0][:, 0]
-        taps = linalg.solve_triangular(triangle, best)
-        common = passed @ taps
-        taps = (taps / np.abs(common).mean() * np.sign(common[0].real)).reshape(-1, length).T
+        triangle = qr_triangle(real_rows(across.reshape(-1, across.shape[-1])), ridge=1e-6)
+        delays = half.delays(np.arange(length))[half.passband]
+        passed = times(wanted[..., None], delays[:, None]).reshape(len(wanted), -1)
+        # Rᵀ is an upper triangle too once its rows and columns are reversed.
+        whitened = solve_upper(triangle.T[::-1, ::-1], real_rows(passed).T[::-1])[::-1]
+        taps = solve_upper(triangle, svd(whitened)[0][:, 0])
+        common = product(passed, taps)
+        taps = (taps / np.sqrt(squared(common)).mean() * np.sign(common[0].real)).reshape(-1, length).T
         if half.after(half.spectrum(taps, np.arange(length)))[2] <= limit:
-            turn = np.angle(half.z[1] / half.z[0])
-            return taps, float(np.angle(common[1:] / common[:-1]).mean() / turn)
+            turn = np.angle(half.delays(1)[1] / half.delays(1)[0])
+            # A symmetric mix has a delay of exactly half a sample; its last digits must not decide how that rounds.
+            return taps, round(float(np.angle(common[1:] / common[:-1]).mean() / turn), 3)
     return None
 
 
@@ -130,9 +133,9 @@ def _realise(request: Request, factor: int) -> Realisation | None:
     moving_sum = half.spectrum(np.ones(factor), np.arange(factor))
     positions = np.array(sorted(range(-span, span + 1), key=abs))
     for order in range(max(states - 2, 1), states + 8) if factor > 1 else (0,):
-        cic = moving_sum**order / 2 ** (factor**order - 1).bit_length()
+        cic = reduce(times, [moving_sum] * order, np.ones_like(moving_sum)) / 2 ** (factor**order - 1).bit_length()
         origin = -round(mix_delay + order * (factor - 1) / 2)
-        misfits = half.fir(mixed * cic[:, None], origin + positions * factor, factor).misfits
+        misfits = half.fir(times(mixed, cic[:, None]), origin + positions * factor, factor).misfits
         if misfits[-1] <= _LONGEST_FIR_SHARE * limit:
             break
     else:
@@ -142,11 +145,11 @@ def _realise(request: Request, factor: int) -> Realisation | None:
         lags = np.arange(-request.lookahead, lags[-1] + factor, factor)
         lags = lags[lags >= origin - span * factor]
 
-    fit = half.fir(mixed * cic[:, None], lags, factor)
+    fit = half.fir(times(mixed, cic[:, None]), lags, factor)
     room = budget.rounding_room(fit.misfit, request.allowance)
     fir = fit.rounded((fit.misfit + room) / 2)
     # The mix is fitted again to the rounded FIR; the controls with the largest taps are rounded first.
-    columns = half.mix_columns(len(mix), cic * half.spectrum(fir.values, lags))
+    columns = half.mix_columns(len(mix), times(cic, half.spectrum(fir.values, lags)))
     ranks = np.argsort(np.repeat(np.abs(weighting.taps).max(axis=0), len(mix)), kind="stable")
     refit = LeastSquares(
         real_rows(columns.reshape(-1, mix.size))[:, ranks], real_rows(half.goal.ravel()), 0, np.abs(mix).max()

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
+from cbgen.base.factorisations import svd
+from cbgen.base.reproducible import phasor, powers, product
 from cbgen.planner import budget
 from cbgen.planner.builder import Builder
 from cbgen.planner.poles import LOOP_CLOCKS, SectionBank, coarsen, section_poles
@@ -40,7 +42,7 @@ def cut_taps(taps: Floats, band_edge: float, lags: Ints, *, fade_future: bool = 
     cut[inside] = taps[lags[inside] + reach]
     for end, extent, fades in ((cut, -lags[:1].sum(), fade_future), (cut[::-1], lags[-1:].sum(), fade_past)):
         length = max(min(int(0.25 / band_edge), extent // 4), 0) * fades
-        end[:length] *= np.sin(np.pi / 2 * (np.arange(length)[:, None] + 1) / (length + 1)) ** 2
+        end[:length] *= phasor((np.arange(length)[:, None] + 1) / (4 * (length + 1))).imag ** 2
     return cut
 
 
@@ -80,16 +82,18 @@ class _Side:
         return np.pad(tail, ((0, self.span - len(tail) % self.span), (0, 0))).reshape(-1, self.span * tail.shape[1])
 
     def _decays(self, loops: int) -> Floats:
-        powers = [(pole ** np.arange(loops), pole) for pole in self.poles]
-        return np.stack([part for it, pole in powers for part in (it.real, -it.imag)[: 2 if pole.imag else 1]], axis=1)
+        decays = [(powers(pole, loops), pole) for pole in self.poles]
+        return np.stack([part for it, pole in decays for part in (it.real, -it.imag)[: 2 if pole.imag else 1]], axis=1)
 
     def inputs(self) -> Floats:
         tail = self._tail()
-        return np.linalg.lstsq(self._decays(len(tail)), tail, rcond=_DISTINCT_DECAYS)[0]
+        U, sizes, VT = svd(self._decays(len(tail)))
+        kept = sizes > _DISTINCT_DECAYS * sizes[0]
+        return product(VT[kept].T / sizes[kept], product(U[:, kept].T, tail))
 
     def misfit(self, inputs: Floats | None = None) -> float:
         tail = self._tail()
-        error = self._decays(len(tail)) @ (self.inputs() if inputs is None else inputs) - tail
+        error = product(self._decays(len(tail)), self.inputs() if inputs is None else inputs) - tail
         error = error.reshape(-1, self.weighting.controls)
         return self.weighting.misfit(self.weighting.spectrum(error[::-1] if self.backward else error))
 

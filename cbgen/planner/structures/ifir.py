@@ -6,14 +6,17 @@ The model filter F has one tap in M, the expansion factor, so its response repea
 chain of moving sums, leaves only the first. F may end in sections, whose loops then have M clocks.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from math import gcd
 
 import numpy as np
 
 from cbgen.base.arrays import Complexes, Floats, Ints
+from cbgen.base.factorisations import qr_triangle
+from cbgen.base.reproducible import squared, times
 from cbgen.fixedpoint.blocks.shift_add import ShiftAdd
 from cbgen.fixedpoint.integers import trailing_zeros
 from cbgen.planner import budget
@@ -60,52 +63,49 @@ class _Folded:
     stages: tuple[tuple[int, int], ...]  # taps and their distance
     expansion: int
     origin: int  # the lag of position 0; position a lies at origin + a * expansion
-    delays: Complexes  # one position's delay at each frequency
+    weighting: Weighting
     root: Complexes
     goal: Floats
     floor: float
 
     def columns(self, shapes: Complexes) -> Floats:
         """For each of the (frequency, shape) `shapes`, one column for each control."""
-        columns = self.root[:, :, None, :] * shapes[:, None, :, None]
+        columns = times(self.root[:, :, None, :], shapes[:, None, :, None])
         return real_rows(columns.reshape(self.root.shape[0] * self.root.shape[1], -1))
 
     def taps(self, positions: Ints) -> Complexes:
-        return self.delays[:, None] ** positions
+        return self.weighting.delays(positions * self.expansion, len(self.root))
 
     def sections(self, poles: Sequence[complex], positions: Ints, backward: bool) -> Complexes:
         """The response from each state's input at each of `positions`; the loop spans as many.
 
         With d the loop's delay, the real part of x / (1 - pole d) is the mean of it and its conjugate filter.
         """
-        loop = self.delays ** (-len(positions) if backward else len(positions))
+        loop = self.taps(np.array(-len(positions) if backward else len(positions)))
         shapes = []
         for pole in poles:
-            one, mirrored = 1 / (1 - pole * loop), 1 / (1 - pole.conjugate() * loop)
+            one, mirrored = 1 / (1 - times(pole, loop)), 1 / (1 - times(pole.conjugate(), loop))
             shapes += [(one + mirrored) / 2, (mirrored - one) / 2j][: 2 if pole.imag else 1]
-        return np.concatenate([shape[:, None] * self.taps(positions) for shape in shapes], axis=1)
+        return np.concatenate([times(shape[:, None], self.taps(positions)) for shape in shapes], axis=1)
 
 
 def _fold(
     weighting: Weighting, expansion: int, stages: Sequence[tuple[int, int]], lookahead: int | None = None
 ) -> _Folded:
-    z = np.exp(-2j * np.pi * weighting.frequencies)
     origin = -(sum((taps - 1) * distance for taps, distance in stages) // 2)
     if lookahead:
         origin -= (origin + lookahead) % expansion
-    suppressor = z**origin
-    for taps, distance in set(stages):
-        stage = sum(z ** (tap * distance) for tap in range(taps)) / 2 ** (taps - 1).bit_length()
-        suppressor = suppressor * stage ** stages.count((taps, distance))
+    suppressor = weighting.delays(origin)
+    for (taps, distance), copies in Counter(stages).items():
+        stage = weighting.delays(np.arange(taps) * distance).sum(axis=1) / 2 ** (taps - 1).bit_length()
+        suppressor = reduce(times, [stage] * copies, suppressor)
     controls, kept = weighting.controls, weighting.size // expansion // 2
-    rows = np.concatenate([weighting.root * suppressor[:, None, None], weighting.goal[..., None]], axis=2)
+    rows = np.concatenate([times(weighting.root, suppressor[:, None, None]), weighting.goal[..., None]], axis=2)
     rows = rows.reshape(expansion, -1, controls, controls + 1)[:, :kept].transpose(1, 0, 2, 3)
-    triangles = np.asarray(np.linalg.qr(rows.reshape(kept, expansion * controls, controls + 1), mode="r"))
-    floor = 2 * float((np.abs(triangles[:, -1, -1]) ** 2).sum())
+    triangles = qr_triangle(rows.reshape(kept, expansion * controls, controls + 1))
+    floor = 2 * float(squared(triangles[:, -1, -1]).sum())
     goal = real_rows(triangles[:, :controls, -1].ravel())
-    return _Folded(
-        tuple(stages), expansion, origin, z[:kept] ** expansion, triangles[:, :controls, :controls], goal, floor
-    )
+    return _Folded(tuple(stages), expansion, origin, weighting, triangles[:, :controls, :controls], goal, floor)
 
 
 def _suppressor(weighting: Weighting, expansion: int, limit: float) -> list[tuple[int, int]] | None:
@@ -124,7 +124,7 @@ def _suppressor(weighting: Weighting, expansion: int, limit: float) -> list[tupl
 
     # The search starts at two thirds of the depth that would take a full-scale image down to the allowance.
     for order in range(max(int(np.log(weighting.noise_allowance) / -3 / depths[-1]), 1), _MAX_ORDER):
-        orders = np.ceil(order * depths[-1] / depths).astype(int).tolist()
+        orders = np.ceil(order * (depths[-1] / depths)).astype(int).tolist()
         if _fold(weighting, expansion, stages(orders)).floor <= limit:
             break
     else:
@@ -214,9 +214,8 @@ def _coarse_poles(model: _ModelFilter, folded: _Folded, misfit: float, limit: fl
 
     def good(poles: tuple[complex, ...], done: float) -> bool:
         columns = replace(model, poles=poles).section_columns(folded)
-        return LeastSquares(columns - basis @ (basis.T @ columns), goal, folded.floor).misfit <= misfit + done * (
-            limit - misfit
-        )
+        fit = LeastSquares(columns - basis @ (basis.T @ columns), goal, folded.floor)
+        return fit.misfit <= misfit + done * (limit - misfit)
 
     return replace(model, poles=coarsen(model.poles, good))
 

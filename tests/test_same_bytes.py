@@ -1,0 +1,73 @@
+"""Every generated file is the same whichever code NumPy, OpenBLAS, Numba and the C library pick for the processor.
+
+Run as a script, this writes the files that the test compares into the current folder.
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+COMMANDS = [
+    "--n 5 --osr 32 --decimate 16 -o readme",
+    "--n 4 --osr 24 --fs 21.5e6 --pins -o ifir_hybrid",
+    "--n 4 --osr 32 --arch fir --decimate 24 --post-filter -o cascade",
+    "--n 2 --osr 8 --interpolate 2 -o direct_hybrid",
+    "--n 3 --osr 8 --arch batch -o direct_batch",
+    "--n 2 --osr 8 --decimate 5 --loadable -o loadable",
+    # The finer the converter, the more of the last bits reach its integers.
+    "--n 7 --osr 64 --arch fir -o fine",
+    "--system bandpass.toml -o bandpass",
+    "simulate --system leapfrog.toml --samples 20000 --tone 230e3 --amplitude 0.3 --dc 0.01 --input wave.npy"
+    " --input-rate 1.3e5 --dither 0.01 --noise 1e-7 --mismatch 0.01 --save-system built.toml -o controls.bin",
+    "simulate --n 2 --osr 8 --samples 100 --mismatch 0.01 --save-system unit.toml -o unit.bin",
+    "coefficients loadable --system unit.toml -o image.hex",
+]
+
+_SIMD = np.show_config(mode="dicts")["SIMD Extensions"]
+_OPTIONAL = set(_SIMD.get("found", []))
+# A setting that this processor cannot obey would stop the program, so it is left empty.
+SETTINGS = {
+    "Nehalem": {"OPENBLAS_CORETYPE": "Nehalem"},
+    "Haswell": {"OPENBLAS_CORETYPE": "Haswell"} if _OPTIONAL & {"X86_V3", "AVX2"} else {},
+    "no AVX2 in NumPy": {"NPY_DISABLE_CPU_FEATURES": " ".join(_OPTIONAL & {"X86_V3", "AVX2", "FMA3"})},
+    "generic Numba and C library": {"NUMBA_CPU_NAME": "generic", "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-FMA,-AVX2"},
+}
+
+
+def write_files():
+    from cbgen.cli.main import main
+
+    np.save("wave.npy", np.random.default_rng(0).uniform(-0.05, 0.05, 4000))
+    for name in ("bandpass.toml", "leapfrog.toml"):
+        Path(name).write_bytes((EXAMPLES / name).read_bytes())
+    for command in COMMANDS:
+        assert main(command.split()) == 0, command
+
+
+def files_under(setting, folder):
+    chosen = {"OPENBLAS_L2_SIZE", *(name for other in SETTINGS.values() for name in other)}
+    inherited = {name: value for name, value in os.environ.items() if name not in chosen}
+    subprocess.run([sys.executable, __file__], cwd=folder, env=inherited | setting, check=True)
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def native(tmp_path_factory):
+    files = files_under({}, tmp_path_factory.mktemp("native"))
+    assert {"readme/cb_filter.v", "fine/cb_filter.json", "controls.bin", "image.hex"} <= files.keys()
+    return files
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_every_file_has_the_same_bytes(setting, native, tmp_path):
+    files = files_under(SETTINGS[setting], tmp_path)
+    assert [name for name in files | native if files.get(name) != native.get(name)] == []
+
+
+if __name__ == "__main__":
+    write_files()
