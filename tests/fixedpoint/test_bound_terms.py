@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cbgen.fixedpoint.affine import output_models
+from cbgen.fixedpoint.affine import AffineModel, output_models
 from cbgen.fixedpoint.blocks import Cic, Sections, SerialFir, ShiftAdd, Taps
 from cbgen.fixedpoint.error_bound import COEFFICIENTS, OFFSET, bound_terms, error_bound
 from cbgen.fixedpoint.graph import Node, Plan
@@ -55,8 +55,8 @@ def test_coefficients_and_look_ahead(reference, eighths):
 
 
 def test_an_exact_plan_still_allows_for_double_precision():
-    plan = plan_of(control_times(5))
-    assert 5 * 2.0**-52 < error_bound(plan, output_models(plan), np.full((1, 1, 1), 5.0)) < 1e-10
+    plan = plan_of(control_times(-(2**20)))
+    assert 2.0 ** (20 - 52) < error_bound(plan, output_models(plan), np.full((1, 1, 1), -(2.0**20))) < 1e-5
 
 
 @pytest.mark.parametrize("bias", [3, -3])
@@ -196,3 +196,7 @@ def test_the_bound_is_the_sum_of_the_terms_rounded_up():
 )
 def test_peaks(nodes, peak):
     assert model_of(*nodes).peak == peak
+
+
+def test_a_peak_is_not_lost_to_the_rounding_of_its_sum():
+    assert AffineModel(np.array([[np.nextafter(16, 0)]]), 0.0, ()).peak == 16

@@ -37,6 +37,10 @@ def test_signed_widths(low, high, width):
     assert signed_width(low, high) == Span(low, high).width == width
 
 
+def test_a_signed_span_fills_its_width():
+    assert Span.signed(4) == Span(-8, 7)
+
+
 def test_a_node_meets_its_inputs_when_the_last_has_started():
     assert BRANCHES.context(BRANCHES.nodes[2]) == Context(5, 0, 1, (1, 9), Pace(12, 1, 1, 2), 1)
     assert BRANCHES.context(BRANCHES.nodes[2]).input_widths == [2, 5]
@@ -49,6 +53,8 @@ def test_an_adder_tree_joins_the_smallest_first_and_knows_every_range():
         [Addition(2, 1, True, Span(-2, 13), 0), Addition(0, None, False, Span(0, 5, 3))],
         [Addition(0, 1, False, Span(-2, 53), 3)],
     ]
+    assert adder_tree([Span(0, 1, 2), Span(0, 1, 3)]) == [[Addition(0, 1, False, Span(0, 3, 2), 1)]]
+    assert adder_tree([Span(0, 1, 3), Span(0, 7, 2)]) == [[Addition(0, 1, False, Span(0, 9, 2), 1)]]
     assert [tree_levels(operands) for operands in (1, 2, 3, 4, 5)] == [0, 1, 2, 2, 3]
 
 
@@ -56,6 +62,10 @@ def test_tables_hold_like_weights_and_start_at_zero():
     large, small = tabulate([64, 1, 128, -1, 64, 1, -64, 1])
     assert (sorted(large.inputs), large.span) == ([0, 2, 4, 6], Span(0, 5, 6))
     assert (sorted(small.inputs), small.span) == ([1, 3, 5, 7], Span(0, 4, 0))
+    # All of one size, so their lowest bits decide.
+    assert [table.shift for table in tabulate([65, 96, 96, 67, 69, 96, 96, 71])] == [0, 5]
+    # Beside 128 there is room for 64, but 129 would add seven bits below.
+    assert [table.shift for table in tabulate([256, 128, 128, 129, 64, 1, 1, 1])] == [6, 0]
     assert [len(table.inputs) for table in tabulate([1] * 5)] == [5]
     assert [table.span for table in tabulate([64] * 4 + [1] * 4, -128)] == [Span(-2, 2, 6), Span(0, 4, 0)]
 
@@ -64,6 +74,8 @@ def test_tables_hold_like_weights_and_start_at_zero():
 def test_taps_leave_out_only_the_dropped_bits_that_cannot_carry(drop, span):
     tables = Taps((0, 1), ((20,) * 4, (3,) * 4)).tables(Context(8, drop=drop))
     assert [table.span for table in tables] == [Span(0, 20, 2), span]
+    doubled = Taps((0, 1), ((40,) * 4, (6,) * 4)).tables(Context(9, drop=drop + 1))
+    assert doubled == [replace(table, shift=table.shift + 1) for table in tables]
 
 
 @pytest.mark.parametrize(
@@ -127,8 +139,52 @@ def test_the_cells_of_the_parts():
     assert ECP5.table(Table((0, 1), (8, 11, 12, 15), 0)) == Resources(2, 2)  # bit 3 is constant, and bit 1 is bit 0
     assert ECP5.memory(32, 6, block_ram=False, writable=True) == Resources(2 * 2 * 6 + 6 + 2, 6)
     assert ECP5.memory(1024, 19, block_ram=True, writable=False).rams == 2
+    assert ECP5.memory(32768, 3, block_ram=True, writable=False) == Resources(3, 0, 6)  # two rows, one bit wide
+    assert [ECP5.memory(64, width, block_ram=False, writable=True).rams for width in (17, 18)] == [0, 1]
     assert [ECP5.delay(length, 8).rams for length in (255, 256)] == [0, 1]
     assert Resources(100, 200, 2).price == 100 + 20 + 100
+
+
+@pytest.mark.parametrize("phases, shared", [(128, [(0, 1)]), (129, [(0,), (1,)])])
+def test_two_tables_share_a_block_ram_if_each_fills_only_half(phases, shared):
+    # Two bits join the address, so each lane's table has 4 * phases words, of the 1,024 in a RAM.
+    assert ScannedTaps((0, phases), ((1, 2), (3, 4)), phases, phases, 1, 2, True).shared_stores == shared
+
+
+def test_loadable_weights_take_two_banks():
+    one_ram_of_weights = ScannedTaps((0,), ((1,),), 1024, 1024, 1, 0, True, (18,))
+    assert one_ram_of_weights.cost(Context(28), ECP5).rams == 2
+
+
+IDLE_CONTROL = replace(SCAN, weights=tuple((weight, 0) for (weight,) in SCAN.weights))
+ONE_SECTION = Sections(((3, 0),), 2, (0,), 4, 600, False)  # its state reaches 4 * (63 + 2), or 10 bits
+
+
+@pytest.mark.parametrize(
+    "block, clocks, luts, ffs, rams",
+    [
+        # The tables, two adders, and the register of the table that waits.
+        (NINE_TAPS, 1, 7 + 2 * 8, 7 + 3 + 4 + 3, 0),
+        # The integrators, and the combs with their delays.
+        (Cic(4, (1, 0), 9), 1, 14 + 14 + 2 * 15, 10 + 9 + 2 * (9 + 11), 0),
+        # The delay line and the adder.
+        (ShiftAdd(((0, 0, 1, 0), (0, 3, 1, 0))), 1, 12, 3 * 7 + 8, 0),
+        # Words of 8 bits, two tables, their adder, an accumulator of 7 bits, the constant's adder, and a counter.
+        (SerialFir((1, 2, 3, 4), 3, 2), 1, 24 + 8 + 8 + 19 + 16 + 1, 56 + 8 + 5 + 11 + 12 + 2, 0),
+        # The adder, the accumulator, four counters, the ring, the gates, the weights, and the pipeline's registers.
+        (IDLE_CONTROL, 2, 10 + 28 + 4 + 7 + 2 + 7, 5 + 12 + 14 + 4 + 7 + 7 + 15, 0),
+        # The same with two banks of writable weights, and the bus.
+        (replace(SCAN, word_widths=(5, 5)), 2, 10 + 28 + 4 + 7 + 2 + 26 + 56, 6 + 12 + 14 + 2 + 10 + 10 + 14 + 118, 0),
+        # The product, the state's adder and its clearing, a counter, and two more clocks of the loop.
+        (ONE_SECTION, 1, 16 + 14 + 10 + 1, 11 + 10 + 4 + 2 * 10, 0),
+        # The product at four bits a clock and its counter, then the state's adder, its clearing and a counter.
+        (replace(ONE_SECTION, loop_delay=1), 5, 28 + 1 + 14 + 10 + 1, 23 + 2 + 10 + 1, 0),
+        # Two engines and five counters. Memories of 2,048 and 4,096 inputs and 2,048 outputs, each with a register.
+        (replace(ONE_SECTION, backward=True), 1, 2 * 40 + 1 + 4 * 26, 2 * 41 + 4 + 4 * 11 + 7 + 7 + 12, 1 + 2 + 2),
+    ],
+)
+def test_the_cells_of_each_block(block, clocks, luts, ffs, rams):
+    assert block.cost(Context(12, input_peaks=(63,), clocks_per_sample=clocks), ECP5) == Resources(luts, ffs, rams)
 
 
 def test_a_plan_costs_its_blocks_and_what_joins_them():

@@ -44,12 +44,12 @@ def test_taps_are_scanned_where_there_are_spare_clocks(period, clocks, kind):
 
 
 def test_a_node_starts_when_it_is_warm_and_on_a_tick_of_its_period():
-    builder = Builder(delay=1, clocks_per_sample=1)
+    builder = Builder(delay=2, clocks_per_sample=1)
     first = add_taps(builder, [1, 1, 1, 1], 4, period=2)
     builder.add(SerialFir((1, 1, 1), 3, 1), [first], 3, period=6)
-    # The taps are full at sample 4, so tick 4 is the first even one. Two more elements come by sample 9: tick 12.
-    assert [node.start for node in builder.nodes] == [1 + 4, 1 + 12]
-    assert builder.models[1].response.ravel().tolist() == [0, 0.5, 0.5, 1, 1, 1, 1, 0.5, 0.5]
+    # The taps are full at sample 5, so tick 4 is the first even one. Two more elements come by sample 10: tick 12.
+    assert [node.start for node in builder.nodes] == [2 + 4, 2 + 12]
+    assert builder.models[1].response.ravel().tolist() == [0, 0, 0.5, 0.5, 1, 1, 1, 1, 0.5, 0.5]
 
 
 @pytest.mark.parametrize("wanted, drop, frac_bits, peak", [(5, 2, 5, 5), (7, 0, 7, 20), (9, 0, 7, 20)])
@@ -116,6 +116,13 @@ def test_the_last_bias_cancels_earlier_truncations(frac_bits, shift, bias, drop,
     _, _, last = builder.nodes
     assert (last.block, last.bias, last.drop, last.frac_bits) == (ShiftAdd(((0, 0, 1, shift),)), bias, drop, frac_bits)
     assert abs(builder.models[-1].offset) * 2.0**-frac_bits == left
+
+
+def test_taps_with_just_the_bits_of_the_output_need_no_further_node():
+    builder = Builder(0, 1)
+    add_taps(builder, [25, 15], 8)
+    builder.finish(7)
+    assert [(node.bias, node.drop) for node in builder.nodes] == [(-20, 0)]
 
 
 def test_taps_that_are_too_coarse_for_the_output_are_shifted_up():
