@@ -40,7 +40,7 @@ BY_HAND = {
     "difference": after_taps(ShiftAdd(((0, 0, 1, 2), (1, 3, -1, 0))), inputs=2, drop=1),
     "serial FIR": after_taps(SerialFir((3, -1, 7), 2, 1), drop=2, period=2),
     "pruned CIC": after_taps(Cic(3, (1, 2), 16), period=3),
-    "real section": after_taps(Sections(((3, 0),), 2, (0,), 1, 60, False)),
+    "real section": after_taps(Sections(((5, 0),), 3, (0,), 1, 60, False)),
     "complex section": after_taps(Sections(((5, 3),), 3, (0, 0), 1, 60, False), inputs=2),
     "backward sections": after_taps(Sections(((5, 3), (-3, 0)), 3, (0, 0, 0), 2, 120, True), inputs=3),
 }
