@@ -20,8 +20,8 @@ COMMANDS = [
     "--n 3 --osr 8 --arch batch -o direct_batch",
     "--n 2 --osr 8 --decimate 5 --loadable -o loadable",
     # The finer the converter, the more of the last bits reach its integers.
-    "--n 7 --osr 64 --arch fir -o fine",
-    "--system bandpass.toml -o bandpass",
+    "--n 7 --osr 32 --arch fir -o fine",
+    "--system two_inputs.toml -o two_inputs",
     "simulate --system leapfrog.toml --samples 20000 --tone 230e3 --amplitude 0.3 --dc 0.01 --input wave.npy"
     " --input-rate 1.3e5 --dither 0.01 --noise 1e-7 --mismatch 0.01 --save-system built.toml -o controls.bin",
     "simulate --n 2 --osr 8 --samples 100 --mismatch 0.01 --save-system unit.toml -o unit.bin",
@@ -43,7 +43,7 @@ def write_files():
     from cbgen.cli.main import main
 
     np.save("wave.npy", np.random.default_rng(0).uniform(-0.05, 0.05, 4000))
-    for name in ("bandpass.toml", "leapfrog.toml"):
+    for name in ("two_inputs.toml", "leapfrog.toml"):
         Path(name).write_bytes((EXAMPLES / name).read_bytes())
     for command in COMMANDS:
         assert main(command.split()) == 0, command

@@ -4,6 +4,7 @@ The methods are from Golub and Van Loan, "Matrix Computations". Numba neither re
 """
 
 import math
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.compiled import compiled
-from cbgen.base.reproducible import product
+from cbgen.base.reproducible import product, squared
 
 # Rows that are reflected into the triangle at a time, a multiple of four. They stay in the cache.
 _BLOCK_ROWS = 32
@@ -61,10 +62,21 @@ def pseudo_inverse(matrix: Floats, cutoff: float) -> Floats:
 
 
 def eigenvalues(matrix: Floats) -> Complexes:
-    """Of a small, balanced matrix. Real ones and conjugate pairs are so only to within rounding."""
-    triangle = np.array(matrix, complex, order="C")
-    _deflate(triangle)
-    return np.diag(triangle).copy()
+    """Of a small, balanced matrix. Real ones and conjugate pairs are so only to within rounding.
+
+    The QR algorithm with Rayleigh shifts runs until the last row is only its diagonal, then goes on without that row.
+    """
+    rows, found = matrix.astype(complex).tolist(), []
+    negligible = _EPSILON * np.abs(matrix).max() / 4
+    while rows:
+        for step in range(_MAX_SHIFTS):
+            if (beside := math.sqrt(math.fsum(map(squared, rows[-1][:-1])))) <= negligible:
+                break
+            # Now and then off the real axis, which a real matrix would never leave.
+            _qr_step(rows, rows[-1][-1] + (0 if step % 16 else (0.3 + 0.7j) * beside))
+        found.append(rows[-1][-1])
+        rows = [row[:-1] for row in rows[:-1]]
+    return np.array(found, complex)
 
 
 @compiled
@@ -133,41 +145,20 @@ def _orthogonalise(rows: Floats, width: int) -> None:
             return
 
 
-@compiled
-def _deflate(matrix: Complexes) -> None:
-    """The QR algorithm with Rayleigh shifts: A - μ = Q R becomes R Q + μ until the last row is only its diagonal."""
-    size = 0.0
-    for entry in matrix.ravel():
-        size = max(size, abs(entry.real))
-    for last in range(len(matrix) - 1, 0, -1):
-        n = last + 1
-        turns = np.empty((n, n, 2), np.complex128)
-        for step in range(_MAX_SHIFTS):
-            rest = 0.0
-            for k in range(last):
-                rest += abs(matrix[last, k].real) + abs(matrix[last, k].imag)
-            if rest <= _EPSILON * size / 4:
-                break
-            # Now and then off the real axis, which a real matrix would never leave.
-            shift = matrix[last, last] + (complex(0.3 * rest, 0.7 * rest) if step % 16 == 0 else 0j)
-            for k in range(n):
-                matrix[k, k] -= shift
-            for j in range(last):
-                for i in range(j + 1, n):
-                    a, b = matrix[j, j], matrix[i, j]
-                    power = (a * np.conj(a) + b * np.conj(b)).real
-                    scale = 1 / np.sqrt(max(power, _NOTHING))
-                    a, b = (a * scale, b * scale) if power > _NOTHING else (1 + 0j, 0j)
-                    turns[j, i, 0], turns[j, i, 1] = a, b
-                    for k in range(n):
-                        x, y = matrix[j, k], matrix[i, k]
-                        matrix[j, k], matrix[i, k] = np.conj(a) * x + np.conj(b) * y, a * y - b * x
-                    matrix[i, j] = 0
-            for j in range(last):
-                for i in range(j + 1, n):
-                    a, b = turns[j, i, 0], turns[j, i, 1]
-                    for k in range(n):
-                        x, y = matrix[k, j], matrix[k, i]
-                        matrix[k, j], matrix[k, i] = a * x + b * y, np.conj(a) * y - np.conj(b) * x
-            for k in range(n):
-                matrix[k, k] += shift
+def _qr_step(rows: list[list[complex]], shift: complex) -> None:
+    """A - `shift` = Q R becomes R Q + `shift`, by Givens rotations."""
+    turns = []
+    for k, row in enumerate(rows):
+        row[k] -= shift
+    for j, i in combinations(range(len(rows)), 2):
+        if (power := squared(rows[j][j]) + squared(rows[i][j])) > _NOTHING:
+            a, b = rows[j][j] / math.sqrt(power), rows[i][j] / math.sqrt(power)
+            pairs = list(zip(rows[j], rows[i], strict=True))
+            rows[j] = [a.conjugate() * x + b.conjugate() * y for x, y in pairs]
+            rows[i] = [a * y - b * x for x, y in pairs]
+            rows[i][j] = 0
+            turns.append((j, i, a, b))
+    for k, row in enumerate(rows):
+        for j, i, a, b in turns:
+            row[j], row[i] = a * row[j] + b * row[i], a.conjugate() * row[i] - b.conjugate() * row[j]
+        row[k] += shift
