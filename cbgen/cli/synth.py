@@ -45,6 +45,7 @@ def _summary(result: SynthResult) -> str:
         lines.append(f"  {title:<11}{used:>7} of {available}{'  too many' if used > available else ''}")
     if result.mhz is not None:
         lines.append(f"  {'MHz':<11}{result.mhz:>7.1f}")
+    lines.append("Measured with a register on each port, as in a design; the FFs include those.")
     if result.unpinned_bits:
         lines.append(f"The package has too few pins: {result.unpinned_bits} port bits got none. All logic is counted.")
     if not result.fits:

@@ -9,7 +9,7 @@ import pytest
 
 from cbgen.flows.fpgas import PARTS
 from cbgen.flows.sources import core_rtl
-from cbgen.flows.synth import run_yosys
+from cbgen.flows.synth import run_yosys, synth_script
 from cbgen.flows.yowasp import run_yowasp
 
 CHECKER = Path(__file__).with_name("check_constraints.tcl")
@@ -91,7 +91,7 @@ def test_the_lpf_names_exist(design):
 def test_nextpnr_takes_both_clocks_from_the_file(small_core, tmp_path, part):
     directory, chip = small_core(1, 4, fs=30e6, pins=True), PARTS[part]
     kind = chip.family.constraints
-    run_yosys(core_rtl(directory, pins=True), f"{chip.family.synth} -top cb_filter_pins -json netlist", tmp_path)
+    run_yosys(core_rtl(directory, pins=True), f"{synth_script(chip.family, 'cb_filter_pins')} -json netlist", tmp_path)
     (tmp_path / "timing").write_text((directory / f"cb_filter_pins.{kind}").read_text())
     options = [*chip.device, "--json", "netlist", f"--{kind}", "timing", f"--{kind}-allow-unconstrained"]
     nextpnr = run_yowasp(chip.family.nextpnr, options, tmp_path)
