@@ -4,10 +4,17 @@ from typing import Any
 
 from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import stream, wiring
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from cbgen.gateware.primitives import read, wire, write
+from cbgen.gateware.primitives import memory, read, wire, write
+
+# No tool may merge, retime or part a synchroniser's registers. For Vivado; for Quartus; for Yosys.
+_SYNCHRONISING = {
+    "ASYNC_REG": "TRUE",
+    "altera_attribute": "-name SYNCHRONIZER_IDENTIFICATION FORCED",
+    "preserve": 1,
+    "keep": "true",
+}
 
 
 class Synchroniser(wiring.Component):
@@ -31,7 +38,9 @@ class Synchroniser(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        first, second = (Signal(len(self.foreign), reset_less=True, name=f"stage{at}") for at in range(2))
+        first, second = (
+            Signal(len(self.foreign), reset_less=True, name=f"stage{at}", attrs=_SYNCHRONISING) for at in range(2)
+        )
         m.d[self._domain] += [first.eq(self.foreign), second.eq(first)]
         m.d.comb += self.settled.eq(second)
         return m
@@ -68,7 +77,7 @@ class CrossingFifo(wiring.Component):
         m.d.comb += writes.ready.eq(produced_gray != Cat(consumed_seen[:-2], ~consumed_seen[-2:]))
         m.d.comb += reads.valid.eq(consumed_gray != produced_seen)
 
-        m.submodules.words = words = Memory(shape=len(writes.payload), depth=self._depth, init=[])
+        words = memory(m, "words", len(writes.payload), self._depth)
         write(m, words, produced[:-1], writes.payload, writing, "adc")
         m.d.comb += reads.payload.eq(read(m, "oldest", words, consuming[:-1]))
         return m

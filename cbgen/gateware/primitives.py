@@ -92,6 +92,23 @@ def counter(m: Module, name: str, strobe: Value, modulus: int) -> Signal:
     return count
 
 
+def _style_attributes(style: str | None, *, fixed: bool = False) -> dict[str, int | str]:
+    """Where a memory goes ("block", "distributed", "logic", or None to let the tool choose), in each tool's words.
+
+    Vivado reads ram_style and rom_style, and Quartus ramstyle and romstyle, which have no value for any block RAM.
+    Yosys obeys the first that it finds of rom_block, ram_style, rom_style, ramstyle and romstyle.
+    """
+    in_luts = {"rom_block": "logic", "rom_style": "distributed", "romstyle": "logic"}
+    roms = {"block": {"rom_style": "block"}, "distributed": in_luts, "logic": in_luts, None: {}}
+    rams = {
+        "block": {"ram_style": "block", "ramstyle": "no_rw_check"},
+        "distributed": {"ram_style": "distributed", "ramstyle": "MLAB, no_rw_check"},
+        "logic": {"ram_style": "registers", "ramstyle": "logic"},
+        None: {"ramstyle": "no_rw_check"},
+    }
+    return {**roms[style]} if fixed else {"no_rw_check": 1, **rams[style]}
+
+
 def memory(
     m: Module, name: str, shape: Shape | int, depth: int, init: Sequence[int] = (), *, block_ram: bool = False
 ) -> Memory:
@@ -99,13 +116,13 @@ def memory(
 
     A small one gets no hint: not every family has distributed RAM, and Yosys takes a hint as an order.
     """
-    hint = {"ram_style": "block"} if block_ram else {}
-    m.submodules[name] = store = Memory(shape=shape, depth=depth, init=init, attrs={"no_rw_check": 1, **hint})
+    hints = _style_attributes("block" if block_ram else None)
+    m.submodules[name] = store = Memory(shape=shape, depth=depth, init=init, attrs=hints)
     return store
 
 
 def fixed_memory(m: Module, name: str, shape: Shape | int, words: Sequence[int], *, block_ram: bool = False) -> Memory:
-    style = {"rom_style": "block" if block_ram else "logic"}
+    style = _style_attributes("block" if block_ram else "logic", fixed=True)
     m.submodules[name] = store = Memory(shape=shape, depth=len(words), init=words, attrs=style)
     return store
 
