@@ -20,6 +20,11 @@ class CaptureOptions:
     """Each field is the command-line option of the same name. `format_table` says which formats it applies to."""
 
     reverse_bits: bool = False
+    # These four are text as on the command line, or numbers; `stages/wiring.py` checks them.
+    swap: object = None
+    invert: object = None
+    shift: object = None
+    range: object = None
     capture_format: str | None = None
     columns: Sequence[str | int] | None = None
     radix: str | None = None

@@ -10,7 +10,7 @@ from cbgen.base.record import Record
 from cbgen.base.values import whole
 from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.format_table import format_named, recognise
-from cbgen.captures.stages.reversal import ReversedRecord
+from cbgen.captures.stages.wiring import corrected
 
 _HEAD_BYTES = 1 << 16  # what a format is recognised by: enough to reach past a long title
 
@@ -34,4 +34,4 @@ def open_capture(path: str | Path, controls: int, options: CaptureOptions) -> Re
             raise CbgenError("the file holds no samples; check that it is the right one")
     except CbgenError as error:
         raise CbgenError(f"{path}: {error}") from None
-    return ReversedRecord(words, controls) if options.reverse_bits else words
+    return corrected(words, controls, options)

@@ -7,7 +7,7 @@ from cbgen.base.arrays import Words, unpack
 from cbgen.base.errors import CbgenError
 from cbgen.base.record import Record
 from cbgen.base.spectrum import in_band, power_spectrum
-from cbgen.captures.stages.reversal import reverse_bits
+from cbgen.captures.stages.wiring import WiredRecord, Wiring
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
@@ -40,6 +40,10 @@ def reversal_gain(system: System, words: Record) -> float:
         return 0.0
     given, mirrored = _floor(reference, middle), _floor(reference, reverse_bits(middle, system.controls))
     return float(10 * np.log10((given + _SILENCE) / (mirrored + _SILENCE)))
+
+
+def reverse_bits(words: Words, controls: int) -> Words:
+    return WiredRecord(words, Wiring.straight(controls).reversed(), range(len(words)))[:]
 
 
 def _floor(reference: Reference, words: Words) -> float:

@@ -10,6 +10,7 @@ from cbgen.base.record import Record
 from cbgen.captures.capture_options import CHOICES, CaptureOptions, flag
 from cbgen.captures.format_table import FORMAT_NAMES
 from cbgen.captures.reader import open_capture
+from cbgen.captures.stages.wiring import CONTROL_LIST
 from cbgen.checks.bit_order import FAR_BETTER_DB, reversal_gain
 
 
@@ -18,6 +19,18 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
         "capture", "The form is found from the file; these settle what it leaves open."
     ).add_argument
     add("--reverse-bits", action="store_true", help="the capture has its last control first")
+    add("--swap", action="append", metavar="A,B", help="exchange two controls; may be repeated")
+    add(
+        "--invert",
+        action="append",
+        nargs="?",
+        const="all",
+        type=_controls,
+        metavar="A,...",
+        help="these controls, or all, are active low",
+    )
+    add("--shift", action="append", metavar="A:TICKS", help="move a control later, or earlier if TICKS is negative")
+    add("--range", metavar="A:B", help="take the samples from A to before B, counted from 0")
     add("--columns", metavar="A,B,...", help="the controls' columns or VCD signals, s1 first, or the one with words")
     add("--radix", choices=CHOICES["radix"], help="of words in text")
     add("--skip-lines", type=int, metavar="N", help="pass over the first lines of a text")
@@ -30,6 +43,14 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
     add("--word-bytes", type=int, choices=CHOICES["word_bytes"], help="bytes in a packed sample")
     add("--any-width", action="store_true", help="take the low bits of each word, however many bits it seems to have")
     add("--capture-format", choices=FORMAT_NAMES, help="overrule the form that is found")
+
+
+def _controls(text: str) -> str:
+    if not CONTROL_LIST.fullmatch(text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no list of controls, such as 3 or 2,4; before a file's name, write --invert all"
+        )
+    return text
 
 
 def refuse_options_without_capture(args: argparse.Namespace) -> None:

@@ -5,8 +5,7 @@ from cbgen.analog.mismatch import with_mismatch
 from cbgen.analog.signals import Dc, Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.topologies import chain, leapfrog
-from cbgen.captures.stages.reversal import reverse_bits
-from cbgen.checks.bit_order import FAR_BETTER_DB, reversal_gain
+from cbgen.checks.bit_order import FAR_BETTER_DB, reversal_gain, reverse_bits
 
 
 @pytest.mark.parametrize("name", references.NAMES)

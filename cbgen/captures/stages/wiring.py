@@ -1,0 +1,182 @@
+"""Undoing errors of wiring in the words of a capture, and taking a range of its samples.
+
+The options apply in the order --range, --reverse-bits, --swap, --invert, --shift. So a range counts the file's samples,
+and the last two name the controls as the system does.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from reprlib import repr as shortened
+from typing import Any
+
+import numpy as np
+
+from cbgen.base.arrays import Words, word_type
+from cbgen.base.errors import CbgenError
+from cbgen.base.record import Record
+from cbgen.base.values import is_list
+from cbgen.captures.capture_options import CaptureOptions
+
+CONTROL_LIST = re.compile(r"all|s?\d+(\s*,\s*s?\d+)*", re.IGNORECASE | re.ASCII)
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A control is bit `source` of the file's words, perhaps `inverted`, moved `shift` ticks later."""
+
+    source: int
+    inverted: bool = False
+    shift: int = 0
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A wire for each control. Each method gives the wiring with one more correction; controls count from 0."""
+
+    wires: tuple[Wire, ...]
+
+    @classmethod
+    def straight(cls, controls: int) -> "Wiring":
+        return cls(tuple(map(Wire, range(controls))))
+
+    def reversed(self) -> "Wiring":
+        return Wiring(self.wires[::-1])
+
+    def swapped(self, first: int, second: int) -> "Wiring":
+        wires = list(self.wires)
+        wires[first], wires[second] = wires[second], wires[first]
+        return Wiring(tuple(wires))
+
+    def inverted(self, *controls: int) -> "Wiring":
+        return Wiring(tuple(replace(it, inverted=it.inverted ^ (j in controls)) for j, it in enumerate(self.wires)))
+
+    def shifted(self, control: int, ticks: int) -> "Wiring":
+        return Wiring(tuple(replace(it, shift=it.shift + ticks * (j == control)) for j, it in enumerate(self.wires)))
+
+    def options(self) -> list[str]:
+        """The shortest command-line options that give this wiring, such as ``["--swap 4,5", "--invert 3"]``."""
+        straight = Wiring.straight(len(self.wires))
+        options = min(self._swaps(straight), ["--reverse-bits", *self._swaps(straight.reversed())], key=len)
+        if inverted := [str(j) for j, wire in enumerate(self.wires, 1) if wire.inverted]:
+            options.append(f"--invert {','.join(inverted)}")
+        return options + [f"--shift {j}:{wire.shift}" for j, wire in enumerate(self.wires, 1) if wire.shift]
+
+    def _swaps(self, start: "Wiring") -> list[str]:
+        swaps = []
+        for control, wire in enumerate(self.wires):
+            if (other := start.wires.index(Wire(wire.source))) != control:
+                start = start.swapped(control, other)
+                swaps.append(f"--swap {control + 1},{other + 1}")
+        return swaps
+
+
+@dataclass(frozen=True, eq=False)
+class WiredRecord:
+    """The samples `span` of `words` through `wiring`, without those at the ends that a shift leaves incomplete."""
+
+    words: Record
+    wiring: Wiring
+    span: range
+
+    @cached_property
+    def samples(self) -> range:
+        """The numbers that its samples have in `words`."""
+        shifts = [0, *(wire.shift for wire in self.wiring.wires)]
+        return range(self.span.start + max(shifts), self.span.stop + min(shifts))
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __getitem__(self, span: slice) -> Words:
+        wanted, wires = self.samples[span], self.wiring.wires
+        kind = word_type(len(wires))
+        result = np.zeros(len(wanted), kind)
+        for shift in {wire.shift for wire in wires if len(wanted)}:
+            words = self.words[wanted.start - shift : wanted.stop - shift].astype(kind, copy=False)
+            moved = {j: wire.source for j, wire in enumerate(wires) if wire.shift == shift}
+            result |= words & sum(1 << j for j, source in moved.items() if source == j)
+            for j, source in moved.items():
+                if source != j:
+                    result |= (words >> source & 1) << j
+        result ^= sum(wire.inverted << j for j, wire in enumerate(wires))
+        return result
+
+
+def as_wired(words: Record, controls: int) -> WiredRecord:
+    """Any record, with the corrections that it already has."""
+    return words if isinstance(words, WiredRecord) else WiredRecord(words, Wiring.straight(controls), range(len(words)))
+
+
+def corrected(words: Record, controls: int, options: CaptureOptions) -> Record:
+    """`words` with the options applied as they are sliced."""
+    wiring, span = _wiring(controls, options), _span(options.range, len(words))
+    if wiring == Wiring.straight(controls) and len(span) == len(words):
+        return words
+    if not len(record := WiredRecord(words, wiring, span)):
+        raise CbgenError(f"--shift leaves none of the {len(span):,} samples; use fewer ticks")
+    return record
+
+
+def _wiring(controls: int, options: CaptureOptions) -> Wiring:
+    def control(option: str, name: Any) -> int:
+        found = re.fullmatch(r"[sS]?([0-9]{1,9})", str(name).strip())
+        if not found or not 1 <= int(found[1]) <= controls:
+            raise CbgenError(
+                f"{option} names {shortened(name)}; the controls are 1 to {controls}, or s1 to s{controls}"
+            )
+        return int(found[1]) - 1
+
+    wiring = Wiring.straight(controls).reversed() if options.reverse_bits else Wiring.straight(controls)
+    for pair in _pairs("--swap", options.swap, ",", "two controls, such as 4,5"):
+        first, second = (control("--swap", name) for name in pair)
+        if first == second:
+            raise CbgenError(f"--swap names s{first + 1} twice; give two different controls")
+        wiring = wiring.swapped(first, second)
+    for name in _inverted(options.invert, controls):
+        if wiring.wires[index := control("--invert", name)].inverted:
+            raise CbgenError(f"--invert names s{index + 1} twice; give each control once")
+        wiring = wiring.inverted(index)
+    for name, ticks in _pairs("--shift", options.shift, ":", "a control and its ticks, such as 3:1 or 3:-1"):
+        if not re.fullmatch(r"[-+]?[0-9]{1,9}", str(ticks).strip()):
+            raise CbgenError(f"--shift moves by {shortened(ticks)}; use a whole number of ticks, such as 3:1 or 3:-1")
+        wiring = wiring.shifted(control("--shift", name), int(ticks))
+    return wiring
+
+
+def _inverted(value: Any, controls: int) -> Iterable[Any]:
+    if is_list(value):
+        return [name for entry in value for name in _inverted(entry, controls)]
+    if value is None or isinstance(value, bool):
+        return range(1, controls + 1) if value else ()
+    return range(1, controls + 1) if str(value).lower() == "all" else str(value).split(",")
+
+
+def _pairs(option: str, value: Any, separator: str, expected: str) -> list[Any]:
+    """One pair or several, each as text or as two values. A dict is several."""
+    entries = list(value.items()) if isinstance(value, dict) else [] if value is None else value
+    if not is_list(entries) or not all(is_list(entry) or separator in str(entry) for entry in entries):
+        entries = [entries]
+    pairs = [entry if is_list(entry) else str(entry).split(separator) for entry in entries]
+    for entry, pair in zip(entries, pairs, strict=True):
+        if len(pair) != 2:
+            raise CbgenError(f"{option} is {shortened(entry)}; give {expected}")
+    return pairs
+
+
+def _span(value: Any, count: int) -> range:
+    if value is None:
+        return range(count)
+    if isinstance(value, range | slice) and value.step in (None, 1):
+        value = value.start, value.stop
+    text = ":".join("" if end is None else str(end) for end in value) if is_list(value) else str(value)
+    # Messages print sample numbers with commas, and those may be pasted here.
+    if not (found := re.fullmatch(r"([0-9]{0,18}):([0-9]{0,18})", re.sub(r"[,_](?=\d{3})|\s", "", text))):
+        raise CbgenError(f"--range is {shortened(text)}; give A:B for the samples from A to before B, counted from 0")
+    start, stop = int(found[1] or 0), int(found[2] or count)
+    if stop > count or start >= count:
+        raise CbgenError(f"--range {text} passes the end of the capture's {count:,} samples; stay within 0:{count}")
+    if start >= stop:
+        raise CbgenError(f"--range {text} holds no samples; B must be above A")
+    return range(start, stop)
