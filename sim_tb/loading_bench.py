@@ -5,6 +5,8 @@ words has been sent. The bench leaves the lanes that came out in outputs.npy.
 """
 
 import os
+from collections import Counter
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -84,3 +86,46 @@ async def bad_writes_are_refused_and_a_reset_keeps_the_set(dut: Any) -> None:
     dut.rst.value = 0
     await ClockCycles(dut.clk, 50)
     assert await master.read_dword(STATUS_OFFSET) == (1 - in_use) << 1
+
+
+@cocotb.test(timeout_time=1, timeout_unit="ms")
+async def a_transfer_is_answered_once_whenever_a_reset_comes(dut: Any) -> None:
+    """The master is not reset. The reset comes before, at and after each handshake, and over stalled responses."""
+    design_id = image_layout(load_core(os.environ["CBGEN_CORE"]).plan).design_id
+    master = await _start(dut)
+    responses = (master.write_if.b_channel, master.read_if.r_channel)
+    in_use = await master.read_dword(STATUS_OFFSET) >> 1
+    handshakes: Counter[str] = Counter()
+
+    async def watch() -> None:
+        while True:
+            await RisingEdge(dut.clk)
+            for channel in ("aw", "w", "b", "ar", "r"):
+                ready = bool(dut[f"s_axil_{channel}ready"].value)
+                handshakes[channel] += ready and bool(dut[f"s_axil_{channel}valid"].value)
+                assert not (ready and dut.rst.value) or channel in ("b", "r")
+
+    async def reset(clocks: int) -> None:
+        dut.rst.value = 1
+        await ClockCycles(dut.clk, clocks)
+        dut.rst.value = 0
+
+    cocotb.start_soon(watch())
+    for wait, length, stalled in product(range(6), (1, 4), (False, True)):
+        handshakes.clear()
+        for channel in responses:
+            channel.pause = stalled
+        write = cocotb.start_soon(master.write(CONTROL_OFFSET, _SWITCH))
+        read = cocotb.start_soon(master.read_dword(ID_OFFSET))
+        await ClockCycles(dut.clk, wait)
+        await reset(length)
+        await ClockCycles(dut.clk, 2)
+        for channel in responses:
+            channel.pause = False
+        assert (await write).resp == AxiResp.OKAY and await read == design_id
+        await reset(1)  # completes the switch
+        await ClockCycles(dut.clk, 50)
+        assert list(handshakes.values()) == [1] * 5
+        in_use ^= 1
+        assert await master.read_dword(STATUS_OFFSET) == in_use << 1
+        await RisingEdge(dut.clk)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Module, Mux, Signal
+from amaranth.hdl import Cat, Module, Mux, ResetSignal, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -32,6 +32,7 @@ class Registers(wiring.Component):
 
     STATUS has bit 0 high until that switch has happened, and the set in use in bit 1. A write gets SLVERR and changes
     nothing if a switch is pending, if it is not of a whole word, or if there is nothing at its address.
+    A reset holds the readies low and clears no response, since the master may not be reset and would wait for ever.
 
     Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks a write. Cost: a registered write.
     """
@@ -46,36 +47,54 @@ class Registers(wiring.Component):
         self.comment = [
             "The AXI4-Lite port. It writes the idle set of coefficients, and CONTROL switches the sets.",
             f"  load_address = (bus_awaddr - {image.offset:#x}) / 4; STATUS = 2 * (set in use) + (switch pending)",
+            "A reset holds the readies low, and what was accepted before it is still answered.",
             f"Widths   {image.bus_address_width} bits of address and {WORD_BITS} of data.",
             "Latency  3 clocks for a write, and 2 for a read.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
-        m, bus, load = Module(), self.bus, self.load
+        m, load = Module(), self.load
         wanted = Signal(reset_less=True)  # a reset must not undo a calibration
+        m.d.comb += load.wanted.eq(wanted)
         pending = wire(m, "pending", wanted != load.in_use)
-        taking = Signal()
-        m.d.sync += taking.eq(bus.awvalid & bus.wvalid & ~taking & ~bus.bvalid)
-        m.d.comb += [bus.awready.eq(taking), bus.wready.eq(taking), load.wanted.eq(wanted)]
+        self._writes(m, wanted, pending)
+        self._reads(m, pending)
+        return m
+
+    def _writes(self, m: Module, wanted: Signal, pending: Signal) -> None:
+        bus, load = self.bus, self.load
+        bvalid, bresp = self._response(m, "bvalid", "bresp")
+        granting = Signal()
+        m.d.sync += granting.eq(bus.awvalid & bus.wvalid & ~granting & ~bvalid)
+        writing = wire(m, "writing", granting & ~ResetSignal())
+        m.d.comb += [bus.awready.eq(writing), bus.wready.eq(writing)]
 
         word = bus.awaddr[2:-1]
         allowed = wire(m, "allowed", (bus.wstrb == 0b1111) & ~pending)
         to_image = wire(m, "to_image", allowed & bus.awaddr[-1] & (word < self._image.words))
         to_control = wire(m, "to_control", allowed & (bus.awaddr[2:] == CONTROL_OFFSET // 4))
-        m.d.sync += [load.write.eq(taking & to_image), load.address.eq(word), load.data.eq(bus.wdata)]
-        with m.If(taking):
-            m.d.sync += [bus.bvalid.eq(1), bus.bresp.eq(Mux(to_image | to_control, _OKAY, _SLAVE_ERROR))]
+        m.d.sync += [load.write.eq(writing & to_image), load.address.eq(word), load.data.eq(bus.wdata)]
+        with m.If(writing):
+            m.d.sync += [bvalid.eq(1), bresp.eq(Mux(to_image | to_control, _OKAY, _SLAVE_ERROR))]
             m.d.sync += wanted.eq(wanted ^ (to_control & bus.wdata[0]))
         with m.Elif(bus.bready):
-            m.d.sync += bus.bvalid.eq(0)
+            m.d.sync += bvalid.eq(0)
 
-        m.d.comb += bus.arready.eq(~bus.rvalid)
-        with m.If(bus.arvalid & ~bus.rvalid):
-            m.d.sync += [bus.rvalid.eq(1), bus.rdata.eq(0), bus.rresp.eq(_SLAVE_ERROR)]
-            readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: Cat(pending, load.in_use), ID_OFFSET: self._image.design_id}
+    def _reads(self, m: Module, pending: Signal) -> None:
+        bus = self.bus
+        rvalid, rresp, rdata = self._response(m, "rvalid", "rresp", "rdata")
+        readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: Cat(pending, self.load.in_use), ID_OFFSET: self._image.design_id}
+        m.d.comb += bus.arready.eq(~rvalid & ~ResetSignal())
+        with m.If(bus.arvalid & bus.arready):
+            m.d.sync += [rvalid.eq(1), rdata.eq(0), rresp.eq(_SLAVE_ERROR)]
             for offset, value in readable.items():
                 with m.If(bus.araddr[2:] == offset // 4):
-                    m.d.sync += [bus.rdata.eq(value), bus.rresp.eq(_OKAY)]
+                    m.d.sync += [rdata.eq(value), rresp.eq(_OKAY)]
         with m.Elif(bus.rready):
-            m.d.sync += bus.rvalid.eq(0)
-        return m
+            m.d.sync += rvalid.eq(0)
+
+    def _response(self, m: Module, *ports: str) -> list[Signal]:
+        """The registers that drive these ports of the bus. They have no reset."""
+        registers = [Signal.like(getattr(self.bus, port), name=port, reset_less=True) for port in ports]
+        m.d.comb += [getattr(self.bus, register.name).eq(register) for register in registers]
+        return registers

@@ -10,7 +10,7 @@ from cbgen.flows.simulators import run_bench
 def play(folder, job, words, sim):
     np.save(job / "words.npy", words)
     run = run_bench(folder, "cbgen.sim_tb.loading_bench", sim=sim, env={"CBGEN_JOB": str(job)})
-    assert (run.problem, run.tests) == (None, 2), run.log[-3000:]
+    assert (run.problem, run.tests) == (None, 3), run.log[-3000:]
     return np.load(job / "outputs.npy")
 
 
