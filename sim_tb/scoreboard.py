@@ -14,6 +14,7 @@ FAULTS = {
     "hung": "the core hangs: it stopped accepting samples",
     "babbled": "the core emits outputs without end",
     "unstable": "m_axis_tvalid or m_axis_tdata changed while m_axis_tready was low",
+    "eager": "s_axis_tready was not low during rst, so a sample could vanish",
     "slow": "the core did not take samples at its full rate while m_axis_tready was high",
 }
 

@@ -12,6 +12,7 @@ from cbgen.analysis.metrics import Metrics, measure, tone_and_rest
 from cbgen.base.arrays import Floats, Words, word_type
 from cbgen.base.errors import CbgenError
 from cbgen.core import Core, load_core
+from cbgen.export.manifest import read_manifest
 from cbgen.export.ports import bench_instance, patience
 from cbgen.export.templates import render
 from cbgen.flows.process import scratch_folder
@@ -76,6 +77,7 @@ def verify(
     With `netlist`, simulate the iCE40 cells that Yosys makes of it instead.
     """
     design, core = core_rtl(Path(directory)), load_core(Path(directory))
+    quiet_in_reset = read_manifest(directory)["format"] >= 2  # a core of format 1 is ready during a reset
     require_simulator(sim)
     stimuli = Stimuli(core, _SHORT if sim == "icarus" or netlist else 1.0)
     if capture is not None:
@@ -84,7 +86,9 @@ def verify(
     optimise = samples * core.clocks_per_sample > _CLOCKS_WORTH_OPTIMISING
     with scratch_folder() as sources, scratch_folder() as folder, ThreadPoolExecutor(1) as background:
         plays = background.submit(stimuli.plays, capture)
-        design = _in_harness(core, gate_level(design, sources, progress) if netlist else design, sources)
+        design = _in_harness(
+            core, gate_level(design, sources, progress) if netlist else design, sources, quiet_in_reset
+        )
         simulator = compile_design(design, folder, sim=sim, optimise=optimise, progress=progress)
         job = Job(plays.result(), core.input_width, core.output_width, core.output_frac_bits, core.error_bound)
         (folder / JOB_FILE).write_bytes(pickle.dumps(job))
@@ -119,7 +123,7 @@ def _checked(capture: Words, core: Core, shortest: int) -> Words:
     return (words.astype(np.int64) & ((1 << core.controls) - 1)).astype(word_type(core.controls))
 
 
-def _in_harness(core: Core, design: Rtl, folder: Path) -> Rtl:
+def _in_harness(core: Core, design: Rtl, folder: Path, quiet_in_reset: bool) -> Rtl:
     top = f"{core.name}_harness"
     output_period = core.decimation * core.clocks_per_sample
     text = render(
@@ -129,6 +133,7 @@ def _in_harness(core: Core, design: Rtl, folder: Path) -> Rtl:
         core=core,
         instance=bench_instance(core),
         patience=patience(core),
+        quiet_in_reset=quiet_in_reset,
         burst_mask=(1 << (8 * output_period + 32).bit_length()) - 1,
     )
     (folder / f"{top}.v").write_text(text)
