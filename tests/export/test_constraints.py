@@ -44,7 +44,7 @@ def design(request, small_core, tmp_path_factory):
     (folder / "ports").write_text("\n".join(ports))
     (folder / "registers").write_text("\n".join(registers))
     stem = directory / design.top
-    return SimpleNamespace(stem=stem, folder=folder, ports=ports, registers=registers, clocks=clocks)
+    return SimpleNamespace(stem=stem, folder=folder, ports=ports, nets=nets, registers=registers, clocks=clocks)
 
 
 def interpret(tclsh, design, path):
@@ -69,6 +69,28 @@ def test_every_name_exists_and_every_port_is_constrained(design, tclsh, kind):
     crossings = [fields for fields in commands if fields[0] == "set_max_delay" and "stage0" in fields[-2]]
     widths = [(len(fields[-4].split()), len(fields[-2].split())) for fields in crossings]
     assert widths == ([(5, 5), (5, 5), (1, 1)] if "adc_clk" in clocks else [])
+
+
+@pytest.mark.parametrize("kind", ["xdc", "sdc"])
+def test_the_users_own_clocks_can_replace_ours(design, tclsh, tmp_path, kind):
+    names = {"clk": "pll|out[0]", "adc_clk": "converter"}
+    theirs = "".join(f"create_clock -name {{{names[port]}}} -period 5 [get_ports {port}]\n" for port in design.clocks)
+    ours = re.sub(r"(?m)^create_clock .*\n", "", Path(f"{design.stem}.{kind}").read_text())
+    (tmp_path / "unnamed").write_text(theirs + ours)
+    assert "no clock matches clk" in interpret(tclsh, design, tmp_path / "unnamed").stderr
+
+    (tmp_path / "named").write_text(theirs + re.sub(r"(?<=_name \{)\w+", lambda name: names[name[0]], ours))
+    run = interpret(tclsh, design, tmp_path / "named")
+    assert run.returncode == 0, run.stderr
+    assert ("-from\tconverter\t-to\tpll|out[0]" in run.stdout) == ("adc_clk" in design.clocks)
+
+
+def test_the_synchronisers_carry_each_vendors_attribute(design):
+    stages = {name: net["attributes"] for name, net in design.nets.items() if re.search(r"_cdc/stage\d", name)}
+    assert len(stages) == (6 if "adc_clk" in design.clocks else 0)
+    for attributes in stages.values():
+        assert attributes["ASYNC_REG"] == "TRUE" and {"preserve", "keep"} <= attributes.keys()
+        assert attributes["altera_attribute"] == "-name SYNCHRONIZER_IDENTIFICATION FORCED"
 
 
 def test_the_checker_notices_a_wrong_name(design, tclsh, tmp_path):
