@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In
 
 from cbgen.verilog import memories
 from cbgen.verilog.expressions import Expressions, Text, signals_in, signed_literal
-from cbgen.verilog.syntax import KEYWORDS, attributes, clock_of, declared, wrapped
+from cbgen.verilog.syntax import KEYWORDS, TIME_UNIT, attributes, clock_of, declared, wrapped
 
 # Many modules share a file, a net may have the name that the user gave the core, and low bits are dropped on purpose.
 _WAIVERS = ("DECLFILENAME", "VARHIDDEN", "UNUSEDSIGNAL")
@@ -22,8 +22,8 @@ def convert(component: Any, name: str) -> str:
     The domain `sync` becomes the ports `clk` and `rst`. Any other has no reset, and its clock is `DOMAIN_clk`.
     """
     text = "\n".join(module.text() for module in _Module(Fragment.get(component, None), name).with_submodules())
-    off, on = ("".join(f"/* verilator lint_{switch} {rule} */\n" for rule in _WAIVERS) for switch in ("off", "on"))
-    return f"{off}\n{text}{on}"
+    waivers = "".join(f"/* verilator lint_off {rule} */\n" for rule in _WAIVERS)
+    return f"/* verilator lint_save */\n{waivers}\n{text}/* verilator lint_restore */\n"
 
 
 class _Module:
@@ -73,7 +73,7 @@ class _Module:
         comment = (line for text in self._component.comment for line in wrapped(text, indent=" " * 9))
         body = "\n\n".join("\n".join(f"  {line}" for line in part) for part in parts if part)
         header = "".join(f"// {line}\n" for line in comment) + f"module {self.name} (\n  " + ",\n  ".join(ports)
-        return f"{header}\n);\n{body}\nendmodule\n"
+        return f"{header}\n);\n  {TIME_UNIT}\n{body}\nendmodule\n"
 
     def _split(self, statements: Sequence[Any]) -> tuple[list[Any], SignalDict]:
         """The assignments to write out, and those that only feed a memory or an instance, and stand there instead."""

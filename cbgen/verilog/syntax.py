@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 _LINE = 114  # before the indentation
+# slang refuses a module without a time unit beside one that has it. Unlike a `timescale, this ends with the module.
+TIME_UNIT = "`ifdef __slang__ timeunit 1ns / 1ps; `endif"
 # The reserved words of IEEE 1364 and IEEE 1800, and those that simulators add.
 KEYWORDS = frozenset(
     """accept_on alias always always_comb always_ff always_latch and assert assign assume automatic before begin bind
