@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cbgen.analog.comparators import holds_loop, output_comparators
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.values import matrix, whole
@@ -32,6 +33,7 @@ def from_scipy(state_space: Any, T: float, *, Gamma: Any = None, inputs: int = 1
     """A continuous-time `scipy.signal.StateSpace`, or any object with its A, B, C and D, clocked every `T` seconds.
 
     Without `Gamma`, the first `inputs` columns of its B are the signal inputs and the rest are the controls.
+    The comparators are guessed to see its outputs, where each control has one of its own and they hold the loop.
     `keys` are further keys of a system file, with at least one of `eta2`, `osr` and `band`.
     """
     if not all(hasattr(state_space, name) for name in "ABC"):
@@ -44,7 +46,11 @@ def from_scipy(state_space: Any, T: float, *, Gamma: Any = None, inputs: int = 1
         if B.shape[1] <= whole("inputs", inputs, 1):
             raise CbgenError("B has no columns left for the controls; add them after the inputs, or pass Gamma")
         B, Gamma = B[:, : int(inputs)], B[:, int(inputs) :]
-    return System(state_space.A, B, Gamma, T, **{"CT": state_space.C, **keys})
+    model = System(state_space.A, B, Gamma, T, **{"CT": state_space.C, **keys})
+    if not model.comparators_in_doubt or "guessed_Gamma_tildeT" in keys:
+        return model
+    outputs = output_comparators(model.replace(CT=state_space.C))
+    return model.replace(guessed_Gamma_tildeT=outputs) if outputs is not None and holds_loop(model, outputs) else model
 
 
 def _refuse_direct_path(model: Any) -> None:

@@ -22,6 +22,12 @@ def input_limit(system: System) -> float:
     return settled(direct if direct > 0.3 * behind else behind, 5) or 1.0
 
 
+def nominal_full_scale(system: System) -> float:
+    """What the gains alone suggest. Converters are nearly always scaled for a full scale of one."""
+    limit = input_limit(system)
+    return 1.0 if 0.999 <= limit <= 3 else 0.95 * limit
+
+
 def full_scale(system: System) -> float | None:
     """The amplitude, in the units of u, or None where the states run away even with a small input."""
     limit = input_limit(system)
@@ -40,8 +46,7 @@ def full_scale(system: System) -> float | None:
         return None
     # Fine quantisers keep small inputs in far tighter bounds than the paper's, which is 1.
     bounds = np.maximum(_OVERLOAD * np.maximum(quiet, 0.1 * quiet.max()), min(1.0, 10 * quiet.max()))
-    # Converters are nearly always scaled for a full scale of one.
-    amplitude = 1.0 if 0.999 <= limit <= 3 else 0.95 * limit
+    amplitude = nominal_full_scale(system)
     while amplitude > 0.1 * limit and np.any(peaks(amplitude) > bounds):
         amplitude *= _STEP
     return float(f"{amplitude:.3g}")

@@ -13,6 +13,6 @@ def with_mismatch(system: System, tolerance: float, seed: int = 0) -> System:
         raise CbgenError(f"mismatch is {tolerance:g}; give a fraction below 1, such as 0.01 for 1 %")
     random = np.random.default_rng(whole("seed", seed, 0))
     nominal = {"A": system.A, "B": system.B, "Gamma": system.Gamma}
-    return system.replace(
+    return system.with_components(
         **{key: value * (1 + tolerance * random.uniform(-1, 1, value.shape)) for key, value in nominal.items()}
     )

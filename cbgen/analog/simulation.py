@@ -86,8 +86,8 @@ class Simulator:
 
     @property
     def ran_away(self) -> bool:
-        """Whether the controls have lost hold of the states at any time so far."""
-        if not np.isfinite(self.peaks).all():
+        """Whether the controls have lost hold of the states at any time so far, or never had it."""
+        if not (np.isfinite(self.peaks).all() and self.system.guess_holds):
             return True
         system = self.system
         sensing = np.abs(system.Gamma_tildeT)

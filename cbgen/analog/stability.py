@@ -9,16 +9,12 @@ _ROUNDING = 1e-9
 
 def unmet_condition(system: System) -> str | None:
     """The first condition that fails, with its remedy. They say nothing of systems that are not chains or leapfrogs."""
-    sensing = system.Gamma_tildeT != 0
     beta = np.abs(np.append(system.B[0, 0], np.diag(system.A, -1)))
     stray = system.B[1:].any() or np.tril(system.A, -2).any() or np.triu(system.A, 2).any()
-    if (
-        system.inputs > 1
-        or stray
-        or not beta.all()
-        or np.any(sensing.sum(axis=1) != 1)
-        or not sensing.any(axis=0).all()
-    ):
+    if system.inputs > 1 or stray or not beta.all():
+        return None
+    sensing = system.Gamma_tildeT != 0
+    if np.any(sensing.sum(axis=1) != 1) or not sensing.any(axis=0).all():
         return None
     for stage, own in enumerate(sensing.T):
         gains = system.Gamma[stage]

@@ -1,8 +1,8 @@
 """The analog system: dx/dt = A x + B u + Gamma s, y = CT x."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,9 @@ from cbgen.base.decimals import PI, decimals, precision, solve
 from cbgen.base.errors import CbgenError
 from cbgen.base.values import is_list, matrix, number, positive
 
+if TYPE_CHECKING:
+    from cbgen.analog.comparators import Guess
+
 MAX_STATES = 16
 MAX_INPUTS = 4
 MIN_OSR = 2
@@ -19,6 +22,8 @@ MAX_OSR = 1024
 _ROUNDING = 1e-9
 # Of an entry times T. Far past any circuit, and short of what overflows in the design.
 _LARGEST_ENTRY = 1e30
+# Gamma counts as diagonal while the rest of each column is below this part of it, as after a calibration.
+_STRAY_GAIN = 0.2
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -27,6 +32,9 @@ class System:
 
     At each tick the comparators decide in turn: ``s = sign(Gamma_tildeT x + ladder s)``. `ladder` is zero on and
     above its diagonal; it makes a multi-bit quantiser, where each bit moves the thresholds of the finer ones.
+
+    Without `Gamma_tildeT`, that attribute is a guess, which is made when it is first needed. `guessed_Gamma_tildeT`
+    hands on one that was made elsewhere.
     """
 
     A: Floats
@@ -34,10 +42,11 @@ class System:
     Gamma: Floats
     T: float
     CT: Floats
-    Gamma_tildeT: Floats
     ladder: Floats
     eta2: float
     band: tuple[float, float]
+    _stated: Floats | None
+    _handed_on: Floats | None
 
     def __init__(
         self,
@@ -48,6 +57,7 @@ class System:
         *,
         CT: ArrayLike | None = None,
         Gamma_tildeT: ArrayLike | None = None,
+        guessed_Gamma_tildeT: ArrayLike | None = None,
         ladder: ArrayLike | None = None,
         eta2: float | None = None,
         osr: float | None = None,
@@ -60,8 +70,10 @@ class System:
         keep("Gamma", matrix("Gamma", Gamma, flat_is_row=self.states == 1))
         self._check_sizes()
         keep("CT", matrix("CT", np.eye(self.states) if CT is None else CT, flat_is_row=True))
-        comparators = _default_comparators(self.Gamma) if Gamma_tildeT is None else Gamma_tildeT
-        keep("Gamma_tildeT", matrix("Gamma_tildeT", comparators, flat_is_row=self.states > 1))
+        if Gamma_tildeT is not None and guessed_Gamma_tildeT is not None:
+            raise CbgenError("Gamma_tildeT states the comparators that guessed_Gamma_tildeT guesses; remove the guess")
+        keep("_stated", self._comparators("Gamma_tildeT", Gamma_tildeT))
+        keep("_handed_on", self._comparators("guessed_Gamma_tildeT", guessed_Gamma_tildeT))
         keep("ladder", matrix("ladder", np.zeros((self.controls, self.controls)) if ladder is None else ladder))
         self._check_readouts()
         eta2 = None if eta2 is None else positive("eta2", eta2)
@@ -90,6 +102,39 @@ class System:
         """The control clock over twice the width of the band."""
         return 0.5 * self.fs / (self.band[1] - self.band[0])
 
+    @property
+    def Gamma_tildeT(self) -> Floats:
+        return self._guess.comparators if self._stated is None else self._stated
+
+    @property
+    def comparators_guessed(self) -> bool:
+        return self._stated is None
+
+    @property
+    def comparators_in_doubt(self) -> bool:
+        """Whether they are guessed, and Gamma is not the diagonal that would make them plain."""
+        if not self.comparators_guessed:
+            return False
+        if self._handed_on is not None or self.states != self.controls:
+            return True
+        own = np.abs(np.diag(self.Gamma))
+        return not np.all(np.abs(self.Gamma - np.diag(np.diag(self.Gamma))) < _STRAY_GAIN * own)
+
+    @property
+    def guess_holds(self) -> bool:
+        """False where the comparators are in doubt, and the best guess does not hold the states."""
+        return not self.comparators_in_doubt or self._guess.holds
+
+    @cached_property
+    def _guess(self) -> "Guess":
+        from cbgen.analog.comparators import Guess, guess_comparators, holds_loop  # which simulate a System
+
+        if self._handed_on is not None:
+            return Guess(self._handed_on, holds_loop(self, self._handed_on))
+        guess = guess_comparators(self) if self.comparators_in_doubt else Guess(default_comparators(self.Gamma), True)
+        guess.comparators.flags.writeable = False
+        return guess
+
     def transfer(self, frequencies: ArrayLike) -> Complexes:
         """The analog transfer function G at frequencies in Hz, with shape (frequencies, outputs, inputs)."""
         s = 2j * np.pi * self.T * np.atleast_1d(frequencies)[:, None, None]
@@ -105,13 +150,37 @@ class System:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of a system file that gives exactly this system."""
-        keys = ["A", "B", "Gamma", "CT", "Gamma_tildeT"] + ["ladder"] * bool(self.ladder.any())
-        matrices = {key: getattr(self, key).tolist() for key in keys}
+        optional = {"Gamma_tildeT": self._stated, "guessed_Gamma_tildeT": self._handed_on}
+        optional["ladder"] = self.ladder if self.ladder.any() else None
+        matrices = {key: getattr(self, key).tolist() for key in ("A", "B", "Gamma", "CT")}
+        matrices |= {key: value.tolist() for key, value in optional.items() if value is not None}
         return {**matrices, "T": self.T, "eta2": self.eta2, "band": list(self.band)}
 
     def replace(self, **changes: Any) -> "System":
-        """This system with some keys changed. The rest stay as they are, `eta2` included."""
-        return System(**{**self.to_dict(), **({"band": None} if "osr" in changes else {}), **changes})
+        """This system with some keys changed. The rest stay as they are, `eta2` included; a guess is made anew."""
+        keys = self.to_dict()
+        if "osr" in changes:
+            del keys["band"]
+        if changes.keys() & {"A", "Gamma", "Gamma_tildeT"}:
+            keys.pop("guessed_Gamma_tildeT", None)
+        return System(**keys | changes)
+
+    def with_components(self, **changes: Any) -> "System":
+        """The same circuit with other values in A, B or Gamma: its comparators stay, also where they are a guess."""
+        changed = self.replace(**changes)
+        plain = not (self.comparators_in_doubt or changed.comparators_in_doubt or self.ladder.any())
+        if plain or not self.comparators_guessed:
+            return changed
+        return changed.replace(guessed_Gamma_tildeT=self.Gamma_tildeT)
+
+    def _comparators(self, name: str, given: ArrayLike | None) -> Floats | None:
+        comparators = None if given is None else matrix(name, given, flat_is_row=self.states > 1)
+        if comparators is not None and comparators.shape != self.Gamma.T.shape:
+            raise CbgenError(
+                f"{name} is {_shape(comparators)}; it must be {_shape(self.Gamma.T)}, "
+                "with a row for each control and a column for each state"
+            )
+        return comparators
 
     def _check_sizes(self) -> None:
         if self.A.shape[1] != self.states:
@@ -138,11 +207,6 @@ class System:
             raise CbgenError(
                 f"CT is {_shape(self.CT)} but A has {self.states} states; "
                 "give CT a row for each output and a column for each state"
-            )
-        if self.Gamma_tildeT.shape != self.Gamma.T.shape:
-            raise CbgenError(
-                f"Gamma_tildeT is {_shape(self.Gamma_tildeT)}; it must be {_shape(self.Gamma.T)}, "
-                "with a row for each control and a column for each state"
             )
         if self.ladder.shape != (self.controls, self.controls) or np.triu(self.ladder).any():
             raise CbgenError(
@@ -240,7 +304,7 @@ def checked_osr(value: Any) -> float:
     return osr
 
 
-def _default_comparators(Gamma: Floats) -> Floats:
+def default_comparators(Gamma: Floats) -> Floats:
     square = Gamma.shape[0] == Gamma.shape[1]
     return -np.diag(np.diag(Gamma)) if square and np.diag(Gamma).all() else -Gamma.T
 

@@ -81,7 +81,7 @@ def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
     anchor = wiring.anchor(system, channel, signs.var(axis=0))
     first = int(np.abs(anchor).argmax())
     solution = fit_gamma(seen, system, anchor, _free_entries(system, states, channel))
-    fitted = system.replace(Gamma=solution.Gamma)
+    fitted = system.with_components(Gamma=solution.Gamma)
     tone = measured(settled_estimate(training, fitted, border)[:, channel], system, line.frequency)
     preconditions.refuse_open_values(gains[:, channel], solution.uncertainty, system, tone)
     changes = _changes(system, solution)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cbgen.analog.guess_notes import guess_note
 from cbgen.analog.mismatch import with_mismatch
 from cbgen.analog.signals import Dc, Sine, Source, Waveform
 from cbgen.analog.simulation import Simulator
@@ -69,11 +70,16 @@ def run(args: argparse.Namespace) -> int:
     write_capture(args.output, blocks(), system.controls, samples, system.fs)
     print(f"samples      {samples:,} of {system.controls} controls at {system.fs:.6g} Hz")
     print(f"state peaks  {'  '.join(f'{peak:.3g}' for peak in simulator.peaks)}")
+    if (note := guess_note(system)) and system.guess_holds:
+        print(f"note         {note}")
     print(f"wrote        {args.output}" + (f", {args.save_system}" if args.save_system else ""))
-    if simulator.ran_away:
+    if not system.guess_holds:
+        warn(f"these controls do not follow the input: {note}")
+    elif simulator.ran_away:
+        remedy = "lower the amplitude, or give Gamma_tildeT" if note else "lower the amplitude or the stages' gain"
         warn(
             f"the states ran away (state {np.argmax(simulator.peaks) + 1} reached {simulator.peaks.max():.3g}), so the "
-            "controls do not follow the input; lower the amplitude or the stages' gain"
+            f"controls do not follow the input; {remedy}"
         )
     return 0
 
