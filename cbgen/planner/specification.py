@@ -34,6 +34,10 @@ class ControlRecord:
     segment: int
     reference: Powers
 
+    def measure(self, rows: Floats, first_tick: int, decimation: int, band: tuple[float, float]) -> Powers:
+        """Of another estimate from these controls, to compare with `reference`."""
+        return measure_powers(rows, first_tick, decimation, self.window, self.segment, self.frequency, band)
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -57,6 +61,7 @@ class Specification:
     control_noise: Callable[[Floats], Complexes]
     records: tuple[ControlRecord, ...]
     long_record: Callable[[], ControlRecord | None]
+    noise_margin: float  # the real converter may have this many times less noise than the records, or the noise model
     full_scale: float | None
     real_noise: float
     alias_loss: float

@@ -6,7 +6,7 @@ import numpy as np
 
 from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.model import Model
-from cbgen.planner.specification import ControlRecord, Powers, Specification, measure_powers
+from cbgen.planner.specification import ControlRecord, Powers, Specification
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,4 @@ def decibels(ratio: float) -> float:
 def _core_powers(plan: Plan, record: ControlRecord, band: tuple[float, float]) -> Powers:
     lanes = Model(plan).push(np.concatenate([record.words, np.zeros(plan.delay, record.words.dtype)]))
     values = lanes * 2.0**-plan.frac_bits
-    return measure_powers(
-        values, plan.first_sample, plan.decimation, record.window, record.segment, record.frequency, band
-    )
+    return record.measure(values, plan.first_sample, plan.decimation, band)

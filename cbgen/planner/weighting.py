@@ -36,7 +36,8 @@ class Weighting:
         self.taps = specification.response[:, channel]
         self.controls, self.band = specification.controls, specification.band
         self._lay_grid(self.extent(1e-6))
-        noise, whole_band = (power + specification.real_noise for power in self._reference_noise(channel))
+        margin, real = specification.noise_margin, specification.real_noise
+        noise, whole_band = (power / margin + real for power in self._reference_noise(channel))
         if noise < (budget.PRECISION * np.abs(self.taps).sum()) ** 2:
             raise CbgenError(budget.TOO_FINE)
         full_scale, added = specification.full_scale or 1.0, 10 ** (budget.design_loss(options.max_loss) / 10) - 1

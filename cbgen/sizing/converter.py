@@ -14,8 +14,13 @@ from cbgen.estimator.reference import Reference
 from cbgen.planner.budget import PRECISION, TOO_FINE
 from cbgen.planner.specification import Specification
 from cbgen.planner.trials import decibels
-from cbgen.sizing.control_noise import control_noise
+from cbgen.sizing.control_noise import control_noise, quantiser_steps
+from cbgen.sizing.noise_model import noise_model
 from cbgen.sizing.tones import full_rate_noise, long_record, tone_records
+
+# How many times less noise a converter may have than a simulation with guessed comparators, or than the noise model.
+_GUESS_MARGIN = 2
+_MODEL_MARGIN = 16
 
 
 def specify(reference: Reference, snr: float | None) -> Specification:
@@ -25,7 +30,7 @@ def specify(reference: Reference, snr: float | None) -> Specification:
     unit_bits = 0 if 0.25 < limit < 4 else round(np.log2(limit))
     if unit_bits:
         system = reference.system
-        scaled = system.replace(B=system.B * 2.0**unit_bits, eta2=system.eta2 * 4.0**unit_bits)
+        scaled = system.with_components(B=system.B * 2.0**unit_bits, eta2=system.eta2 * 4.0**unit_bits)
         reference = replace(reference, estimator=design_estimator(scaled))
     system = reference.system
     if snr is None:
@@ -47,12 +52,21 @@ def specify(reference: Reference, snr: float | None) -> Specification:
         control_noise=partial(control_noise, system, state_density),
         records=tuple(records),
         long_record=partial(long_record, reference, records),
+        noise_margin=_noise_margin(reference, bool(records)),
         full_scale=amplitude,
         real_noise=real_noise,
         alias_loss=alias_loss,
         unit_bits=unit_bits,
         clock_hz=system.fs,
     )
+
+
+def _noise_margin(reference: Reference, simulated: bool) -> float:
+    if not simulated:
+        return _MODEL_MARGIN * noise_model(reference).overstatement
+    # Guessed comparators know nothing of a multi-bit quantiser's thresholds.
+    steps = quantiser_steps(reference.system)
+    return _GUESS_MARGIN * steps * steps if reference.system.comparators_in_doubt else 1.0
 
 
 def _check_precision(system: System) -> None:

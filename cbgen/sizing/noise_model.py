@@ -1,0 +1,73 @@
+"""The noise of the reference behind a converter of which only A, B and Gamma are known.
+
+Noise s in the controls moves the states by x = H s, with H = (z - A)⁻¹ Γ. A loop in control keeps each state within
+about a step, with a variance D, and the controls are ±1. So their density is about (Hᴴ D⁻¹ H + I)⁻¹.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.analog.slow_modes import slow_projector
+from cbgen.analog.system import System
+from cbgen.base.arrays import Complexes, Floats
+from cbgen.base.reproducible import settled
+from cbgen.base.spectrum import in_band
+from cbgen.estimator.design import hold
+from cbgen.estimator.reference import Reference
+from cbgen.sizing.control_noise import control_noise, quantiser_steps
+
+_POINTS_IN_BAND = 48
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """`density` has a column for each channel, at `frequencies` across the band; `power` includes what aliases.
+
+    `Specification.control_noise` errs on the loud side, as it must to weigh errors: by `overstatement` for this power.
+    """
+
+    frequencies: Floats
+    density: Floats
+    power: Floats
+    overstatement: float
+
+
+def noise_model(reference: Reference) -> NoiseModel:
+    system = reference.system
+    size = 1 << int(2 * _POINTS_IN_BAND * system.osr).bit_length()
+    grid = (np.arange(size // 2) + 0.5) / size  # off DC and every simple fraction, where a pole may lie
+    aliased = in_band(grid, reference.band, reference.decimation)
+    frequencies, response = grid[aliased], _spectrum(reference.response, size)[: size // 2][aliased].swapaxes(1, 2)
+
+    A, Gamma = hold(system.A, system.Gamma, system.T)
+    deviations = _steps(system, A, Gamma) / (np.sqrt(3) * quantiser_steps(system))
+    moved = deviations > 0
+    H = np.linalg.solve(np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(len(A)) - A, Gamma[None])
+    unit = np.broadcast_to(np.eye(system.controls), (len(H), system.controls, system.controls))
+    rows = np.concatenate([H[:, moved] / deviations[moved, None], unit], axis=1)
+    triangle = np.asarray(np.linalg.qr(rows, mode="r"))
+    density = (np.abs(np.linalg.solve(triangle.swapaxes(1, 2), response)) ** 2).sum(axis=1)
+
+    power = 2 * density.sum(axis=0) / size
+    loud = 2 * (np.abs(control_noise(system, None, frequencies) @ response) ** 2).sum(axis=(0, 1)) / size
+    inside = in_band(frequencies, reference.band)
+    steady = np.array([settled(channel, 2) for channel in power])
+    return NoiseModel(frequencies[inside], density[inside], steady, settled(float((loud / power).max()), 2))
+
+
+def _steps(system: System, A: Floats, Gamma: Floats) -> Floats:
+    """How far the controls move each state: in one period, and one more for each integrator without a control."""
+    steps = np.linalg.norm(Gamma, axis=1)
+    integrators = round(slow_projector(system).trace()) - np.count_nonzero(steps == 0)
+    for _ in range(integrators - np.linalg.matrix_rank(Gamma[steps > 0] / steps[steps > 0, None], rtol=1e-4)):
+        Gamma = A @ Gamma
+        steps = np.maximum(steps, np.linalg.norm(Gamma, axis=1))
+    return steps
+
+
+def _spectrum(taps: Floats, size: int) -> Complexes:
+    """At the frequencies (k + 1/2) / `size`, up to a delay."""
+    turned = (taps.T * np.exp(-1j * np.pi * (np.arange(len(taps)) % (2 * size)) / size)).T
+    padded = np.pad(turned, ((0, -len(taps) % size), (0, 0), (0, 0)))
+    return np.fft.fft(padded.reshape(-1, size, *taps.shape[1:]).sum(axis=0), axis=0)
