@@ -17,6 +17,7 @@ from cbgen.fixedpoint.model import Model
 from cbgen.planner.breakdown import BlockInfo, block_list
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.trials import Accuracy
+from cbgen.sizing.capture_origin import CaptureOrigin
 
 if TYPE_CHECKING:
     from cbgen.gateware.filter import Filter
@@ -34,6 +35,7 @@ class Blueprint:
     reference: Reference
     options: CoreOptions
     plan: Plan
+    capture: CaptureOrigin | None = None
 
     @property
     def system(self) -> System:

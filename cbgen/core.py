@@ -4,7 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from cbgen.analog.system import System
-from cbgen.base.errors import CbgenError, warn
+from cbgen.base.errors import CbgenError
+from cbgen.base.record import Record
 from cbgen.blueprint import Blueprint
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
@@ -18,13 +19,14 @@ from cbgen.planner.search import Search
 from cbgen.planner.structures.loadable import with_coefficients
 from cbgen.planner.trials import judge, with_steady_snr
 from cbgen.sizing.converter import specify
+from cbgen.sizing.sized import best_candidate
 
 
 class Core(Blueprint):
     """A fixed-point estimator with every integer chosen. Get one from `design_core` or `load_core`.
 
-    `accuracy` is None for a converter whose states run away in simulation. `reference`, `options` and `plan` are
-    internal, and may change between releases.
+    `accuracy` is None for a converter whose states run away in simulation, or whose capture shows no noise floor.
+    `reference`, `options` and `plan` are internal, and may change between releases.
     """
 
     def __repr__(self) -> str:
@@ -38,7 +40,8 @@ class Core(Blueprint):
 
     def error_sources(self) -> list[ErrorSource]:
         """The parts of the error bound, for the channel that sets it."""
-        return error_sources(self.plan, Search(specify(self.reference, self.options.snr), self.options))
+        specification = specify(self.reference, self.options.snr, simulated=self.capture is None)
+        return error_sources(self.plan, Search(specification, self.options))
 
     def with_coefficients(self, system: System) -> "Core":
         """What this loadable core becomes once the coefficients of `system` are loaded."""
@@ -57,7 +60,7 @@ class Core(Blueprint):
         specification = specify(reference, self.options.snr)
         scaled = plan.scaled(-specification.unit_bits)
         accuracy = with_steady_snr(judge(scaled, specification), scaled, specification)
-        return replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy)
+        return replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy, capture=None)
 
 
 def design_core(
@@ -74,20 +77,16 @@ def design_core(
     loadable: bool = False,
     tolerance: float = CoreOptions.tolerance,
     name: str = "cb_filter",
+    capture: Record | None = None,
 ) -> Core:
     """The smallest core for `system` that keeps the accuracy contract. The arguments are the flags of `cbgen`."""
     check_name(name)
     usual_arch = "hybrid" if decimate is None and not loadable else "auto"
     options = CoreOptions(arch or usual_arch, lookahead, max_loss, snr, clocks_per_sample, bool(loadable), tolerance)
     reference = Reference(design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate)
-    best, accuracy = Search(specify(reference, options.snr), options).best()
-    if accuracy is None:
-        warn(
-            "the states run away in simulation, so the core is sized from a noise model and its SNR is not measured; "
-            "check the signs of Gamma and Gamma_tildeT"
-        )
+    best, accuracy, origin = best_candidate(reference, options, capture)
     bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response)
-    return Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, best.fitted.plan)
+    return Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, best.fitted.plan, origin)
 
 
 def load_core(directory: str | Path) -> Core:

@@ -14,7 +14,7 @@ from cbgen.captures.stages.wiring import CONTROL_LIST
 from cbgen.checks.bit_order import FAR_BETTER_DB, reversal_gain
 
 
-def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
+def add_capture_arguments(parser: argparse.ArgumentParser, clock_flag: str = "--clock") -> None:
     add = parser.add_argument_group(
         "capture", "The form is found from the file; these settle what it leaves open."
     ).add_argument
@@ -36,7 +36,7 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
     add("--skip-lines", type=int, metavar="N", help="pass over the first lines of a text")
     add("--samples-in", choices=CHOICES["samples_in"], help="whether a sample is a row or a column")
     add("--variable", metavar="NAME", help="the array in a .mat or .npz file")
-    add("--clock", metavar="NAME", help="the signal or column on whose edges a VCD or a text is sampled")
+    add(clock_flag, metavar="NAME", help="the signal or column on whose edges a VCD or a text is sampled")
     add("--clock-edge", choices=CHOICES["clock_edge"], help="default: rising")
     add("--valid", metavar="NAME", help="the signal or column that is high where the controls are a sample")
     add("--header-bytes", type=int, metavar="N", help="bytes before the first packed sample (default: any # lines)")

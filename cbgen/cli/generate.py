@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cbgen.base.errors import warn
+from cbgen.base.record import Record
+from cbgen.cli.sizing_capture import add_sizing_capture, sizing_capture
 from cbgen.cli.system_args import add_system_arguments, system_flags, system_from
+from cbgen.sizing.provenance import sizing_note, snr_signal, why_unmeasured
 
 if TYPE_CHECKING:
     from cbgen.core import Core
@@ -46,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--name", default="cb_filter", help="of the top module and the files (cb_filter)")
     add("-o", "--output", type=Path, metavar="DIR", help="default: build/NAME")
+    add_sizing_capture(parser)
 
 
 def _fraction(text: str) -> float:
@@ -69,8 +73,10 @@ def _generate(args: argparse.Namespace) -> int:
     from cbgen.core import design_core
     from cbgen.export.folder import write_folder
 
+    system = system_from(args)
+    capture = sizing_capture(args, system)
     core = design_core(
-        system_from(args),
+        system,
         arch=args.arch,
         decimate=args.decimate,
         post_filter=args.post_filter,
@@ -82,8 +88,9 @@ def _generate(args: argparse.Namespace) -> int:
         loadable=args.loadable,
         tolerance=args.tolerance,
         name=args.name,
+        capture=capture,
     )
-    notes = list(_notes(core))
+    notes = list(_notes(core, capture))
     if core.resources.luts > _LARGE_LUTS:
         warn(
             f"writing about {core.resources.luts:,} LUTs takes a while; --decimate or --clocks-per-sample shrink a core"
@@ -96,7 +103,6 @@ def _generate(args: argparse.Namespace) -> int:
         ("files", f"{directory}: {', '.join(path.name for path in files)}"),
         ("next", f"cbgen verify {shlex.quote(str(directory))}"),
     ]
-    system = core.system
     print(f"{core.name}: {core.arch} core for {system.states} states, {core.controls} controls, OSR {system.osr:.4g}")
     print("\n".join(f"  {label:<12} {text}" for label, text in rows))
     return 0
@@ -120,16 +126,22 @@ def _figures(core: "Core") -> Iterator[tuple[str, str]]:
 
 def snr_line(core: "Core") -> str:
     if core.accuracy is None:
-        return "not measured: the states run away in simulation"
+        return f"not measured: {why_unmeasured(core.system, core.capture)}"
     accuracy = core.accuracy
     both = f"reference {accuracy.reference_snr:.1f} dB, core {accuracy.core_snr:.1f} dB"
-    return f"{both}, at amplitude {accuracy.amplitude:g}"
+    if core.capture:
+        return f"{both}, for {snr_signal(accuracy.amplitude, core.capture)}"
+    return (
+        f"{both}, at amplitude {accuracy.amplitude:g}" + ", with guessed comparators" * core.system.comparators_in_doubt
+    )
 
 
-def _notes(core: "Core") -> Iterator[str]:
+def _notes(core: "Core", capture: Record | None) -> Iterator[str]:
     from cbgen.sizing.alternatives import auto_choice, usual_choice
 
     options, accuracy = core.options, core.accuracy
+    if accuracy and (source := sizing_note(core.system, core.capture)):
+        yield source
     rounded = f" (built as {core.lookahead})" * (core.lookahead != options.lookahead)
     overrides = [f"--lookahead {options.lookahead}{rounded}"] * bool(options.lookahead)
     overrides += [f"--max-loss {options.max_loss:g}"] * (options.max_loss != 0.5)
@@ -137,7 +149,7 @@ def _notes(core: "Core") -> Iterator[str]:
     if overrides and accuracy:
         loss = max(accuracy.reference_snr - accuracy.core_snr, accuracy.loss, 0)
         note = f"{' '.join(overrides)} costs {loss:.2f} dB of SNR and {accuracy.gain_error:.3f} dB of gain error"
-        usual = usual_choice(core.reference, options)
+        usual = usual_choice(core.reference, options, capture)
         yield note + (
             f" (by default: look-ahead {usual.fitted.lookahead}, about {usual.resources.luts:,} LUTs)" if usual else ""
         )
@@ -147,6 +159,6 @@ def _notes(core: "Core") -> Iterator[str]:
         remedy = "a smaller --decimate" if core.reference.post_filter else "--post-filter"
         yield f"aliasing costs {accuracy.alias_loss:.1f} dB of SNR against the full rate; {remedy} avoids that"
     if options.arch != "auto" and not options.loadable:
-        best = auto_choice(core.reference, options)
+        best = auto_choice(core.reference, options, capture)
         if best and best.resources.price < _MUCH_SMALLER * core.resources.price:
             yield f"--arch auto would be smaller: {best.arch}, about {best.resources.luts:,} LUTs"

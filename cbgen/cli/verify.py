@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from cbgen.analog.guess_notes import guess_note
 from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
 from cbgen.core import load_core
 from cbgen.flows.simulators import SIMULATORS
@@ -28,6 +29,8 @@ def run(args: argparse.Namespace) -> int:
     print(f"{result.top}{' (netlist)' if args.netlist else ''} under {result.sim.capitalize()}")
     if result.outcomes:
         print("\n".join([*_table(result), *_figures(result)]))
+        if note := guess_note(load_core(args.directory).system):
+            print(f"converted sines   {note}")
     if result.passed:
         print("PASS: every output equals the model and is within the error bound.")
         return 0

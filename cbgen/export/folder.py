@@ -17,6 +17,7 @@ from cbgen.export.ports import core_ports
 from cbgen.export.templates import render
 from cbgen.fixedpoint.image import image_layout
 from cbgen.planner.core_options import CoreOptions
+from cbgen.sizing.provenance import sizing_note, snr_signal, why_unmeasured
 
 
 def write_folder(core: Blueprint, directory: Path, pins: bool, system_flags: Sequence[str] = ()) -> list[Path]:
@@ -49,6 +50,9 @@ def _verilog(core: Blueprint, command: str) -> str:
         bus=[port for port in core_ports(core) if port.name.startswith("s_axil_")],
         image=image_layout(core.plan) if core.loadable else None,
         chain=_chain(core),
+        snr_signal=core.accuracy and snr_signal(core.accuracy.amplitude, core.capture),
+        why_unmeasured=why_unmeasured(core.system, core.capture),
+        sizing_note=sizing_note(core.system, core.capture),
         modules=convert(core.component(), f"{core.name}_core"),
     )
 
@@ -81,4 +85,5 @@ def _flags(core: Blueprint, pins: bool) -> list[str]:
     for flag, (value, default) in values.items():
         if value != default:
             flags += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
+    flags += ["--capture", "CAPTURE"] * bool(core.capture)
     return flags + (["--name", core.name] if core.name != "cb_filter" else [])

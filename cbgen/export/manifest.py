@@ -16,6 +16,7 @@ from cbgen.fixedpoint.stored import attributes, plan_from_dict, plan_to_dict, st
 from cbgen.fixedpoint.timing import datapath_latency
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.trials import Accuracy
+from cbgen.sizing.capture_origin import CaptureOrigin
 
 FORMAT = 1
 # Each map leads from a stored key, which never changes, to today's attribute. The plan's are in fixedpoint/stored.py.
@@ -54,6 +55,7 @@ _ACCURACY = {
     "whole_band_excess": "whole_band_excess",
     "alias_loss": "alias_loss",
 }
+_CAPTURE = {"sha256": "sha256", "samples": "samples", "noise_floor": "noise_floor", "has_tone": "has_tone"}
 _RESOURCES = {"luts": "luts", "ffs": "ffs", "rams": "rams", "dsps": "dsps"}
 
 _Loaded = TypeVar("_Loaded", bound=Blueprint)
@@ -73,6 +75,7 @@ def manifest_text(core: Blueprint, digests: dict[str, str], pins: bool, command:
         "pins": pins,
         "options": stored_values(core.options, _OPTIONS),
         "accuracy": core.accuracy and stored_values(core.accuracy, _ACCURACY),
+        **({"capture": stored_values(core.capture, _CAPTURE)} if core.capture else {}),
         "estimated_resources": stored_values(core.resources, _RESOURCES),
         "system": core.system.to_dict(),
         "plan": plan_to_dict(core.plan),
@@ -138,6 +141,7 @@ def load_blueprint(directory: str | Path, kind: type[_Loaded]) -> _Loaded:
             reference=Reference(estimator, plan.decimation, manifest["post_filter"], manifest["interpolation"]),
             options=CoreOptions(**attributes(manifest["options"], _OPTIONS)),
             plan=plan,
+            capture=CaptureOrigin(**attributes(manifest["capture"], _CAPTURE)) if "capture" in manifest else None,
         )
         datapath_latency(plan)  # visits every node, so that a broken one shows here
         _check_figures(core, manifest, path)

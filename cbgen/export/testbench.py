@@ -4,18 +4,22 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from cbgen.analog.full_scale import full_scale
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.blueprint import Blueprint
 from cbgen.export.ports import bench_instance, patience
 from cbgen.export.templates import render
+from cbgen.sizing.tones import headline_frequency
 
 _BITS_PER_ROW = 384
 
 
 def full_scale_sine(core: Blueprint, input: int = 0) -> Sine:
-    """The sine that the core's SNR was measured with, or a modest one if there was none."""
-    if core.accuracy is None:
+    """The sine that the core's SNR was simulated with, or would have been; a modest one if the loop runs away."""
+    if core.capture and (amplitude := full_scale(core.system)):
+        return Sine(headline_frequency(core.reference) * core.system.fs, amplitude, input=input)
+    if core.capture or core.accuracy is None:
         return Sine(sum(core.system.band) / 2, 0.5, input=input)
     return Sine(core.accuracy.tone, core.accuracy.amplitude, input=input)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cbgen.analog.full_scale import full_scale
 from cbgen.analog.signals import Sine
 from cbgen.analysis.metrics import Metrics, measure, tone_and_rest
 from cbgen.base.arrays import Floats, Words, word_type
@@ -101,10 +102,11 @@ def verify(
         ended = run.problem is None or run.problem.startswith("failed")
         problems.insert(0, "the simulation ended before the last stimulus" if ended else str(run.problem))
     values = {outcome.name: outcome.lanes * 2.0**-core.output_frac_bits for outcome in outcomes}
+    in_control = full_scale(core.system) if core.capture else core.accuracy
     snrs = [
         [_snr(core, rows, sine) for rows in (values[name], job.stimuli[name][0].reference)]
         for name, sine in stimuli.sines.items()
-        if core.accuracy and len(values.get(name, ())) == len(job.stimuli[name][0].model)
+        if in_control and len(values.get(name, ())) == len(job.stimuli[name][0].model)
     ]
     snr, reference_snr = min((pair for pair in snrs if np.isfinite(pair).all()), default=[None, None])
     lanes = values[CAPTURE].T[: core.system.inputs] if CAPTURE in values else []

@@ -14,6 +14,7 @@ from cbgen.estimator.stream import estimate_words
 from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series, Value
 from cbgen.report.diagram import lay_out
 from cbgen.report.study import Study
+from cbgen.sizing.provenance import sizing_note, snr_signal
 
 if TYPE_CHECKING:
     from cbgen.core import Core
@@ -41,7 +42,14 @@ def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) 
         label = f"{'Synthesised for' if result.mhz is None else 'Routed on'} {result.part}"
         facts.append(Fact(f"synth_{result.part}", label, _size(result) + speed))
     conditions = f"The pipeline adds {core.latency_clocks} of the FPGA's clocks to the latency."
-    if accuracy:
+    if accuracy and core.capture:
+        signal = snr_signal(accuracy.amplitude, core.capture)
+        conditions = (
+            f"SNR and ENOB are the generator's, for the bit-true core and {signal}. "
+            f"The core is {sizing_note(core.system, core.capture)}. The simulations below are of an ideal converter; "
+            f"where that is quieter, the core loses more behind it. {conditions}"
+        )
+    elif accuracy:
         sine = f"a sine of amplitude {accuracy.amplitude:.3g} at {quantity(accuracy.tone, study.hertz)}"
         conditions = (
             f"SNR and ENOB are the generator's, for the bit-true core behind an ideal converter and {sine}. "

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cbgen.analog.guess_notes import guess_note
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.units import quantity
@@ -185,9 +186,12 @@ def _converter_headline(study: Study) -> tuple[list[Fact], str]:
 
 
 def _notices(study: Study) -> list[str]:
+    note = guess_note(study.system)
+    if not study.system.guess_holds:
+        return [f"The simulated noise figures are left out: {note}."]
     if study.holds:
-        return []
-    remedy = "check the signs and sizes in Gamma and Gamma_tildeT, or lower gamma"
+        return [f"In every simulated figure, {note}."] if note else []
+    remedy = note or "check the signs and sizes in Gamma and Gamma_tildeT, or lower gamma"
     if study.full_scale is not None:
         remedy = f"use an amplitude of at most {study.full_scale:.3g}"
     return [f"The states run away on {study.stimulus}, so the noise figures are left out; {remedy}."]

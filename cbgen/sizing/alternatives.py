@@ -3,26 +3,32 @@
 from dataclasses import replace
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.record import Record
 from cbgen.estimator.reference import Reference
 from cbgen.planner.core_options import ARCHITECTURES, CoreOptions
 from cbgen.planner.search import Candidate, Search
+from cbgen.sizing.capture import specify_from_capture
 from cbgen.sizing.converter import specify
 
 
-def auto_choice(reference: Reference, options: CoreOptions) -> Candidate | None:
+def auto_choice(reference: Reference, options: CoreOptions, capture: Record | None) -> Candidate | None:
     """The cheapest of the architectures that were not chosen."""
-    return _cheapest(reference, options, [arch for arch in ARCHITECTURES if arch != options.arch])
+    return _cheapest(reference, options, capture, [arch for arch in ARCHITECTURES if arch != options.arch])
 
 
-def usual_choice(reference: Reference, options: CoreOptions) -> Candidate | None:
+def usual_choice(reference: Reference, options: CoreOptions, capture: Record | None) -> Candidate | None:
     """The core that the default accuracy would give."""
     usual = replace(options, lookahead=None, max_loss=CoreOptions.max_loss, snr=None)
-    return _cheapest(reference, usual, list(options.archs))
+    return _cheapest(reference, usual, capture, list(options.archs))
 
 
-def _cheapest(reference: Reference, options: CoreOptions, archs: list[str]) -> Candidate | None:
+def _cheapest(reference: Reference, options: CoreOptions, capture: Record | None, archs: list[str]) -> Candidate | None:
     try:
-        found = Search(specify(reference, options.snr), options).candidates(archs, quick=True)
+        if capture is None:
+            specification = specify(reference, options.snr)
+        else:
+            specification = specify_from_capture(reference, options, capture).specification
+        found = Search(specification, options).candidates(archs, quick=True)
     except CbgenError:  # the other flags are what makes this converter feasible
         return None
     return min(found, key=lambda candidate: candidate.rank, default=None)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cbgen.analog.full_scale import full_scale, input_limit
+from cbgen.analog.full_scale import full_scale, input_limit, nominal_full_scale
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError
 from cbgen.estimator.design import design_estimator
@@ -20,26 +20,26 @@ from cbgen.sizing.tones import full_rate_noise, long_record, tone_records
 
 # How many times less noise a converter may have than a simulation with guessed comparators, or than the noise model.
 _GUESS_MARGIN = 2
-_MODEL_MARGIN = 16
+MODEL_MARGIN = 16
 
 
-def specify(reference: Reference, snr: float | None) -> Specification:
-    """`snr` is what the real converter reaches at full scale, if that is less than the model."""
+def specify(reference: Reference, snr: float | None, simulated: bool = True) -> Specification:
+    """`snr` is what the real converter reaches at full scale, if that is less than the model.
+
+    Unless `simulated`, there are no records, as for a loop that runs away.
+    """
     limit = input_limit(reference.system)
     # The planner's tolerances suit a full scale near one.
     unit_bits = 0 if 0.25 < limit < 4 else round(np.log2(limit))
-    if unit_bits:
-        system = reference.system
-        scaled = system.with_components(B=system.B * 2.0**unit_bits, eta2=system.eta2 * 4.0**unit_bits)
-        reference = replace(reference, estimator=design_estimator(scaled))
+    reference = in_units(reference, unit_bits)
     system = reference.system
     if snr is None:
         _check_precision(system)
     amplitude = full_scale(system)
-    records, state_density = tone_records(reference, amplitude) if amplitude else ([], None)
+    records, state_density = tone_records(reference, amplitude) if amplitude and simulated else ([], None)
 
     own_noise = float(records[0].reference.in_band[records[0].driven[0]]) if records else 0.0
-    real_noise = max((amplitude or 1.0) ** 2 / 2 / 10 ** (snr / 10) - own_noise, 0.0) if snr else 0.0
+    real_noise = added_noise(snr, (amplitude or nominal_full_scale(system)) ** 2 / 2, own_noise)
     alias_loss = 0.0
     if records and reference.decimation > 1:
         alias_loss = decibels((own_noise + real_noise) / (full_rate_noise(reference, records[0]) + real_noise))
@@ -61,9 +61,23 @@ def specify(reference: Reference, snr: float | None) -> Specification:
     )
 
 
+def in_units(reference: Reference, unit_bits: int) -> Reference:
+    """The reference whose estimates are in units of ``2**unit_bits``."""
+    if not unit_bits:
+        return reference
+    system = reference.system
+    scaled = system.with_components(B=system.B * 2.0**unit_bits, eta2=system.eta2 * 4.0**unit_bits)
+    return replace(reference, estimator=design_estimator(scaled))
+
+
+def added_noise(snr: float | None, full_power: float, own_noise: float) -> float:
+    """What must be added to `own_noise` for a full-scale sine to have only this SNR."""
+    return max(full_power / 10 ** (snr / 10) - own_noise, 0.0) if snr else 0.0
+
+
 def _noise_margin(reference: Reference, simulated: bool) -> float:
     if not simulated:
-        return _MODEL_MARGIN * noise_model(reference).overstatement
+        return MODEL_MARGIN * noise_model(reference).overstatement
     # Guessed comparators know nothing of a multi-bit quantiser's thresholds.
     steps = quantiser_steps(reference.system)
     return _GUESS_MARGIN * steps * steps if reference.system.comparators_in_doubt else 1.0

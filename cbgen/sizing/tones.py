@@ -49,6 +49,12 @@ def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlR
     return records, np.mean(densities, axis=0)
 
 
+def headline_frequency(reference: Reference) -> float:
+    """Of the first tone, in cycles per sample."""
+    low, high = reference.band
+    return low + _TONES[0][0] * (high - low)
+
+
 def long_record(reference: Reference, records: Sequence[ControlRecord]) -> ControlRecord | None:
     """The tone of the first of `records` for far longer, if the loop stays in control that long."""
     if not records:

@@ -1,0 +1,28 @@
+"""The capture that `cbgen generate` may size a core from. There, --clock is the FPGA's."""
+
+import argparse
+import re
+from pathlib import Path
+
+from cbgen.analog.system import System
+from cbgen.base.errors import CbgenError
+from cbgen.base.record import Record
+from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
+
+_CLOCK_FLAG = "--capture-clock"
+
+
+def add_sizing_capture(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--capture", type=Path, metavar="FILE", help="size the core from these control bits, in place of a simulation"
+    )
+    add_capture_arguments(parser, _CLOCK_FLAG)
+
+
+def sizing_capture(args: argparse.Namespace, system: System) -> Record | None:
+    reading = argparse.Namespace(**vars(args) | {"clock": args.capture_clock})
+    try:
+        refuse_options_without_capture(reading)
+        return None if args.capture is None else record_from(args.capture, reading, system)
+    except CbgenError as error:
+        raise CbgenError(re.sub(r"--clock(?![-\w])", _CLOCK_FLAG, str(error))) from None

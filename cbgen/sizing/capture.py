@@ -1,0 +1,162 @@
+"""The specification of a converter that was recorded.
+
+The capture gives the noise that a core may add, and judges the core. Errors are weighed with states that fill their
+bounds, however quiet the capture was, so that the core serves a full-scale input too.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from os import PathLike
+
+import numpy as np
+
+from cbgen.analog.full_scale import nominal_full_scale
+from cbgen.base.arrays import Floats, Words, word_type
+from cbgen.base.errors import CbgenError
+from cbgen.base.record import Record, checked_words
+from cbgen.base.reproducible import settled
+from cbgen.estimator.reference import Reference
+from cbgen.estimator.stream import estimate_words, settling_samples
+from cbgen.fixedpoint.affine import output_models
+from cbgen.fixedpoint.error_bound import response_error
+from cbgen.fixedpoint.graph import Plan
+from cbgen.planner.core_options import CoreOptions
+from cbgen.planner.search import Search
+from cbgen.planner.specification import ControlRecord, Powers, Specification
+from cbgen.planner.trials import decibels
+from cbgen.sizing.capture_origin import CaptureOrigin, words_digest
+from cbgen.sizing.converter import MODEL_MARGIN, added_noise, in_units, specify
+from cbgen.sizing.noise_floor import SILENCE, NoiseFloor, noise_floor
+from cbgen.sizing.noise_model import NoiseModel, noise_model
+from cbgen.sizing.tones import headline_frequency
+
+# In bins of the band, each of 2 · OSR ticks: a segment's fewest and most, and all that is taken of a long capture.
+_FEWEST_BINS = 128
+_MOST_BINS = 512
+_TAKEN_BINS = 4096
+_MOST_TICKS = 1 << 20
+# Another input may leave the converter this many times quieter than the capture's did.
+_MARGIN = 2
+# A converter's noise lies about so many times below the modelled noise once it has been calibrated.
+_CALIBRATED = 3
+# A floor this many times the modelled noise is suspect. If it is also this part of full scale, it is no noise.
+_SUSPECT = 300
+_NO_NOISE = 1e-4
+
+
+@dataclass(frozen=True)
+class CapturedRecord(ControlRecord):
+    """Its signal is unknown, so an estimate has the reference's `own` powers, plus its difference from the reference.
+
+    `exact` gives the reference's rows from some tick on.
+    """
+
+    own: Powers
+    floor: NoiseFloor
+    exact: Callable[[int], Floats]
+
+    def measure(self, rows: Floats, first_tick: int, decimation: int, band: tuple[float, float]) -> Powers:
+        skipped, phase = divmod(first_tick, decimation)
+        exact = self.exact(phase)
+        difference, both = np.zeros(exact.shape), slice(skipped, min(skipped + len(rows), len(exact)))
+        difference[both] = rows[: len(exact[both])] - exact[both]
+        within, in_all = self.floor.beside_signal(difference)
+        return Powers(self.own.tone, self.own.in_band + within, self.own.whole_band + in_all)
+
+
+@dataclass(frozen=True)
+class CaptureSizing:
+    """`doubt` is what the user should know before trusting the capture."""
+
+    specification: Specification
+    origin: CaptureOrigin
+    doubt: str | None = None
+
+
+def specify_from_capture(reference: Reference, options: CoreOptions, capture: Record) -> CaptureSizing:
+    """Where the capture shows no noise floor, the specification is that of the noise model, without records."""
+    words, window = _stretch(reference, capture)
+    origin = CaptureOrigin(words_digest(capture, reference.system.controls), len(capture))
+    modelled = specify(reference, options.snr, simulated=False)
+    reference = in_units(reference, modelled.unit_bits)
+    amplitude = modelled.full_scale or nominal_full_scale(reference.system)
+    full_power, model = amplitude * amplitude / 2, noise_model(reference)
+    exact = cache(lambda phase: estimate_words(reference, words[phase:]))
+    bin_ticks = 2 * reference.system.osr
+    segment = int(min(max(len(window) / 2, _FEWEST_BINS * bin_ticks), _MOST_BINS * bin_ticks))
+    floor = noise_floor(reference, model, exact(0), window, segment)
+    if reason := _without_floor(floor, model, full_power):
+        return CaptureSizing(modelled, origin, f"{reason}, so the core is sized from a noise model, with a margin")
+
+    silent = floor.in_band < SILENCE * model.power
+    noise = np.where(silent, model.power / MODEL_MARGIN, floor.in_band)
+    own = Powers(np.full(len(noise), full_power), noise, np.maximum(floor.whole_band, noise))
+    frequency, lane = headline_frequency(reference), int(np.argmin(silent))
+    tone = floor.tone if floor.tone and not silent[floor.tone.channel] else None
+    shown = own
+    if tone:
+        frequency, lane, amplitude = settled(tone.frequency, 5), tone.channel, settled(math.sqrt(2 * tone.power), 3)
+        shown = Powers(np.full(len(noise), tone.power), noise + tone.rest, own.whole_band)
+    record = CapturedRecord(words, frequency, amplitude, range(len(noise)), window, segment, own, own, floor, exact)
+
+    real_noise = added_noise(options.snr, full_power, float(noise[lane]))
+    alias_loss = 0.0
+    if reference.decimation > 1:
+        full_rate = replace(reference, decimation=1, post_filter=False)
+        unaliased = noise_floor(full_rate, noise_model(full_rate), estimate_words(full_rate, words), window, segment)
+        alias_loss = decibels((noise[lane] + real_noise) / (unaliased.in_band[lane] + real_noise))
+    # New coefficients take the mismatch out of the floor.
+    excess = float((noise / model.power).max())
+    margin = max(_MARGIN, settled(_CALIBRATED * excess, 2)) if options.loadable else _MARGIN
+    specification = replace(
+        modelled,
+        records=(record,),
+        long_record=lambda: replace(record, driven=range(lane, lane + 1), reference=shown, own=shown),
+        noise_margin=margin,
+        real_noise=real_noise,
+        alias_loss=alias_loss,
+    )
+    origin = replace(origin, noise_floor=round(decibels(noise[lane] / full_power), 1), has_tone=bool(tone))
+    doubt = (
+        f"the capture's noise floor is {decibels(excess):.0f} dB above an ideal converter's, and the core is sized "
+        "for that; if a broadband signal raises it, record a sine or no signal"
+    )
+    return CaptureSizing(specification, origin, doubt if excess > _SUSPECT and not (tone or options.loadable) else None)
+
+
+def worst_gain_error(search: Search, plan: Plan) -> float:
+    """In dB over the band, from the responses: a capture need have no tone to measure it by."""
+    specification = search.specification
+    plan = plan.scaled(-specification.unit_bits)
+    errors = (
+        weighting.gain_error(weighting.spectrum(response_error(plan, output, specification.response[:, channel])))
+        for channel, (weighting, output) in enumerate(zip(search.weightings, output_models(plan), strict=True))
+    )
+    return decibels((1 + max(errors)) ** 2)
+
+
+def _stretch(reference: Reference, capture: Record) -> tuple[Words, range]:
+    """The middle of the capture, and the ticks of it that have all the past and future that they need."""
+    system = reference.system
+    if isinstance(capture, str | PathLike):
+        raise CbgenError("capture takes the packed words, not a file's name; read the file with read_capture")
+    border = settling_samples(reference) + 2 * reference.decimation
+    if len(capture) < (needed := 2 * border + math.ceil(2 * system.osr * _FEWEST_BINS)):
+        raise CbgenError(
+            f"the capture is too short to size a core: it has {len(capture):,} samples; "
+            f"record at least {needed:,}, or leave out --capture"
+        )
+    length = min(len(capture), 2 * border + min(int(2 * system.osr * _TAKEN_BINS), _MOST_TICKS))
+    first = (len(capture) - length) // 2
+    words = checked_words(capture[first : first + length], system.controls).astype(word_type(system.controls))
+    return words, range(border, length - border)
+
+
+def _without_floor(floor: NoiseFloor, model: NoiseModel, full_power: float) -> str | None:
+    if np.all(floor.in_band < SILENCE * model.power):
+        return "the capture repeats itself and shows no noise floor (a sine off the clock's simple fractions would)"
+    if np.any(floor.in_band > np.maximum(_SUSPECT * model.power, _NO_NOISE * full_power)):
+        return "a broadband signal or a fault hides the capture's noise floor (record a sine, and check the wiring)"
+    return None
