@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 from cbgen.analog.system import System
 from cbgen.base.arrays import Ints, Words
 from cbgen.base.errors import CbgenError
+from cbgen.estimator.passband import Passband, passband
 from cbgen.estimator.reference import Reference
 from cbgen.fixedpoint import timing
-from cbgen.fixedpoint.cost import resources
+from cbgen.fixedpoint.cost import resources, usual_mhz
 from cbgen.fixedpoint.fabric import Resources
 from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.image import image_layout, image_words
@@ -18,9 +19,13 @@ from cbgen.planner.breakdown import BlockInfo, block_list
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.trials import Accuracy
 from cbgen.sizing.capture_origin import CaptureOrigin
+from cbgen.sizing.clocking import needed_mhz
 
 if TYPE_CHECKING:
     from cbgen.gateware.filter import Filter
+
+# No placement gains this factor over the usual clock.
+_IMPOSSIBLE = 1.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,13 +94,58 @@ class Blueprint:
         return self.options.loadable
 
     @property
+    def output_bits(self) -> int | None:
+        """The width at which the outputs saturate, if they do."""
+        return self.plan.output_bits
+
+    @property
+    def faithful(self) -> bool:
+        return self.options.faithful
+
+    @property
+    def flat(self) -> bool:
+        return self.reference.flat
+
+    @cached_property
+    def passband(self) -> Passband:
+        return passband(self.reference)
+
+    @property
+    def needed_mhz(self) -> float | None:
+        """The slowest FPGA clock that keeps up with the converter; None if its clock was not given."""
+        return needed_mhz(self.system, self.options)
+
+    @property
+    def usual_mhz(self) -> float:
+        """The clock that such a core reaches as a rule, on the part that it was planned for."""
+        return usual_mhz(self.plan, self.options.device)
+
+    @property
+    def misfit_to_part(self) -> str | None:
+        """Why the part is unlikely to run this core, with the remedy."""
+        device, used = self.options.device, self.resources
+        if self.options.part and (used.luts > device.capacity.luts or used.ffs > device.capacity.ffs):
+            return (
+                f"about {used.luts:,} LUTs and {used.ffs:,} FFs do not fit the {device.name}; "
+                "use --arch auto with --decimate, or a larger --part"
+            )
+        if (mhz := self.options.clock or self.needed_mhz or 0) <= self.usual_mhz:
+            return None
+        verdict = "is impossible" if mhz > _IMPOSSIBLE * self.usual_mhz else "may be out of reach"
+        remedy = "lower --clocks-per-sample" if self.clocks_per_sample > 1 else "lower the clock"
+        return (
+            f"a clock of {mhz:,.6g} MHz {verdict}: such a core reaches about {self.usual_mhz:g} MHz on the "
+            f"{device.name}; {remedy}, or check with cbgen synth"
+        )
+
+    @property
     def address_width(self) -> int:
         """Of the AXI4-Lite port, in bits; 0 where there is none."""
         return image_layout(self.plan).bus_address_width if self.loadable else 0
 
     @cached_property
     def resources(self) -> Resources:
-        """An estimate for the ECP5."""
+        """An estimate for the family of its part, by default the ECP5."""
         return resources(self.plan)
 
     def run(self, words: Words) -> Ints:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cbgen.analog.system import System
-from cbgen.base.errors import CbgenError
+from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.blueprint import Blueprint
 from cbgen.estimator.design import design_estimator
@@ -15,9 +15,11 @@ from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.error_bound import error_bound
 from cbgen.planner.breakdown import ErrorSource, error_sources
 from cbgen.planner.core_options import CoreOptions
+from cbgen.planner.output_word import OutputWord
 from cbgen.planner.search import Search
 from cbgen.planner.structures.loadable import with_coefficients
 from cbgen.planner.trials import judge, with_steady_snr
+from cbgen.sizing.clocking import paced
 from cbgen.sizing.converter import specify
 from cbgen.sizing.sized import best_candidate
 
@@ -57,8 +59,15 @@ class Core(Blueprint):
         reference = replace(self.reference, estimator=design_estimator(system))
         plan = with_coefficients(self.plan, reference.response, reference.band[1])
         bound = error_bound(plan, output_models(plan), reference.response)
+        if self.faithful and bound >= 2.0**-plan.frac_bits:
+            raise CbgenError(
+                f"with this system the outputs could be {bound * 2.0**plan.frac_bits:.2f} steps off, so the core would "
+                "not be faithful; generate it with a larger --tolerance, or for this system itself"
+            )
         specification = specify(reference, self.options.snr)
         scaled = plan.scaled(-specification.unit_bits)
+        if plan.output_bits:
+            specification = specification.rounded_to(OutputWord(plan.output_bits, scaled.frac_bits))
         accuracy = with_steady_snr(judge(scaled, specification), scaled, specification)
         return replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy, capture=None)
 
@@ -73,20 +82,44 @@ def design_core(
     lookahead: int | None = None,
     max_loss: float = 0.5,
     snr: float | None = None,
-    clocks_per_sample: int = 1,
+    clocks_per_sample: int | None = None,
     loadable: bool = False,
     tolerance: float = CoreOptions.tolerance,
+    output_bits: int | None = None,
+    faithful: bool = False,
+    flat: bool = False,
+    clock: float | None = None,
+    part: str | None = None,
+    max_rams: int | None = None,
     name: str = "cb_filter",
     capture: Record | None = None,
 ) -> Core:
     """The smallest core for `system` that keeps the accuracy contract. The arguments are the flags of `cbgen`."""
     check_name(name)
     usual_arch = "hybrid" if decimate is None and not loadable else "auto"
-    options = CoreOptions(arch or usual_arch, lookahead, max_loss, snr, clocks_per_sample, bool(loadable), tolerance)
-    reference = Reference(design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate)
+    options = CoreOptions(
+        arch=arch or usual_arch,
+        lookahead=lookahead,
+        max_loss=max_loss,
+        snr=snr,
+        loadable=bool(loadable),
+        tolerance=tolerance,
+        output_bits=output_bits,
+        faithful=bool(faithful),
+        clock=clock,
+        part=part,
+        max_rams=max_rams,
+    )
+    options = paced(options, system, clocks_per_sample)
+    reference = Reference(
+        design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate, bool(flat)
+    )
     best, accuracy, origin = best_candidate(reference, options, capture)
     bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response)
-    return Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, best.fitted.plan, origin)
+    core = Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, best.fitted.plan, origin)
+    if core.misfit_to_part:
+        warn(core.misfit_to_part)
+    return core
 
 
 def load_core(directory: str | Path) -> Core:

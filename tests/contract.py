@@ -10,7 +10,12 @@ def outputs_and_reference(core, words):
     """Both in the units of u, over the ticks that the ends of the record do not reach."""
     values = core.run(words) * 2.0**-core.output_frac_bits
     interpolation = core.reference.interpolation
-    reference = cbgen.estimate(core.system, words, post_filter=core.reference.post_filter, interpolate=interpolation)
+    reference = cbgen.estimate(
+        core.system, words, post_filter=core.reference.post_filter, interpolate=interpolation, flat=core.flat
+    )
+    if core.output_bits:
+        limit = 2.0 ** (core.output_bits - 1 - core.output_frac_bits)
+        reference = reference.clip(-limit, limit - 2.0**-core.output_frac_bits)
     ticks = core.first_sample + core.decimation * np.arange(len(values))
     inner = (ticks >= core.reference.reach) & (ticks < len(words) - core.reference.reach)
     return values[inner], reference.reshape(len(words), -1)[ticks[inner]]
@@ -45,6 +50,8 @@ def breaches(core, max_loss=0.5):
         tone_hz, words = sine_record(core, place, part, lane)
         values, reference = outputs_and_reference(core, words)
         figures = [("error", np.abs(values - reference).max(), core.error_bound)]
+        if core.output_bits:
+            reference = np.rint(reference * 2.0**core.output_frac_bits) / 2.0**core.output_frac_bits
         for channel in range(lane, core.channels, core.system.inputs):
             own, ideal = (
                 tone_and_noise(it[:, channel], core.system, tone_hz, core.decimation) for it in (values, reference)

@@ -20,6 +20,7 @@ EVERY_BLOCK = {
     "scan and suppressor": (4, 24, {"arch": "fir", "clocks_per_sample": 7}),
     "long look-ahead": (3, 8, {"lookahead": 900}),
     "interpolating": (2, 8, {"interpolate": 3}),
+    "saturating": (4, 12, {"arch": "fir", "output_bits": 9, "flat": True, "max_rams": 0}),
     "loadable": (2, 8, {"decimate": 5, "loadable": True}),
     "loadable in steps": (5, 16, {"decimate": 12, "clocks_per_sample": 30, "loadable": True}),
 }

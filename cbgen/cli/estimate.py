@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--decimate", type=int, metavar="D", help="keep every D-th estimate")
     add("--post-filter", action="store_true", help="filter out the noise above the band first")
+    add("--flat", action="store_true", help="equalise the gain to within 0.05 dB over the band")
     add("--interpolate", type=int, metavar="R", help="R estimates for each tick")
     add("--tone", type=float, metavar="HZ", help="measure the tone near here (default: the strongest in the band)")
     add("--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="measure here, in Hz (default: the system's band)")
@@ -104,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _float_decoder(args: argparse.Namespace) -> _Decoder:
     decimation, interpolation = (1 if value is None else value for value in (args.decimate, args.interpolate))
-    reference = Reference(design_estimator(system_from(args)), decimation, args.post_filter, interpolation)
+    reference = Reference(design_estimator(system_from(args)), decimation, args.post_filter, interpolation, args.flat)
     return _Decoder(reference, lambda *stream: estimate_blocks(reference, *stream), border=settling_samples(reference))
 
 
@@ -117,6 +118,7 @@ def _core_decoder(args: argparse.Namespace) -> _Decoder:
         ("--decimate", args.decimate, reference.decimation),
         ("--interpolate", args.interpolate, reference.interpolation),
         ("--post-filter", args.post_filter or None, reference.post_filter),
+        ("--flat", args.flat or None, reference.flat),
     ):
         if asked not in (None, built):
             raise CbgenError(

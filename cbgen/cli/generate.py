@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from cbgen.base.errors import warn
 from cbgen.base.record import Record
+from cbgen.cli.fpga_args import add_fpga_arguments
 from cbgen.cli.sizing_capture import add_sizing_capture, sizing_capture
 from cbgen.cli.system_args import add_system_arguments, system_flags, system_from
 from cbgen.sizing.provenance import sizing_note, snr_signal, why_unmeasured
@@ -31,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--decimate", type=int, metavar="D", help="one output for every D samples, up to the OSR")
     add("--post-filter", action="store_true", help="merge an anti-alias filter into the core")
     add("--interpolate", type=int, default=1, metavar="R", help="R estimates for every sample, one lane each")
-    add("--clocks-per-sample", type=int, default=1, metavar="K", help="share the arithmetic over K clocks")
-    add("--no-dsp", action="store_true", help="use no multipliers (true of every architecture)")
+    add("--flat", action="store_true", help="equalise the gain to within 0.05 dB over the band")
+    add("--output-bits", type=int, metavar="W", help="a rounded, saturating output of W bits that spans the full scale")
     add("--loadable", action="store_true", help="take new coefficients over AXI4-Lite")
     add(
         "--tolerance",
@@ -42,7 +43,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="component error that --loadable has room for (5%%)",
     )
     add("--pins", action="store_true", help="also write a front end for comparators on their own clock")
+    add = add_fpga_arguments(parser).add_argument
+    add(
+        "--clocks-per-sample",
+        type=int,
+        metavar="K",
+        help="share the arithmetic over K clocks (default: 1, or by --clock)",
+    )
+    add("--no-dsp", action="store_true", help="use no multipliers (true of every architecture)")
     add = parser.add_argument_group("accuracy").add_argument
+    add("--faithful", action="store_true", help="every output is the floating-point value rounded up or down (16 bits)")
     add("--max-loss", type=float, default=0.5, metavar="DB", help="SNR that the core may lose (0.5)")
     add("--snr", type=float, metavar="DB", help="size the core for a real converter with this SNR")
     add("--lookahead", type=int, metavar="L", help="samples of look-ahead (default: the least that is enough)")
@@ -72,9 +82,14 @@ def run(args: argparse.Namespace) -> int:
 def _generate(args: argparse.Namespace) -> int:
     from cbgen.core import design_core
     from cbgen.export.folder import write_folder
+    from cbgen.planner.core_options import CoreOptions
+    from cbgen.sizing.clocking import PIN_CLOCK_MARGIN, clocks_within, has_clock
 
     system = system_from(args)
     capture = sizing_capture(args, system)
+    clocks_per_sample = args.clocks_per_sample
+    if args.pins and args.clock and clocks_per_sample is None and has_clock(system):
+        clocks_per_sample = clocks_within(system, CoreOptions(clock=args.clock).clock or 0, PIN_CLOCK_MARGIN)
     core = design_core(
         system,
         arch=args.arch,
@@ -84,9 +99,15 @@ def _generate(args: argparse.Namespace) -> int:
         lookahead=args.lookahead,
         max_loss=args.max_loss,
         snr=args.snr,
-        clocks_per_sample=args.clocks_per_sample,
+        clocks_per_sample=clocks_per_sample,
         loadable=args.loadable,
         tolerance=args.tolerance,
+        output_bits=args.output_bits,
+        faithful=args.faithful,
+        flat=args.flat,
+        clock=args.clock,
+        part=args.part,
+        max_rams=args.max_rams,
         name=args.name,
         capture=capture,
     )
@@ -118,10 +139,25 @@ def _figures(core: "Core") -> Iterator[tuple[str, str]]:
         "latency",
         f"{core.delay} samples + {core.latency_clocks} clocks; first output for sample {core.first_sample}",
     )
-    yield "output", f"{lanes}{core.output_width} bits, signed, {core.output_frac_bits} fraction bits, {rate}{pace}"
+    word = f"{core.output_width} bits" + f" that hold {core.output_bits}, saturating" * bool(core.output_bits)
+    yield "output", f"{lanes}{word}, signed, {core.output_frac_bits} fraction bits, {rate}{pace}"
+    yield "clock", _clock_line(core)
+    gain = core.passband.describe("Hz" if core.needed_mhz else "cycles/sample")
+    yield "gain", gain if core.flat else f"{gain}; --flat equalises it"
     yield "SNR", snr_line(core)
-    yield "error bound", f"{core.error_bound:.3g}, for every control sequence"
-    yield "resources", f"about {used.luts:,} LUTs, {used.ffs:,} FFs, {used.rams} block RAMs, {used.dsps} DSPs (ECP5)"
+    steps = f" ({core.error_bound * 2.0**core.output_frac_bits:.3g} steps)" * bool(core.output_bits)
+    yield "error bound", f"{core.error_bound:.3g}{steps}, for every control sequence"
+    size = f"{used.luts:,} LUTs, {used.ffs:,} FFs, {used.rams} block RAMs, {used.dsps} DSPs"
+    yield "resources", f"about {size} ({core.plan.fabric.title})"
+
+
+def _clock_line(core: "Core") -> str:
+    if core.needed_mhz is None:
+        needed = f"{core.clocks_per_sample} x the control clock (--fs gives it in MHz)"
+    else:
+        needed = f"{core.needed_mhz:,.6g} MHz"
+    constrained = f"; constrained to {core.options.clock:g} MHz" if core.options.clock else ""
+    return f"the FPGA needs at least {needed}{constrained}"
 
 
 def snr_line(core: "Core") -> str:

@@ -15,25 +15,34 @@ _KAISER_BETA = 4.2
 
 def post_filter_taps(system: System) -> Floats:
     """A zero-phase FIR of odd length, flat to 0.1 dB over the inner 0.8 of the band."""
+    centre, edge = band_centre(system)
+    half = int(np.ceil(_HALF_LENGTH_IN_PERIODS / edge))
+    taps = windowed_sinc(centre, _CUTOFF * edge, half, _KAISER_BETA)
+    return taps / (taps * phasor(centre * np.arange(-half, half + 1)).real).sum()
+
+
+def band_centre(system: System) -> tuple[float, float]:
+    """In cycles per sample, and the distance from there to the band's edge. A low-pass is centred on DC."""
     low, high = (edge * system.T for edge in system.band)
     centre = (low + high) / 2 if low > 0 else 0.0
-    edge = high - centre
-    half = int(np.ceil(_HALF_LENGTH_IN_PERIODS / edge))
+    return centre, high - centre
+
+
+def windowed_sinc(centre: float, cutoff: float, half: int, beta: float) -> Floats:
+    """The taps from -`half` to `half` that pass `centre` ± `cutoff`, under Kaiser's window."""
     lags = np.arange(-half, half + 1)
 
-    def low_pass(cutoff: float) -> Floats:
-        cutoff = float(np.clip(cutoff, 0, 0.5))
-        return np.divide(phasor(cutoff * lags).imag, np.pi * lags, out=np.full(len(lags), 2 * cutoff), where=lags != 0)
+    def low_pass(edge: float) -> Floats:
+        edge = float(np.clip(edge, 0, 0.5))
+        return np.divide(phasor(edge * lags).imag, np.pi * lags, out=np.full(len(lags), 2 * edge), where=lags != 0)
 
-    taps = low_pass(centre + _CUTOFF * edge) - low_pass(centre - _CUTOFF * edge)
-    taps *= _kaiser(lags / half)
-    return taps / (taps * phasor(centre * lags).real).sum()
+    return (low_pass(centre + cutoff) - low_pass(centre - cutoff)) * _kaiser(lags / half, beta)
 
 
-def _kaiser(places: Floats) -> Floats:
-    """The window I0(β √(1 - x²)), by the series of I0: NumPy's depends on the processor in its last bits."""
-    quarter_square = _KAISER_BETA * _KAISER_BETA * (1 - places**2) / 4
+def _kaiser(places: Floats, beta: float) -> Floats:
+    """I0(β √(1 - x²)) / I0(β), by the series of I0: NumPy's depends on the processor in its last bits."""
+    quarter_square = beta * beta * (1 - places**2) / 4
     window = np.ones(len(places))
     for term in range(20, 0, -1):
         window = 1 + window * quarter_square / term**2
-    return window
+    return window / window.max()

@@ -10,7 +10,8 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
 from cbgen.base.reproducible import product
-from cbgen.estimator.design import Estimator
+from cbgen.estimator.design import Estimator, design_estimator
+from cbgen.estimator.flat import flat_cutoff, flat_filter_taps, widened
 from cbgen.estimator.post_filter import post_filter_taps
 from cbgen.estimator.recursions import filter_rows, walk
 
@@ -30,6 +31,7 @@ class Reference:
     decimation: int = 1
     post_filter: bool = False
     interpolation: int = 1
+    flat: bool = False
 
     def __post_init__(self) -> None:
         most = int(self.system.osr + 1e-6)
@@ -58,13 +60,30 @@ class Reference:
         return self.system.inputs * self.interpolation
 
     @cached_property
+    def active_estimator(self) -> Estimator:
+        """The one whose recursions run: for a flat gain, that of a smaller η."""
+        return design_estimator(widened(self.system)) if self.flat else self.estimator
+
+    @cached_property
+    def fir(self) -> Floats | None:
+        """The taps of the zero-phase filter that follows them."""
+        if self.flat:
+            return flat_filter_taps(self.system, narrow=self.post_filter)
+        return post_filter_taps(self.system) if self.post_filter else None
+
+    @property
+    def widening(self) -> float:
+        """How many times further than the band the response reaches before it falls."""
+        return flat_cutoff(narrow=self.post_filter) if self.flat else 1.0
+
+    @cached_property
     def readout(self) -> tuple[Floats, Floats, Floats]:
         """The matrices that give the channels at tick k from mf[k], s[k] and mb[k+1], before the post-filter."""
-        WT = self.estimator.WT
+        WT = self.active_estimator.WT
         rows = []
         for phase in range(self.interpolation):
-            Af, Bf, _, _ = self.estimator.step(phase / self.interpolation)
-            _, _, Ab, Bb = self.estimator.step(1 - phase / self.interpolation)
+            Af, Bf, _, _ = self.active_estimator.step(phase / self.interpolation)
+            _, _, Ab, Bb = self.active_estimator.step(1 - phase / self.interpolation)
             rows.append((product(-WT, Af), product(WT, Bb - Bf), product(WT, Ab)))
         forward, direct, backward = (np.vstack(part) for part in zip(*rows, strict=True))
         return forward, direct, backward
@@ -75,10 +94,10 @@ class Reference:
 
         Row ``reach + lag`` weighs s[k - lag] in the estimate at tick k; negative lags are the look-ahead.
         """
-        estimator = self.estimator
+        estimator = self.active_estimator
         forward, direct, backward = self.readout
         past, future = _decay(forward, estimator.Af, estimator.Bf), _decay(backward, estimator.Ab, estimator.Bb)
-        post = post_filter_taps(self.system) if self.post_filter else np.ones(1)
+        post = np.ones(1) if self.fir is None else self.fir
         reach = max(len(past), len(future)) + len(post) // 2
         taps = np.zeros((2 * reach + 1, *direct.shape))
         taps[reach - len(future) : reach + 1 + len(past)] = np.concatenate([future[::-1], direct[None], past])

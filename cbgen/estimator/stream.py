@@ -12,7 +12,6 @@ from cbgen.base.byte_tables import byte_tables
 from cbgen.base.decimals import decimals, precision
 from cbgen.base.record import Record, checked_words
 from cbgen.estimator.design import design_estimator
-from cbgen.estimator.post_filter import post_filter_taps
 from cbgen.estimator.recursions import filter_rows, read_out, recurse
 from cbgen.estimator.reference import Reference
 
@@ -22,11 +21,17 @@ _MAX_STRIDE = 32
 
 
 def estimate(
-    system: System, words: ArrayLike, *, decimate: int = 1, post_filter: bool = False, interpolate: int = 1
+    system: System,
+    words: ArrayLike,
+    *,
+    decimate: int = 1,
+    post_filter: bool = False,
+    interpolate: int = 1,
+    flat: bool = False,
 ) -> Floats:
     """What `cbgen estimate` writes for these packed words: shape (rows,), or (rows, inputs) for several inputs."""
     packed = checked_words(words, system.controls)
-    rows = estimate_words(Reference(design_estimator(system), decimate, post_filter, interpolate), packed)
+    rows = estimate_words(Reference(design_estimator(system), decimate, post_filter, interpolate, flat), packed)
     return rows.ravel() if system.inputs == 1 else rows.reshape(-1, system.inputs)
 
 
@@ -39,17 +44,17 @@ def estimate_blocks(
     reference: Reference, words: Record, block: int = BLOCK, advance: Callable[[float], object] = lambda _: None
 ) -> Iterator[Floats]:
     """The rows of `estimate_words`, the same to the last bit for every `block`. `advance` is told of samples done."""
-    decimation = 1 if reference.post_filter else reference.decimation
+    decimation = reference.decimation if reference.fir is None else 1
     blocks = _smoothed(reference, words, decimation, -(-block // decimation) * decimation, advance)
-    if reference.post_filter:
-        return _filtered(blocks, post_filter_taps(reference.system), reference.decimation, reference.channels)
+    if reference.fir is not None:
+        return _filtered(blocks, reference.fir, reference.decimation, reference.channels)
     return blocks
 
 
 def settling_samples(reference: Reference) -> int:
     """How far from each end of a record the missing samples still show, down to 1e-12."""
-    radius = np.abs(reference.estimator.poles).max()
-    post = len(post_filter_taps(reference.system)) // 2 if reference.post_filter else 0
+    radius = np.abs(reference.active_estimator.poles).max()
+    post = 0 if reference.fir is None else len(reference.fir) // 2
     return int(np.ceil(np.log(1e-12) / np.log(max(radius, 1e-3)))) + post
 
 
@@ -57,7 +62,7 @@ def _smoothed(
     reference: Reference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
 ) -> Iterator[Floats]:
     """A first pass from the end notes the backward message at each block's border; the second pass starts from them."""
-    estimator, n = reference.estimator, reference.system.states
+    estimator, n = reference.active_estimator, reference.system.states
     stride = max(size for size in range(1, _MAX_STRIDE + 1) if decimation % size == 0)
     Af, forward_tables = _strided(estimator.Af, estimator.Bf, stride)
     Ab, backward_tables = _strided(estimator.Ab, estimator.Bb, stride)

@@ -3,11 +3,11 @@
 from cbgen.blueprint import Blueprint
 from cbgen.export.ports import core_ports, front_end_ports
 from cbgen.export.templates import render
+from cbgen.sizing.clocking import PIN_CLOCK_MARGIN
 
 KINDS = ("xdc", "sdc", "lpf", "pcf")
 # In MHz. Many converters run at kHz, and a system without --fs at 1 Hz; a faster constraint is always safe.
 _FLOORS = {"clk": 25.0, "adc_clk": 1.0}
-_DRIFT = 1.02  # an unrelated clock must be a little faster than the converter needs
 # Each register that is read from the other clock, its bits, and the synchroniser that reads it.
 _CROSSINGS = (
     ("front/fifo/produce_w_gry", "[*]", "front/fifo/produce_cdc"),
@@ -21,13 +21,15 @@ def constraint_files(core: Blueprint, *, front_end: bool) -> dict[str, str]:
     top = f"{core.name}_pins" if front_end else core.name
     ports = {port.name: port for port in (front_end_ports(core) if front_end else core_ports(core))}
     rate = core.system.fs / 1e6
-    needed = {"clk": rate * core.clocks_per_sample * (_DRIFT if front_end else 1), "adc_clk": rate}
+    needed = {"clk": rate * core.clocks_per_sample * (PIN_CLOCK_MARGIN if front_end else 1), "adc_clk": rate}
     clocks = {name: max(mhz, _FLOORS[name]) for name, mhz in needed.items() if name in ports}
+    clocks["clk"] = core.options.clock or clocks["clk"]
     timed = [port for name, port in ports.items() if name not in ("clk", "adc_clk", "adc_controls")]
     values = {
         "top": top,
         "clocks": clocks,
         "floors": _FLOORS,
+        "given": bool(core.options.clock),
         "inputs": [port for port in timed if port.direction == "input"],
         "outputs": [port for port in timed if port.direction == "output"],
         "front_end": {"controls": ports["adc_controls"], "crossings": _CROSSINGS} if front_end else None,

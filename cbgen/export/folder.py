@@ -77,13 +77,15 @@ def _flags(core: Blueprint, pins: bool) -> list[str]:
         "decimate": (reference.decimation, 1),
         "interpolate": (reference.interpolation, 1),
         "post-filter": (reference.post_filter, False),
+        "flat": (reference.flat, False),
         "pins": (pins, False),
     }
     flags = ["--arch", core.options.arch] if core.options.arch != usual.arch or reference.decimation > 1 else []
     for field in fields(CoreOptions)[1:]:
         values[field.name.replace("_", "-")] = (getattr(core.options, field.name), field.default)
     for flag, (value, default) in values.items():
-        if value != default:
+        # With a clock, leaving the clocks per sample out would let them be picked.
+        if value != default or (flag == "clocks-per-sample" and core.options.clock and core.needed_mhz):
             flags += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
     flags += ["--capture", "CAPTURE"] * bool(core.capture)
     return flags + (["--name", core.name] if core.name != "cb_filter" else [])

@@ -38,5 +38,5 @@ def _front_end(core: Blueprint) -> str:
         discarded=DISCARDED_AFTER_RESET,
         ports=ports,
         instance=instantiate(core, nets),
-        front=convert(PinFrontEnd(core.controls), f"{core.name}_pins_front"),
+        front=convert(PinFrontEnd(core.controls, core.plan.fabric), f"{core.name}_pins_front"),
     )

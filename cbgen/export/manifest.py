@@ -18,7 +18,7 @@ from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.trials import Accuracy
 from cbgen.sizing.capture_origin import CaptureOrigin
 
-FORMAT = 1
+FORMAT = 2
 # Each map leads from a stored key, which never changes, to today's attribute. The plan's are in fixedpoint/stored.py.
 _FIGURES = {
     "arch": "arch",
@@ -44,6 +44,11 @@ _OPTIONS = {
     "clocks_per_sample": "clocks_per_sample",
     "loadable": "loadable",
     "tolerance": "tolerance",
+    "output_bits": "output_bits",
+    "faithful": "faithful",
+    "clock": "clock",
+    "part": "part",
+    "max_rams": "max_rams",
 }
 _ACCURACY = {
     "amplitude": "amplitude",
@@ -72,6 +77,9 @@ def manifest_text(core: Blueprint, digests: dict[str, str], pins: bool, command:
         **stored_values(core, _FIGURES),
         "post_filter": core.reference.post_filter,
         "interpolation": core.reference.interpolation,
+        "flat": core.flat,
+        "output_bits": core.output_bits,
+        "faithful": core.faithful,
         "pins": pins,
         "options": stored_values(core.options, _OPTIONS),
         "accuracy": core.accuracy and stored_values(core.accuracy, _ACCURACY),
@@ -138,7 +146,13 @@ def load_blueprint(directory: str | Path, kind: type[_Loaded]) -> _Loaded:
             lookahead=int(manifest["lookahead"]),
             error_bound=float(manifest["error_bound"]),
             accuracy=manifest["accuracy"] and Accuracy(**attributes(manifest["accuracy"], _ACCURACY)),
-            reference=Reference(estimator, plan.decimation, manifest["post_filter"], manifest["interpolation"]),
+            reference=Reference(
+                estimator,
+                plan.decimation,
+                manifest["post_filter"],
+                manifest["interpolation"],
+                manifest.get("flat", False),
+            ),
             options=CoreOptions(**attributes(manifest["options"], _OPTIONS)),
             plan=plan,
             capture=CaptureOrigin(**attributes(manifest["capture"], _CAPTURE)) if "capture" in manifest else None,

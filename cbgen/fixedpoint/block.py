@@ -118,6 +118,10 @@ class Block(ABC):
     def cost(self, context: Context, fabric: Fabric) -> Resources:
         """An estimate of what its gateware takes."""
 
+    def has_long_loop(self, context: Context) -> bool:
+        """Whether a loop in it holds more than one adder between two registers, which limits the clock."""
+        return False
+
     @abstractmethod
     def c_code(self, context: Context, label: str) -> CCode:
         """The bit-true model in C. `label` is unique in the core, and belongs in every name that it declares."""

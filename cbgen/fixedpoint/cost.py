@@ -1,13 +1,26 @@
 """What a whole plan takes of an FPGA: its blocks, and what joins them."""
 
 from cbgen.fixedpoint import timing
-from cbgen.fixedpoint.fabric import ECP5, Fabric, Resources
+from cbgen.fixedpoint.devices import Device
+from cbgen.fixedpoint.fabric import Resources
 from cbgen.fixedpoint.graph import Plan
 
 
-def resources(plan: Plan, fabric: Fabric = ECP5) -> Resources:
-    clocks = timing.arrivals(plan)
-    total = _shell(plan, max(clocks[index] for index in plan.outputs), fabric)
+def resources(plan: Plan) -> Resources:
+    return plan.fabric.counted(cells(plan))
+
+
+def usual_mhz(plan: Plan, device: Device) -> float:
+    """The clock that cores with such parts reach as a rule. Only place and route can tell for this one."""
+    speeds = device.speeds
+    has_loops = any(node.block.has_long_loop(plan.context(node)) for node in plan.nodes)
+    return min([speeds.pipelines, *[speeds.loops] * has_loops, *[speeds.rams] * bool(cells(plan).rams)])
+
+
+def cells(plan: Plan) -> Resources:
+    """As the blocks count them."""
+    fabric, clocks = plan.fabric, timing.arrivals(plan)
+    total = _shell(plan)
     for length, begins in timing.history_segments(timing.history_lags(plan)).items():
         total += fabric.delay(length, plan.controls * len(begins))
     for node in plan.nodes:
@@ -20,8 +33,11 @@ def resources(plan: Plan, fabric: Fabric = ECP5) -> Resources:
     return total
 
 
-def _shell(plan: Plan, latency: int, fabric: Fabric) -> Resources:
-    depth, _ = timing.buffer_size(latency, plan.clocks_between(plan.decimation))
-    counters = fabric.counter(depth) * 3 + fabric.counter(plan.clocks_per_sample - 1)
-    buffer = fabric.memory(depth, plan.value_width * len(plan.outputs), block_ram=False, writable=True)
-    return counters + buffer + Resources(8, 2 * plan.controls + latency)
+def _shell(plan: Plan) -> Resources:
+    fabric, latency, width = plan.fabric, timing.datapath_latency(plan), plan.value_width * len(plan.outputs)
+    size = timing.buffer_size(latency, plan.clocks_between(plan.decimation), fabric)
+    total = fabric.counter(size.depth) * 3 + fabric.counter(plan.clocks_per_sample - 1)
+    total += fabric.memory(size.rows, width, block_ram=False, writable=True) * size.pages
+    if size.pages > 1:
+        total += Resources(width * (size.pages + 1) // 2, width + 6 * size.pages)
+    return total + Resources(8, 2 * plan.controls + latency) + Resources(width, 2 * width) * plan.saturates

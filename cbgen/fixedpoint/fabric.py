@@ -1,7 +1,8 @@
-"""What adders, tables and memories take of an FPGA. LUTs include carry cells and distributed RAM."""
+"""What adders, tables and memories take of an FPGA."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import StrEnum
 
 import numpy as np
 
@@ -32,18 +33,40 @@ class Resources:
         return self.luts + _FF_PRICE * self.ffs + _RAM_PRICE * self.rams
 
 
-def delay_in_ram(length: int, width: int) -> bool:
-    """Whether a delay line is long enough to be worth a block RAM."""
-    return length >= 32 and length * width >= 2048
+class BlockRams(StrEnum):
+    """Which memories may be block RAMs. The values are stored in manifests."""
+
+    ANY = "any"  # those that a block asks for, and whichever others synthesis likes
+    ASKED = "asked"
+    NONE = "none"
 
 
 @dataclass(frozen=True)
 class Fabric:
-    """A family of FPGAs, as Yosys maps to it and nextpnr counts."""
+    """A family of FPGAs, as Yosys maps to it and `cbgen synth` counts, and how freely a core may use its block RAM.
 
+    Blocks count in four-input LUTs and carry cells, as an ECP5 has them; `counted` turns that into the family's own.
+    """
+
+    family: str
+    title: str
     chain_ends: int  # cells that lead into and out of a carry chain
-    most_distributed_bits: int  # Yosys takes a block RAM for more
     ram_shapes: tuple[tuple[int, int], ...]  # words and their bits
+    lut_ram: tuple[int, int, int] | None  # the words and bits that so many LUTs hold
+    most_small_bits: int  # Yosys takes a block RAM for a larger memory, unless it is
+    most_small_words: int  # no deeper than this
+    luts_per_cell: float = 1.0  # fitted to Yosys' counts by benchmarks/estimates.py, like the next
+    luts_per_ff: float = 0.0
+    block_rams: BlockRams = BlockRams.ANY
+    ram_scarcity: int = field(default=1, compare=False)  # multiplies a RAM's price while a design is chosen
+
+    def counted(self, cells: Resources) -> Resources:
+        luts = round(self.luts_per_cell * cells.luts + self.luts_per_ff * cells.ffs)
+        return Resources(luts, cells.ffs, cells.rams, cells.dsps)
+
+    def price(self, cells: Resources) -> float:
+        """For choosing among the forms of a block."""
+        return self.counted(cells).price + (self.ram_scarcity - 1) * _RAM_PRICE * cells.rams
 
     def adder(self, width: int) -> Resources:
         """With its register. Carry cells come in pairs."""
@@ -67,21 +90,37 @@ class Fabric:
         columns = len({column.tobytes() for column in bits if column.any() and not column.all()})
         return Resources(columns * max(len(table.entries) // 16, 1), columns)
 
+    def delay_in_ram(self, length: int, width: int) -> bool:
+        """Whether a delay line is long enough to be worth a block RAM."""
+        return self.block_rams != BlockRams.NONE and length >= 32 and length * width >= 2048
+
     def delay(self, length: int, width: int) -> Resources:
-        if not delay_in_ram(length, width):
+        if not self.delay_in_ram(length, width):
             return Resources(ffs=length * width)
         ring = self.memory(length - 1, width, block_ram=True, writable=True)
         return ring + self.counter(length) + Resources(ffs=width)
 
+    def memory_style(self, *, block_ram: bool, writable: bool) -> str | None:
+        """The hint to synthesis. It is taken as an order, so there is none where a core can do without."""
+        if block_ram and self.block_rams != BlockRams.NONE:
+            return "block"
+        if writable and self.block_rams == BlockRams.ANY:
+            return None
+        return "distributed" if writable and self.lut_ram else "logic"
+
     def memory(self, depth: int, width: int, *, block_ram: bool, writable: bool) -> Resources:
-        if block_ram or (writable and depth > 32 and depth * width > self.most_distributed_bits):
-            return min(
-                (self._block_rams(depth, width, *shape) for shape in self.ram_shapes), key=lambda it: (it.rams, it.luts)
-            )
-        pages = -(-depth // 16)
-        if writable:  # six LUTs hold 16 words of 4 bits; multiplexers pick the page
-            return Resources(pages * -(-width // 4) * 6 + width * (pages // 2) + pages, width)
-        return Resources(width * (pages + pages // 8), width)
+        style = self.memory_style(block_ram=block_ram, writable=writable)
+        if style == "block" or (not style and depth > self.most_small_words and depth * width > self.most_small_bits):
+            grids = (self._block_rams(depth, width, *shape) for shape in self.ram_shapes)
+            return min(grids, key=lambda grid: (grid.rams, grid.luts))
+        if not writable:
+            pages = -(-depth // 16)
+            return Resources(width * (pages + pages // 8), width)
+        if not self.lut_ram:  # a register for each bit, and a tree of multiplexers
+            return Resources(depth * width * 3 // 4 + depth, (depth + 1) * width)
+        words, bits, luts = self.lut_ram
+        pages = -(-depth // words)
+        return Resources(pages * -(-width // bits) * luts + width * (pages // 2) + pages, width)
 
     def _block_rams(self, depth: int, width: int, words: int, bits: int) -> Resources:
         """A grid of RAMs of one shape. With several rows, each bit needs a multiplexer: a LUT for two rows."""
@@ -89,4 +128,9 @@ class Fabric:
         return Resources(width * rows // 2 if rows > 1 else 0, 0, rows * columns)
 
 
-ECP5 = Fabric(4, 1100, ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1)))
+_RAM_18K = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
+_RAM_4K = ((256, 16), (512, 8), (1024, 4), (2048, 2))
+ECP5 = Fabric("ecp5", "ECP5", 4, _RAM_18K, (16, 4, 6), 1100, 32)
+ICE40 = Fabric("ice40", "iCE40", 2, _RAM_4K, None, 64, 2, 0.3, 1.0)
+XILINX7 = Fabric("xc7", "7 series", 0, _RAM_18K, (32, 6, 4), 2400, 64, 0.9, 0.02)
+FABRICS = {fabric.family: fabric for fabric in (ECP5, ICE40, XILINX7)}

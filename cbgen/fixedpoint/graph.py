@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from cbgen.fixedpoint.block import Block, Context, Pace
+from cbgen.fixedpoint.fabric import ECP5, Fabric
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,18 @@ class Node:
 
 @dataclass(frozen=True)
 class Plan:
-    """`nodes` in the order of flow. Those in `outputs`, one a channel, estimate the tick `delay` samples back."""
+    """`nodes` in the order of flow. Those in `outputs`, one a channel, estimate the tick `delay` samples back.
+
+    With `output_bits`, the outputs saturate at that width. `fabric` decides which memories are block RAMs.
+    """
 
     controls: int
     clocks_per_sample: int
     delay: int
     outputs: tuple[int, ...]
     nodes: tuple[Node, ...]
+    output_bits: int | None = None
+    fabric: Fabric = ECP5
 
     @property
     def decimation(self) -> int:
@@ -52,7 +58,20 @@ class Plan:
     @property
     def value_width(self) -> int:
         """The bits of an output that carry information."""
+        return self.output_bits or self.unlimited_width
+
+    @property
+    def unlimited_width(self) -> int:
         return max(self.nodes[index].width for index in self.outputs)
+
+    @property
+    def saturates(self) -> bool:
+        return self.unlimited_width > self.value_width
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        """The least and the largest output."""
+        return -1 << self.value_width - 1, (1 << self.value_width - 1) - 1
 
     @property
     def loadable_blocks(self) -> dict[int, Block]:

@@ -58,6 +58,8 @@ def image_layout(plan: Plan) -> ImageLayout:
     shape = [plan.controls, plan.delay, plan.frac_bits, plan.value_width]
     for block in blocks.values():
         shape += block.image_shape()
+    if plan.output_bits:
+        shape += [number for index in blocks for number in (plan.nodes[index].width, plan.nodes[index].drop)]
     return ImageLayout((longest - 1).bit_length(), pages, zlib.crc32(np.array(shape, "<i8").tobytes()))
 
 

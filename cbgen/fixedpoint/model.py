@@ -37,4 +37,5 @@ class Model:
             first = pace.skip - before if pace.skip >= before else (pace.skip - before) % pace.every
             streams.append(runner(inputs, slice(first, None, pace.every)) + node.bias >> node.drop)
         self._taken += len(words)
-        return np.stack([streams[index] for index in self._plan.outputs], axis=1)
+        lanes = np.stack([streams[index] for index in self._plan.outputs], axis=1)
+        return lanes.clip(*self._plan.limits) if self._plan.saturates else lanes

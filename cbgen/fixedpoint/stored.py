@@ -1,12 +1,20 @@
 """A plan as a manifest holds it. Each map leads from a stored key, which never changes, to today's attribute."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from cbgen.fixedpoint.blocks import KINDS
+from cbgen.fixedpoint.fabric import FABRICS, BlockRams
 from cbgen.fixedpoint.graph import Node, Plan
 
-_PLAN_KEYS = {"controls": "controls", "clocks_per_sample": "clocks_per_sample", "delay": "delay", "outputs": "outputs"}
+_PLAN_KEYS = {
+    "controls": "controls",
+    "clocks_per_sample": "clocks_per_sample",
+    "delay": "delay",
+    "outputs": "outputs",
+    "output_bits": "output_bits",
+}
 _NODE_KEYS = {
     "sources": "sources",
     "bias": "bias",
@@ -16,6 +24,7 @@ _NODE_KEYS = {
     "peak": "peak",
     "frac_bits": "frac_bits",
 }
+_FORMAT_1_FABRIC = {"family": "ecp5", "block_rams": "any"}
 _KINDS = {kind.stored_kind: kind for kind in KINDS}
 
 
@@ -36,20 +45,24 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         }
         for node in plan.nodes
     ]
-    return {**stored_values(plan, _PLAN_KEYS), "nodes": nodes}
+    fabric = {"family": plan.fabric.family, "block_rams": plan.fabric.block_rams.value}
+    return {**stored_values(plan, _PLAN_KEYS), "fabric": fabric, "nodes": nodes}
 
 
 def plan_from_dict(stored: Mapping[str, Any]) -> Plan:
     nodes = []
     for node in stored["nodes"]:
         kind = _KINDS[node["block"]["kind"]]
-        block = kind(**_integers(node["block"], kind.stored_keys, but="kind"))
-        nodes.append(Node(block=block, **_integers(node, _NODE_KEYS, but="block")))
-    return Plan(nodes=tuple(nodes), **_integers(stored, _PLAN_KEYS, but="nodes"))
+        block = kind(**_integers(node["block"], kind.stored_keys, "kind"))
+        nodes.append(Node(block=block, **_integers(node, _NODE_KEYS, "block")))
+    named = stored.get("fabric", _FORMAT_1_FABRIC)
+    fabric = replace(FABRICS[named["family"]], block_rams=BlockRams(named["block_rams"]))
+    given = {key: value for key, value in stored.items() if value is not None}
+    return Plan(nodes=tuple(nodes), fabric=fabric, **_integers(given, _PLAN_KEYS, "nodes", "fabric"))
 
 
-def _integers(stored: Mapping[str, Any], keys: Mapping[str, str], but: str) -> dict[str, Any]:
-    return attributes({key: _frozen(value) for key, value in stored.items() if key != but}, keys)
+def _integers(stored: Mapping[str, Any], keys: Mapping[str, str], *others: str) -> dict[str, Any]:
+    return attributes({key: _frozen(value) for key, value in stored.items() if key not in others}, keys)
 
 
 def _frozen(value: Any) -> Any:

@@ -3,12 +3,18 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.graph import Plan
 
 HISTORY_CLOCKS = 1
 # From a sample's handshake to the datapath, and from the datapath to m_axis_tvalid.
 SHELL_CLOCKS = 4
+SATURATION_CLOCKS = 2
+# Words that the buffer has released to its output, and no longer counts.
+_RELEASED_WORDS = 2
+_PAGE_ROWS = 16
 
 
 def history_lags(plan: Plan) -> list[int]:
@@ -35,12 +41,28 @@ def arrivals(plan: Plan) -> list[int]:
 
 def datapath_latency(plan: Plan) -> int:
     clocks = arrivals(plan)
-    return max(clocks[index] for index in plan.outputs)
+    return max(clocks[index] for index in plan.outputs) + SATURATION_CLOCKS * plan.saturates
 
 
-def buffer_size(latency: int, clocks_per_output: int) -> tuple[int, int]:
-    """The depth of the output buffer, and the level at which the input must stop for it never to overflow."""
-    in_flight = (latency + SHELL_CLOCKS) // clocks_per_output + 1
-    # Room for the few words that wait while m_axis_tready is high, so that the input then never stops.
-    depth = 1 << (in_flight + (4 if clocks_per_output < 4 else 2)).bit_length()
-    return depth, depth - 1 - in_flight
+class BufferSize(NamedTuple):
+    """Of the output buffer. The input must stop once `stop_level` words wait in it, for it never to overflow."""
+
+    pages: int
+    rows: int
+    stop_level: int
+
+    @property
+    def depth(self) -> int:
+        return self.pages * self.rows
+
+
+def buffer_size(latency: int, clocks_per_output: int, fabric: Fabric) -> BufferSize:
+    """A deep buffer is pages of distributed RAM: a block RAM's output would be the slowest path of the core."""
+    kept_free = (latency + SHELL_CLOCKS) // clocks_per_output + 1 + _RELEASED_WORDS
+    # One word waits even while m_axis_tready is high, and that must not stop the input.
+    least = kept_free + 2
+    if least > 2 * _PAGE_ROWS and fabric.lut_ram:
+        pages, rows = -(-least // _PAGE_ROWS), _PAGE_ROWS
+    else:
+        pages, rows = 1, 1 << (least - 1).bit_length()
+    return BufferSize(pages, rows, pages * rows - kept_free)

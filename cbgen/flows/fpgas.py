@@ -1,10 +1,9 @@
 """The FPGAs that `cbgen synth` knows, and how their cells are counted."""
 
-import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
-from cbgen.base.errors import CbgenError
+from cbgen.fixedpoint.devices import DEVICES, find_device
 
 RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "block RAMs", "dsps": "DSPs"}
 
@@ -61,26 +60,22 @@ _XILINX7 = Family(
 )
 
 
-def _part(name: str, family: Family, device: str, pins: int, *capacity: int) -> Part:
-    return Part(name, family, tuple(device.split()), pins, dict(zip(RESOURCES, capacity, strict=True)))
+def _part(name: str, family: Family, device: str, pins: int) -> Part:
+    return Part(name, family, tuple(device.split()), pins, asdict(DEVICES[name].capacity))
 
 
 PARTS = {
     part.name: part
     for part in (
-        _part("ice40-up5k", _ICE40, "--up5k --package sg48", 39, 5280, 5280, 30, 8),
-        _part("ice40-hx8k", _ICE40, "--hx8k --package ct256", 206, 7680, 7680, 32, 0),
-        _part("ecp5-25k", _ECP5, "--25k --speed 8 --package CABGA381", 197, 24288, 24288, 56, 28),
-        _part("ecp5-45k", _ECP5, "--45k --speed 8 --package CABGA381", 203, 43848, 43848, 108, 72),
-        _part("ecp5-85k", _ECP5, "--85k --speed 8 --package CABGA381", 205, 83640, 83640, 208, 156),
-        _part("xc7a35t", _XILINX7, "", 250, 20800, 41600, 100, 90),
+        _part("ice40-up5k", _ICE40, "--up5k --package sg48", 39),
+        _part("ice40-hx8k", _ICE40, "--hx8k --package ct256", 206),
+        _part("ecp5-25k", _ECP5, "--25k --speed 8 --package CABGA381", 197),
+        _part("ecp5-45k", _ECP5, "--45k --speed 8 --package CABGA381", 203),
+        _part("ecp5-85k", _ECP5, "--85k --speed 8 --package CABGA381", 205),
+        _part("xc7a35t", _XILINX7, "", 250),
     )
 }
 
 
 def find_part(name: str) -> Part:
-    if name.lower() in PARTS:
-        return PARTS[name.lower()]
-    nearest = difflib.get_close_matches(name.lower(), PARTS, n=1)
-    guess = f" (did you mean {nearest[0]}?)" if nearest else ""
-    raise CbgenError(f"unknown part {name!r}{guess}; choose from {', '.join(PARTS)}")
+    return PARTS[find_device(name).name]

@@ -77,6 +77,8 @@ class Stimuli:
         shift = -(margin + core.first_sample) % core.decimation
         rows = estimate_words(core.reference, np.concatenate([self._noise(shift).astype(record.dtype), record]))
         first = (shift + margin + core.first_sample) // core.decimation
+        if core.output_bits:
+            rows = rows.clip(*np.ldexp(core.plan.limits, -core.output_frac_bits))
         return Play(words, model, rows[first : first + len(model)], **traffic)
 
     def _noise(self, count: int, bits: int | None = None) -> Words:

@@ -6,6 +6,7 @@ from amaranth.hdl import Cat, Module, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.primitives import memory, read, wire, write
 
 # No tool may merge, retime or part a synchroniser's registers. For Vivado; for Quartus; for Yosys.
@@ -57,8 +58,8 @@ class CrossingFifo(wiring.Component):
     writes: Any
     reads: Any
 
-    def __init__(self, width: int, depth: int) -> None:
-        self._depth = depth
+    def __init__(self, width: int, depth: int, fabric: Fabric) -> None:
+        self._depth, self._fabric = depth, fabric
         super().__init__({"writes": In(stream.Signature(width)), "reads": Out(stream.Signature(width))})
         self.comment = [
             "A FIFO from adc_clk to clk. Each side sees the other's pointer in Gray code, through a synchroniser.",
@@ -77,7 +78,7 @@ class CrossingFifo(wiring.Component):
         m.d.comb += writes.ready.eq(produced_gray != Cat(consumed_seen[:-2], ~consumed_seen[-2:]))
         m.d.comb += reads.valid.eq(consumed_gray != produced_seen)
 
-        words = memory(m, "words", len(writes.payload), self._depth)
+        words = memory(m, "words", len(writes.payload), self._depth, fabric=self._fabric)
         write(m, words, produced[:-1], writes.payload, writing, "adc")
         m.d.comb += reads.payload.eq(read(m, "oldest", words, consuming[:-1]))
         return m

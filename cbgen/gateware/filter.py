@@ -15,6 +15,7 @@ from cbgen.fixedpoint.image import image_layout
 from cbgen.gateware.history import History
 from cbgen.gateware.primitives import later, register, wire
 from cbgen.gateware.registers import Registers, axi_lite_signature
+from cbgen.gateware.saturation import Saturation
 from cbgen.gateware.shell import StreamShell
 from cbgen.gateware.stage import Stage, stage_of
 
@@ -53,11 +54,15 @@ class Filter(wiring.Component):
         m, plan = Module(), self._plan
         width, latency = plan.value_width, timing.datapath_latency(plan)
         m.submodules.shell = shell = StreamShell(
-            plan.controls, width * len(plan.outputs), latency, plan.decimation, plan.clocks_per_sample
+            plan.controls, width * len(plan.outputs), latency, plan.decimation, plan.clocks_per_sample, plan.fabric
         )
         wiring.connect(m, wiring.flipped(self.samples), shell.samples)
         stages = self._datapath(m, shell.sample, shell.feed)
         done, results = self._gather(m, stages, plan.outputs)
+        if plan.saturates:
+            m.submodules.saturation = limiter = Saturation(len(results), plan.unlimited_width, width)
+            m.d.comb += [limiter.x_valid.eq(done), *(x.eq(it) for x, it in zip(limiter.inputs, results, strict=True))]
+            done, results = limiter.y_valid, limiter.outputs
         words = [wire(m, f"channel{at}", result, signed(width)) for at, result in enumerate(results)]
         m.d.comb += [shell.done.eq(done), shell.result.eq(Cat(words))]
 
@@ -76,7 +81,7 @@ class Filter(wiring.Component):
 
     def _datapath(self, m: Module, sample: Value, feed: Value) -> list[Stage]:
         plan = self._plan
-        m.submodules.history = history = History(plan.controls, timing.history_lags(plan))
+        m.submodules.history = history = History(plan.controls, timing.history_lags(plan), plan.fabric)
         m.d.comb += [history.s.eq(sample), history.s_valid.eq(feed)]
         stages: list[Stage] = []
         for index, node in enumerate(plan.nodes):

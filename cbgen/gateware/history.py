@@ -6,7 +6,7 @@ from amaranth.hdl import Cat, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.fixedpoint.fabric import delay_in_ram
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.timing import history_segments
 from cbgen.gateware.primitives import delayed, later, register
 
@@ -22,7 +22,8 @@ class History(wiring.Component):
     s: Any
     lags_valid: Any
 
-    def __init__(self, controls: int, lags: list[int]) -> None:
+    def __init__(self, controls: int, lags: list[int], fabric: Fabric) -> None:
+        self._fabric = fabric
         outputs = {f"s_lag{lag}": Out(controls) for lag in lags}
         super().__init__({"s_valid": In(1), "s": In(controls), "lags_valid": Out(1), **outputs})
         self.at = {lag: getattr(self, f"s_lag{lag}") for lag in lags}
@@ -37,10 +38,10 @@ class History(wiring.Component):
         m, at = Module(), self.at
         m.d.comb += at[0].eq(register(m, "newest", self.s, enable=self.s_valid))
         for length, begins in history_segments(list(at)).items():
-            shared = delay_in_ram(length, len(self.s) * len(begins))
+            shared = self._fabric.delay_in_ram(length, len(self.s) * len(begins))
             for group in [begins] if shared else [[begin] for begin in begins]:
                 name = f"after{length}" if shared else f"lag{group[0] + length}"
-                line = delayed(m, name, Cat(at[begin] for begin in group), self.s_valid, length)
+                line = delayed(m, name, Cat(at[begin] for begin in group), self.s_valid, length, self._fabric)
                 m.d.comb += Cat(at[begin + length] for begin in group).eq(line)
         m.d.comb += self.lags_valid.eq(later(m, "newest_valid", self.s_valid, 1))
         return m

@@ -6,6 +6,7 @@ from amaranth.hdl import Cat, Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.crossing import CrossingFifo, Synchroniser
 
 FIFO_DEPTH = 16
@@ -28,7 +29,8 @@ class PinFrontEnd(wiring.Component):
     samples: Any
     sample_lost: Any
 
-    def __init__(self, controls: int) -> None:
+    def __init__(self, controls: int, fabric: Fabric) -> None:
+        self._fabric = fabric
         super().__init__(
             {"adc_controls": In(controls), "samples": Out(stream.Signature(controls)), "sample_lost": Out(1)}
         )
@@ -41,7 +43,7 @@ class PinFrontEnd(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, controls = Module(), len(self.adc_controls)
-        m.submodules.fifo = fifo = CrossingFifo(controls + 1, FIFO_DEPTH)
+        m.submodules.fifo = fifo = CrossingFifo(controls + 1, FIFO_DEPTH, self._fabric)
         writes, reads = fifo.writes, fifo.reads
 
         pins = Signal(controls, reset_less=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib.memory import Memory
 
-from cbgen.fixedpoint.fabric import delay_in_ram
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.tables import Table
 from cbgen.fixedpoint.trees import Addition, Span, adder_tree
 
@@ -110,13 +110,17 @@ def _style_attributes(style: str | None, *, fixed: bool = False) -> dict[str, in
 
 
 def memory(
-    m: Module, name: str, shape: Shape | int, depth: int, init: Sequence[int] = (), *, block_ram: bool = False
+    m: Module,
+    name: str,
+    shape: Shape | int,
+    depth: int,
+    init: Sequence[int] = (),
+    *,
+    fabric: Fabric,
+    block_ram: bool = False,
 ) -> Memory:
-    """A memory; no design here reads the word that it is writing.
-
-    A small one gets no hint: not every family has distributed RAM, and Yosys takes a hint as an order.
-    """
-    hints = _style_attributes("block" if block_ram else None)
+    """A memory; no design here uses the word that it is writing."""
+    hints = _style_attributes(fabric.memory_style(block_ram=block_ram, writable=True))
     m.submodules[name] = store = Memory(shape=shape, depth=depth, init=init, attrs=hints)
     return store
 
@@ -140,13 +144,18 @@ def write(m: Module, store: Memory, address: Value, value: Value, enable: Value,
     m.d.comb += [port.addr.eq(address), port.data.eq(value), port.en.eq(enable)]
 
 
-def delayed(m: Module, name: str, value: Value, strobe: Value | None, length: int) -> Value:
-    """At each strobe, or without one on each clock, what `value` was `length` of them before."""
+def delayed(
+    m: Module, name: str, value: Value, strobe: Value | None, length: int, fabric: Fabric | None = None
+) -> Value:
+    """At each strobe, or without one on each clock, what `value` was `length` of them before.
+
+    With a `fabric`, a long line goes into its block RAM.
+    """
     if not length:
         return value
-    if strobe is not None and delay_in_ram(length, len(value)):
+    if strobe is not None and fabric and fabric.delay_in_ram(length, len(value)):
         # The memory's output register and one after it are two of the stages.
-        store = memory(m, f"{name}_ring", value.shape(), length - 1, block_ram=True)
+        store = memory(m, f"{name}_ring", value.shape(), length - 1, fabric=fabric, block_ram=True)
         oldest = counter(m, f"{name}_oldest", strobe, length - 1)
         newest = Signal.like(oldest, init=length - 2, name=f"{name}_newest")
         update(m, newest, oldest, strobe)

@@ -70,7 +70,9 @@ class TableScan(Stage[ScannedTaps]):
     def _step_through(self, m: Module, start: Value) -> tuple[Value, list[Value]]:
         """Each lane's samples, `spacing` apart and newest first, from three clocks after `start`."""
         block, inputs, width = self.block, Cat(self.inputs), len(self.inputs[0])
-        ring = primitives.memory(m, "ring", len(inputs), block.ring_depth, block_ram=block.ring_in_block_ram)
+        ring = primitives.memory(
+            m, "ring", len(inputs), block.ring_depth, fabric=self.fabric, block_ram=block.ring_in_block_ram
+        )
         newest = counter(m, "ring_newest", self.x_valid, block.ring_depth)
         primitives.write(m, ring, newest, inputs, self.x_valid)
         visited = Signal.like(newest, reset_less=True, name="ring_visited")
@@ -124,7 +126,13 @@ class TableScan(Stage[ScannedTaps]):
         for page, (store, address) in enumerate(zip(self.block.stores, addresses, strict=True)):
             name, contents = _name(store), _padded(store, len(address)) * 2
             table = primitives.memory(
-                m, f"{name}_table", shape_of(store.span), len(contents), contents, block_ram=self.block.block_ram
+                m,
+                f"{name}_table",
+                shape_of(store.span),
+                len(contents),
+                contents,
+                fabric=self.fabric,
+                block_ram=self.block.block_ram,
             )
             place = Cat(self.load.address[: len(address)], ~self.load.wanted)
             inside = self.load.address[len(address) : self._image.page_bits] == 0
@@ -145,7 +153,7 @@ class TableScan(Stage[ScannedTaps]):
 
     def _loaded_bias(self, m: Module, bank: Value, clocks: int) -> Value:
         """The bias of the set whose words reach the accumulator `clocks` after `bank`. It is the last to be read."""
-        biases = primitives.memory(m, "biases", self.y.shape(), 2, [self.context.bias] * 2)
+        biases = primitives.memory(m, "biases", self.y.shape(), 2, [self.context.bias] * 2, fabric=self.fabric)
         writing = self._writing(len(self.block.stores)) & (self.load.address[: self._image.page_bits] == 0)
         primitives.write(m, biases, ~self.load.wanted, self.load.data.as_signed(), writing)
         bias_bank = delayed(m, "bias_bank", bank, None, clocks - 1)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.sections import Sections
 from cbgen.fixedpoint.trees import Span, adder_tree
@@ -43,9 +43,22 @@ class PoleSections(Stage[Sections]):
         if self.block.backward:
             self._backward(m)
         else:
-            fresh = wire(m, "fresh", ~has_passed(m, "loop", self.x_valid, self.block.loop_delay))
-            self.deliver(m, self._output(m, self._run(m, "", self.inputs, self.x_valid, fresh)[0]))
+            self._forward(m)
         return m
+
+    def _forward(self, m: Module) -> None:
+        """The first loop after a reset gets no feedback."""
+        block, states = self.block, self._states("")
+        if block.loop_delay > 1:  # the feedback's last register is held at zero, which takes no LUT
+            cleared = wire(m, "cleared", ~has_passed(m, "loop", self.x_valid, block.loop_delay - 1))
+            feedback = [self._feedback(m, index, states, self.x_valid, cleared) for index in range(len(states))]
+            for state, earlier, x, shift in zip(states, feedback, self.inputs, block.shifts, strict=True):
+                update(m, state, earlier + x.shift_left(shift), self.x_valid)
+        else:
+            self._run(
+                m, "", states, self.inputs, self.x_valid, wire(m, "fresh", ~has_passed(m, "loop", self.x_valid, 1))
+            )
+        self.deliver(m, self._output(m, states))
 
     def _backward(self, m: Module) -> None:
         length = self.block.run_in
@@ -53,7 +66,9 @@ class PoleSections(Stage[Sections]):
         inputs, streams = Cat(self.inputs), []
         for name, behind, blocks in (("run_in", 1, 2), ("main", 3, 4)):
             bank = block[: blocks.bit_length() - 1]
-            store = primitives.memory(m, f"{name}_blocks", len(inputs), blocks << len(place), block_ram=True)
+            store = primitives.memory(
+                m, f"{name}_blocks", len(inputs), blocks << len(place), fabric=self.fabric, block_ram=True
+            )
             primitives.write(m, store, Cat(place, bank), inputs, self.x_valid)
             address = Cat(_mirrored(place, length), (bank - behind)[: len(bank)])
             word = register(m, f"{name}_reversed", primitives.read(m, f"{name}_read", store, address))
@@ -61,25 +76,37 @@ class PoleSections(Stage[Sections]):
             m.d.comb += Cat(streams[-1]).eq(word)
         strobe = later(m, "reversed_valid", self.x_valid, 2)
         fresh = primitives.delayed(m, "fresh", place < self.block.loop_delay, None, 2)
-        _, handed_over = self._run(m, "run_in_", streams[0], strobe, fresh)
-        states, _ = self._run(m, "main_", streams[1], strobe, fresh, handed_over)
+        handed_over = self._run(m, "run_in_", self._states("run_in_"), streams[0], strobe, fresh)
+        states = self._states("main_")
+        self._run(m, "main_", states, streams[1], strobe, fresh, handed_over)
 
         output = self._output(m, states)
         strobe = later(m, "sum_valid", strobe, output.clocks)
         place, block = _block_position(m, "output", strobe, length)
-        store = primitives.memory(m, "output_blocks", self.y.shape(), 2 << len(place), block_ram=True)
+        store = primitives.memory(
+            m, "output_blocks", self.y.shape(), 2 << len(place), fabric=self.fabric, block_ram=True
+        )
         primitives.write(m, store, Cat(place, block[0]), output.value, strobe)
         in_order = primitives.read(m, "output_read", store, Cat(_mirrored(place, length), ~block[0]))
         m.d.comb += self.y.eq(register(m, "result", in_order))
         m.d.comb += self.y_valid.eq(later(m, "due_delayed", paced(m, "due", strobe, self.context.pace.skip), 2))
 
-    def _run(
-        self, m: Module, prefix: str, inputs: Sequence[Value], strobe: Value, fresh: Value, seeds: Sequence[Value] = ()
-    ) -> tuple[list[Signal], list[Value]]:
-        """The states, and the feedback into them; while `fresh`, `seeds` or zero take the feedback's place."""
-        states = [
+    def _states(self, prefix: str) -> list[Signal]:
+        return [
             Signal(signed(bits), reset_less=True, name=f"{prefix}state{at}") for at, bits in enumerate(self._widths)
         ]
+
+    def _run(
+        self,
+        m: Module,
+        prefix: str,
+        states: Sequence[Signal],
+        inputs: Sequence[Value],
+        strobe: Value,
+        fresh: Value,
+        seeds: Sequence[Value] = (),
+    ) -> list[Value]:
+        """Drive the states, and return the feedback into them; while `fresh`, `seeds` or zero take its place."""
         if digit := self.block.serial_digit(self.context):
             feedback = self._serial_feedback(m, prefix, states, strobe, digit)
         else:
@@ -87,9 +114,11 @@ class PoleSections(Stage[Sections]):
         for index, state in enumerate(states):
             earlier = Mux(fresh, seeds[index] if seeds else 0, feedback[index])
             update(m, state, earlier + inputs[index].shift_left(self.block.shifts[index]), strobe)
-        return states, feedback
+        return feedback
 
-    def _feedback(self, m: Module, index: int, states: Sequence[Signal], strobe: Value) -> Value:
+    def _feedback(
+        self, m: Module, index: int, states: Sequence[Signal], strobe: Value, cleared: Value | None = None
+    ) -> Value:
         """The pole times the states of a loop ago. Registers that need no strobe come first, where there is time."""
         name = f"{states[index].name}_product"
         spans = self.block.feedback_spans(index, [len(state) for state in states])
@@ -102,13 +131,20 @@ class PoleSections(Stage[Sections]):
         for depth, level in enumerate(levels, 1):
             sums = {f"{name}_level{depth}_{at}": primitives.add(it, spans, values) for at, it in enumerate(level)}
             spans = [addition.result for addition in level]
-            if depth * registers // len(levels) > placed:
+            # The very last register is `feedback`, below.
+            if depth * registers // len(levels) > placed and (not waits or placed < free + waits - 1):
                 values = [register(m, *named, enable=None if placed < free else strobe) for named in sums.items()]
                 placed += 1
             else:
                 values = [wire(m, *named) for named in sums.items()]
-        product = wire(m, name, values[0] if spans[0].sign > 0 else -values[0], states[index].shape())
-        return primitives.delayed(m, f"{states[index].name}_feedback", product, strobe, waits - (registers - free))
+        product: Value = wire(m, name, values[0] if spans[0].sign > 0 else -values[0], states[index].shape())
+        if not waits:
+            return product
+        product = primitives.delayed(m, f"{name}_delayed", product, strobe, free + waits - 1 - placed, self.fabric)
+        feedback = register(m, f"{states[index].name}_feedback", product, enable=strobe)
+        if cleared is not None:
+            update(m, feedback, Const(0), cleared)
+        return feedback
 
     def _serial_feedback(
         self, m: Module, prefix: str, states: Sequence[Signal], strobe: Value, digit: int

@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Module, Signal
+from amaranth.hdl import Cat, Module, Mux, ResetSignal, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from cbgen.fixedpoint.fabric import ECP5, Fabric
 from cbgen.fixedpoint.timing import buffer_size
 from cbgen.gateware import primitives
-from cbgen.gateware.primitives import counter, later, register, wire
+from cbgen.gateware.primitives import counter, register, update, wire
 
 
 class StreamShell(wiring.Component):
@@ -28,12 +29,18 @@ class StreamShell(wiring.Component):
     done: Any
 
     def __init__(
-        self, controls: int, width: int, latency: int, decimation: int = 1, clocks_per_sample: int = 1
+        self,
+        controls: int,
+        width: int,
+        latency: int,
+        decimation: int = 1,
+        clocks_per_sample: int = 1,
+        fabric: Fabric = ECP5,
     ) -> None:
         if min(controls, width, decimation, clocks_per_sample) < 1 or latency < 0:
             raise ValueError("widths and rates must be positive, and the latency not negative")
-        self._clocks_per_sample = clocks_per_sample
-        self.depth, self._stop_level = buffer_size(latency, decimation * clocks_per_sample)
+        self._clocks_per_sample, self._fabric = clocks_per_sample, fabric
+        self.size = buffer_size(latency, decimation * clocks_per_sample, fabric)
         super().__init__(
             {
                 "samples": In(stream.Signature(controls)),
@@ -46,42 +53,65 @@ class StreamShell(wiring.Component):
         )
         self.comment = [
             "The stream handshakes. The datapath cannot stall, so the input stops while the buffer has room only for",
-            "the results that are under way.",
+            "the results that are under way. Up to two buffered words are `released` to the output register.",
             "  sample = samples_payload, with the strobe feed; estimates_payload = result, with the strobe done",
-            f"Widths   {controls} bits in; a buffer of {self.depth} words of {width} bits out.",
+            f"Widths   {controls} bits in; a buffer of {self.size.depth} words of {width} bits out.",
             "Latency  1 clock in, and 3 out.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        spare = self._buffer(m)
+        # One less than the words not yet released: its sign says that there are none, with no comparison in the way.
+        spare = Signal(range(-1, self.size.depth), init=-1)
         room = Signal(init=1)
-        m.d.sync += room.eq(spare < self._stop_level - 1)
-        taking = wire(m, "taking", self.samples.valid & self.samples.ready)
+        m.d.sync += room.eq(spare < self.size.stop_level - 1)
+        taking = Signal()
+        ready: Value = room
+        if self._clocks_per_sample > 1:
+            ready &= ~primitives.running(m, "busy", taking, self._clocks_per_sample - 1)
+        m.d.comb += [taking.eq(self.samples.valid & ready), self.samples.ready.eq(ready & ~ResetSignal())]
         m.d.sync += self.feed.eq(taking)
         m.d.comb += self.sample.eq(register(m, "taken", self.samples.payload))
-        if self._clocks_per_sample > 1:
-            m.d.comb += self.samples.ready.eq(
-                room & ~primitives.running(m, "busy", taking, self._clocks_per_sample - 1)
-            )
-        else:
-            m.d.comb += self.samples.ready.eq(room)
+
+        # The released words are counted in unary, which keeps the sink's ready away from any carry chain.
+        released = Signal(2)
+        releasing = wire(m, "releasing", ~spare[-1] & ~released[1])
+        update(m, spare, spare + Cat(1, ~self.done).as_signed(), self.done != releasing)
+        moving = wire(m, "moving", ~self.estimates.valid | self.estimates.ready)
+        m.d.sync += [
+            released[0].eq(releasing | released[1] | released[0] & ~moving),
+            released[1].eq(~moving & (released[1] | released[0] & releasing)),
+            self.estimates.valid.eq(~moving | released[0]),
+        ]
+        buffer = self._paged_buffer if self.size.pages > 1 else self._plain_buffer
+        m.d.comb += self.estimates.payload.eq(buffer(m, moving, wire(m, "fetching", moving & released[0])))
         return m
 
-    def _buffer(self, m: Module) -> Signal:
-        """A FIFO whose head waits in the memory's output register. Returns one less than the words behind it."""
-        store = primitives.memory(m, "buffer", len(self.result), self.depth)
-        stored = later(m, "storing", self.done, 1)
-        written = counter(m, "written", stored, self.depth)
-        primitives.write(m, store, written, register(m, "stored_result", self.result), stored)
+    def _plain_buffer(self, m: Module, moving: Value, fetching: Value) -> Value:
+        """The head of the queue waits in the memory's output register."""
+        store = primitives.memory(m, "buffer", len(self.result), self.size.rows, fabric=self._fabric)
+        primitives.write(m, store, counter(m, "written", self.done, self.size.rows), self.result, self.done)
+        return primitives.read(m, "head", store, counter(m, "oldest", fetching, self.size.rows), moving)
 
-        # Its sign says that the memory is empty, with no comparison in the way.
-        spare = Signal(range(-1, self.depth), init=-1)
-        moving = wire(m, "moving", ~self.estimates.valid | self.estimates.ready)
-        fetching = wire(m, "fetching", moving & ~spare[-1])
-        with m.If(stored != fetching):
-            m.d.sync += spare.eq(spare + Cat(1, ~stored).as_signed())
-        oldest = counter(m, "oldest", fetching, self.depth)
-        m.d.comb += self.estimates.payload.eq(primitives.read(m, "head", store, oldest, moving))
-        m.d.sync += self.estimates.valid.eq(~moving | fetching)
-        return spare
+    def _paged_buffer(self, m: Module, moving: Value, fetching: Value) -> Value:
+        """Words go to the pages in turn. So each page has three clocks to bring its next word to a register."""
+        pages, rows = self.size.pages, self.size.rows
+        written_page = Signal(pages, init=1)
+        update(m, written_page, written_page.rotate_left(1), self.done)
+        written_row = counter(m, "written_row", self.done & written_page[-1], rows)
+        oldest_page = counter(m, "oldest_page", fetching, pages)
+        fetched = Signal(pages)
+        m.d.sync += fetched.eq(Cat(fetching & (oldest_page == page) for page in range(pages)))
+        row, words = counter(m, "page0_row", fetched[0], rows), []
+        for page in range(pages):
+            if page:
+                row, before = Signal.like(row, name=f"page{page}_row"), row
+                update(m, row, before, fetched[page])
+            store = primitives.memory(m, f"page{page}", len(self.result), rows, fabric=self._fabric)
+            primitives.write(m, store, written_row, self.result, self.done & written_page[page])
+            words.append(primitives.read(m, f"page{page}_word", store, row))
+        for bit in oldest_page:
+            words = [
+                Mux(bit, *words[at : at + 2][::-1]) if words[at + 1 :] else words[at] for at in range(0, len(words), 2)
+            ]
+        return register(m, "head", words[0], enable=moving)

@@ -29,7 +29,10 @@ class WordSum(Stage[ShiftAdd]):
         values = []
         for source, lag, _, _ in self.block.terms:  # in the order of their lags
             reached, word = lines[source]
-            lines[source] = lag, delayed(m, f"{self.inputs[source].name}_lag{lag}", word, self.x_valid, lag - reached)
+            lines[source] = (
+                lag,
+                delayed(m, f"{self.inputs[source].name}_lag{lag}", word, self.x_valid, lag - reached, self.fabric),
+            )
             values.append(lines[source][1])
         self.deliver(m, total(m, "sum", self.block.spans(self.context), values + [Const(bias)] * bool(bias)))
         return m

@@ -29,6 +29,7 @@ class Stage(wiring.Component, Generic[Kind]):
     def __init__(self, plan: Plan, index: int, more_ports: Mapping[str, Any] | None = None) -> None:
         self._plan, self._node = plan, plan.nodes[index]
         self.block, self.context = cast(Kind, self._node.block), plan.context(self._node)
+        self.fabric = plan.fabric
         widths = self.context.input_widths
         inputs = {f"s_lag{lag}": In(unsigned(plan.controls)) for lag in self.block.control_lags}
         inputs |= {f"x{place if len(widths) > 1 else ''}": In(signed(width)) for place, width in enumerate(widths)}

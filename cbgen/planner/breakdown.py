@@ -44,14 +44,18 @@ def block_list(plan: Plan) -> list[BlockInfo]:
 
 def error_sources(plan: Plan, search: Search) -> list[ErrorSource]:
     """For the channel with the largest bound."""
-    unit_bits = search.specification.unit_bits
+    unit_bits, response = search.specification.unit_bits, search.specification.response
     plan, scale = plan.scaled(-unit_bits), 2.0**unit_bits
     channels = zip(output_models(plan), search.weightings, strict=True)
-    found = [(bound_terms(plan, output, weighting.taps), output, weighting) for output, weighting in channels]
+    found = [
+        (bound_terms(plan, output, response[:, weighting.channel]), output, weighting) for output, weighting in channels
+    ]
     terms, output, weighting = max(found, key=lambda channel: sum(channel[0].values()))
     unit = 4.0**-plan.frac_bits
     noise: dict[str, float] = defaultdict(float)
-    noise[COEFFICIENTS] = weighting.in_band_noise(weighting.spectrum(response_error(plan, output, weighting.taps)))
+    noise[COEFFICIENTS] = weighting.in_band_noise(
+        weighting.spectrum(response_error(plan, output, response[:, weighting.channel]))
+    )
     noise[OFFSET] = output.offset**2 * unit
     for node, source in output.noise:
         noise[term_name(plan, node, source)] += source.variance * weighting.in_band_share(source.response) * unit

@@ -10,6 +10,8 @@ So the shares decide only how small a core is, never whether it keeps the contra
 
 import math
 
+from cbgen.base.reproducible import settled
+
 # --- The contract, as weights ---
 
 # The root-mean-square error of the response over the band. The contract's 0.01 dB is 1.15e-3, at the worst point.
@@ -24,6 +26,8 @@ MOST_WHOLE_BAND_RATIO = 1e3
 # still: with few controls it follows the tone, and would move a small tone's gain by more than 0.01 dB.
 MAX_NOISE = 5e-4
 MAX_ROUNDING = 1.5e-4
+# Where all the noise is from rounding to an output word, a measured loss scatters more: a core adds this part less.
+ROUNDING_MARGIN = 0.6
 # Noise below this part of the response's ℓ1 norm drowns in the rounding of double precision.
 PRECISION = 2e-13
 TOO_FINE = (
@@ -48,6 +52,18 @@ MIX_SHARE = 0.1
 FORWARD_TAIL = 0.5
 BACKWARD_TAIL = 12.0
 RUN_IN_SHARE = 0.2
+
+# --- A faithful output: rounding takes half a step, and these are parts of the other half, in the worst case ---
+
+# The coefficients get the rest. A bit more of them costs about four times the LUTs of a bit more of every signal.
+WORST_TRUNCATION_SHARE = 0.2
+WORST_OFFSET_SHARE = 0.03
+WORST_RUN_IN_SHARE = 0.04
+# An error spread evenly over N taps has an ℓ1 norm of 0.8 √N times its ℓ2 norm. The first fit hopes for this factor,
+# and is repeated more tightly until the bound holds.
+HOPED_NORM_RATIO = 0.4
+# What a loadable core leaves free, for other sets of coefficients whose rounding happens to be worse.
+LOADABLE_MARGIN = 0.2
 
 # --- Judging, with a margin below the contract's 0.01 dB and 3 dB for tones that were not tried ---
 
@@ -76,3 +92,11 @@ def accepted_loss(max_loss: float) -> float:
 def rounding_room(fit: float, allowance: float) -> float:
     """The misfit that rounded coefficients may reach. A fit that is over its share already gets the usual room."""
     return max(COEFFICIENT_SHARE * allowance, fit + (COEFFICIENT_SHARE - FIT_SHARE) * allowance)
+
+
+def allowed_overshoot(noise_allowance: float, limit: float) -> float:
+    """By what part a full-scale sine may pass the output's `limit`, and so be clipped, within a share of the noise.
+
+    Overshooting by e clips a parabola of half-width √(2e) from each peak: a power of 0.48 e^2.5 in all.
+    """
+    return settled((OUTPUT_SHARE * noise_allowance / limit**2 / 0.48) ** 0.4, 2)

@@ -12,6 +12,7 @@ from cbgen.fixedpoint.block import Block
 from cbgen.fixedpoint.blocks.sections import Sections
 from cbgen.fixedpoint.blocks.shift_add import ShiftAdd
 from cbgen.fixedpoint.blocks.taps import Taps
+from cbgen.fixedpoint.fabric import ECP5, Fabric
 from cbgen.fixedpoint.graph import Node
 from cbgen.fixedpoint.integers import trailing_zeros
 from cbgen.fixedpoint.noise import OUTPUT
@@ -29,7 +30,10 @@ class Builder:
     find out how much each site matters.
     """
 
-    def __init__(self, delay: int, clocks_per_sample: int, precision: Mapping[Site, int] | None = None) -> None:
+    def __init__(
+        self, delay: int, clocks_per_sample: int, precision: Mapping[Site, int] | None = None, fabric: Fabric = ECP5
+    ) -> None:
+        self.fabric = fabric
         self.delay = delay
         self.clocks_per_sample = clocks_per_sample
         self.nodes: list[Node] = []
@@ -63,7 +67,7 @@ class Builder:
         # With s = 2 bit - 1, Σ w s = 2 (Σ w bit - Σ w / 2): the bias centres the sum, which has one fraction bit less.
         bias = -(int(block.matrix.sum()) // 2)
         if self._precision is not None and period * self.clocks_per_sample > 1 and weights.any():
-            block = cheapest_taps(block, bias, period, spacing, self.clocks_per_sample)
+            block = cheapest_taps(block, bias, period, spacing, self.clocks_per_sample, self.fabric)
         return self.add(block, (), frac_bits - spare - 1, period, bias)
 
     def sections(self, bank: SectionBank, run_in: int, period: int = 1, spacing: int = 1) -> int:

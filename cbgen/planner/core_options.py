@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from cbgen.base.errors import CbgenError
+from cbgen.fixedpoint.devices import USUAL_DEVICE, Device, find_device
 
 ARCHITECTURES = ("hybrid", "fir", "batch")
 MAX_LOOKAHEAD = 1 << 16
 MAX_CLOCKS_PER_SAMPLE = 1 << 16
+FAITHFUL_BITS = 16
 
 
 @dataclass(frozen=True)
 class CoreOptions:
-    """The arguments of `design_core` that shape the fixed-point design."""
+    """The arguments of `design_core` that shape the fixed-point design. `clock` is in MHz."""
 
     arch: str = "hybrid"
     lookahead: int | None = None
@@ -22,6 +24,11 @@ class CoreOptions:
     clocks_per_sample: int = 1
     loadable: bool = False
     tolerance: float = 0.05
+    output_bits: int | None = None
+    faithful: bool = False
+    clock: float | None = None
+    part: str | None = None
+    max_rams: int | None = None
 
     def __post_init__(self) -> None:
         if self.arch not in (*ARCHITECTURES, "auto"):
@@ -30,19 +37,28 @@ class CoreOptions:
             raise CbgenError(f"--loadable builds an FIR core; drop --arch {self.arch}")
         if not self.loadable and self.tolerance != CoreOptions.tolerance:
             raise CbgenError("--tolerance is the headroom of a loadable core; add --loadable, or leave it out")
+        if self.faithful and self.output_bits is None:
+            object.__setattr__(self, "output_bits", FAITHFUL_BITS)
+        if self.part is not None:
+            object.__setattr__(self, "part", find_device(self.part).name)
         self._number("clocks_per_sample", int, 1, MAX_CLOCKS_PER_SAMPLE)
         self._number("max_loss", float, 0.01, 60)
         self._number("tolerance", float, 0, 0.25)
-        if self.lookahead is not None:
-            self._number("lookahead", int, 1, MAX_LOOKAHEAD)
-        if self.snr is not None:
-            self._number("snr", float, 1, 300)
+        self._optional("lookahead", int, 1, MAX_LOOKAHEAD)
+        self._optional("snr", float, 1, 300)
+        self._optional("output_bits", int, 4, 32)
+        self._optional("clock", float, 0.01, 2000)
+        self._optional("max_rams", int, 0, 100_000)
+
+    def _optional(self, name: str, kind: type, low: float, high: float) -> None:
+        if getattr(self, name) is not None:
+            self._number(name, kind, low, high)
 
     def _number(self, name: str, kind: type, low: float, high: float) -> None:
         value = getattr(self, name)
         fits = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
         if not (fits and math.isfinite(value) and low <= float(value) <= high):
-            noun = "a whole number" if kind is int else "a number"
+            noun = "MHz" if name == "clock" else "a whole number" if kind is int else "a number"
             raise CbgenError(f"--{name.replace('_', '-')} {value} is out of range; use {noun} from {low} to {high}")
         object.__setattr__(self, name, kind(value))
 
@@ -50,3 +66,13 @@ class CoreOptions:
     def archs(self) -> tuple[str, ...]:
         """Those to choose from."""
         return ("fir",) if self.loadable else ARCHITECTURES if self.arch == "auto" else (self.arch,)
+
+    @property
+    def device(self) -> Device:
+        return find_device(self.part) if self.part else USUAL_DEVICE
+
+    @property
+    def ram_limit(self) -> float:
+        return min(
+            math.inf if self.max_rams is None else self.max_rams, self.device.capacity.rams if self.part else math.inf
+        )

@@ -7,11 +7,13 @@ from itertools import chain, islice
 import numpy as np
 
 from cbgen.base.errors import CbgenError
-from cbgen.fixedpoint.cost import resources
-from cbgen.fixedpoint.error_bound import response_error
-from cbgen.fixedpoint.fabric import Resources
+from cbgen.base.reproducible import settled
+from cbgen.fixedpoint.cost import resources, usual_mhz
+from cbgen.fixedpoint.error_bound import COEFFICIENTS, bound_terms, response_error
+from cbgen.fixedpoint.fabric import BlockRams, Fabric, Resources
 from cbgen.planner import budget
 from cbgen.planner.core_options import CoreOptions
+from cbgen.planner.output_word import OutputWord
 from cbgen.planner.specification import Specification
 from cbgen.planner.structure import Fitted, Fitter, Request
 from cbgen.planner.structures import offers
@@ -24,6 +26,12 @@ _MAX_PRICE = 1e6
 _LEAST_ALLOWANCE_OF_FIXED_LOOKAHEAD = 0.2
 # A second variant of each structure seldom wins, and with more controls than this it takes long.
 _FEW_CONTROLS = 8
+# How many times dearer a block RAM becomes, step by step, while a core has too many.
+_RAM_SCARCITIES = (1, 3, 10)
+# A faithful fit that is still off after so many tighter ones is held back by something else.
+_MOST_REFITS = 6
+# Leaves room for rounding the error bound up to three digits.
+_BELOW_A_STEP = 0.99
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,7 @@ class Candidate:
     allowance: float
     fitted: Fitted
     resources: Resources
+    too_slow: bool  # for the user's clock, as a rule
 
     @property
     def starved(self) -> bool:
@@ -40,15 +49,19 @@ class Candidate:
         return self.fitted.misfit > self.allowance
 
     @property
-    def rank(self) -> tuple[int, float]:
-        """Those that miss the contract come last, by how many times 3 dB they miss it; then by price."""
-        return (1 + int(np.log2(self.fitted.misfit)) if self.fitted.misfit > 1 else 0), self.resources.price
+    def rank(self) -> tuple[int, bool, float]:
+        """By how many times 3 dB it misses the contract, then by speed, then by price."""
+        missed = 1 + int(np.log2(self.fitted.misfit)) if self.fitted.misfit > 1 else 0
+        return missed, self.too_slow, self.resources.price
 
 
 class Search:
     """The weights for one specification, which all structures share."""
 
     def __init__(self, specification: Specification, options: CoreOptions) -> None:
+        if options.output_bits:
+            full_scale = max(specification.full_scale or 0, specification.nominal_scale)
+            specification = specification.rounded_to(OutputWord.spanning(full_scale, options.output_bits))
         self.specification, self.options = specification, options
         self.weightings = [Weighting(specification, channel, options) for channel in range(specification.channels)]
 
@@ -63,9 +76,9 @@ class Search:
         """The structures that fit, not yet judged; with `quick`, only the likeliest variant of each."""
         found: list[Candidate] = []
         variants = 1 if quick or self.specification.controls > _FEW_CONTROLS else 2
-        offered = [(arch, offer) for arch in archs for offer in offers(self._requests(arch, 1.0))]
+        offered = [(arch, offer) for arch in archs for offer in offers(self._requests(arch))]
         for arch, offer in sorted(offered, key=lambda pair: pair[1].hope):
-            if all(candidate.starved or offer.hope < candidate.resources.price for candidate in found):
+            if all(it.starved or it.too_slow or offer.hope < it.resources.price for it in found):
                 attempts = (self._attempt(arch, fitter, 1.0) for fitter in offer.fitters)
                 found += islice(chain.from_iterable(attempts), variants)
         return found
@@ -91,10 +104,16 @@ class Search:
             if candidate.allowance > budget.LEAST_ALLOWANCE:
                 waiting += self._attempt(candidate.arch, candidate.fitter, candidate.allowance * budget.RETRY_FACTOR)
             if not waiting:
-                last_resort = (candidate.arch, offers(self._requests(candidate.arch, 1.0))[-1].fitters[0])
+                last_resort = (candidate.arch, offers(self._requests(candidate.arch))[-1].fitters[0])
                 if last_resort not in tried:
                     tried.add(last_resort)
                     waiting += self._attempt(*last_resort, 1.0)
+        if self.options.faithful and self.options.lookahead:
+            raise CbgenError(
+                f"--lookahead {self.options.lookahead} is too short for --faithful; leave it out, or raise it"
+            )
+        if self.options.faithful:
+            raise CbgenError("no core with words of up to 63 bits is faithful to so many bits; lower --output-bits")
         raise CbgenError(
             "no core with words of up to 63 bits keeps the accuracy contract; "
             "lower the order or the OSR, or size the core with --snr DB"
@@ -103,7 +122,7 @@ class Search:
     def _keeps_contract(self, fitted: Fitted, accuracy: Accuracy | None) -> bool:
         for weighting, output in zip(self.weightings, fitted.outputs, strict=True):
             error = weighting.spectrum(response_error(fitted.plan, output, weighting.taps))
-            if weighting.gain_error(error) > budget.MAX_RESPONSE_ERROR:
+            if weighting.gain_error(error) > weighting.most_gain_error:
                 return False
         return accuracy is None or (
             accuracy.loss <= budget.accepted_loss(self.options.max_loss)
@@ -111,9 +130,46 @@ class Search:
             and accuracy.whole_band_excess <= budget.MAX_WHOLE_BAND_EXCESS_DB
         )
 
-    def _requests(self, arch: str, allowance: float) -> list[Request]:
-        return [Request(weighting, arch, self.options, allowance) for weighting in self.weightings]
+    def _requests(self, arch: str, allowance: float = 1.0, fabric: Fabric | None = None) -> list[Request]:
+        fabric = fabric or self.options.device.fabric
+        return [Request(weighting, arch, self.options, allowance, fabric) for weighting in self.weightings]
 
     def _attempt(self, arch: str, fitter: Fitter, allowance: float) -> list[Candidate]:
-        fitted = fitter(self._requests(arch, allowance))
-        return [] if fitted is None else [Candidate(arch, fitter, allowance, fitted, resources(fitted.plan))]
+        """The structure with as few block RAMs as the user's limit asks, or with none if their clock needs that."""
+        options = self.options
+        found: list[Candidate] = []
+        usual = replace(
+            options.device.fabric, block_rams=BlockRams.ANY if options.max_rams is None else BlockRams.ASKED
+        )
+        fabrics = [replace(usual, ram_scarcity=scarcity) for scarcity in _RAM_SCARCITIES]
+        for fabric in [*fabrics, replace(usual, block_rams=BlockRams.NONE)]:
+            if found and fabric.block_rams != BlockRams.NONE:
+                continue
+            fitted, allowance = self._fit(arch, fitter, allowance, fabric)
+            if fitted is None:
+                break
+            used = resources(fitted.plan)
+            if used.rams <= options.ram_limit:
+                too_slow = (options.clock or 0) > usual_mhz(fitted.plan, options.device)
+                found.append(Candidate(arch, fitter, allowance, fitted, used, too_slow))
+                if not (too_slow and used.rams):
+                    break
+        return [min(found, key=lambda candidate: candidate.rank)] if found else []
+
+    def _fit(self, arch: str, fitter: Fitter, allowance: float, fabric: Fabric) -> tuple[Fitted | None, float]:
+        """Also the allowance that it took: a faithful core is fitted ever more tightly until its bound holds."""
+        for _ in range(_MOST_REFITS):
+            fitted = fitter(self._requests(arch, allowance, fabric))
+            if fitted is None or not self.options.faithful or (excess := self._unfaithfulness(fitted)) <= 1:
+                return fitted, allowance
+            allowance = settled(allowance * float(np.clip(0.9 / excess**2, 0.05, 0.8)), 2)
+        return None, allowance
+
+    def _unfaithfulness(self, fitted: Fitted) -> float:
+        """The coefficients' part of the error bound, over what the other parts leave of one output step."""
+        step, ratios = _BELOW_A_STEP * 2.0**-fitted.plan.frac_bits, []
+        for channel, output in enumerate(fitted.outputs):
+            terms = bound_terms(fitted.plan, output, self.specification.response[:, channel])
+            coefficients = terms.pop(COEFFICIENTS) * (1 + budget.LOADABLE_MARGIN * self.options.loadable)
+            ratios.append(coefficients / max(step - sum(terms.values()), 1e-3 * step))
+        return max(ratios)

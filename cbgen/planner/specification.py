@@ -1,13 +1,14 @@
 """All that the planner knows of a converter. Frequencies are in cycles per sample."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbgen.base.arrays import Complexes, Floats, Words
+from cbgen.base.arrays import Complexes, Floats, Words, unpack
 from cbgen.base.spectrum import hann, in_band, power_spectrum, remove_tone
+from cbgen.planner.output_word import OutputWord
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class ControlRecord:
         """Of another estimate from these controls, to compare with `reference`."""
         return measure_powers(rows, first_tick, decimation, self.window, self.segment, self.frequency, band)
 
+    def through(self, word: OutputWord, specification: "Specification", rounded: bool) -> "ControlRecord":
+        """The record of the reference once it is clipped to `word`, and perhaps `rounded`."""
+        rows = (word.rounded if rounded else word.clipped)(specification.filtered(self.words))
+        return replace(self, reference=self.measure(rows, 0, specification.decimation, specification.band))
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -67,6 +73,9 @@ class Specification:
     alias_loss: float
     unit_bits: int
     clock_hz: float
+    widening: float = 1.0  # how many times further than the band the response reaches before it falls
+    word: OutputWord | None = None  # see `rounded_to`
+    nominal_scale: float = 0.0  # the full scale that the converter was built for, if that is plain
 
     @property
     def reach(self) -> int:
@@ -79,6 +88,39 @@ class Specification:
     @property
     def controls(self) -> int:
         return self.response.shape[2]
+
+    @property
+    def cutoff(self) -> float:
+        """Where the response starts to fall."""
+        low, high = self.band
+        return high + (self.widening - 1) * ((high - low) / 2 if low else high)
+
+    @property
+    def rounding_noise(self) -> tuple[float, float]:
+        """What rounding to `word` adds, in the band and in all."""
+        power = self.word.step**2 / 12 if self.word else 0.0
+        return min(2 * self.decimation * (self.band[1] - self.band[0]), 1) * power, power
+
+    def rounded_to(self, word: OutputWord) -> "Specification":
+        """The specification of the rounded reference.
+
+        A core and the reference round differently, and on a short record that scatters their ratio by tenths of a dB.
+        So the short records are only clipped, and the rounding counts as the white noise that it is on average.
+        """
+        limited = replace(self, word=word)
+        return replace(
+            limited,
+            records=tuple(record.through(word, limited, rounded=False) for record in self.records),
+            long_record=lambda: (record := self.long_record()) and record.through(word, limited, rounded=True),
+        )
+
+    def filtered(self, words: Words) -> Floats:
+        """The reference's rows. Their last bits depend on the processor, so only settled powers may come of them."""
+        size = 1 << (len(words) + self.reach).bit_length()
+        spectrum = np.zeros((size // 2 + 1, self.channels), complex)
+        for taps, signs in zip(self.response.T, unpack(words, self.controls).T, strict=True):
+            spectrum += (np.fft.rfft(taps, size) * np.fft.rfft(signs, size)).T
+        return np.fft.irfft(spectrum, size, axis=0)[self.reach :][: len(words) : self.decimation]
 
     @property
     def order(self) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.fixedpoint.affine import AffineModel
+from cbgen.fixedpoint.fabric import ECP5, Fabric
 from cbgen.fixedpoint.graph import Plan
 from cbgen.planner import budget
 from cbgen.planner.builder import Builder
@@ -40,6 +41,7 @@ class Request:
     arch: str
     options: CoreOptions
     allowance: float
+    fabric: Fabric = ECP5
 
     @property
     def specification(self) -> Specification:
@@ -61,7 +63,8 @@ class Request:
         if bank.backward and self.lookahead:
             return max(-(-self.lookahead // period), bank.loop_delay, 2)
         amplitude = np.sqrt(self.allowance * self.weighting.noise_allowance)
-        return bank.run_in(amplitude * (budget.BACKWARD_TAIL if bank.backward else budget.FORWARD_TAIL))
+        tail = amplitude * (budget.BACKWARD_TAIL if bank.backward else budget.FORWARD_TAIL)
+        return bank.run_in(min(tail, budget.WORST_RUN_IN_SHARE * self.weighting.worst_case / len(bank.weights)))
 
     def realisation(
         self,

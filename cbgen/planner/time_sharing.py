@@ -5,7 +5,7 @@ import numpy as np
 from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
 from cbgen.fixedpoint.blocks.taps import Taps
-from cbgen.fixedpoint.fabric import ECP5
+from cbgen.fixedpoint.fabric import BlockRams, Fabric
 
 # A block RAM at its deepest, and the deepest table that is not dearer in LUTs than in a block RAM.
 _MAX_TABLE_WORDS = 1 << 14
@@ -14,7 +14,7 @@ _MAX_LUT_TABLE_WORDS = 256
 _MIN_BLOCK_RAM_WORDS = 32
 
 
-def scans(block: Taps, period: int, spacing: int, clocks: int) -> list[ScannedTaps]:
+def scans(block: Taps, period: int, spacing: int, clocks: int, fabric: Fabric) -> list[ScannedTaps]:
     """For an output in `period` samples of `clocks` clocks each, from taps that lie whole `spacing`s apart."""
     spacing = period if period > 1 else spacing
     positions = (block.lags[-1] - block.lags[0]) // spacing + 1
@@ -25,15 +25,15 @@ def scans(block: Taps, period: int, spacing: int, clocks: int) -> list[ScannedTa
         ScannedTaps(block.lags, block.weights, period, spacing, steps, group, block_ram)
         for steps in sorted({1, -(-positions // lanes)})
         for group in groups
-        for block_ram in (False, True)
+        for block_ram in ((False,) if fabric.block_rams == BlockRams.NONE else (False, True))
         if not group or period * steps << group <= (_MAX_TABLE_WORDS if block_ram else _MAX_LUT_TABLE_WORDS)
         if period * steps << group >= _MIN_BLOCK_RAM_WORDS or not block_ram
     ]
 
 
-def cheapest_taps(block: Taps, bias: int, period: int, spacing: int, clocks: int) -> Taps:
-    choices: list[Taps] = [scan for scan in scans(block, period, spacing, clocks) if scan.slots > 1]
+def cheapest_taps(block: Taps, bias: int, period: int, spacing: int, clocks: int, fabric: Fabric) -> Taps:
+    choices: list[Taps] = [scan for scan in scans(block, period, spacing, clocks, fabric) if scan.slots > 1]
     if period == 1:  # tables that all work at once would spend most clocks on dropped samples otherwise
         choices.append(block)
     context = Context(int(np.abs(block.matrix).sum()).bit_length(), bias)
-    return min(choices, key=lambda choice: choice.cost(context, ECP5).price)
+    return min(choices, key=lambda choice: fabric.price(choice.cost(context, fabric)))

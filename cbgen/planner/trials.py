@@ -31,13 +31,14 @@ def judge(plan: Plan, specification: Specification) -> Accuracy | None:
     """`plan` is in the specification's units, and the result in the user's. None if there are no records."""
     if not specification.records:
         return None
-    real = specification.real_noise
+    within, in_all = (specification.real_noise + rounding for rounding in specification.rounding_noise)
+    unrounded = _before_rounding(plan) if specification.word else plan
     cores, losses, excesses, gains = [], [], [], []
     for record in specification.records:
-        core, ideal = _core_powers(plan, record, specification.band), record.reference
+        core, ideal = _core_powers(unrounded, record, specification), record.reference
         cores.append(core)
-        losses += list(((core.in_band + real) / (ideal.in_band + real))[record.driven])
-        excesses += list(((core.whole_band + real) / (ideal.whole_band + real))[record.driven])
+        losses += list(((core.in_band + within) / (ideal.in_band + within))[record.driven])
+        excesses += list(((core.whole_band + in_all) / (ideal.whole_band + in_all))[record.driven])
         gains += list((core.tone / ideal.tone)[record.driven])
     first = specification.records[0]
     lane = first.driven[0]
@@ -57,7 +58,7 @@ def with_steady_snr(accuracy: Accuracy | None, plan: Plan, specification: Specif
     """`accuracy` with the two SNRs of the long record. That is too slow for every candidate, so it comes last."""
     if accuracy is None or (record := specification.long_record()) is None:
         return accuracy
-    core, lane = _core_powers(plan, record, specification.band), record.driven[0]
+    core, lane = _core_powers(plan, record, specification), record.driven[0]
     return replace(accuracy, reference_snr=_snr(record.reference, lane), core_snr=_snr(core, lane))
 
 
@@ -69,7 +70,18 @@ def decibels(ratio: float) -> float:
     return round(float(10 * np.log10(ratio)), 4) + 0.0  # never -0.0
 
 
-def _core_powers(plan: Plan, record: ControlRecord, band: tuple[float, float]) -> Powers:
+def _before_rounding(plan: Plan) -> Plan:
+    """The plan that keeps all bits of its outputs, and so needs no half step in their bias."""
+    nodes = list(plan.nodes)
+    for index in plan.outputs:
+        node = nodes[index]
+        bias, peak = node.bias - (1 << node.drop) // 2, node.peak + 1 << node.drop
+        nodes[index] = replace(node, bias=bias, drop=0, peak=peak, frac_bits=node.frac_bits + node.drop)
+    return replace(plan, nodes=tuple(nodes), output_bits=None)
+
+
+def _core_powers(plan: Plan, record: ControlRecord, specification: Specification) -> Powers:
     lanes = Model(plan).push(np.concatenate([record.words, np.zeros(plan.delay, record.words.dtype)]))
-    values = lanes * 2.0**-plan.frac_bits
-    return record.measure(values, plan.first_sample, plan.decimation, band)
+    values = np.ldexp(lanes, [-plan.nodes[index].frac_bits for index in plan.outputs])
+    values = specification.word.clipped(values) if specification.word else values
+    return record.measure(values, plan.first_sample, plan.decimation, specification.band)

@@ -5,8 +5,10 @@ With e(f) the error's spectrum, one entry a control, and R(f) the specification'
 
     misfit = Σ_f |R e|² / (noise allowed at f) + |e|² / (response error allowed at f)² = Σ_f |root(f) e|²
 
-so that 1 is all that the accuracy contract allows.
+so that 1 is all that the accuracy contract allows. For a faithful output, the response's ℓ2 norm counts as well.
 """
+
+import math
 
 import numpy as np
 
@@ -32,18 +34,30 @@ class Weighting:
     """Spectra are sampled at the two-sided `frequencies`, in cycles per sample. Lags count from the estimated tick."""
 
     def __init__(self, specification: Specification, channel: int, options: CoreOptions) -> None:
-        self.specification = specification
+        self.specification, self.channel = specification, channel
+        self.word = word = specification.word
+        # The most by which a faithful output may be off before it is rounded.
+        self.worst_case = word.step / 2 if word and options.faithful else math.inf
         self.taps = specification.response[:, channel]
         self.controls, self.band = specification.controls, specification.band
         self._lay_grid(self.extent(1e-6))
         margin, real = specification.noise_margin, specification.real_noise
-        noise, whole_band = (power / margin + real for power in self._reference_noise(channel))
+        own, rounding = self._reference_noise(channel), specification.rounding_noise
+        noise, whole_band = (own[part] / margin + real + rounding[part] for part in range(2))
         if noise < (budget.PRECISION * np.abs(self.taps).sum()) ** 2:
             raise CbgenError(budget.TOO_FINE)
         full_scale, added = specification.full_scale or 1.0, 10 ** (budget.design_loss(options.max_loss) / 10) - 1
+        added *= 1 - budget.ROUNDING_MARGIN * rounding[0] / noise
         self.noise_allowance = settled(min(noise * added, (budget.MAX_NOISE * full_scale) ** 2), _MEASURED_DIGITS)
         self.rounding_scale = min((budget.MAX_ROUNDING * full_scale) ** 2 / self.noise_allowance, 1.0)
-        self._lay_grid(self.extent(np.sqrt(self.noise_allowance)))
+        self.negligible = min(math.sqrt(self.noise_allowance), budget.WORST_RUN_IN_SHARE * self.worst_case)
+        self.most_gain_error = budget.MAX_RESPONSE_ERROR
+        if word and not options.faithful and full_scale * (1 + budget.MAX_RESPONSE_ERROR) > word.limit:
+            # Too much gain would clip at full scale: aim at the middle of the gains that remain.
+            overshoot = min(budget.allowed_overshoot(self.noise_allowance, word.limit), budget.MAX_RESPONSE_ERROR)
+            self.most_gain_error = (budget.MAX_RESPONSE_ERROR + overshoot) / 2
+            self.taps = self.taps * (1 + overshoot - self.most_gain_error)
+        self._lay_grid(self.extent(self.negligible))
         self._weigh(settled(budget.WHOLE_BAND_ALLOWANCE * whole_band, _MEASURED_DIGITS))
 
     def extent(self, tail: float) -> int:
@@ -117,6 +131,8 @@ class Weighting:
         self._gain = np.maximum(gain, _LEAST_GAIN * top)
         weight = np.where(self.passband, 1 / self._gain**2, budget.OUT_OF_BAND_WEIGHT / (top * top))
         weight /= np.square(budget.RESPONSE_TOLERANCE) * self.passband.sum()
+        taps = 2 * self.extent(self.negligible) * self.controls
+        weight += taps * np.square(budget.HOPED_NORM_RATIO / self.worst_case) / self.size
         rows = [
             self._noise_rows * np.sqrt(self._noise_weight)[:, None, None],
             np.sqrt(weight)[:, None, None] * np.eye(self.controls),

@@ -1,10 +1,12 @@
 """From one realisation a channel to a plan: the word length of every signal."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from cbgen.base.arrays import Floats
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.noise import OUTPUT
 from cbgen.planner import budget
@@ -13,6 +15,8 @@ from cbgen.planner.structure import Fitted, Realisation, Request
 
 # The models compute in 64-bit integers.
 _MAX_WIDTH = 63
+# Each halves the offset that can be left, and changes it too.
+_MOST_FINER_BITS = 6
 
 
 def fit_channels(realise: Callable[[Request], Realisation | None], requests: Sequence[Request]) -> Fitted | None:
@@ -22,26 +26,25 @@ def fit_channels(realise: Callable[[Request], Realisation | None], requests: Seq
         if (realisation := realise(request)) is None:
             return None
         realisations.append(realisation)
-    delay, clocks = max(it.delay for it in realisations), requests[0].clocks_per_sample
-    builders = []
-    for realisation, request in zip(realisations, requests, strict=True):
-        exact = Builder(delay, clocks)
-        realisation.build(exact)
-        builders.append(Builder(delay, clocks, _precision(exact, request)))
-        realisation.build(builders[-1])
-    frac_bits = 1
-    while not all(_output_fits(builder, it, frac_bits) for builder, it in zip(builders, requests, strict=True)):
+    delay, word = max(it.delay for it in realisations), requests[0].weighting.word
+    builders = [
+        _sized(realisation, request, delay) for realisation, request in zip(realisations, requests, strict=True)
+    ]
+    frac_bits = word.frac_bits if word else 1
+    while not word and not all(
+        _output_fits(it, request, frac_bits) for it, request in zip(builders, requests, strict=True)
+    ):
         frac_bits += 1
     for builder in builders:
         builder.finish(frac_bits)
-    plan = join_channels([builder.nodes for builder in builders], requests[0].specification.controls, clocks, delay)
+    plan = join_channels([builder.nodes for builder in builders], requests[0], delay)
     if max(_widest(plan, node) for node in plan.nodes) > _MAX_WIDTH:
         return None
     lookahead, misfit = max(it.lookahead for it in realisations), max(it.misfit for it in realisations)
     return Fitted(plan, [builder.models[-1] for builder in builders], lookahead, misfit)
 
 
-def join_channels(channels: Sequence[Sequence[Node]], controls: int, clocks: int, delay: int) -> Plan:
+def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: int) -> Plan:
     start = max(delay, *(channel[-1].start for channel in channels))
     nodes: list[Node] = []
     outputs = []
@@ -50,27 +53,66 @@ def join_channels(channels: Sequence[Sequence[Node]], controls: int, clocks: int
         nodes += [replace(node, sources=tuple(base + source for source in node.sources)) for node in channel]
         nodes[-1] = replace(nodes[-1], start=start)
         outputs.append(len(nodes) - 1)
-    return Plan(controls, clocks, delay, tuple(outputs), tuple(nodes))
+    controls, options = request.specification.controls, request.options
+    return Plan(
+        controls, options.clocks_per_sample, delay, tuple(outputs), tuple(nodes), options.output_bits, request.fabric
+    )
+
+
+def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
+    """A channel's nodes with their word lengths."""
+    exact = Builder(delay, request.clocks_per_sample)
+    realisation.build(exact)
+    precision, word = _precision(exact, request), request.weighting.word
+    # The bias cancels the offset only to half a bit of the last node, and a given output word cannot grow to make that
+    # bit finer. So the last few nodes keep more.
+    for finer in range(_MOST_FINER_BITS + 1):
+        kept = {
+            site: bits + max(finer + site[0] + 2 - len(exact.nodes), 0) * bool(finer)
+            for site, bits in precision.items()
+        }
+        builder = Builder(delay, request.clocks_per_sample, kept, request.fabric)
+        realisation.build(builder)
+        if not word or _offset_fits(builder, request, word.frac_bits):
+            break
+    return builder
 
 
 def _precision(exact: Builder, request: Request) -> dict[Site, int]:
     """The fraction bits at each site, such that together they stay within their share.
 
     Site i with b bits adds the misfit gain[i] · 4^-b. The sum of the b is least when all add the same, which is
-    Hogenauer's rule for pruning a CIC. That part is lowered until the whole numbers of bits fit.
+    Hogenauer's rule for pruning a CIC. That part is lowered until the whole numbers of bits fit. A faithful output
+    asks the same of the worst case, gain[i] · 2^-b.
     """
-    last = len(exact.nodes) - 1
-    weights: dict[Site, float] = {}
+    last, weighting = len(exact.nodes) - 1, request.weighting
+    noise: dict[Site, float] = defaultdict(float)
+    worst: dict[Site, float] = defaultdict(float)
     for index, source in exact.models[last].noise:
         if source.cause == "rounding" and (index, source.site) != (last, OUTPUT):
-            scale = 4.0 ** (exact.nodes[index].frac_bits - exact.nodes[last].frac_bits)
-            weight = request.weighting.noise_misfit(source.response) * scale * (source.variance or 1 / 12)
-            weights[index, source.site] = weights.get((index, source.site), 0.0) + weight
-    gains = np.maximum(list(weights.values()), 1e-30)
-    each = share = budget.TRUNCATION_SHARE * request.allowance * request.weighting.rounding_scale
-    while gains @ 4.0 ** -(bits := np.ceil(np.log2(gains / each) / 2)) > share:
+            scale = 2.0 ** (exact.nodes[index].frac_bits - exact.nodes[last].frac_bits)
+            noise[index, source.site] += (
+                weighting.noise_misfit(source.response) * scale**2 * (source.variance or 1 / 12)
+            )
+            worst[index, source.site] += float(np.abs(source.response).sum()) * scale * (source.peak or 1 / 2)
+    bits = _equal_parts(noise.values(), 2, budget.TRUNCATION_SHARE * request.allowance * weighting.rounding_scale)
+    if request.options.faithful:
+        bits = np.maximum(bits, _equal_parts(worst.values(), 1, budget.WORST_TRUNCATION_SHARE * weighting.worst_case))
+    return dict(zip(noise, bits.astype(int).tolist(), strict=True))
+
+
+def _equal_parts(weights: Iterable[float], power: int, share: float) -> Floats:
+    """The bits b with Σ weight · 2^(-power · b) ≤ share."""
+    gains, each = np.maximum(list(weights), 1e-30), share
+    while gains @ 2.0 ** -(power * (bits := np.ceil(np.log2(gains / each) / power))) > share:
         each /= 1.2
-    return dict(zip(weights, bits.astype(int).tolist(), strict=True))
+    return bits
+
+
+def _offset_fits(builder: Builder, request: Request, frac_bits: int) -> bool:
+    weighting, offset = request.weighting, builder.offset_left(frac_bits)
+    as_noise = offset**2 <= budget.OUTPUT_SHARE * request.allowance * weighting.noise_allowance
+    return as_noise and offset <= budget.WORST_OFFSET_SHARE * weighting.worst_case
 
 
 def _output_fits(builder: Builder, request: Request, frac_bits: int) -> bool:

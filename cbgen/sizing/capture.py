@@ -23,6 +23,7 @@ from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.error_bound import response_error
 from cbgen.fixedpoint.graph import Plan
 from cbgen.planner.core_options import CoreOptions
+from cbgen.planner.output_word import OutputWord
 from cbgen.planner.search import Search
 from cbgen.planner.specification import ControlRecord, Powers, Specification
 from cbgen.planner.trials import decibels
@@ -64,6 +65,11 @@ class CapturedRecord(ControlRecord):
         difference[both] = rows[: len(exact[both])] - exact[both]
         within, in_all = self.floor.beside_signal(difference)
         return Powers(self.own.tone, self.own.in_band + within, self.own.whole_band + in_all)
+
+    def through(self, word: OutputWord, specification: Specification, rounded: bool) -> ControlRecord:
+        within, in_all = specification.rounding_noise if rounded else (0.0, 0.0)
+        reference = Powers(self.own.tone, self.own.in_band + within, self.own.whole_band + in_all)
+        return replace(self, reference=reference, exact=lambda phase: word.clipped(self.exact(phase)))
 
 
 @dataclass(frozen=True)

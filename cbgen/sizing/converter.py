@@ -9,7 +9,6 @@ from cbgen.analog.full_scale import full_scale, input_limit, nominal_full_scale
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError
 from cbgen.estimator.design import design_estimator
-from cbgen.estimator.post_filter import post_filter_taps
 from cbgen.estimator.reference import Reference
 from cbgen.planner.budget import PRECISION, TOO_FINE
 from cbgen.planner.specification import Specification
@@ -35,18 +34,18 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True) -> 
     system = reference.system
     if snr is None:
         _check_precision(system)
-    amplitude = full_scale(system)
+    amplitude, nominal = full_scale(system), nominal_full_scale(system)
     records, state_density = tone_records(reference, amplitude) if amplitude and simulated else ([], None)
 
     own_noise = float(records[0].reference.in_band[records[0].driven[0]]) if records else 0.0
-    real_noise = added_noise(snr, (amplitude or nominal_full_scale(system)) ** 2 / 2, own_noise)
+    real_noise = added_noise(snr, (amplitude or nominal) ** 2 / 2, own_noise)
     alias_loss = 0.0
     if records and reference.decimation > 1:
         alias_loss = decibels((own_noise + real_noise) / (full_rate_noise(reference, records[0]) + real_noise))
     return Specification(
         response=reference.response,
-        poles=reference.estimator.poles,
-        fir_length=len(post_filter_taps(system)) if reference.post_filter else 0,
+        poles=reference.active_estimator.poles,
+        fir_length=0 if reference.fir is None else len(reference.fir),
         band=reference.band,
         decimation=reference.decimation,
         control_noise=partial(control_noise, system, state_density),
@@ -58,6 +57,8 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True) -> 
         alias_loss=alias_loss,
         unit_bits=unit_bits,
         clock_hz=system.fs,
+        widening=reference.widening,
+        nominal_scale=nominal if nominal == 1 or not amplitude else 0.0,
     )
 
 

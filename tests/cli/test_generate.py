@@ -26,14 +26,15 @@ def contents(folder):
 def test_the_default_command_writes_a_core_and_its_summary(capsys):
     assert main(["--n", "5", "--osr", "32"]) == 0
     manifest, summary = json.loads(Path("build/cb_filter/cb_filter.json").read_text()), capsys.readouterr().out
-    fixed = {"format": 1, "top": "cb_filter", "sources": ["cb_filter.v"], "controls": 5, "channels": 1, "decimation": 1}
+    fixed = {"format": 2, "top": "cb_filter", "sources": ["cb_filter.v"], "controls": 5, "channels": 1, "decimation": 1}
     assert manifest | fixed | {"clocks_per_sample": 1, "output_width": 24} == manifest
     assert sorted([*manifest["sha256"], "cb_filter.json"]) == sorted(contents("build/cb_filter"))
     assert float(re.search(r"reference (\S+) dB", summary)[1]) == pytest.approx(105.5, abs=1)
     for text in (
         f"{manifest['lookahead']} samples",
         f"{manifest['error_bound']}",
-        "--arch auto",
+        "down to -5.8",
+        "needs at least 1 x the control clock",
         "cbgen verify build/",
     ):
         assert text in summary
@@ -186,3 +187,21 @@ def test_coefficients_replaces_only_images():
     assert Path("mine.hex").read_text() == "mine"
     assert [main(["coefficients", "core", *SMALL, "-o", "units/"]) for _ in range(2)] == [0, 0]
     assert sorted(contents("units")) == ["cb_filter_coefficients.h", "cb_filter_coefficients.hex"]
+
+
+def test_a_much_smaller_architecture_is_mentioned(capsys):
+    assert main(["--n", "3", "--osr", "32", "--arch", "batch"]) == 0
+    assert "--arch auto would be smaller" in capsys.readouterr().out
+
+
+def test_the_users_word_part_and_clock_reach_the_summary_the_files_and_the_header_command(capsys):
+    flags = "--n 3 --osr 16 --fs 2e6 --decimate 8 --flat --faithful --output-bits 12 --part ice40-hx8k --max-rams 9"
+    assert main([*flags.split(), "--clock", "24", "--pins", "-o", "first"]) == 0
+    summary, manifest = capsys.readouterr().out, json.loads(Path("first/cb_filter.json").read_text())
+    # The front end needs a clock that is a little faster than 12 x 2 MHz.
+    assert (manifest["clocks_per_sample"], manifest["output_width"], manifest["output_frac_bits"]) == (11, 16, 11)
+    assert all(text in summary for text in ("at least 22 MHz", "hold 12, saturating", "(iCE40)", "down to -0.0"))
+    assert "set_frequency clk 24" in Path("first/cb_filter.pcf").read_text()
+    assert "Gain: down to -0.0" in Path("first/cb_filter.v").read_text()
+    assert main([*manifest["command"].split()[1:], "-o", "second"]) == 0
+    assert contents("first") == contents("second")

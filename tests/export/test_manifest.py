@@ -78,10 +78,19 @@ def test_no_core_or_several_get_a_message(tmp_path):
 def test_a_stored_core_is_written_again_with_the_same_keys_and_integers(folder):
     stored = json.loads((folder / "cb_filter.json").read_text())
     again = json.loads(manifest_text(cbgen.load_core(folder), stored["sha256"], stored["pins"], stored["command"]))
-    assert again.keys() == stored.keys()
+    assert again.keys() >= stored.keys()
     assert again["estimated_resources"].keys() == stored["estimated_resources"].keys()
     for key in ("plan", "options", "accuracy", "system"):
-        assert again[key] == stored[key]
+        assert holds(again[key], stored[key])
+
+
+def holds(new, old):
+    """A later format may add keys, and nothing else."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
 
 
 @pytest.mark.parametrize("kind", KINDS)

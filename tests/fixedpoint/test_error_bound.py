@@ -9,9 +9,10 @@ from cbgen.fixedpoint.error_bound import response_error
 
 def reference_at(core, words, tick):
     reach = core.reference.reach
-    return np.einsum(
+    exact = np.einsum(
         "lcj,lj->c", core.reference.response[::-1], unpack(words[tick - reach : tick + reach + 1], core.controls)
     )
+    return exact.clip(*np.ldexp(core.plan.limits, -core.output_frac_bits)) if core.output_bits else exact
 
 
 @pytest.mark.parametrize("name", designs.EVERY_BLOCK)

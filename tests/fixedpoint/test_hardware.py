@@ -111,11 +111,12 @@ def test_a_sum_waits_for_its_slowest_branch():
 
 
 @pytest.mark.parametrize(
-    "latency, clocks, depth, level", [(5, 1, 16, 5), (7, 1, 32, 19), (5, 2, 16, 10), (5, 16, 4, 2)]
+    "latency, clocks, size",
+    [(5, 1, (1, 16, 4)), (8, 1, (1, 32, 17)), (5, 2, (1, 16, 9)), (5, 16, (1, 8, 5)), (24, 1, (3, 16, 17))],
 )
-def test_the_buffer_has_room_for_all_that_is_in_flight(latency, clocks, depth, level):
-    # With the shell's four clocks, 10, 12, 5 and 1 outputs are in flight.
-    assert timing.buffer_size(latency, clocks) == (depth, level)
+def test_the_buffer_has_room_for_all_that_is_in_flight(latency, clocks, size):
+    # With the shell's four clocks, 10, 13, 5, 1 and 29 outputs are in flight, and two more may have been released.
+    assert timing.buffer_size(latency, clocks, ECP5) == size
 
 
 def test_a_scan_visits_the_oldest_phase_first():
@@ -175,8 +176,8 @@ ONE_SECTION = Sections(((3, 0),), 2, (0,), 4, 600, False)  # its state reaches 4
         (IDLE_CONTROL, 2, 10 + 28 + 4 + 7 + 2 + 7, 5 + 12 + 14 + 4 + 7 + 7 + 15, 0),
         # The same with two banks of writable weights, and the bus.
         (replace(SCAN, word_widths=(5, 5)), 2, 10 + 28 + 4 + 7 + 2 + 26 + 56, 6 + 12 + 14 + 2 + 10 + 10 + 14 + 118, 0),
-        # The product, the state's adder and its clearing, a counter, and two more clocks of the loop.
-        (ONE_SECTION, 1, 16 + 14 + 10 + 1, 11 + 10 + 4 + 2 * 10, 0),
+        # The product, the state's adder, a counter, and two more clocks of the loop.
+        (ONE_SECTION, 1, 16 + 14 + 1, 11 + 10 + 4 + 2 * 10, 0),
         # The product at four bits a clock and its counter, then the state's adder, its clearing and a counter.
         (replace(ONE_SECTION, loop_delay=1), 5, 28 + 1 + 14 + 10 + 1, 23 + 2 + 10 + 1, 0),
         # Two engines and five counters. Memories of 2,048 and 4,096 inputs and 2,048 outputs, each with a register.

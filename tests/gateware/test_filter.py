@@ -51,12 +51,18 @@ def test_every_block_verifies(name, icarus, tmp_path):
 @st.composite
 def small_designs(draw):
     osr = draw(st.integers(3, 14))
-    system = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))(draw(st.integers(1, 3)), osr)
+    system = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))(draw(st.integers(1, 3)), osr, fs=1e5)
     return system, {
         "arch": draw(st.sampled_from(["hybrid", "fir", "batch"])),
         "decimate": draw(st.integers(1, osr)),
         "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11])),
         "post_filter": draw(st.booleans()),
+        "flat": draw(st.sampled_from([False, False, True])),
+        "output_bits": draw(st.none() | st.integers(6, 14)),
+        "faithful": draw(st.sampled_from([False, False, True])),
+        "part": draw(st.sampled_from([None, "ice40-hx8k", "xc7a35t"])),
+        "max_rams": draw(st.none() | st.integers(0, 3)),
+        "clock": draw(st.sampled_from([None, 30.0])),
     }
 
 
@@ -86,6 +92,6 @@ def test_nothing_from_before_the_reset_reaches_an_output(name, icarus, tmp_path)
             text = re.sub(rf"(?m)^  initial for \({ram}_index.*\n.*\n", "", text)
         modules[index] = re.sub(r"(?m)^    \w+ = .*\n", "", text)
     (tmp_path / "cb_filter.v").write_text("endmodule".join(modules))
-    assert not re.search(r"initial for|written = ", "".join(modules))
+    assert not re.search(r"initial for|spare = ", "".join(modules))
     subprocess.run([icarus, "-o", "tb.vvp", "cb_filter_tb.v", "cb_filter.v"], cwd=tmp_path, check=True)
     assert subprocess.run(["vvp", "tb.vvp"], cwd=tmp_path, capture_output=True, text=True).stdout.startswith("PASS")

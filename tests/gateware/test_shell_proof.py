@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from cbgen.fixedpoint import timing
 from cbgen.fixedpoint.timing import SHELL_CLOCKS
 from cbgen.flows.sources import Rtl
 from cbgen.flows.synth import run_yosys
@@ -13,17 +14,34 @@ from cbgen.verilog.modules import convert
 RULES = Path(__file__).with_name("shell_rules.v")
 
 
+def probes(size):
+    """The buffer as one ring of words, however it is paged."""
+    pages = size.pages
+    words = [f"page{at % pages}[{at // pages}]" if pages > 1 else f"buffer[{at}]" for at in range(size.depth)]
+    written, oldest, in_step = "written", "oldest", ["1"]
+    if pages > 1:
+        rows = [f"{{page{page}_row + fetched[{page}]}}" for page in range(pages)]
+        written = f"written_row * {pages} + " + " + ".join(f"written_page[{page}] * {page}" for page in range(pages))
+        oldest = f"{rows[-1]} * {pages} + oldest_page"
+        in_step = [f"oldest_page < {pages}", "written_page != 0", "(written_page & (written_page - 1)) == 0"]
+        in_step += [f"{rows[page]} == {{{rows[-1]} + ({page} < oldest_page)}}" for page in range(pages)]
+        in_step += [f"(!fetched[{page}] || oldest_page == {(page + 1) % pages})" for page in range(pages)]
+    address = f"[{(size.depth - 1).bit_length() - 1}:0]"
+    wires = {f"[{size.depth - 1}:0] words": f"{{{', '.join(reversed(words))}}}", "pages_in_step": " && ".join(in_step)}
+    wires |= {f"{address} written_at": written, f"{address} oldest_at": oldest}
+    return "".join(f"(* keep *) wire {name} = {value};\n" for name, value in wires.items())
+
+
 def solve(folder, command, latency, decimation, clocks_per_sample, spoil=lambda verilog: verilog):
     component = shell.StreamShell(1, 1, latency, decimation, clocks_per_sample)
     verilog = spoil(convert(component, "shell"))
-    words = ", ".join(f"buffer[{index}]" for index in reversed(range(component.depth)))
-    probe = f"(* keep *) wire [{component.depth - 1}:0] words = {{{words}}};"
-    (folder / "shell.v").write_text(verilog.replace("endmodule", f"{probe}\nendmodule"))
+    (folder / "shell.v").write_text(verilog.replace("endmodule", f"{probes(component.size)}endmodule"))
     values = {
         "LATENCY": latency,
         "D": decimation,
         "K": clocks_per_sample,
-        "DEPTH": component.depth,
+        "PAGES": component.size.pages,
+        "ROWS": component.size.rows,
         "SHELL_CLOCKS": SHELL_CLOCKS,
     }
     script = [
@@ -42,8 +60,20 @@ def test_nothing_is_lost_or_repeated_and_stalled_data_is_held(tmp_path, latency,
     assert "Induction step proven: SUCCESS!" in log
 
 
+def test_the_same_holds_for_a_buffer_in_pages(tmp_path, monkeypatch):
+    monkeypatch.setattr(timing, "_PAGE_ROWS", 4)
+    assert shell.StreamShell(1, 1, 1).size == (3, 4, 4)
+    log = solve(tmp_path, "sat -tempinduct -maxsteps 16 -prove rule_or_lemma_broken 0", 1, 1, 1)
+    assert "Induction step proven: SUCCESS!" in log
+
+
+def test_the_rules_catch_a_shell_that_is_ready_in_reset(tmp_path):
+    command = "sat -tempinduct-baseonly -maxsteps 4 -prove rule_broken 0"
+    assert "FAIL!" in solve(tmp_path, command, 2, 1, 1, lambda verilog: verilog.replace(" & ~rst", ""))
+
+
 def test_the_rules_catch_a_shell_that_overflows(tmp_path, monkeypatch):
-    monkeypatch.setattr(shell, "buffer_size", lambda *_: (2, 2))
+    monkeypatch.setattr(shell, "buffer_size", lambda *_: timing.BufferSize(1, 2, 2))
     assert "model found for base case: FAIL!" in solve(
         tmp_path, "sat -tempinduct-baseonly -maxsteps 16 -prove rule_broken 0", 2, 1, 1
     )

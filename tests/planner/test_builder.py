@@ -137,7 +137,11 @@ def test_channels_start_together_and_never_before_tick_zero(delay, start):
     short, long = Builder(0, 1), Builder(0, 1)
     add_taps(short, [1, 1], 4)
     long.add(ShiftAdd(((0, 2, 1, 0),)), [add_taps(long, [1, 1], 4)], 3, 1)
-    plan = join_channels([short.nodes, long.nodes], 1, 1, delay)
+    plan = join_channels(
+        [short.nodes, long.nodes],
+        Request(SimpleNamespace(specification=SimpleNamespace(controls=1)), "fir", CoreOptions(), 1.0),
+        delay,
+    )
     assert plan.outputs == (0, 2)
     assert [(node.sources, node.start) for node in plan.nodes] == [((), start), ((), 1), ((1,), start)]
 
@@ -146,6 +150,7 @@ def fit(*realisations, noise_allowance=1.0, allowance=1.0, rounding_scale=1.0):
     """Under a weighting to which noise counts the same at all frequencies."""
     weighting = SimpleNamespace(
         specification=SimpleNamespace(controls=1),
+        word=None,
         noise_allowance=noise_allowance,
         rounding_scale=rounding_scale,
         noise_misfit=lambda response: float(response @ response) / noise_allowance,

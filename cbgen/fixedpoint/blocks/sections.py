@@ -172,6 +172,9 @@ class Sections(Block):
         """A clock for the states, then the tree. Going backward, two more to turn the input and the output each."""
         return 1 + tree_levels(len(self.poles)) + 4 * self.backward
 
+    def has_long_loop(self, context: Context) -> bool:
+        return True
+
     def cost(self, context: Context, fabric: Fabric) -> Resources:
         widths, digit = self.inner_widths(context.input_peaks), self.serial_digit(context)
         engine = fabric.counter(max(widths) // digit) if digit else Resources()
@@ -183,7 +186,7 @@ class Sections(Block):
                 engine += fabric.tree(spans) + fabric.delay(
                     max(self.loop_delay - 1 - tree_levels(len(spans)), 0), width
                 )
-            engine += fabric.adder(width) + Resources(luts=width)
+            engine += fabric.adder(width) + Resources(luts=width) * (self.backward or self.loop_delay == 1)
         output = fabric.tree([Span.signed(widths[state]) for state in self.real_parts])
         total = engine + output + fabric.counter(self.loop_delay)
         if not self.backward:

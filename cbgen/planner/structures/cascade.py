@@ -36,7 +36,7 @@ _LONGEST_FIR_SHARE = 0.85
 def offer(requests: Sequence[Request]) -> Offer:
     """One variant for each of the largest parts of the decimation that the CIC can take. It needs spare clocks."""
     request = requests[0]
-    decimation, edge = request.decimation, request.specification.band[1]
+    decimation, edge = request.decimation, request.specification.cutoff
     if request.arch != "fir" or decimation * request.clocks_per_sample == 1:
         return Offer(0, [])
     factors = [it for it in range(decimation, 0, -1) if decimation % it == 0 and it * edge <= _HIGHEST_EDGE]
@@ -121,7 +121,7 @@ def _realise(request: Request, factor: int) -> Realisation | None:
     weighting, limit = request.weighting, budget.FIT_SHARE * request.allowance
     states = request.specification.order
     # Taps to each side: as far as the response matters, but not so far that they wrap around the grid.
-    span = min(int(0.4 * weighting.size / factor), weighting.extent(np.sqrt(weighting.noise_allowance)) // factor + 3)
+    span = min(int(0.4 * weighting.size / factor), weighting.extent(weighting.negligible) // factor + 3)
     if 2 * span > _MAX_TAPS:
         return None
     half = _Positive(weighting)

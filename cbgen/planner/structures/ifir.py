@@ -39,7 +39,7 @@ _ROUNDED_POLES_SHARE = 0.75
 
 def offer(requests: Sequence[Request]) -> Offer:
     """One variant for each likely M. A tap takes about 5 LUTs, and a state or the suppressor at least 150."""
-    best = _BEST_EDGE / requests[0].specification.band[1]
+    best = _BEST_EDGE / requests[0].specification.cutoff
     possible = [base << power for base in (2, 3) for power in range(10) if base << power <= 1.5 * best]
     # A factor of three needs a dearer stage than one of two.
     likely = sorted(possible, key=lambda expansion: abs(np.log(expansion / best)) + 0.15 * (expansion % 3 == 0))[:3]
@@ -182,7 +182,10 @@ def _shortest_model(request: Request, folded: _Folded) -> _ModelFilter | None:
     both_ways = any(directions)
     # Taps to each side may not wrap around the grid. The first try is generous, and trimmed at the end.
     longest = min(int(0.42 * weighting.size / folded.expansion), _MAX_COLUMNS // (2 * weighting.controls))
-    span = weighting.extent(np.sqrt(max(1e-4 * np.sqrt(weighting.noise_allowance), 1e-9))) // folded.expansion + 2
+    span = (
+        weighting.extent(min(np.sqrt(max(1e-4 * weighting.negligible, 1e-9)), weighting.worst_case)) // folded.expansion
+        + 2
+    )
     near = request.specification.fir_length // (3 * folded.expansion)
     before = np.inf
     while True:  # Sections need only the few taps `near` the tick, unless poles repeat or a post-filter is merged in.

@@ -9,13 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cbgen.base.arrays import Floats
+from cbgen.base.arrays import Floats, Ints
 from cbgen.base.errors import CbgenError
 from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
 from cbgen.fixedpoint.blocks.taps import Taps
-from cbgen.fixedpoint.fabric import ECP5
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.image import WORD_BITS
 from cbgen.planner.builder import as_rows
@@ -37,7 +36,9 @@ def _fit(requests: Sequence[Request]) -> Fitted:
     future = requests[0].lookahead or int(max(-fit.lags[0] for fit in fits) * (1 + tolerance / 2))
     past = int(max(fit.lags[-1] for fit in fits) * (1 + tolerance / 2))
     lags = np.arange(-min(future, specification.reach), past + 1)
-    frac_bits = max(fit.frac_bits for fit in fits)
+    frac_bits, word, fabric = max(fit.frac_bits for fit in fits), requests[0].weighting.word, requests[0].fabric
+    frac_bits = max(frac_bits, word.frac_bits + 1) if word else frac_bits
+    drop = frac_bits - 1 - word.frac_bits if word else 0
     # A control's taps go with its own gain over the product of the stages' gains before it.
     growth = (1 + tolerance) / (1 - tolerance) ** specification.order
 
@@ -45,15 +46,17 @@ def _fit(requests: Sequence[Request]) -> Fitted:
     for request in requests:
         weights = round_taps(cut_taps(request.weighting.taps, specification.band[1], lags), frac_bits)
         taps = Taps(tuple((lags + future).tolist()), as_rows(weights))
-        peak = (1 << int(np.abs(weights).sum() / 2 * growth).bit_length()) - 1
-        choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks)]
+        peak = (1 << int(np.abs(weights).sum() / 2 * growth + _half_step(drop)).bit_length()) - 1
+        choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks, fabric)]
         choices = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]
         if not choices:
             raise CbgenError(f"a loadable core's words have at most {WORD_BITS} bits; size it for less with --snr DB")
-        block = min(choices, key=lambda block: block.cost(Context(peak.bit_length()), ECP5).price)
+        block = min(choices, key=lambda block: fabric.price(block.cost(Context(peak.bit_length()), fabric)))
         start = block.warm_up + (future - block.warm_up) % period
-        channels.append([Node(block, (), -int(weights.sum()) // 2, 0, start, period, peak, frac_bits - 1)])
-    plan = join_channels(channels, specification.controls, clocks, future)
+        channels.append(
+            [Node(block, (), _bias(weights, drop), drop, start, period, max(peak >> drop, 1), frac_bits - 1 - drop)]
+        )
+    plan = join_channels(channels, requests[0], future)
     return Fitted(plan, output_models(plan), future, max(fit.misfit for fit in fits))
 
 
@@ -64,19 +67,29 @@ def with_coefficients(plan: Plan, response: Floats, band_edge: float) -> Plan:
         assert isinstance(node.block, ScannedTaps)
         taps = cut_taps(response[:, channel], band_edge, np.array(node.block.lags) - plan.delay)
         # The adder tree is as wide as any memory contents need. The accumulator wraps, so only its end value counts.
-        needed = np.abs(taps).sum() * 2.0**node.frac_bits
-        if needed <= node.peak:
-            weights = round_taps(taps, node.frac_bits + 1)
+        frac_bits, most = node.frac_bits + node.drop, (node.peak + 1 << node.drop) - 1 - _half_step(node.drop)
+        needed = np.abs(taps).sum() * 2.0**frac_bits
+        if needed <= most:
+            weights = round_taps(taps, frac_bits + 1)
             needed = np.abs(weights).sum() // 2
-        if needed > node.peak:
-            raise _too_large(f"its output can be {needed / node.peak:.2f} times the most that the core's word holds")
+        if needed > most:
+            raise _too_large(f"its output can be {needed / most:.2f} times the most that the core's word holds")
         block = replace(node.block, weights=as_rows(weights))
         for store in block.stores:
             if not store.span.low <= store.words.min() <= store.words.max() <= store.span.high:
                 excess = np.abs(store.words).max() / -store.span.low
                 raise _too_large(f"a word for s{store.controls.start + 1} is {excess:.2f} times the most that fits")
-        nodes.append(replace(node, block=block, bias=-int(weights.sum()) // 2))
+        nodes.append(replace(node, block=block, bias=_bias(weights, node.drop)))
     return replace(plan, nodes=tuple(nodes))
+
+
+def _half_step(drop: int) -> int:
+    return (1 << drop) // 2
+
+
+def _bias(weights: Ints, drop: int) -> int:
+    """It centres the sum of bits, and turns dropping bits into rounding."""
+    return -int(weights.sum()) // 2 + _half_step(drop)
 
 
 def _too_large(reason: str) -> CbgenError:

@@ -1,0 +1,61 @@
+"""The estimator behind `--flat`.
+
+The paper's gain is σ²/(σ² + η²) for each singular value σ of G (14), so a smaller η makes it flat. That also lets in
+more noise from beyond the band, which a low-pass then takes out. In the band, the result is the ideal equaliser's.
+"""
+
+import numpy as np
+
+from cbgen.analog.full_scale import input_limit
+from cbgen.analog.system import System
+from cbgen.base.arrays import Floats
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.reproducible import settled
+from cbgen.estimator.post_filter import band_centre, windowed_sinc
+
+# Together with twice the ripple this is 0.04 dB, which leaves a core its 0.01 dB.
+_DROOP = 1.8e-3
+_RIPPLE = 1.3e-3
+# Kaiser's rules for 60 dB: his β, and the taps times the transition's width.
+_KAISER_BETA = 5.65
+_TAPS_TIMES_TRANSITION = 3.7
+# In band edges. The narrow one is that of --post-filter.
+_TRANSITION = 0.6
+_NARROW_TRANSITION = 0.2
+# Equalising a gain that has fallen further below η than this would bury the signal in noise.
+_LEAST_GAIN = 1e-3
+# The paper takes the states as zero, but they follow the signal a little, and not linearly. In chains and leapfrogs
+# that moves a tone by under 0.05 dB if a full-scale input would drive the outputs this many steps of a control.
+_LEAST_STEPS = 30
+
+
+def widened(system: System) -> System:
+    """`system` with the η at which its weakest input droops by `_DROOP` in the band."""
+    frequencies = np.linspace(*system.band, 257)
+    gains = np.linalg.svd(system.transfer(frequencies), compute_uv=False)
+    weakest = gains[:, -1] if gains.shape[1] == system.inputs else np.zeros(len(frequencies))
+    if not weakest.min() > _LEAST_GAIN * np.sqrt(system.eta2):
+        raise CbgenError(
+            f"--flat cannot equalise this converter: it passes next to nothing at {frequencies[weakest.argmin()]:.4g} "
+            "Hz; narrow its band"
+        )
+    step = np.abs(system.CT @ system.Gamma).sum(axis=1).max() * system.T
+    if weakest.min() * input_limit(system) < _LEAST_STEPS * step:
+        warn(
+            f"the analog gain falls to {weakest.min():.3g} in the band, too little to hold the converter's own gain "
+            "steady: --flat can be off by more than 0.05 dB, depending on the amplitude; raise the order or the OSR"
+        )
+    return system.replace(eta2=min(system.eta2, settled(_DROOP * weakest.min() ** 2, 2)))
+
+
+def flat_cutoff(narrow: bool) -> float:
+    """Where the low-pass is 6 dB down, in band edges."""
+    return 1 + (_NARROW_TRANSITION if narrow else _TRANSITION) / 2
+
+
+def flat_filter_taps(system: System, narrow: bool) -> Floats:
+    """A zero-phase FIR that is flat over the band. Its gain stays below one, so that full scale never saturates."""
+    centre, edge = band_centre(system)
+    half = int(np.ceil(_TAPS_TIMES_TRANSITION / (4 * (flat_cutoff(narrow) - 1) * edge)))
+    taps = windowed_sinc(centre, flat_cutoff(narrow) * edge, half, _KAISER_BETA)
+    return taps / (1 + _RIPPLE)

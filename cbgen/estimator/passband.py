@@ -1,0 +1,70 @@
+"""The gain from the converter's input to the estimate, over the band."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbgen.base.arrays import Floats
+from cbgen.estimator.reference import Reference
+
+_POINTS = 512
+# How far beyond the band to look for the corners, in widths of the band.
+_BEYOND = 3
+
+# The frequencies below and above the highest gain where it last reaches a level; None where it does not fall that far.
+Corners = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class Passband:
+    """In dB and Hz, for the input with the most droop. `ripple` is the deepest dip that the gain rises from again."""
+
+    least_gain: float
+    ripple: float
+    tenth_db: Corners
+    three_db: Corners
+
+    def describe(self, unit: str = "Hz") -> str:
+        parts = [f"down to {self.least_gain:.2f} dB in the band, ripple {self.ripple:.2f} dB"]
+        for level, corners in (("-0.1", self.tenth_db), ("-3", self.three_db)):
+            if places := " and ".join(f"{corner:.4g}" for corner in corners if corner is not None):
+                parts.append(f"{level} dB at {places} {unit}")
+        return "; ".join(parts)
+
+
+def gains_db(reference: Reference, frequencies: Floats) -> Floats:
+    """By frequency (Hz) and input: the diagonal of the paper's signal transfer function (14), times the FIR's gain."""
+    system = reference.active_estimator.system
+    _, sigma, VH = np.linalg.svd(system.transfer(frequencies), full_matrices=False)
+    gains = np.einsum("fk,fki->fi", sigma**2 / (sigma**2 + system.eta2), np.abs(VH) ** 2)
+    if (taps := reference.fir) is not None:
+        # Chebyshev's recurrence gives Σ taps · cos(lag · ω) without a matrix of all the cosines.
+        series = np.concatenate([taps[len(taps) // 2 :][:1], 2 * taps[len(taps) // 2 + 1 :]])
+        gains *= np.abs(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * frequencies * system.T), series))[:, None]
+    return 20 * np.log10(np.maximum(gains, 1e-15))
+
+
+def passband(reference: Reference) -> Passband:
+    low, high = reference.system.band
+    steps = np.arange(-_BEYOND * _POINTS, (1 + _BEYOND) * _POINTS + 1)
+    frequencies = low + (high - low) * steps / _POINTS
+    real = (frequencies >= 0) & (frequencies <= max(reference.system.fs / 2, high))
+    frequencies, inside = frequencies[real], ((steps >= 0) & (steps <= _POINTS))[real]
+    gains = gains_db(reference, frequencies)
+    gain = gains[:, np.argmin(gains[inside].min(axis=0).round(6))]
+    within = gain[inside]
+    # A low-pass is its own mirror image below DC, so a dip there counts too.
+    before = np.maximum.accumulate(within) if low else np.full(len(within), within.max())
+    dips = np.minimum(before, np.maximum.accumulate(within[::-1])[::-1]) - within
+
+    def corners(level: float) -> Corners:
+        if not len(above := np.flatnonzero(gain >= level)):
+            return None, None
+        pairs = ((above[0] - 1, above[0]) if low else (-1, 0), (above[-1] + 1, above[-1]))
+        lower, upper = (
+            float(np.interp(level, gain[list(pair)], frequencies[list(pair)])) if 0 <= pair[0] < len(gain) else None
+            for pair in pairs
+        )
+        return lower, upper
+
+    return Passband(round(float(within.min()), 2) + 0.0, float(dips.max()), corners(-0.1), corners(-3.0))

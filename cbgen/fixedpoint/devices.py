@@ -1,0 +1,48 @@
+"""The FPGAs that a core can be planned for, and how fast cores run on them."""
+
+import difflib
+from dataclasses import dataclass
+
+from cbgen.base.errors import CbgenError
+from cbgen.fixedpoint.fabric import ECP5, ICE40, XILINX7, Fabric, Resources
+
+
+@dataclass(frozen=True)
+class Speeds:
+    """The MHz that routed cores reach as a rule: of plain pipelines, with sections' loops, and with block RAM."""
+
+    pipelines: float
+    loops: float
+    rams: float
+
+
+@dataclass(frozen=True)
+class Device:
+    name: str
+    fabric: Fabric
+    capacity: Resources
+    speeds: Speeds
+
+
+# The slower ones among the cores of benchmarks/. No open tool routes the 7 series, so it is taken to be like an ECP5.
+_ECP5_SPEEDS = Speeds(260, 210, 160)
+DEVICES = {
+    device.name: device
+    for device in (
+        Device("ice40-up5k", ICE40, Resources(5280, 5280, 30, 8), Speeds(42, 36, 42)),
+        Device("ice40-hx8k", ICE40, Resources(7680, 7680, 32, 0), Speeds(110, 95, 110)),
+        Device("ecp5-25k", ECP5, Resources(24288, 24288, 56, 28), _ECP5_SPEEDS),
+        Device("ecp5-45k", ECP5, Resources(43848, 43848, 108, 72), _ECP5_SPEEDS),
+        Device("ecp5-85k", ECP5, Resources(83640, 83640, 208, 156), _ECP5_SPEEDS),
+        Device("xc7a35t", XILINX7, Resources(20800, 41600, 100, 90), _ECP5_SPEEDS),
+    )
+}
+USUAL_DEVICE = DEVICES["ecp5-85k"]
+
+
+def find_device(name: str) -> Device:
+    if isinstance(name, str) and name.lower() in DEVICES:
+        return DEVICES[name.lower()]
+    nearest = difflib.get_close_matches(str(name).lower(), DEVICES, n=1)
+    guess = f" (did you mean {nearest[0]}?)" if nearest else ""
+    raise CbgenError(f"unknown part {name!r}{guess}; choose from {', '.join(DEVICES)}")

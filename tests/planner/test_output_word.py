@@ -1,0 +1,83 @@
+import contract
+import designs
+import numpy as np
+import pytest
+from designs import chain_core
+
+import cbgen
+
+
+def steps_off(core, words):
+    values, reference = contract.outputs_and_reference(core, words)
+    return np.abs(values - reference).max() * 2.0**core.output_frac_bits
+
+
+@pytest.mark.parametrize(
+    ("system", "options"),
+    [
+        (cbgen.chain(5, 32), {}),
+        (cbgen.chain(2, 8), {"output_bits": 10, "arch": "batch"}),
+        (cbgen.chain(3, 16), {"output_bits": 20, "arch": "fir"}),
+        (cbgen.leapfrog(4, 16), {"output_bits": 14, "decimate": 8}),
+        (cbgen.chain(3, 12), {"output_bits": 12, "decimate": 6, "flat": True}),
+        (cbgen.chain(2, 8), {"output_bits": 12, "decimate": 4, "loadable": True}),
+        (cbgen.chain(2, 8), {"output_bits": 11, "interpolate": 2}),
+    ],
+)
+def test_a_faithful_core_is_within_a_step_of_the_reference(system, options):
+    core = cbgen.design_core(system, faithful=True, **options)
+    bits = options.get("output_bits", 16)
+    assert (core.output_bits, core.output_frac_bits, core.output_width) == (bits, bits - 1, -(-bits // 8) * 8)
+    assert 0.5 < core.error_bound * 2.0**core.output_frac_bits < 1
+    assert 0.45 < steps_off(core, designs.random_words(core, 4000)) < 1
+    contract.assert_keeps_contract(core)
+
+
+@pytest.mark.parametrize("options", [{"output_bits": 16, "decimate": 16}, {"output_bits": 13}, {"output_bits": 30}])
+def test_a_given_word_keeps_the_snr_at_full_scale_where_too_much_gain_would_clip(options):
+    core, losses = chain_core(5, 32, **options), []
+    for place in (0.031, 0.113, 0.171, 0.213, 0.329, 0.481):
+        tone, words = contract.sine_record(core, place, 1.0)
+        values, reference = contract.outputs_and_reference(core, words)
+        rounded = np.rint(reference * 2.0**core.output_frac_bits) / 2.0**core.output_frac_bits
+        own, ideal = (contract.tone_and_noise(it[:, 0], core.system, tone, core.decimation) for it in (values, rounded))
+        assert abs(20 * np.log10(own[0] / ideal[0])) < 0.01
+        losses.append(10 * np.log10(own[1] / ideal[1]))
+    # Which of the rounding's harmonics fall into the band is luck, for the reference as for the core.
+    assert np.mean(losses) < 0.25 and max(losses) < 1
+
+
+def test_sixteen_bits_give_what_sixteen_bits_can_and_fewer_give_a_smaller_core():
+    usual, sixteen, twelve = (chain_core(5, 32, output_bits=bits, decimate=16) for bits in (None, 16, 12))
+    assert sixteen.accuracy.core_snr > 98
+    assert twelve.resources.luts < sixteen.resources.luts < usual.resources.luts
+
+
+def test_an_overload_saturates():
+    core = designs.example("saturating")
+    rails = np.repeat(np.uint32([0, 15]), 3 * core.delay)
+    assert (core.run(rails).min(), core.run(rails).max()) == (-256, 255)
+
+
+@pytest.mark.parametrize(("unit", "frac_bits"), [(1.0, 9), (3.3, 7), (1.5e-3, 18)])
+def test_the_word_spans_the_full_scale_rounded_up(unit, frac_bits):
+    system = cbgen.chain(2, 8)
+    core = cbgen.design_core(cbgen.System(system.A, system.B / unit, system.Gamma, 1.0, osr=8), output_bits=10)
+    assert core.output_frac_bits == frac_bits
+
+
+def test_other_units_keep_a_loadable_core_faithful_or_are_refused():
+    core = chain_core(2, 8, decimate=4, loadable=True, faithful=True, output_bits=12)
+    unit = core.with_coefficients(cbgen.with_mismatch(core.system, 0.03, 1))
+    assert steps_off(unit, designs.random_words(core, 2000)) <= unit.error_bound * 2**11 < 1
+    with pytest.raises(cbgen.CbgenError, match="not be faithful"):
+        core.with_coefficients(core.system.replace(eta2=1.5 * core.system.eta2))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"faithful": True, "lookahead": 12}, "too short for --faithful"), ({"output_bits": 33}, "from 4 to 32")],
+)
+def test_what_cannot_be_had_is_refused(options, message):
+    with pytest.raises(cbgen.CbgenError, match=message):
+        chain_core(2, 8, **options)
