@@ -34,6 +34,7 @@ def test_the_testbench_passes_from_any_folder(small_core, icarus, tmp_path, opti
     [
         (".samples_payload(s_axis_tdata", ".samples_payload(~s_axis_tdata"),
         (".estimates_ready(m_axis_tready)", ".estimates_ready(1'b1)"),
+        (" & ~rst", ""),
         (".samples_valid(s_axis_tvalid)", ".samples_valid(1'b0)"),
     ],
 )

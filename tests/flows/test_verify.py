@@ -83,11 +83,19 @@ module cb_filter(input clk, rst, s_axis_tvalid, m_axis_tready, input [7:0] s_axi
   always @(posedge clk) {{age, resets}} <= {{rst ? 16'd0 : age + 16'd1, resets + {{15'd0, rst}}}};
   sound core(.clk(clk), .rst({rst}), .s_axis_tdata(s_axis_tdata), .s_axis_tvalid(s_axis_tvalid && {open}),
              .s_axis_tready(s_ready), .m_axis_tdata(m_data), .m_axis_tvalid(m_valid), .m_axis_tready({ready}));
-  assign s_axis_tready = s_ready && {open}, m_axis_tvalid = {valid}, m_axis_tdata = {data};
+  assign s_axis_tready = s_ready && {open} || {eager}, m_axis_tvalid = {valid}, m_axis_tdata = {data};
   {extra}
 endmodule
 """
-SOUND = {"rst": "rst", "open": "1", "ready": "m_axis_tready", "valid": "m_valid", "data": "m_data", "extra": ""}
+SOUND = {
+    "rst": "rst",
+    "open": "1",
+    "eager": "0",
+    "ready": "m_axis_tready",
+    "valid": "m_valid",
+    "data": "m_data",
+    "extra": "",
+}
 
 
 def spoil(folder, **changes):
@@ -101,6 +109,7 @@ def spoil(folder, **changes):
     [
         ({"open": "age < 50"}, "hangs"),
         ({"open": "age != 50"}, "full rate"),
+        ({"eager": "rst"}, "not low during rst"),
         ({"ready": "1'b1"}, "changed while m_axis_tready was low"),
         ({"valid": "m_valid && m_axis_tready"}, "outputs came"),
         ({"valid": "1'b1", "data": "0"}, "without end"),
@@ -116,6 +125,14 @@ def test_each_kind_of_fault_is_named(small_core, tmp_path, icarus, changes, comp
     spoil(folder, **changes)
     result = verify(folder, sim="icarus")
     assert not result.passed and complaint in "\n".join(result.problems)
+
+
+def test_a_core_of_format_1_may_be_ready_in_a_reset(small_core, tmp_path, icarus):
+    folder = shutil.copytree(small_core(1, 4), tmp_path / "core")
+    spoil(folder, eager="rst")
+    manifest = folder / "cb_filter.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 1}))
+    assert verify(folder, sim="icarus").problems == []
 
 
 def test_a_simulation_whose_time_stands_still_is_stopped(folder, icarus, monkeypatch):
