@@ -26,6 +26,9 @@ COMMANDS = [
     " --input-rate 1.3e5 --dither 0.01 --noise 1e-7 --mismatch 0.01 --save-system built.toml -o controls.bin",
     "simulate --n 2 --osr 8 --samples 100 --mismatch 0.01 --save-system unit.toml -o unit.bin",
     "coefficients loadable --system unit.toml -o image.hex",
+    "simulate --system op_amps.toml --samples 12000 --tone 0.0071 --amplitude 0.2 -o op_amps.bin",
+    "--system op_amps.toml --decimate 4 -o guessed",
+    "--system op_amps.toml --decimate 4 --capture op_amps.bin -o captured",
 ]
 
 _SIMD = np.show_config(mode="dicts")["SIMD Extensions"]
@@ -40,8 +43,12 @@ SETTINGS = {
 
 
 def write_files():
+    from op_amps import op_amp_converter, unstated
+
+    from cbgen import save_system
     from cbgen.cli.main import main
 
+    save_system(unstated(op_amp_converter(3, 8)), "op_amps.toml")
     np.save("wave.npy", np.random.default_rng(0).uniform(-0.05, 0.05, 4000))
     for name in ("two_inputs.toml", "leapfrog.toml"):
         Path(name).write_bytes((EXAMPLES / name).read_bytes())

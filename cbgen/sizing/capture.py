@@ -38,12 +38,14 @@ _FEWEST_BINS = 128
 _MOST_BINS = 512
 _TAKEN_BINS = 4096
 _MOST_TICKS = 1 << 20
-# Another input may leave the converter this many times quieter than the capture's did.
-_MARGIN = 2
+# Another input may leave the converter so many times quieter than the capture's did: the second figure where the floor
+# is far above the modelled noise, because the noise of mismatch falls with the signal.
+_MARGINS = (2.0, 8.0)
 # A converter's noise lies about so many times below the modelled noise once it has been calibrated.
 _CALIBRATED = 3
 # A floor this many times the modelled noise is suspect. If it is also this part of full scale, it is no noise.
 _SUSPECT = 300
+_SUSPECT_BESIDE_TONE = 3000
 _NO_NOISE = 1e-4
 
 
@@ -113,9 +115,10 @@ def specify_from_capture(reference: Reference, options: CoreOptions, capture: Re
         full_rate = replace(reference, decimation=1, post_filter=False)
         unaliased = noise_floor(full_rate, noise_model(full_rate), estimate_words(full_rate, words), window, segment)
         alias_loss = decibels((noise[lane] + real_noise) / (unaliased.in_band[lane] + real_noise))
-    # New coefficients take the mismatch out of the floor.
     excess = float((noise / model.power).max())
-    margin = max(_MARGIN, settled(_CALIBRATED * excess, 2)) if options.loadable else _MARGIN
+    least, most = _MARGINS
+    # New coefficients take the mismatch out of the floor.
+    margin = max(least, settled(_CALIBRATED * excess if options.loadable else min(excess, most), 2))
     specification = replace(
         modelled,
         records=(record,),
@@ -125,11 +128,7 @@ def specify_from_capture(reference: Reference, options: CoreOptions, capture: Re
         alias_loss=alias_loss,
     )
     origin = replace(origin, noise_floor=round(decibels(noise[lane] / full_power), 1), has_tone=bool(tone))
-    doubt = (
-        f"the capture's noise floor is {decibels(excess):.0f} dB above an ideal converter's, and the core is sized "
-        "for that; if a broadband signal raises it, record a sine or no signal"
-    )
-    return CaptureSizing(specification, origin, doubt if excess > _SUSPECT and not (tone or options.loadable) else None)
+    return CaptureSizing(specification, origin, _doubt(floor, excess, options))
 
 
 def worst_gain_error(search: Search, plan: Plan) -> float:
@@ -165,4 +164,18 @@ def _without_floor(floor: NoiseFloor, model: NoiseModel, full_power: float) -> s
         return "the capture repeats itself and shows no noise floor (a sine off the clock's simple fractions would)"
     if np.any(floor.in_band > np.maximum(_SUSPECT * model.power, _NO_NOISE * full_power)):
         return "a broadband signal or a fault hides the capture's noise floor (record a sine, and check the wiring)"
+    return None
+
+
+def _doubt(floor: NoiseFloor, excess: float, options: CoreOptions) -> str | None:
+    if excess > (_SUSPECT_BESIDE_TONE if floor.tone else _SUSPECT) and not options.loadable:
+        return (
+            f"the capture's noise floor is {decibels(excess):.0f} dB above an ideal converter's, and the core is sized "
+            "for that; if a fault or a broadband signal raises it, record a clean sine"
+        )
+    if floor.left_out:
+        return (
+            f"{floor.left_out} of {floor.left_out + len(floor.starts)} segments of the capture are far noisier than "
+            "the rest, as after a glitch; the core and its SNR go by the rest, or by the part that --range names"
+        )
     return None

@@ -48,6 +48,7 @@ class NoiseFloor:
     """For each channel, the noise `in_band` and in the `whole_band`; and the `tone`, if there is just one.
 
     `quiet` has shape (segments, bins, channels), for segments of `length` rows from each of `starts`.
+    `left_out` counts those that were far noisier than the rest.
     """
 
     in_band: Floats
@@ -57,6 +58,7 @@ class NoiseFloor:
     length: int
     inside: NDArray[np.bool_]
     quiet: NDArray[np.bool_]
+    left_out: int
 
     def beside_signal(self, rows: Floats) -> tuple[Floats, Floats]:
         """The power of other `rows` in the band and in all, by the bins that the signal leaves free."""
@@ -88,13 +90,14 @@ def noise_floor(reference: Reference, model: NoiseModel, rows: Floats, window: r
     seen = np.maximum((envelope * quiet[:, inside]).sum(axis=1) / envelope.sum(axis=1), 0.5)
     floors = (power * quiet)[:, inside].sum(axis=1) / seen
     steady = floors + SILENCE * model.power
-    kept = np.flatnonzero((relative := (steady / steady.min(axis=0)).max(axis=1)) <= max(_DISTURBED, relative.min()))
+    relative = (steady / steady.min(axis=0)).max(axis=1)
+    kept = np.flatnonzero(relative <= max(_DISTURBED, relative.min()))
 
     starts, quiet, floor = [starts[index] for index in kept], quiet[kept], floors[kept].mean(axis=0)
     beyond = (power[kept] * quiet)[:, ~inside].sum(axis=1).mean(axis=0)
     lines = (_spectra(rows, starts, length, keep_dc=False) * ~quiet).mean(axis=0)
     tone = _single_tone(lines, floor, inside, frequencies)
-    return NoiseFloor(floor, floor + beyond, tone, starts, length, inside, quiet)
+    return NoiseFloor(floor, floor + beyond, tone, starts, length, inside, quiet, count - len(kept))
 
 
 def _spectra(rows: Floats, starts: list[int], length: int, keep_dc: bool) -> Floats:
