@@ -17,6 +17,7 @@ from cbgen.fixedpoint.image import image_layout, image_words
 from cbgen.fixedpoint.model import Model
 from cbgen.planner.breakdown import BlockInfo, block_list
 from cbgen.planner.core_options import CoreOptions
+from cbgen.planner.output_word import OutputWord
 from cbgen.planner.trials import Accuracy
 from cbgen.sizing.capture_origin import CaptureOrigin
 from cbgen.sizing.clocking import needed_mhz
@@ -99,6 +100,11 @@ class Blueprint:
         return self.plan.output_bits
 
     @property
+    def word(self) -> OutputWord | None:
+        """What the reference is clipped and rounded to, in the units of u."""
+        return OutputWord(self.output_bits, self.output_frac_bits) if self.output_bits else None
+
+    @property
     def faithful(self) -> bool:
         return self.options.faithful
 
@@ -133,6 +139,7 @@ class Blueprint:
             return None
         verdict = "is impossible" if mhz > _IMPOSSIBLE * self.usual_mhz else "may be out of reach"
         remedy = "lower --clocks-per-sample" if self.clocks_per_sample > 1 else "lower the clock"
+        remedy = "lower --clock" if self.options.clock else remedy
         return (
             f"a clock of {mhz:,.6g} MHz {verdict}: such a core reaches about {self.usual_mhz:g} MHz on the "
             f"{device.name}; {remedy}, or check with cbgen synth"

@@ -21,7 +21,10 @@ FAULTS = {
 
 @dataclass(frozen=True, eq=False)
 class Play:
-    """A reset, then `words`. A play that is `cut` ends at its last sample, so it owes only the start of `model`."""
+    """A reset, then `words`. A play that is `cut` ends at its last sample, so it owes only the start of `model`.
+
+    All outputs are checked, but the figures leave out the `border` at each end, whose reference saw made-up samples.
+    """
 
     words: Words
     model: Ints
@@ -29,6 +32,7 @@ class Play:
     gaps: bool = False
     stalls: bool = False
     cut: bool = False
+    border: int = field(default=0, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +44,15 @@ class Job:
     output_width: int
     output_frac_bits: int
     error_bound: float
+    faithful: bool = False
 
 
 @dataclass(eq=False)
 class Outcome:
-    """The result of one stimulus. `lanes` and `latency` are those of its last play."""
+    """The result of one stimulus. `lanes` and `latency` are those of its last play.
+
+    Of the measured `values`, one for each lane of an output, `nearest` are within half a step of the reference.
+    """
 
     name: str
     samples: int = 0
@@ -54,12 +62,16 @@ class Outcome:
     latency: int = 0
     problems: list[str] = field(default_factory=list)
     lanes: Ints = field(default_factory=lambda: np.empty((0, 1), np.int64), repr=False)
+    values: int = 0
+    nearest: int = 0
 
     def judge(self, job: Job, play: Play, lanes: Ints, faults: list[str]) -> None:
         """Add the outputs of one play."""
         count = min(len(lanes), len(play.model))
         wrong = np.argwhere(lanes[:count] != play.model[:count])
-        error = float(np.abs(lanes[:count] * 2.0**-job.output_frac_bits - play.reference[:count]).max(initial=0))
+        step = 2.0**-job.output_frac_bits
+        errors = np.abs(lanes[:count] * step - play.reference[:count])
+        error = float(errors.max(initial=0))
         self.problems += [FAULTS[fault] for fault in faults]
         if len(wrong):
             row, lane = wrong[0]
@@ -72,10 +84,19 @@ class Outcome:
             self.problems.append(
                 f"the error against the reference is {error:.3g}, over the bound of {job.error_bound:.3g}"
             )
+        if job.faithful and not error < step:
+            row, lane = np.unravel_index(errors.argmax(), errors.shape)
+            self.problems.append(
+                f"output {row}, lane {lane} is {lanes[row, lane]}, "
+                f"which is not the reference, {play.reference[row, lane] / step:.3f}, rounded up or down"
+            )
+        measured = errors[play.border : count - play.border] if count > 2 * play.border else errors
+        self.values += measured.size
+        self.nearest += int(np.count_nonzero(measured <= step / 2))
         self.samples += len(play.words)
         self.outputs += count
         self.mismatches += len(np.unique(wrong[:, 0]))
-        self.largest_error = max(self.largest_error, error)
+        self.largest_error = max(self.largest_error, float(measured.max(initial=0)))
         self.lanes = lanes
 
 

@@ -32,7 +32,8 @@ def run(args: argparse.Namespace) -> int:
         if note := guess_note(load_core(args.directory).system):
             print(f"converted sines   {note}")
     if result.passed:
-        print("PASS: every output equals the model and is within the error bound.")
+        faithful = " Each is the reference, rounded up or down." * load_core(args.directory).faithful
+        print(f"PASS: every output equals the model and is within the error bound.{faithful}")
         return 0
     print("FAIL:", *result.problems[:_MOST_PROBLEMS], sep="\n  ")
     if len(result.problems) > _MOST_PROBLEMS:
@@ -40,9 +41,20 @@ def run(args: argparse.Namespace) -> int:
     return 1
 
 
+def _steps(steps: float) -> str:
+    return f"{steps:.3f}" if steps < 100 else f"{steps:,.0f}"
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{int(1000 * share) / 10:.1f}%"
+
+
 def _table(result: VerifyResult) -> list[str]:
-    return [f"  {'stimulus':<26}{'samples':>9}{'outputs':>9}{'mismatches':>12}{'largest error':>15}"] + [
+    head = f"  {'stimulus':<26}{'samples':>9}{'outputs':>9}{'mismatches':>12}{'largest error':>15}"
+    return [f"{head}{'in steps':>11}{'nearest':>9}"] + [
         f"  {row.name:<26}{row.samples:>9}{row.outputs:>9}{row.mismatches:>12}{row.largest_error:>15.2e}"
+        f"{_steps(row.largest_error / result.step):>11}{_share(row.nearest / max(row.values, 1)):>9}"
         f"{'  failed' if row.problems else ''}"
         for row in result.outcomes
     ]
@@ -56,6 +68,8 @@ def _figures(result: VerifyResult) -> list[str]:
         f"samples compared  {result.outputs} outputs, from {result.samples} samples",
         f"mismatches        {result.mismatches}",
         f"largest error     {result.largest_error:.3g} (bound {result.error_bound:.3g})",
+        f"in output steps   {_steps(result.largest_error_steps)} (bound {_steps(result.error_bound / result.step)})",
+        f"nearest value     {_share(result.nearest_share)} of the outputs",
         f"SNR on the RTL    {snr}",
     ]
     for index, tone in enumerate(result.capture_tones, 1):

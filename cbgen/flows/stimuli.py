@@ -1,5 +1,6 @@
 """The control sequences that `cbgen verify` plays, each with the model's and the reference's answer."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,6 +33,7 @@ class Stimuli:
         self.random = np.random.default_rng(0)
         self.start_up = core.first_sample + core.delay + 1  # samples until the first output
         self.margin = max(_span(core.reference.response, core.error_bound / 1000), core.lookahead)
+        self.channels = np.unique(np.linspace(0, core.channels - 1, _MOST_CHANNELS).round().astype(int))
         inputs = core.system.inputs
         self.sines = {
             "converted sine" + (f", input {index}" if inputs > 1 else ""): full_scale_sine(core, index)
@@ -61,25 +63,31 @@ class Stimuli:
                 self._random(outputs(16)),
             ],
         }
+        if core.plan.saturates:
+            plays["saturation"] = [self._saturation()]
         if capture is not None:
-            plays[CAPTURE] = [self._play(capture, 0)]
+            plays[CAPTURE] = [self._capture(capture)]
         return plays
 
     def _for_outputs(self, count: int) -> int:
         return self.start_up + count * self.core.decimation
 
-    def _play(self, record: Words, margin: int | None = None, **traffic: bool) -> Play:
+    def _play(self, record: Words, **traffic: bool) -> Play:
         """Play `record` but for a margin at each end."""
-        core, margin = self.core, self.margin if margin is None else margin
+        core, margin = self.core, self.margin
         words = record[margin : len(record) - margin]
         model = core.run(words)
         # The reference has rows at multiples of D only, so shift the first output's tick onto one.
         shift = -(margin + core.first_sample) % core.decimation
         rows = estimate_words(core.reference, np.concatenate([self._noise(shift).astype(record.dtype), record]))
         first = (shift + margin + core.first_sample) // core.decimation
-        if core.output_bits:
-            rows = rows.clip(*np.ldexp(core.plan.limits, -core.output_frac_bits))
-        return Play(words, model, rows[first : first + len(model)], **traffic)
+        rows = rows[first : first + len(model)]
+        return Play(words, model, core.word.clipped(rows) if core.word else rows, **traffic)
+
+    def _capture(self, words: Words) -> Play:
+        """Nothing is known beyond its ends, so the reference gets random controls there."""
+        play = self._play(np.concatenate([self._noise(self.margin), words, self._noise(self.margin)]))
+        return replace(play, border=-(-self.margin // self.core.decimation))
 
     def _noise(self, count: int, bits: int | None = None) -> Words:
         bits = bits or self.core.controls
@@ -113,15 +121,27 @@ class Stimuli:
 
     def _matched(self, responses: list[Floats]) -> Play:
         """For each centred response, the controls that have its signs at an output's tick, and their opposite."""
+        windows = [_window(responses[channel], self.margin) for channel in self.channels]
+        return self._at_outputs([sign * window for window in windows for sign in (1, -1)])
+
+    def _saturation(self) -> Play:
+        """Outputs aimed at each limit of the word, and at a step to either side. The worst cases go far beyond."""
+        core, errors = self.core, _error_responses(self.core)
+        targets = np.ldexp(np.add.outer(core.plan.limits, [-1, 0, 1]).ravel(), -core.output_frac_bits)
+        windows = [
+            _window(core.reference.response[:, channel], self.margin) + _window(errors[channel], self.margin)
+            for channel in self.channels
+        ]
+        return self._at_outputs([_signs_for(window, target) for window in windows for target in targets])
+
+    def _at_outputs(self, patterns: list[Floats]) -> Play:
+        """Controls with the signs of each pattern, by lag, around the tick of an output."""
         core, reach = self.core, self.margin
-        chosen = np.unique(np.linspace(0, core.channels - 1, _MOST_CHANNELS).round().astype(int))
-        windows = [_window(responses[channel], reach)[::-1] for channel in chosen]
-        patterns = [sign * window for window in windows for sign in (1, -1)]
         stride = -(-(2 * reach + 1) // core.decimation) * core.decimation
         record = self._noise(self.start_up + (len(patterns) - 1) * stride + 2 * reach)
         for index, pattern in enumerate(patterns):
             start = core.first_sample + index * stride  # the first pattern meets the very first output
-            record[start : start + len(pattern)] = pack(pattern)
+            record[start : start + len(pattern)] = pack(pattern[::-1])
         return self._play(record)
 
 
@@ -134,6 +154,15 @@ def _error_responses(core: "Core") -> list[Floats]:
             np.pad(error, ((max(len(error) - 1 - 2 * centre, 0), max(2 * centre + 1 - len(error), 0)), (0, 0)))
         )
     return responses
+
+
+def _signs_for(response: Floats, target: float) -> Floats:
+    """Controls whose sum with these weights is near `target`: from the largest tap down, each pulls towards it."""
+    taps, signs, missing = response.ravel().tolist(), np.empty(response.size), target
+    for index in np.argsort(-np.abs(taps), kind="stable").tolist():
+        signs[index] = sign = 1 if missing * taps[index] > 0 else -1
+        missing -= sign * taps[index]
+    return signs.reshape(response.shape)
 
 
 def _window(response: Floats, reach: int) -> Floats:

@@ -31,7 +31,8 @@ _SHORT = 0.125  # the effort where simulation is slow
 class VerifyResult:
     """What the simulation showed. Errors are in the units of u, and SNRs in dB.
 
-    `snr` and `reference_snr` are measured on the same converted sine, for the worst input.
+    `snr` and `reference_snr` are measured on the same converted sine, for the worst input. Where the core has an
+    output word, the reference is clipped to it, and for its SNR also rounded. `step` is the output's last bit.
     `capture_tones` has one entry for each input of the converter: None where the RTL's output shows no tone.
     """
 
@@ -43,6 +44,7 @@ class VerifyResult:
     snr: float | None
     reference_snr: float | None
     capture_tones: list[Metrics | None]
+    step: float = 1.0
 
     @property
     def passed(self) -> bool:
@@ -63,6 +65,15 @@ class VerifyResult:
     @property
     def largest_error(self) -> float:
         return max((outcome.largest_error for outcome in self.outcomes), default=0.0)
+
+    @property
+    def largest_error_steps(self) -> float:
+        return self.largest_error / self.step
+
+    @property
+    def nearest_share(self) -> float:
+        """The part of the outputs' lanes, from 0 to 1, that equal the reference rounded to the nearest step."""
+        return sum(it.nearest for it in self.outcomes) / max(sum(it.values for it in self.outcomes), 1)
 
 
 def verify(
@@ -91,7 +102,9 @@ def verify(
             core, gate_level(design, sources, progress) if netlist else design, sources, quiet_in_reset
         )
         simulator = compile_design(design, folder, sim=sim, optimise=optimise, progress=progress)
-        job = Job(plays.result(), core.input_width, core.output_width, core.output_frac_bits, core.error_bound)
+        job = Job(
+            plays.result(), core.input_width, core.output_width, core.output_frac_bits, core.error_bound, core.faithful
+        )
         (folder / JOB_FILE).write_bytes(pickle.dumps(job))
         run = simulator.run("cbgen.sim_tb.core_bench")
         files = (folder / f"outcome{index}.pickle" for index in range(len(job.stimuli)))
@@ -101,17 +114,18 @@ def verify(
     if len(outcomes) < len(job.stimuli) or not (run.passed or problems):
         ended = run.problem is None or run.problem.startswith("failed")
         problems.insert(0, "the simulation ended before the last stimulus" if ended else str(run.problem))
-    values = {outcome.name: outcome.lanes * 2.0**-core.output_frac_bits for outcome in outcomes}
+    step, rounded = 2.0**-core.output_frac_bits, core.word.rounded if core.word else np.asarray
+    values = {outcome.name: outcome.lanes * step for outcome in outcomes}
     in_control = full_scale(core.system) if core.capture else core.accuracy
     snrs = [
-        [_snr(core, rows, sine) for rows in (values[name], job.stimuli[name][0].reference)]
+        [_snr(core, rows, sine) for rows in (values[name], rounded(job.stimuli[name][0].reference))]
         for name, sine in stimuli.sines.items()
         if in_control and len(values.get(name, ())) == len(job.stimuli[name][0].model)
     ]
     snr, reference_snr = min((pair for pair in snrs if np.isfinite(pair).all()), default=[None, None])
     lanes = values[CAPTURE].T[: core.system.inputs] if CAPTURE in values else []
     tones = [measure(lane, core.system.fs / core.decimation, core.system.band) for lane in lanes]
-    return VerifyResult(core.name, sim, outcomes, problems, core.error_bound, snr, reference_snr, tones)
+    return VerifyResult(core.name, sim, outcomes, problems, core.error_bound, snr, reference_snr, tones, step)
 
 
 def _checked(capture: Words, core: Core, shortest: int) -> Words:

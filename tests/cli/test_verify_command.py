@@ -19,6 +19,11 @@ def test_a_capture_with_a_header_is_played_and_its_tone_reported(small_core, tmp
     assert main(["verify", str(folder), "--capture", str(tmp_path / "a capture.adc")]) == 0
     printed = capsys.readouterr().out
     assert re.search(r"capture +20000 +199\d\d +0 ", printed) and re.search(r"mismatches +0\n", printed)
+    error, steps = (
+        float(re.search(rf"\n{label} +(\S+)", printed)[1]) for label in ("largest error", "in output steps")
+    )
+    assert steps == pytest.approx(error * 2 ** load_core(folder).output_frac_bits, rel=0.01)
+    assert 0 < float(re.search(r"nearest value +(\S+)%", printed)[1]) < 100
     tone = re.search(r"tone of (\S+) at (\S+) Hz on (\S+) of DC", printed)
     assert list(map(float, tone.groups())) == pytest.approx([0.4, 125, 0.1], rel=0.02)
     assert sorted(folder.iterdir()) == before

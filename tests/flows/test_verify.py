@@ -1,12 +1,15 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from cbgen import CbgenError, System, design_core, load_core
+from cbgen import CbgenError, Sine, System, design_core, load_core, simulate
+from cbgen.fixedpoint.model import Model
 from cbgen.flows import simulators
+from cbgen.flows.stimuli import Stimuli
 from cbgen.flows.verify import verify
 
 
@@ -53,6 +56,26 @@ def test_a_time_shared_core_with_two_inputs_and_many_controls(tmp_path):
 def test_the_synthesised_netlist_equals_the_model(small_core, arch):
     result = verify(small_core(2, 4, arch=arch), netlist=True)
     assert result.problems == [] and result.outputs > 4000
+
+
+def test_a_faithful_core_is_within_a_step_up_to_both_ends_of_a_capture(small_core):
+    folder = small_core(3, 16, faithful=True, output_bits=10, flat=True, decimate=4)
+    core = load_core(folder)
+    result = verify(folder, capture=simulate(core.system, 6000, Sine(0.004, 0.9)).words)
+    assert result.problems == []
+    assert result.largest_error_steps == result.largest_error * 2**9 and 0.5 < result.largest_error_steps < 1
+    assert 0.85 < result.nearest_share < 1
+    # The word, not the converter, limits both SNRs.
+    assert result.reference_snr == pytest.approx(result.snr, abs=1) and result.reference_snr < 70
+    capture = outcome(result, "capture")
+    assert 0.9 * capture.values < capture.nearest <= capture.values < capture.outputs
+
+
+def test_saturation_is_played_at_and_around_both_limits(small_core):
+    core = load_core(small_core(3, 16, faithful=True, output_bits=10, flat=True, decimate=4))
+    [play] = Stimuli(core).plays()["saturation"]
+    unlimited = Model(replace(core.plan, output_bits=None)).push(play.words)
+    assert {-513, -512, -511, 510, 511, 512} <= set(unlimited.ravel())
 
 
 def test_one_changed_table_bit_fails(folder):

@@ -1,8 +1,28 @@
 import numpy as np
-from cbgen.sim_tb.scoreboard import decode_lanes, encode_samples
+from cbgen.sim_tb.scoreboard import Job, Outcome, Play, decode_lanes, encode_samples
 
 
 def test_the_files_of_the_harness():
     assert encode_samples(np.array([0x010203, 0x0A0B0C], "<u4"), 24) == bytes([1, 2, 3, 10, 11, 12])
     assert decode_lanes("800000ffffff\n7fffff000102\n", 2, 24).tolist() == [[-1, -(1 << 23)], [258, (1 << 23) - 1]]
     assert decode_lanes("", 2, 24).shape == (0, 2)
+
+
+def judged(lanes, reference_steps, faithful, border=0):
+    lanes, outcome = np.array(lanes)[:, None], Outcome("play")
+    play = Play(np.zeros(9, np.uint8), lanes, np.array(reference_steps)[:, None] / 4, border=border)
+    outcome.judge(Job({}, 8, 8, 2, 10.0, faithful), play, lanes, [])
+    return outcome
+
+
+def test_a_faithful_output_is_the_reference_rounded_up_or_down_whatever_the_bound_says():
+    outcome = judged([3, 4, -2, 7], [3.4, 3.01, -2.5, 7], faithful=True)
+    assert (outcome.problems, outcome.nearest, outcome.values) == ([], 3, 4)
+    [problem] = judged([3, 4], [3.4, 3], faithful=True).problems
+    assert "output 1, lane 0 is 4" in problem and "rounded up or down" in problem
+    assert judged([3, 4], [3.4, 3], faithful=False).problems == []
+
+
+def test_a_border_is_checked_but_not_measured():
+    outcome = judged([0, 0, 0], [2, 0.25, 0.75], faithful=True, border=1)
+    assert outcome.problems and (outcome.largest_error, outcome.nearest, outcome.values) == (0.25 / 4, 1, 1)
