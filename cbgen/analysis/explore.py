@@ -3,8 +3,11 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
+
+import numpy as np
 
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.system import MAX_OSR, MAX_STATES, System
@@ -14,6 +17,10 @@ from cbgen.analysis.tone_test import ToneTest
 from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.base.progress import progress
 from cbgen.base.values import positive, whole
+from cbgen.estimator.design import design_estimator
+from cbgen.estimator.passband import gains_db
+from cbgen.estimator.reference import Reference
+from cbgen.planner.core_options import CoreOptions
 
 ORDERS = range(1, 9)
 USUAL_MAX_OSR = 256  # beyond it a core takes ten seconds to design, and a higher order is nearly always better
@@ -24,7 +31,10 @@ _MARGIN_DB = 1.0
 
 @dataclass(frozen=True)
 class CoreChoice:
-    """A decimating FIR core, the smallest kind, with its estimated size on an ECP5. `command` generates it."""
+    """A decimating FIR core, the smallest kind, with its estimated size on the part. `command` generates it.
+
+    `misfit` says why an ECP5 cannot run it. Where an FPGA was described, such a core is not offered at all.
+    """
 
     decimation: int
     snr_db: float
@@ -35,11 +45,16 @@ class CoreChoice:
     rams: int
     dsps: int
     command: str
+    clocks_per_sample: int = 1
+    misfit: str = ""
 
 
 @dataclass(frozen=True)
 class ConverterChoice:
-    """An order with the lowest whole OSR that reaches the target. `note` says why there is no `core`."""
+    """An order with the lowest whole OSR that reaches the target. `note` says why there is no `core`.
+
+    `edge_gain_db` is the gain at the edge of the band, and `caveat` says why a flat one may not hold.
+    """
 
     n: int
     osr: int
@@ -48,6 +63,20 @@ class ConverterChoice:
     enob: float
     core: CoreChoice | None
     note: str = ""
+    edge_gain_db: float = 0.0
+    caveat: str = ""
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """`fpga` holds the keywords of `design_core` that the user gave for theirs."""
+
+    topology: str
+    snr: float
+    most_osr: int
+    cores: bool
+    flat: bool
+    fpga: dict[str, Any]
 
 
 def explore(
@@ -59,8 +88,15 @@ def explore(
     max_osr: int = USUAL_MAX_OSR,
     max_clock: float | None = None,
     cores: bool = True,
+    flat: bool = False,
+    clock: float | None = None,
+    part: str | None = None,
+    max_rams: int | None = None,
 ) -> list[ConverterChoice]:
-    """The converters of these `orders` whose simulated SNR at full scale reaches `snr` dB in `bandwidth` Hz."""
+    """The converters of these `orders` whose simulated SNR at full scale reaches `snr` dB in `bandwidth` Hz.
+
+    `max_clock` limits the converter's clock, in Hz; `clock` is the FPGA's, in MHz.
+    """
     snr, bandwidth = positive("the SNR", snr), positive("--bandwidth", bandwidth)
     if topology not in TOPOLOGIES:
         raise CbgenError(f"unknown topology {topology!r}; use {' or '.join(TOPOLOGIES)}")
@@ -71,10 +107,15 @@ def explore(
     if most < _LEAST_OSR:
         raise CbgenError(f"--max-clock is too low for this bandwidth; allow at least {2 * _LEAST_OSR * bandwidth:g} Hz")
     orders = sorted({whole("an order", n, 1, MAX_STATES) for n in orders})
-    found = []
-    with progress("explore", len(orders)) as advance:
+    options = CoreOptions(clock=clock, part=part, max_rams=max_rams)
+    fpga = {name: value for name in ("clock", "part", "max_rams") if (value := getattr(options, name)) is not None}
+    if fpga and not cores:
+        raise CbgenError("--clock, --part and --max-rams are for the cores; drop them, or --no-cores")
+    wanted, found = _Wanted(topology, snr, most, cores, bool(flat), fpga), []
+    with progress("explore", len(orders)) as advance, warnings.catch_warnings():
+        warnings.simplefilter("ignore", CbgenWarning)  # most are of converters that the search only passes by
         for n in orders:
-            if choice := _converter_choice(partial(_converter, topology, n, bandwidth), topology, n, snr, most, cores):
+            if choice := _converter_choice(partial(_converter, topology, n, bandwidth), n, wanted):
                 found.append(choice)
             advance(1)
     return found
@@ -84,23 +125,24 @@ def _converter(topology: str, n: int, bandwidth: float, osr: int) -> System:
     return TOPOLOGIES[topology](n, osr, fs=2 * osr * bandwidth)
 
 
-def _converter_choice(
-    build: Callable[[int], System], topology: str, n: int, snr: float, most: int, cores: bool
-) -> ConverterChoice | None:
+def _converter_choice(build: Callable[[int], System], n: int, wanted: _Wanted) -> ConverterChoice | None:
+    snr, topology = wanted.snr, wanted.topology
     needed = snr + _MARGIN_DB
-    while reached := _lowest_osr(build, n, needed, most):
+    while reached := _lowest_osr(build, n, needed, wanted):
         osr, simulated = reached
         # Rounded as the command prints it.
         fs = float(f"{build(osr).fs:.12g}")
         flags = f"--n {n} --osr {osr} --fs {fs:.12g}" + ("" if topology == "chain" else f" --topology {topology}")
-        core, note = _core(build(osr), flags) if cores else (None, "")
+        core, note = _core(build(osr), flags, wanted) if wanted.cores else (None, "")
         if core is None or core.snr_db >= snr:
-            return ConverterChoice(n, osr, fs, simulated, enob(simulated), core, note)
+            return ConverterChoice(
+                n, osr, fs, simulated, enob(simulated), core, note, *_gain_at_edge(build(osr), wanted.flat)
+            )
         needed = simulated + snr - core.snr_db  # a low order loses SNR to aliasing
     return None
 
 
-def _lowest_osr(build: Callable[[int], System], n: int, target: float, most: int) -> tuple[int, float] | None:
+def _lowest_osr(build: Callable[[int], System], n: int, target: float, wanted: _Wanted) -> tuple[int, float] | None:
     """The OSR and its SNR.
 
     The slope of Section IV-G, (52), 10 (2n + 1) dB a decade, gives each next guess. That takes fewer simulations
@@ -113,8 +155,10 @@ def _lowest_osr(build: Callable[[int], System], n: int, target: float, most: int
         if (amplitude := full_scale(system)) is None:
             return -math.inf
         # About 1,000 bins in the band, within limits that keep a run steady and quick.
-        return ToneTest.of(system, samples=int(min(max(2048 * osr, 1 << 15), 1 << 18))).snr_at(amplitude)
+        tone_test = ToneTest.of(system, samples=int(min(max(2048 * osr, 1 << 15), 1 << 18)))
+        return replace(tone_test, flat=wanted.flat).snr_at(amplitude)
 
+    most = wanted.most_osr
     short, enough, osr = _LEAST_OSR - 1, most + 1, min(16, most)
     while enough - short > 1:
         missing = target - snr_at(osr)
@@ -124,19 +168,35 @@ def _lowest_osr(build: Callable[[int], System], n: int, target: float, most: int
     return (enough, snr_at(enough)) if enough <= most else None
 
 
-def _core(system: System, flags: str) -> tuple[CoreChoice | None, str]:
+def _core(system: System, flags: str, wanted: _Wanted) -> tuple[CoreChoice | None, str]:
     from cbgen.core import design_core
 
     # Up to half the OSR, dropping samples costs next to no SNR. Small prime factors keep the decimator small.
     decimation = max(d for d in range(1, round(system.osr) // 2 + 1) if (2 * 3 * 5 * 7) ** 10 % d == 0)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CbgenWarning)
-            core = design_core(system, arch="fir", decimate=decimation)
+        core = design_core(system, arch="fir", decimate=decimation, flat=wanted.flat, **wanted.fpga)
     except CbgenError as error:
-        return None, str(error)
+        return None, _cause(error)
     if core.accuracy is None:
         return None, "the loop runs away on the core's test sine"
-    size, command = core.resources, f"cbgen {flags} --arch fir --decimate {decimation}"
+    misfit = _cause(core.misfit_to_part or "")
+    if misfit and wanted.fpga:
+        return None, misfit
+    command = f"cbgen {flags} --arch fir --decimate {decimation}" + " --flat" * wanted.flat
+    command += "".join(f" --{name.replace('_', '-')} {value}".removesuffix(".0") for name, value in wanted.fpga.items())
+    size = core.resources
     figures = (core.accuracy.core_snr, core.delay, core.delay * system.T, size.luts, size.ffs, size.rams, size.dsps)
-    return CoreChoice(decimation, *figures, command), ""
+    return CoreChoice(decimation, *figures, command, core.clocks_per_sample, misfit), ""
+
+
+def _gain_at_edge(system: System, flat: bool) -> tuple[float, str]:
+    """In dB, and why it may not hold."""
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", CbgenWarning)
+        gains = gains_db(Reference(design_estimator(system), flat=flat), np.array(system.band[1:]))
+    return float(gains.min()), next((_cause(it.message) for it in doubts if it.category is CbgenWarning), "")
+
+
+def _cause(message: object) -> str:
+    """Without the remedy, which is for `cbgen generate`."""
+    return str(message).partition("; ")[0]

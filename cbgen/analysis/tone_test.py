@@ -11,10 +11,11 @@ from cbgen.analog.simulation import Simulation, simulate
 from cbgen.analog.system import System
 from cbgen.analysis.density import Density, density
 from cbgen.analysis.metrics import power_within, tone_and_rest
-from cbgen.analysis.transfer import decibels, stf
+from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats, Words
 from cbgen.base.spectrum import remove_tone
 from cbgen.estimator.design import design_estimator
+from cbgen.estimator.passband import gains_db
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 
@@ -35,12 +36,17 @@ class ToneRun:
 
 @dataclass(frozen=True, eq=False)
 class ToneTest:
-    """Runs of `samples` ticks with a sine at `tone` Hz on input `channel`, measured at the estimate of that input."""
+    """Runs of `samples` ticks with a sine at `tone` Hz on input `channel`, measured at the estimate of that input.
+
+    `flat` and `post_filter` are those of the reference that makes the estimate.
+    """
 
     system: System
     tone: float
     samples: int
     channel: int = 0
+    flat: bool = False
+    post_filter: bool = False
 
     @classmethod
     def of(cls, system: System, tone: float | None = None, samples: int | None = None, channel: int = 0) -> "ToneTest":
@@ -51,15 +57,15 @@ class ToneTest:
 
     @cached_property
     def reference(self) -> Reference:
-        return Reference(design_estimator(self.system))
+        return Reference(design_estimator(self.system), post_filter=self.post_filter, flat=self.flat)
 
     def sine(self, amplitude: float) -> list[Sine]:
         return [Sine(self.tone, amplitude, input=self.channel)]
 
     @property
     def gain(self) -> float:
-        """The STF's power gain at the tone."""
-        return float(abs(stf(self.system, self.tone)[0, self.channel, self.channel]) ** 2)
+        """The power gain from the input to the estimate, at the tone."""
+        return float(10 ** (gains_db(self.reference, np.array([self.tone]))[0, self.channel] / 10))
 
     def run(
         self, signal: Sequence[Source] = (), built: System | None = None, noise: Floats | None = None, seed: int = 0

@@ -11,9 +11,11 @@ from cbgen.analysis.metrics import enob
 from cbgen.analysis.units import quantity
 from cbgen.base.errors import CbgenError
 from cbgen.base.values import positive
+from cbgen.cli.fpga_args import add_fpga_arguments
+from cbgen.fixedpoint.devices import USUAL_DEVICE, find_device
 
 _FORMAT = 1
-_CONVERTER_COLUMNS = ["n", "OSR", "clock", "SNR", "ENOB"]
+_CONVERTER_COLUMNS = ["n", "OSR", "clock", "SNR", "ENOB", "edge gain"]
 _CORE_COLUMNS = ["decimate", "latency", "LUTs", "FFs", "RAMs", "DSPs"]
 
 
@@ -27,21 +29,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--topology", choices=list(TOPOLOGIES), default="chain", help="default: chain")
     add("--max-osr", type=int, default=USUAL_MAX_OSR, metavar="OSR", help=f"default: {USUAL_MAX_OSR}")
     add("--max-clock", type=float, metavar="HZ", help="leave out converters that need a faster control clock")
+    add("--flat", action="store_true", help="equalise the gain over the band, which costs some SNR")
     add("--no-cores", action="store_true", help="list only the converters, which is quicker")
     add("--json", action="store_true", help="print JSON")
+    add_fpga_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     snr = positive("--snr", args.snr) if args.enob is None else 6.02 * positive("--enob", args.enob) + 1.76
     limits = {"orders": args.orders, "topology": args.topology, "max_osr": args.max_osr, "max_clock": args.max_clock}
-    found = explore(snr, args.bandwidth, cores=not args.no_cores, **limits)
+    fpga = {"clock": args.clock, "part": args.part, "max_rams": args.max_rams}
+    found = explore(snr, args.bandwidth, cores=not args.no_cores, flat=args.flat, **limits, **fpga)
     goal = f"{snr:.1f} dB in {quantity(args.bandwidth, 'Hz')}"
     limit = "--max-osr" if args.max_clock is None else "--max-osr or --max-clock"
     if not found:
         raise CbgenError(f"no {args.topology} of these orders reaches {goal}; allow higher --orders, or raise {limit}")
+    cores = [choice.core for choice in found if choice.core and not choice.core.misfit]
+    best = min(cores, key=lambda core: core.luts).command if cores else None
     if args.json:
         request = {"format": _FORMAT, "snr_db": snr, "bandwidth_hz": args.bandwidth, "topology": args.topology}
-        print(json.dumps({**request, "candidates": [asdict(row) for row in found]}, indent=2))
+        request |= {"flat": args.flat, "clock_mhz": args.clock, "part": args.part, "max_rams": args.max_rams}
+        print(json.dumps({**request, "recommended": best, "candidates": [asdict(row) for row in found]}, indent=2))
         return 0
     print(f"The lowest OSR at which a {args.topology} of each order reaches {goal}:\n")
     rows = [_CONVERTER_COLUMNS + ([] if args.no_cores else _CORE_COLUMNS), *map(_cells, found)]
@@ -49,19 +57,29 @@ def run(args: argparse.Namespace) -> int:
     for row in rows:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=False)))
     print("\nSNR is simulated with ideal components; 'cbgen report' adds thermal noise and mismatch.")
+    if not args.flat:
+        print("A tone at the edge of the band reads low by the edge gain; --flat equalises that, and costs some SNR.")
     if missing := sorted(set(args.orders) - {choice.n for choice in found}):
         print(f"Out of reach within {limit}: n = {', '.join(map(str, missing))}.")
     for choice in found:
         if choice.note:
             print(f"No core for n = {choice.n}: {choice.note}")
-    if cores := [choice.core for choice in found if choice.core]:
-        print(f"Sizes are estimates for an ECP5. The fewest LUTs:\n  {min(cores, key=lambda core: core.luts).command}")
+        if choice.core and choice.core.misfit:
+            print(f"Not recommended, n = {choice.n}: {choice.core.misfit}")
+        if choice.caveat:
+            print(f"For n = {choice.n}, {choice.caveat}")
+    family = (find_device(args.part) if args.part else USUAL_DEVICE).fabric.title
+    if any(choice.core for choice in found):
+        print(f"Sizes are estimates for the {family}." + f" The fewest LUTs:\n  {best}" * bool(best))
+    if not best and not args.no_cores:
+        print("No core can be recommended; higher --orders need a slower clock, and lower ones fewer LUTs.")
     return 0
 
 
 def _cells(row: ConverterChoice) -> list[str]:
     snr = row.core.snr_db if row.core else row.snr_db
     cells = [str(row.n), str(row.osr), quantity(row.fs_hz, "Hz"), f"{snr:.1f} dB", f"{enob(snr):.1f}"]
+    cells.append(f"{round(row.edge_gain_db, 2) + 0.0:.2f} dB")
     if core := row.core:
         sizes = (core.luts, core.ffs, core.rams, core.dsps)
         cells += [str(core.decimation), quantity(core.latency_s, "s"), *map(quantity, sizes)]

@@ -30,15 +30,41 @@ def test_the_clock_limit_drops_the_low_orders(capsys):
     assert all(row["fs_hz"] <= 640e3 and row["snr_db"] >= 70 for row in rows)
 
 
-def test_a_rows_command_generates_the_core_that_it_describes(capsys, tmp_path):
-    (row,) = candidates(capsys, "--snr", "60", "--orders", "3")
+def test_a_flat_gain_costs_snr(capsys):
+    plain, flat = (
+        candidates(capsys, "--snr", "80", "--orders", "4", "--no-cores", *more)[0] for more in ([], ["--flat"])
+    )
+    assert plain["edge_gain_db"] == pytest.approx(-6, abs=0.5) and flat["edge_gain_db"] == pytest.approx(0, abs=0.05)
+    assert flat["osr"] > plain["osr"] and flat["snr_db"] >= 80
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [
+        ("--bandwidth 20e3 --part ice40-up5k --clock 100", "No core for n = 3: a clock of 100 MHz is impossible"),
+        ("--bandwidth 3e6 --part ice40-up5k", "MHz on the ice40-up5k"),
+        ("--bandwidth 3e6 --clock 2", "above --clock 2"),
+        ("--bandwidth 100e6", "Not recommended, n = 3"),
+    ],
+)
+def test_a_core_that_the_part_cannot_run_is_not_recommended(capsys, flags, reason):
+    assert main(["explore", "--snr", "55", "--orders", "3", *flags.split()]) == 0
+    printed = capsys.readouterr().out
+    assert reason in printed and "--decimate" not in printed
+
+
+@pytest.mark.parametrize("flags", ["", "--flat --clock 24 --part ice40-up5k --max-rams 0"])
+def test_a_rows_command_generates_the_core_that_it_describes(capsys, tmp_path, flags):
+    (row,) = candidates(capsys, "--snr", "60", "--orders", "3", *flags.split())
+    assert row["core"]["command"].endswith(flags)
     assert main([*shlex.split(row["core"]["command"])[1:], "-o", str(tmp_path)]) == 0
     core = load_core(tmp_path)
     assert core.accuracy.core_snr == row["core"]["snr_db"] >= 60
     assert core.resources.luts == row["core"]["luts"]
+    assert core.clocks_per_sample == row["core"]["clocks_per_sample"] == (24e6 // row["fs_hz"] if flags else 1)
     assert core.delay / row["fs_hz"] == pytest.approx(row["core"]["latency_s"])
     capsys.readouterr()
-    assert main(["explore", "--snr", "60", "--bandwidth", "20e3", "--orders", "3"]) == 0
+    assert main(["explore", "--snr", "60", "--bandwidth", "20e3", "--orders", "3", *flags.split()]) == 0
     table = capsys.readouterr().out
     assert row["core"]["command"] in table and f"{row['fs_hz'] / 1e3:g} kHz" in table
 
@@ -54,6 +80,9 @@ def test_a_rows_command_generates_the_core_that_it_describes(capsys, tmp_path):
         ("--enob 8 --bandwidth 1e3 --orders 17", "1 to 16"),
         ("--enob 8 --bandwidth 1e3 --max-clock 2e3", "at least 8000 Hz"),
         ("--enob 24 --bandwidth 1e3 --orders 1,2", "no chain"),
+        ("--enob 8 --bandwidth 1e3 --part ice40", "unknown part"),
+        ("--enob 8 --bandwidth 1e3 --clock 0", "--clock 0"),
+        ("--enob 8 --bandwidth 1e3 --max-rams 0 --no-cores", "for the cores"),
     ],
 )
 def test_bad_input_is_refused(arguments, message, capsys):
