@@ -1,6 +1,7 @@
 """SNR against amplitude, component values and look-ahead."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from cbgen.analog.mismatch import with_mismatch
 from cbgen.analysis.noise import control_signs
 from cbgen.analysis.tone_test import ToneRun, ToneTest
 from cbgen.base.arrays import Floats, Ints
+from cbgen.base.errors import CbgenWarning
 from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
 
 _LOOKAHEAD_STEPS = 32  # points on the curve
 
@@ -40,7 +41,10 @@ def monte_carlo(tone_test: ToneTest, amplitude: float, tolerance: float, units: 
     for unit in range(units):
         built = with_mismatch(tone_test.system, tolerance, seed + unit)
         run = tone_test.run(tone_test.sine(amplitude), built)
-        matched = tone_test.estimate(run.simulation.words, Reference(design_estimator(built)))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CbgenWarning)  # each unit would repeat those of the nominal filter
+            own_filter = replace(tone_test.reference, estimator=design_estimator(built))
+            matched = tone_test.estimate(run.simulation.words, own_filter)
         snr[:, unit] = tone_test.snr(run.estimate), tone_test.snr(matched)
         ran_away += run.simulation.ran_away
     return MonteCarlo(snr[0], snr[1], ran_away)

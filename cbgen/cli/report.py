@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         help="measure the capture here (default: the system's band)",
     )
+    add("--flat", action="store_true", help="analyse the converter behind the equalised filter")
     add("--title", help="the page's heading")
     add_system_arguments(parser)
     add = parser.add_argument_group("test signal").add_argument

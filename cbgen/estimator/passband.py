@@ -37,11 +37,16 @@ def gains_db(reference: Reference, frequencies: Floats) -> Floats:
     system = reference.active_estimator.system
     _, sigma, VH = np.linalg.svd(system.transfer(frequencies), full_matrices=False)
     gains = np.einsum("fk,fki->fi", sigma**2 / (sigma**2 + system.eta2), np.abs(VH) ** 2)
-    if (taps := reference.fir) is not None:
-        # Chebyshev's recurrence gives Σ taps · cos(lag · ω) without a matrix of all the cosines.
-        series = np.concatenate([taps[len(taps) // 2 :][:1], 2 * taps[len(taps) // 2 + 1 :]])
-        gains *= np.abs(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * frequencies * system.T), series))[:, None]
-    return 20 * np.log10(np.maximum(gains, 1e-15))
+    return 20 * np.log10(np.maximum(gains * fir_gain(reference, frequencies)[:, None], 1e-15))
+
+
+def fir_gain(reference: Reference, frequencies: Floats) -> Floats:
+    """The magnitude of the filter that follows the recursions; 1 where there is none."""
+    if (taps := reference.fir) is None:
+        return np.ones(len(frequencies))
+    # Chebyshev's recurrence gives Σ taps · cos(lag · ω) without a matrix of all the cosines.
+    series = np.concatenate([taps[len(taps) // 2 :][:1], 2 * taps[len(taps) // 2 + 1 :]])
+    return np.abs(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * frequencies * reference.system.T), series))
 
 
 def passband(reference: Reference) -> Passband:

@@ -35,13 +35,18 @@ def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) 
         *([] if study.system.fs == 1 else [Fact("latency_s", "Latency in time", latency, "s")]),
         Fact("output_format", "Output format", _format(core)),
         Fact("error_bound", "Error bound", core.error_bound),
-        Fact("size", "Estimated size, ECP5", _size(core.resources)),
+        Fact("size", f"Estimated size, {core.plan.fabric.title}", _size(core.resources)),
+        _needed_clock(core),
     ]
     for result in results:
         speed = "" if result.mhz is None else f", {result.mhz:.0f} MHz"
         label = f"{'Synthesised for' if result.mhz is None else 'Routed on'} {result.part}"
         facts.append(Fact(f"synth_{result.part}", label, _size(result) + speed))
     conditions = f"The pipeline adds {core.latency_clocks} of the FPGA's clocks to the latency."
+    if core.faithful:
+        conditions += " Every output is the floating-point value, rounded up or down."
+    if core.output_bits:
+        conditions += f" The core's SNR includes its rounding to {core.output_bits} bits; the converter's does not."
     if accuracy and core.capture:
         signal = snr_signal(accuracy.amplitude, core.capture)
         conditions = (
@@ -70,11 +75,16 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         Fact("post_filter", "Post-filter", core.reference.post_filter),
         Fact("loadable", "Loadable coefficients", core.loadable),
         Fact("clocks_per_sample", "Clocks for each sample", core.clocks_per_sample),
+        Fact("part", "Planned for", core.options.part or f"any {core.plan.fabric.title}"),
+        *([Fact("clock_hz", "Constrained to", core.options.clock * 1e6, "Hz")] if core.options.clock else []),
         Fact("latency_clocks", "Pipeline", core.latency_clocks, "clocks"),
         Fact("core_lookahead", "Look-ahead", core.lookahead, "samples"),
         Fact("first_sample", "First output is for sample", core.first_sample),
         Fact("output_width", "Bits in a lane", core.output_width),
         Fact("output_frac_bits", "Of them, fraction bits", core.output_frac_bits),
+        Fact("output_bits", "Saturates at", core.output_bits, "bits"),
+        Fact("faithful", "Faithful", core.faithful),
+        Fact("error_bound_steps", "Error bound in output steps", core.error_bound * 2.0**core.output_frac_bits),
     ]
     if core.accuracy:
         facts += [
@@ -95,7 +105,7 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         "Resources",
         [Column("source", "Source"), *(Column(*item) for item in _RESOURCES.items()), Column("mhz", "MHz")],
         [
-            ["estimate, ECP5", *sizes(core.resources), None],
+            [f"estimate, {core.plan.fabric.title}", *sizes(core.resources), None],
             *([f"{it.part}, {'routed' if it.mhz else 'synthesis only'}", *sizes(it), it.mhz] for it in results),
         ],
         wide=True,
@@ -134,6 +144,8 @@ def error_section(study: Study, core: "Core") -> ReportSection:
         "The reference is the estimator in floating point, with unlimited look-ahead. The worst cases hold for every "
         "control sequence and add up to the error bound; the in-band powers are predictions."
     )
+    if core.output_bits:
+        text += " The reference is clipped to the output's range, and for its SNR and spectrum also rounded."
     section = ReportSection(
         "The core's error",
         text,
@@ -145,7 +157,11 @@ def error_section(study: Study, core: "Core") -> ReportSection:
     own, exact = core_outputs(core, words, tone_test.channel), reference_outputs(core, words, tone_test.channel)
     border = int(np.ceil(core.reference.reach * study.system.T * rate))
     own, exact = (values[border : min(len(own), len(exact) - border)] for values in (own, exact))
-    error = own - exact
+    error, step = own - exact, 2.0**-core.output_frac_bits
+    if word := core.word:
+        exact = word.rounded(exact)
+        if study.amplitude > word.limit:
+            section.notices.append(f"The test sine passes the output's range, ±{word.limit:g}, so the core clips it.")
     section.facts = [
         Fact("reference_snr_db", "SNR of the reference on the test sine", tone_test.snr(exact, rate), "dB"),
         Fact("bit_true_snr_db", "SNR of the core on it", tone_test.snr(own, rate), "dB"),
@@ -157,6 +173,10 @@ def error_section(study: Study, core: "Core") -> ReportSection:
         ),
         Fact("error_predicted_db", "The same, predicted", float(decibels(sum(it.noise for it in sources))), "dB"),
         Fact("largest_error", "Largest difference", float(np.abs(error).max())),
+        Fact("largest_error_steps", "The same in output steps", float(np.abs(error).max()) / step),
+        Fact(
+            "nearest_percent", "Outputs equal to the nearest value", 100 * float(np.mean(abs(error) <= step / 2)), "%"
+        ),
     ]
     span = study.shown if core.decimation == 1 else (study.shown[0] if study.low_pass else 0, rate / 2)
     series = {
@@ -200,9 +220,16 @@ def core_outputs(core: "Core", words: Words, channel: int) -> Floats:
 
 
 def reference_outputs(core: "Core", words: Words, channel: int) -> Floats:
-    """The same in floating point, up to the end of `words`."""
+    """The same in floating point, up to the end of `words`, and clipped where the core saturates."""
     skipped, phase = divmod(core.first_sample, core.decimation)
-    return estimate_words(core.reference, words[phase:])[skipped:, channel :: core.system.inputs].ravel()
+    values = estimate_words(core.reference, words[phase:])[skipped:, channel :: core.system.inputs].ravel()
+    return core.word.clipped(values) if core.word else values
+
+
+def _needed_clock(core: "Core") -> Fact:
+    if core.needed_mhz is None:
+        return Fact("needed_clock_ratio", "FPGA clock needed", core.clocks_per_sample, "× the control clock")
+    return Fact("needed_clock_hz", "FPGA clock needed", core.needed_mhz * 1e6, "Hz")
 
 
 def _size(source: object) -> str:
@@ -210,4 +237,5 @@ def _size(source: object) -> str:
 
 
 def _format(core: "Core") -> str:
-    return raised(f"int{core.output_width} × 2^{-core.output_frac_bits}")
+    limit = f", clipped to {core.output_bits} bits" if core.output_bits else ""
+    return raised(f"int{core.output_width} × 2^{-core.output_frac_bits}{limit}")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from cbgen.report import imperfections, linear, simulated
 from cbgen.report.capture_section import capture_section
 from cbgen.report.content import Fact, Figure, ReportSection, Value, json_ready
 from cbgen.report.core_sections import core_headline, core_section, error_section
+from cbgen.report.passband_section import passband_section
 from cbgen.report.settings import Settings
 from cbgen.report.study import Study
 
@@ -116,21 +117,28 @@ def make_report(
     """Analyse a system, a core or a core's folder, and a `capture` of packed words from it.
 
     `options` are those of `cbgen report`: tone, amplitude, on_input, band, bound, samples, resistance, temperature,
-    noise, tolerance, runs and seed. `sources` are labelled lines for the top of the page.
+    noise, tolerance, runs, seed and flat. `sources` are labelled lines for the top of the page.
     """
     system, core, results = _resolved(subject)
     settings = Settings(**options)
     settings.check(system)
     if capture is None and settings.band is not None:
         raise CbgenError("--band is where a capture is measured; add --capture, or set band in the system file")
-    study = Study(system, settings)
+    if core is not None:
+        if settings.flat and not core.flat:
+            raise CbgenError(f"{core.name} was not made with --flat; drop it, or generate a core that is")
+        settings = replace(settings, flat=core.flat)
+    study = Study(system, settings, core is not None and core.reference.post_filter)
     # The capture comes first, so that a bad one is refused at once.
     steps: list[Callable[[Study], ReportSection]] = []
     if capture is not None:
         steps.append(partial(capture_section, core=core, words=capture))
     if core is not None:
         steps += [partial(core_section, core=core, results=results), partial(error_section, core=core)]
-    steps += [linear.converter_section, linear.transfer_section, linear.impulse_section]
+    reference = core.reference if core else study.tone_test.reference
+    gain_error = core.accuracy.gain_error if core and core.accuracy else None
+    steps += [linear.converter_section, partial(passband_section, reference=reference, core_gain_error=gain_error)]
+    steps += [linear.transfer_section, linear.impulse_section]
     of_a_working_loop: list[Callable[[Study], ReportSection]] = [
         simulated.spectra_section,
         imperfections.thermal_section,
@@ -147,13 +155,17 @@ def make_report(
     headline, conditions = _converter_headline(study) if core is None else core_headline(study, core, results)
     if core is not None:
         next(section for section in sections if section.title == "Converter").facts += _resolution(study)
+    headline += [it for section in sections for it in section.facts if it.key == "least_gain_db"]
+    notices = _notices(study)
+    if core is not None and (misfit := core.misfit_to_part):
+        notices.append(f"{misfit[0].upper()}{misfit[1:]}.")
     if capture is not None:
         shown = {"capture_sndr_db": "Capture's SNDR", "capture_enob": "Capture's ENOB"}
         headline += [Fact(it.key, shown[it.key], it.value, it.unit) for it in sections[0].facts if it.key in shown]
     title = title or (
         f"Converter of order {system.states}, OSR {system.osr:.4g}" if core is None else f"Core {core.name}"
     )
-    return Report(title, sources or {}, system, settings, headline, conditions, _notices(study), sections)
+    return Report(title, sources or {}, system, settings, headline, conditions, notices, sections)
 
 
 def _resolved(subject: "System | Core | str | Path") -> tuple[System, "Core | None", Sequence["SynthResult"]]:

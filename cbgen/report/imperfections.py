@@ -16,6 +16,7 @@ from cbgen.analysis.noise import (
 )
 from cbgen.analysis.sweeps import monte_carlo
 from cbgen.analysis.transfer import decibels
+from cbgen.base.arrays import Floats
 from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series
 from cbgen.report.study import Study
 
@@ -25,10 +26,15 @@ _BACK_OFF = 0.7  # at full scale, a unit whose control is a little weak would sh
 def thermal_section(study: Study) -> ReportSection:
     system, tone_test, span = study.system, study.long_tone_test, study.near_band
     noise, grid = study.settings.stage_noise(system), study.grid(span)
-    stages = band_integral(system, thermal_density(system, band_grid(system), noise, tone_test.channel))
+
+    def analysed(frequencies: Floats) -> Floats:
+        densities = thermal_density(study.filtered_system, frequencies, noise, tone_test.channel)
+        return densities * study.fir_power(frequencies)[:, None]
+
+    stages = band_integral(system, analysed(band_grid(system)))
     run = tone_test.run(tone_test.sine(study.amplitude), noise=noise, seed=study.settings.seed)
     quiet, noisy = (tone_test.noise_density(estimate) for estimate in (study.sine.estimate, run.estimate))
-    floors = thermal_floors(system, noise, quiet, noisy, tone_test.channel)
+    floors = thermal_floors(study.filtered_system, noise, quiet, noisy, tone_test.channel)
     signal, conversion = tone_test.powers(study.sine.estimate)
     facts = [
         Fact("thermal_noise_db", "In-band thermal noise, analysis", float(decibels(stages.sum())), "dB"),
@@ -49,9 +55,7 @@ def thermal_section(study: Study) -> ReportSection:
     series = {
         "simulated, no thermal noise": study.curve(quiet, span),
         "simulated": study.curve(noisy, span),
-        "analysis": Series(
-            grid, decibels(thermal_density(system, grid, noise, tone_test.channel).sum(axis=1)), "dashed"
-        ),
+        "analysis": Series(grid, decibels(analysed(grid).sum(axis=1)), "dashed"),
     }
     caption = "The floors are means over the frequencies where thermal noise is 10 dB above the conversion noise."
     if floors is None:
@@ -77,8 +81,13 @@ def mismatch_section(study: Study) -> ReportSection:
     built = with_mismatch(system, settings.tolerance, settings.seed)
     nominal, run = (tone_test.run(tone_test.sine(amplitude), unit) for unit in (system, built))
     (nominal_signal, conversion), (signal, noise) = tone_test.powers(nominal.estimate), tone_test.powers(run.estimate)
-    white, measured = mismatch_densities(system, built, run.words, (0, span[1]), tone_test.channel, tone_test.tone)
-    gain = mismatch_gain(system, built, run.simulation.words, tone_test.sine(amplitude)[0])
+    assumed, tone = study.filtered_system, tone_test.tone
+    white, measured = (
+        replace(it, values=it.values * study.fir_power(it.frequencies))
+        for it in mismatch_densities(assumed, built, run.words, (0, span[1]), tone_test.channel, tone)
+    )
+    gain = mismatch_gain(assumed, built, run.simulation.words, tone_test.sine(amplitude)[0])
+    gain *= study.fir_power(np.array([tone]))[0]
     units = monte_carlo(study.tone_test, amplitude, settings.tolerance, settings.runs, settings.seed)
 
     def total(added: Density) -> float:

@@ -36,8 +36,9 @@ def converter_section(study: Study) -> ReportSection:
 
 
 def transfer_section(study: Study) -> ReportSection:
-    system, channel, grid = study.system, study.tone_test.channel, study.grid()
-    analog, noise, signal = system.transfer(grid), ntf(system, grid), stf(system, grid)
+    system, channel, grid = study.filtered_system, study.tone_test.channel, study.grid()
+    fir = np.sqrt(study.fir_power(grid))[:, None, None]
+    analog, noise, signal = system.transfer(grid), ntf(system, grid) * fir, stf(system, grid) * fir
 
     def gain(power: Floats, dashed: bool = False) -> Series:
         return Series(grid, decibels(power), "dashed" if dashed else "line")
@@ -77,7 +78,11 @@ def transfer_section(study: Study) -> ReportSection:
             y_span=depth,
         ),
     ]
-    return ReportSection("Transfer functions", facts=facts, figures=figures)
+    text = ""
+    if study.settings.flat:
+        facts.insert(0, Fact("flat_eta", "η of the flat filter", float(np.sqrt(system.eta2))))
+        text = "The flat filter has a smaller η than the converter's, and a low-pass that the STF and NTF include."
+    return ReportSection("Transfer functions", text, facts=facts, figures=figures)
 
 
 def impulse_section(study: Study) -> ReportSection:

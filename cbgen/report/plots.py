@@ -92,7 +92,7 @@ def _limit_axes(axes: Axes, figure: Figure) -> None:
     if figure.y_span and finite.size:
         high = min(finite.max(), top)
         low = max(finite.min(), high - figure.y_span)
-        margin = max(0.05 * (high - low), 1)
+        margin = max(0.05 * (high - low), min(figure.y_span / 20, 1))
         axes.set_ylim(low - margin, high + margin)
     if figure.log_y and axes.get_ylim()[1] > top:
         axes.set_ylim(finite[finite > 0].min(initial=top / 30) / 1.5, top)

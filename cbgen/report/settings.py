@@ -31,6 +31,7 @@ class Settings:
     runs: int = 32
     seed: int = 0
     samples: int | None = None
+    flat: bool = False
 
     def check(self, system: System) -> None:
         low, high = system.band

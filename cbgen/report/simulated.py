@@ -6,6 +6,7 @@ from cbgen.analog.simulation import simulate
 from cbgen.analysis.noise import band_grid, band_integral, control_signs, formula_snr, white_noise_density
 from cbgen.analysis.sweeps import shortest_lookahead, sweep_amplitude, sweep_lookahead
 from cbgen.analysis.transfer import decibels
+from cbgen.base.arrays import Floats
 from cbgen.report.content import Fact, Figure, Mark, ReportSection, Series
 from cbgen.report.study import Study
 
@@ -17,8 +18,8 @@ _LOOKAHEAD_LOSS_DB = 0.5  # as much as a core may lose by default
 
 
 def spectra_section(study: Study) -> ReportSection:
-    system, tone_test, grid = study.system, study.tone_test, study.grid()
-    white = white_noise_density(system, grid, study.settings.bound, tone_test.channel)
+    tone_test, grid = study.tone_test, study.grid()
+    white = _white_noise(study, grid)
     sine_noise, idle_noise = tone_test.powers(study.sine.estimate)[1], tone_test.noise_power(study.idle.estimate)
     predicted = _white_noise_power(study)
     predictions = {
@@ -179,10 +180,10 @@ def lookahead_section(study: Study, core_lookahead: int | None) -> ReportSection
     return ReportSection("Look-ahead", text, facts, [figure])
 
 
+def _white_noise(study: Study, frequencies: Floats) -> Floats:
+    density = white_noise_density(study.filtered_system, frequencies, study.settings.bound, study.tone_test.channel)
+    return density * study.fir_power(frequencies)
+
+
 def _white_noise_power(study: Study) -> float:
-    system = study.system
-    return float(
-        band_integral(
-            system, white_noise_density(system, band_grid(system), study.settings.bound, study.tone_test.channel)
-        )
-    )
+    return float(band_integral(study.system, _white_noise(study, band_grid(study.system))))

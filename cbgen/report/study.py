@@ -13,6 +13,7 @@ from cbgen.analysis.tone_test import ToneRun, ToneTest
 from cbgen.analysis.transfer import decibels
 from cbgen.analysis.units import quantity
 from cbgen.base.arrays import Floats
+from cbgen.estimator.passband import fir_gain
 from cbgen.report.content import Fact, Figure, Mark, Series
 from cbgen.report.settings import Settings
 
@@ -22,12 +23,24 @@ _LOWEST_SHOWN = 0.01  # of the band edge
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """With `settings.flat` the filter is the equalised one, whose low-pass is steeper with `post_filter`."""
+
     system: System
     settings: Settings
+    post_filter: bool = False
 
     @cached_property
     def tone_test(self) -> ToneTest:
-        return ToneTest.of(self.system, self.settings.tone, self.settings.samples, self.settings.on_input - 1)
+        plain = ToneTest.of(self.system, self.settings.tone, self.settings.samples, self.settings.on_input - 1)
+        return replace(plain, flat=True, post_filter=self.post_filter) if self.settings.flat else plain
+
+    @property
+    def filtered_system(self) -> System:
+        """The system with the η of the filter. Its NTF and STF, times `fir_power`, lead to the estimate."""
+        return self.tone_test.reference.active_estimator.system
+
+    def fir_power(self, frequencies: Floats) -> Floats:
+        return fir_gain(self.tone_test.reference, frequencies) ** 2
 
     @cached_property
     def long_tone_test(self) -> ToneTest:

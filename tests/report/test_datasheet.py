@@ -5,15 +5,16 @@ import numpy as np
 import pytest
 import references
 
-from cbgen import CbgenError, chain
+from cbgen import CbgenError, CbgenWarning, chain
 from cbgen.analog.signals import Dc, Sine
 from cbgen.analog.simulation import simulate
+from cbgen.analysis.transfer import stf
 from cbgen.core import design_core
 from cbgen.report.datasheet import make_report
 from cbgen.report.plots import drawn
 
 QUICK = {"samples": 1 << 13, "runs": 2}
-LINEAR = {"atf", "stf_ntf", "impulse", "impulse_decay"}
+LINEAR = {"passband", "atf", "stf_ntf", "impulse", "impulse_decay"}
 OF_ANY_LOOP = LINEAR | {"control_spectra", "snr_amplitude", "peak_amplitude"}
 OF_A_SYSTEM = OF_ANY_LOOP | {
     "spectrum_sine",
@@ -54,6 +55,11 @@ def test_the_papers_example():
     assert values["thermal_floor_simulated_db"] == pytest.approx(-152.8, abs=1)
     assert values["mismatch_noise_db"] == pytest.approx(values["mismatch_noise_simulated_db"], abs=1)
     assert values["monte_carlo_best_db"] < values["monte_carlo_matched_db"]
+    assert values["least_gain_db"] == pytest.approx(-5.8, abs=0.05) and values["ripple_db"] == pytest.approx(
+        0, abs=1e-6
+    )
+    for key, level in (("tenth_db_high_hz", -0.1), ("three_db_high_hz", -3)):
+        assert 20 * np.log10(abs(stf(chain(5, 32), values[key]).item())) == pytest.approx(level, abs=0.001)
     simulated, fitted = (
         report.figures["spectrum_idle"].series[name] for name in ("simulated", "white noise, fitted α")
     )
@@ -163,6 +169,36 @@ def test_a_core_stays_on_its_reference(options):
     boxes = [box for box in report.sections[1].diagram.boxes if box.lines]
     assert {block.title for block in core.blocks()} <= {box.lines[0].rpartition(" × ")[2] for box in boxes}
     assert all(a.y != b.y or abs(a.x - b.x) > a.width for a, b in combinations(boxes, 2))
+
+
+def test_a_flat_faithful_core_on_another_family():
+    options = {"decimate": 8, "output_bits": 10, "faithful": True, "part": "ice40-up5k", "clock": 12}
+    core = design_core(chain(4, 16, fs=1e6), flat=True, **options)
+    report = make_report(core, tone=30e3, amplitude=0.9, samples=1 << 14, runs=1, noise=1e-5)
+    values = report.values
+    assert values["needed_clock_hz"] == 12e6 and values["output_format"].endswith("10 bits")
+    assert "ECP5" not in str([report.headline, report.tables, values]) and "iCE40" in str(report.tables["resources"])
+    assert values["least_gain_db"] > -0.05 and values["stf_at_tone_db"] > -0.05 and values["tenth_db_high_hz"] > 31250
+    gain = report.figures["stf_ntf"].series["STF"]
+    assert abs(gain.y[gain.x < 31250]).max() < 0.05 and gain.y[gain.x > 51e3].max() < -55
+    # Behind the flat filter too, each analysis follows its simulation.
+    assert values["thermal_snr_db"] == pytest.approx(values["thermal_snr_simulated_db"], abs=0.5)
+    assert values["mismatch_gain_db"] == pytest.approx(values["mismatch_gain_simulated_db"], abs=0.01)
+    assert values["bit_true_snr_db"] == pytest.approx(values["reference_snr_db"], abs=0.7)
+    assert values["error_noise_db"] == pytest.approx(values["error_predicted_db"], abs=1.5)
+    assert 0.5 < values["largest_error_steps"] < 1 and 85 < values["nearest_percent"] < 100
+    assert_legible(report.figures["passband"])
+
+
+def test_a_sine_beyond_the_word_is_clipped_in_the_reference_too():
+    with pytest.warns(CbgenWarning, match="impossible"):
+        core = design_core(chain(2, 8, fs=2e9), output_bits=8)
+    report = make_report(core, amplitude=1.03, **QUICK)
+    assert report.values["largest_error"] <= core.error_bound
+    notices = " ".join(report.to_dict()["notices"])
+    assert "clips it" in notices and "2,000 MHz is impossible" in notices
+    with pytest.raises(CbgenError, match="not made with --flat"):
+        make_report(core, flat=True)
 
 
 def test_the_envelope_of_a_steady_tone_is_flat():

@@ -1,0 +1,44 @@
+"""The section on the gain over the band."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cbgen.estimator.passband import gains_db, passband
+from cbgen.estimator.reference import Reference
+from cbgen.report.content import Fact, ReportSection, Series
+from cbgen.report.study import Study
+
+_POINTS = 600
+# The axis reaches this many times the droop, and at least so many dB, below the highest gain.
+_DROOPS_SHOWN, _LEAST_SHOWN_DB = 2, 0.2
+
+
+def passband_section(study: Study, reference: Reference, core_gain_error: float | None = None) -> ReportSection:
+    system, found = study.system, passband(reference)
+    facts = [
+        Fact("flat", "Equalised", reference.flat),
+        Fact("least_gain_db", "Least gain in the band", found.least_gain, "dB"),
+        Fact("ripple_db", "Ripple", found.ripple, "dB"),
+    ]
+    for key, level, (lower, upper) in (("tenth_db", "-0.1", found.tenth_db), ("three_db", "-3", found.three_db)):
+        if not study.low_pass:
+            facts.append(Fact(f"{key}_low_hz", f"Lower {level} dB frequency", lower, study.hertz))
+        label = f"{'' if study.low_pass else 'Upper '}{level} dB frequency"
+        facts.append(Fact(f"{key}_high_hz", label, upper, study.hertz))
+    low, high = system.band
+    beyond = (high - low) / 4
+    grid = np.linspace(max(low - beyond, 0), min(high + beyond, system.fs / 2), _POINTS + 1)[1:]
+    gains = gains_db(reference, grid)
+    series = {f"input {index + 1}": Series(grid, gain) for index, gain in enumerate(gains.T)}
+    depth = max(_DROOPS_SHOWN * (float(gains.max()) - found.least_gain), _LEAST_SHOWN_DB)
+    caption = "From each input to its own estimate, in floating point."
+    if core_gain_error is not None:
+        caption += f" The core's gain is within {core_gain_error:.2g} dB of it on the generator's tones."
+    figure = study.spectrum("passband", "Gain over the band", caption, series, y_label="Gain (dB)", y_span=depth)
+    text = "Ripple is the deepest dip that the gain rises from again."
+    if system.inputs > 1:
+        text += " The figures are for the input with the most droop."
+    if not reference.flat:
+        text += " --flat equalises the gain, at a cost in SNR."
+    return ReportSection("Passband", text, facts, [replace(figure, log_x=False)])
