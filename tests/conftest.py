@@ -25,6 +25,12 @@ def icarus():
 
 
 @pytest.fixture(scope="session")
+def ngspice():
+    """The path of ngspice. Without it the test is skipped, or fails where CI is set."""
+    return _system_tool("ngspice", "ngspice")
+
+
+@pytest.fixture(scope="session")
 def tclsh():
     """The path of tclsh. Without it the test is skipped, or fails where CI is set."""
     return _system_tool("tclsh", "tcl")

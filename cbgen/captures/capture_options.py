@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cbgen.base.errors import CbgenError
-from cbgen.base.values import whole
+from cbgen.base.values import number, positive, whole
 
+NONE = "none"  # in place of a column's name: do without
 RADIXES = {"bin": 2, "oct": 8, "dec": 10, "hex": 16}
 CHOICES: dict[str, tuple[str | int, ...]] = {
     "radix": tuple(RADIXES),
@@ -34,6 +35,11 @@ class CaptureOptions:
     clock: str | None = None
     clock_edge: str | None = None
     valid: str | None = None
+    ready: str | None = None
+    time: str | None = None
+    row_rate: float | None = None
+    capture_fs: float | None = None
+    threshold: float | None = None
     header_bytes: int | None = None
     word_bytes: int | None = None
     any_width: bool = False
@@ -43,6 +49,9 @@ class CaptureOptions:
             check_choice(name, getattr(self, name), choices)
         for name in ("skip_lines", "header_bytes"):
             whole(flag(name), getattr(self, name) or 0, 0)
+        for name, check in (("row_rate", positive), ("capture_fs", positive), ("threshold", number)):
+            if getattr(self, name) is not None:
+                check(flag(name), getattr(self, name))
         if isinstance(self.columns, str):
             object.__setattr__(self, "columns", [name.strip() for name in self.columns.split(",")])
 

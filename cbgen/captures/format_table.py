@@ -7,12 +7,13 @@ from pathlib import Path
 from cbgen.base.errors import CbgenError
 from cbgen.base.record import Record
 from cbgen.captures.capture_options import CaptureOptions, check_choice, flag
-from cbgen.captures.formats import mat, npy, packed, text, vcd
+from cbgen.captures.converter import Converter
+from cbgen.captures.formats import fst, mat, npy, packed, spice, text, vcd
 
 
 @dataclass(frozen=True)
 class CaptureFormat:
-    """`name` is the value of --capture-format, and `read` gives the words of a file with so many controls.
+    """`name` is the value of --capture-format, and `read` gives the words of a file.
 
     `options` are the fields of `CaptureOptions` that apply; a field that no format lists applies to all.
     A file is in this format if it starts with `magic`, or else ends in one of `suffixes`, or else if `recognises`
@@ -20,13 +21,13 @@ class CaptureFormat:
     """
 
     name: str
-    read: Callable[[Path, int, CaptureOptions], Record]
+    read: Callable[[Path, Converter, CaptureOptions], Record]
     options: set[str]
     magic: tuple[bytes, ...] = ()
     suffixes: tuple[str, ...] = ()
     recognises: Callable[[Path, bytes], bool] | None = None
 
-    def open(self, path: Path, controls: int, options: CaptureOptions) -> Record:
+    def open(self, path: Path, converter: Converter, options: CaptureOptions) -> Record:
         """Read the file, unless an option is given that only other formats have."""
         of_others = {name for row in FORMATS for name in row.options} - self.options
         for name in (field.name for field in fields(options)):
@@ -34,28 +35,31 @@ class CaptureFormat:
                 raise CbgenError(
                     f"{flag(name)} means nothing in a {self.name} capture; drop it, or use --capture-format"
                 )
-        return self.read(path, controls, options)
+        return self.read(path, converter, options)
 
 
-_STROBE_OPTIONS = {"clock", "clock_edge", "valid"}
-_TEXT_OPTIONS = {"columns", "radix", "skip_lines", "samples_in"}
-_ARRAY_OPTIONS = {"columns", "samples_in", "variable"}
+_SIGNAL_OPTIONS = {"columns", "clock", "clock_edge", "valid", "ready", "threshold"}
+_TEXT_OPTIONS = _SIGNAL_OPTIONS | {"time", "row_rate", "samples_in", "radix", "skip_lines"}
+_ARRAY_OPTIONS = _SIGNAL_OPTIONS | {"time", "row_rate", "samples_in", "variable"}
 
 # From the general to the particular: where two rows recognise a file, the later one has it.
 FORMATS = (
     CaptureFormat("packed", packed.read, {"header_bytes", "word_bytes"}, recognises=packed.recognises),
-    CaptureFormat("text", text.read, _TEXT_OPTIONS | _STROBE_OPTIONS, recognises=text.recognises),
+    CaptureFormat("text", text.read, _TEXT_OPTIONS, recognises=text.recognises),
     CaptureFormat("npy", npy.read, _ARRAY_OPTIONS, magic=(b"\x93NUMPY",), suffixes=(".npy", ".npz")),
     CaptureFormat("mat", mat.read, _ARRAY_OPTIONS, magic=(b"MATLAB ",), suffixes=(".mat",)),
-    CaptureFormat("vcd", vcd.read, {"columns"} | _STROBE_OPTIONS, suffixes=(".vcd",), recognises=vcd.recognises),
+    CaptureFormat("vcd", vcd.read, _SIGNAL_OPTIONS, suffixes=(".vcd",), recognises=vcd.recognises),
+    CaptureFormat("fst", fst.read, _SIGNAL_OPTIONS, magic=(fst.MAGIC,), suffixes=(".fst",)),
+    CaptureFormat("spice", spice.read, _SIGNAL_OPTIONS | {"time"}, recognises=spice.recognises),
 )
 FORMAT_NAMES = tuple(row.name for row in FORMATS)
 
 # The first bytes of files that no row reads, and that would otherwise pass for packed samples.
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    b"PK\x03\x04": "a zip archive, a spreadsheet or an analyser's session; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
     b"\x1f\x8b\x08": "compressed with gzip; unpack it",
+    b"<SALEAE>": "one channel in Saleae's binary form; export all channels as CSV",
     b"RIFF": "a sound file, not control bits; give a capture",
     b"\x89HDF": "an HDF5 file; save the controls as .npy",
 }

@@ -16,8 +16,7 @@ from cbgen.captures.formats import mat, npy
 from cbgen.captures.parsing.cells import as_number
 from cbgen.captures.parsing.column_names import is_index_name, listed
 from cbgen.captures.parsing.text_table import find_table
-
-_TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+from cbgen.captures.parsing.units import seconds_in
 
 
 def read_waveform(path: Path, inputs: int) -> tuple[NDArray[Any], float | None]:
@@ -58,6 +57,7 @@ def _read_wav(path: Path) -> tuple[NDArray[Any], float | None]:
 
 def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
     variables = mat.load_arrays(path) if path.suffix.lower() == ".mat" else npy.load_arrays(path)
+    variables = {name: array for name, array in variables.items() if array.ndim}
     if all(array.ndim == 1 for array in variables.values()) and len({len(x) for x in variables.values()}) == 1:
         arrays = list(variables.values())
         return arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays), list(variables)
@@ -69,12 +69,9 @@ def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
 
 def _stored_rate(path: Path) -> float | None:
     """The scalar `fs`, as `cbgen estimate` writes it, or MATLAB's usual `Fs`."""
-    from scipy.io import loadmat
-
-    with path.open("rb") as file:
-        found = loadmat(file, variable_names=["fs", "Fs"], simplify_cells=True)
+    found = mat.load_arrays(path)
     rate = found.get("fs", found.get("Fs"))
-    return positive("fs", rate) if isinstance(rate, int | float) else None
+    return None if rate is None or rate.ndim else positive("fs", float(rate))
 
 
 def _read_table(path: Path) -> tuple[Floats, list[str]]:
@@ -114,7 +111,7 @@ def _without_time(table: NDArray[Any], names: list[str]) -> tuple[NDArray[Any], 
         step = (column[-1] - column[0]) / (len(column) - 1)
         if not step > 0 or np.abs(column - column[0] - step * np.arange(len(column))).max() > step / 2:
             raise CbgenError(f"column {listed(names, [index])} does not rise in even steps; resample the signal")
-        unit = _TIME_UNITS.get(name.lower().rstrip("])")[-2:], 1.0)
+        unit = seconds_in(name) or 1.0
         if step != 1 or name.lower().startswith("time"):
             rate = 1 / (step * unit)
     if not signals:

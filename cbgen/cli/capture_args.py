@@ -31,14 +31,19 @@ def add_capture_arguments(parser: argparse.ArgumentParser, clock_flag: str = "--
     )
     add("--shift", action="append", metavar="A:TICKS", help="move a control later, or earlier if TICKS is negative")
     add("--range", metavar="A:B", help="take the samples from A to before B, counted from 0")
-    add("--columns", metavar="A,B,...", help="the controls' columns or VCD signals, s1 first, or the one with words")
+    add("--columns", metavar="A,B,...", help="the controls' columns or signals, s1 first, or the one with words")
     add("--radix", choices=CHOICES["radix"], help="of words in text")
     add("--skip-lines", type=int, metavar="N", help="pass over the first lines of a text")
     add("--samples-in", choices=CHOICES["samples_in"], help="whether a sample is a row or a column")
     add("--variable", metavar="NAME", help="the array in a .mat or .npz file")
-    add(clock_flag, metavar="NAME", help="the signal or column on whose edges a VCD or a text is sampled")
+    add(clock_flag, metavar="NAME", help="the signal or column on whose edges the controls are sampled, or none")
     add("--clock-edge", choices=CHOICES["clock_edge"], help="default: rising")
-    add("--valid", metavar="NAME", help="the signal or column that is high where the controls are a sample")
+    add("--valid", metavar="NAME", help="the signal or column that is high where the controls are a sample, or none")
+    add("--ready", metavar="NAME", help="a second such flag (default: the one that goes with --valid), or none")
+    add("--time", metavar="NAME", help="the column of times, or none to take each row as the next tick")
+    add("--row-rate", type=float, metavar="HZ", help="the rate of the rows, where the file does not say")
+    add("--capture-fs", type=float, metavar="HZ", help="the control clock in the file's time (default: the system's)")
+    add("--threshold", type=float, metavar="V", help="the voltage above which a control is high (default: found)")
     add("--header-bytes", type=int, metavar="N", help="bytes before the first packed sample (default: any # lines)")
     add("--word-bytes", type=int, choices=CHOICES["word_bytes"], help="bytes in a packed sample")
     add("--any-width", action="store_true", help="take the low bits of each word, however many bits it seems to have")
@@ -60,12 +65,18 @@ def refuse_options_without_capture(args: argparse.Namespace) -> None:
         raise CbgenError(f"{flag(given[0])} says how to read a capture; add --capture FILE, or drop it")
 
 
+def _given_clock(args: argparse.Namespace, system: System) -> float | None:
+    """None where the rate is only the default of 1."""
+    given = system.fs != 1 or any(getattr(args, name, None) is not None for name in ("fs", "system"))
+    return system.fs if given else None
+
+
 def record_from(path: str | Path, args: argparse.Namespace, system: System) -> Record:
     """The capture, which stays in its file if it is packed, with a warning if its bit order looks reversed."""
     options = CaptureOptions(
         **{field.name: getattr(args, field.name) for field in fields(CaptureOptions) if field.name in args}
     )
-    record = open_capture(path, system.controls, options)
+    record = open_capture(path, system.controls, options, fs=_given_clock(args, system), ladder=system.ladder)
     if (gain := reversal_gain(system, record)) > FAR_BETTER_DB:
         remedy = "drop --reverse-bits" if options.reverse_bits else "try --reverse-bits"
         warn(f"{path} fits the system {gain:.0f} dB better with its bit order reversed; {remedy}")

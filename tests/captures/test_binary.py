@@ -96,8 +96,8 @@ def test_a_square_array_needs_its_direction(tmp_path):
     ("array", "message"),
     [
         (SIGNS[:, :4], "4 control columns"),
-        (np.vstack([SIGNS, [1, 1, np.nan, 1, 1]]), "sample 600 holds nan"),
-        (np.vstack([SIGNS, [1, 1, 0, 1, 1]]), "three levels"),
+        (np.vstack([SIGNS, [1, 1, np.nan, 1, 1], SIGNS]), "sample 600: a control or its flag is unknown"),
+        (np.vstack([SIGNS, [1, 1, 0, 1, 1], SIGNS]), "sample 600: a control is 0, between the levels -1 and 1"),
         (SIGNS[:, 0], "words of 5 controls"),
         (np.sin(TIME), "sample 1 holds"),
         (np.zeros((9, 5, 2)), "3 dimensions"),
@@ -115,7 +115,7 @@ def test_bad_arrays(tmp_path, array, message):
     ("name", "data", "message"),
     [
         ("a.npy", b"\x93NUMPY\x01", "not a whole .npy"),
-        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "-v7"),
+        ("a.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "not a whole .mat"),
         ("a.xlsx", b"PK\x03\x04", "save it as CSV"),
         ("a.csv", bytes(range(32)), "--capture-format"),
     ],

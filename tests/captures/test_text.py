@@ -119,7 +119,7 @@ def test_any_number_of_controls(controls, layout, read):
         (lines("{w:05b}0"), "line 1 has a word of 6 bits.*--any-width", {"any_width": True}, WORDS << 1 & 31),
         (lines("{w}", words=WORDS % 20), "line 1 .*--radix dec or --radix hex", {"radix": "dec"}, WORDS % 20),
         (lines("{s}", "1,0\n"), "line 1 has 2 values.*--skip-lines 1", {"skip_lines": 1}, WORDS),
-        (lines("{s}", "1,0,x,1,1\n"), "line 1 has 'x'.*--skip-lines", {"skip_lines": 1}, WORDS),
+        (lines("{s}", "1,0,e,1,1\n"), "line 1 has 'e'.*--skip-lines", {"skip_lines": 1}, WORDS),
         (lines("{w},{w}", "p[4:0],q[4:0]\n"), "line 2.*--columns", {"columns": ["q"]}, WORDS),
         (
             lines("{r},{s}", "a1,a2,a3,a4,a5,b1,b2,b3,b4,b5\n"),
@@ -141,15 +141,14 @@ def test_the_message_names_the_option_that_settles_it(text, message, options, wo
     [
         (lines("{s}") + "1,0,1\n", "line 121 has 3 values"),
         (lines("{s}") + "1,0,2,0,0\n", "line 121 has '2'"),
-        (lines("{s}") + "1,0,-1,0,0\n", "line 121 brings a third level"),
+        (lines("{s}") + "1,0,-1,0,0\n", "line 121 has '-1', which is outside the levels 0 and 1"),
         (lines("{s}") + "#DIV/0!,0,1,0,0\n", "line 121 has '#DIV/0!'"),
         (lines("{w:02x}") + "3f\n", "line 121: the words are 6 bits wide"),
-        (lines("{w:02x}") + "xx\n", "line 121 has 'xx'"),
+        (lines("{w:02x}") + "xx\n1f\n", "line 121: a control or its flag is unknown"),
         (lines("{w:05b}") + "101\n", "line 121"),
         (lines("{t},{w}", "time,word\n0,\u00bf\n"), "line 2 has"),
         (lines("{t},{s}", "time,s1,s2,s3,s4,s5\n0.0,1,1\n"), "line 2 has 3 values"),
         (lines("{s}", "1,1,1,1,1,oops\n"), "line 1 has 6 values"),
-        (lines("{w:05b}", "xxxxx\n"), "line 1 has 'xxxxx'"),
         (lines("{s}", "s1,s2,s3,s4,s4\n"), "same name"),
         (lines("{s}", "s1,s2,s3,s4,s6\n"), "s1, s2, s3, s4, s6"),
         (lines("{s}", "s1,s2,s3,s4,valid\n"), "4 control columns"),
@@ -170,11 +169,9 @@ def test_every_form_refuses_another_number_of_controls(path, controls):
         read_capture(path, controls)
 
 
-def test_warnings_about_missing_rows(read):
+def test_a_wrong_count_of_rows_is_a_warning(read):
     with pytest.warns(CbgenWarning, match="announces 500 samples, but it holds 120"):
         read(lines("{s}", "500 5\n"))
-    with pytest.warns(CbgenWarning, match="even steps"):
-        read(lines("{k},{s}", "time,s1,s2,s3,s4,s5\n-9,0,0,0,0,0\n"))
 
 
 def test_line_numbers_hold_across_chunks(read):
@@ -193,21 +190,17 @@ def test_a_title_of_hexadecimal_letters_is_no_word(title, read):
     assert read(lines("{w:02x}", f"{title}\n"), name="a.hex") == WORDS.tolist()
 
 
-def test_rows_with_a_low_valid_flag_are_not_taken_silently(read):
+def test_rows_with_a_low_valid_flag_are_no_samples(read):
     head = "Sample in Buffer,s_axis_tdata[7:0],s_axis_tvalid\nRadix - UNSIGNED,HEX,HEX\n"
     assert read(lines("{k},{w:02x},1", head)) == WORDS.tolist()
     text = head + "".join(f"{2 * k},{w:02x},1\n\n{2 * k + 1},00,0\n" for k, w in enumerate(WORDS.tolist()))
-    with pytest.raises(CbgenError, match="line 5: s_axis_tvalid is low.*--valid"):
-        read(text)
-    assert read(text, valid="s_axis_tvalid") == read(text, valid="none")[::2] == WORDS.tolist()
+    assert read(text) == read(text, valid="s_axis_tvalid") == read(text, valid="none")[::2] == WORDS.tolist()
 
 
 def test_several_rows_for_each_tick_of_a_clock_column(read):
     text = lines("0,{s}\n0,{s}\n1,{s}", "clk,s1,s2,s3,s4,s5\n")
-    with pytest.raises(CbgenError, match="line 4: clk ticks more slowly.*--clock clk"):
-        read(text)
     with pytest.raises(CbgenError, match="--clock-edge needs"):
-        read(text, clock_edge="falling")
-    assert read(text, clock="clk") == read(text, clock="none")[::3] == WORDS.tolist()
+        read(lines("{s}"), clock_edge="falling")
+    assert read(text) == read(text, clock="clk") == read(text, clock="none")[::3] == WORDS.tolist()
     assert read(text, clock="clk", clock_edge="falling") == WORDS[:-1].tolist()
     assert read(lines("{k},{s}", "clk,s1,s2,s3,s4,s5\n")) == WORDS.tolist()

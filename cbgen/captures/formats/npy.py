@@ -4,14 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from cbgen.base.arrays import Words
+from cbgen.base.record import Record
 from cbgen.captures.capture_options import CaptureOptions
+from cbgen.captures.converter import Converter
 from cbgen.captures.parsing.variables import Array, real_arrays, refusing_damage
 from cbgen.captures.stages.array_words import words_from_arrays
 
 
-def read(path: Path, controls: int, options: CaptureOptions) -> Words:
-    return words_from_arrays(lambda: load_arrays(path), controls, options)
+def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
+    return words_from_arrays(lambda: load_arrays(path), converter, options)
 
 
 def load_arrays(path: Path) -> dict[str, Array]:

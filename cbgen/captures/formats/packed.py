@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.base.arrays import Words, word_type
-from cbgen.base.errors import CbgenError
+from cbgen.base.errors import CbgenError, warn
 from cbgen.captures.capture_options import CaptureOptions
+from cbgen.captures.converter import Converter
 from cbgen.captures.parsing.lines import header_length
+from cbgen.captures.parsing.units import stated_rate
 from cbgen.captures.stages.width import WidthCheck
 
 _HEAD_BYTES = 1 << 20  # far more than any header
 _BLOCK = 1 << 20  # words checked at a time, which bounds the memory
+_NEAR_RATE = 0.02  # a header may round its rate
 _LINE_FEED, _CARRIAGE_RETURN = b"\n\r"
 _STEADY_SAMPLES = 256  # high bits that hold for so long are a marker, not chance
 
@@ -52,13 +55,17 @@ def recognises(path: Path, head: bytes) -> bool:
     return True
 
 
-def read(path: Path, controls: int, options: CaptureOptions) -> PackedFile:
+def read(path: Path, converter: Converter, options: CaptureOptions) -> PackedFile:
+    controls = converter.controls
     word_bytes = options.word_bytes or word_type(controls).itemsize
     if 8 * word_bytes < controls:
         raise CbgenError(f"{controls} controls do not fit in --word-bytes {word_bytes}; leave the option out")
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     offset = _data_offset(head, controls) if options.header_bytes is None else options.header_bytes
+    rate = stated_rate(enumerate(head[: min(offset, header_length(head))].decode(errors="replace").splitlines(), 1))
+    if rate and converter.fs and abs(rate.hertz / converter.fs - 1) > _NEAR_RATE:
+        warn(f"{rate.place} of {path} states a rate of {rate.hertz:g} Hz, but fs is {converter.fs:g} Hz; check --fs")
     count, odd_bytes = divmod(max(path.stat().st_size - offset, 0), word_bytes)
     if odd_bytes:
         raise CbgenError(

@@ -4,12 +4,15 @@ import re
 from collections.abc import Collection
 
 from cbgen.captures.capture_options import RADIXES
+from cbgen.captures.parsing.units import PREFIXES
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _PREFIX = re.compile(r"0(?=[xbo].)(.)|\d*'s?([hbod])")
 _PREFIX_RADIX = {"x": "hex", "h": "hex", "b": "bin", "o": "oct", "d": "dec"}
 _CALENDAR = re.compile(r".*(\d[-/:]\d|\d\.\d+\.\d).*")
+_QUANTITY = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)) ?([{''.join(PREFIXES)}]?)[sV]?", re.ASCII)
+_UNKNOWN = re.compile(r"(\d*'[hbod])?[\da-f_]*[xzu?][\da-fxzu?_]*h?|[-+]?nan", re.ASCII | re.IGNORECASE)
 _DIGITS = re.compile(r"-?[0-9a-f]+")
 
 
@@ -17,6 +20,23 @@ def as_number(cell: str) -> float | None:
     if _DECIMAL.fullmatch(cell):
         return float(cell.replace(",", "."))
     return _TRUTH.get(cell.lower())
+
+
+def as_quantity(cell: str) -> float | None:
+    """A number that may have an SI prefix, as in 1.5u or 900mV."""
+    if (value := as_number(cell)) is not None or not (found := _QUANTITY.fullmatch(cell)):
+        return value
+    return float(found[1].replace(",", ".")) * PREFIXES[found[2]]
+
+
+def is_unknown(cell: str) -> bool:
+    """What a simulator or an analyser writes where it has no value."""
+    return bool(_UNKNOWN.fullmatch(cell)) and as_word(cell, "hex") is None and as_quantity(cell) is None
+
+
+def is_date(cell: str) -> bool:
+    """A date and time in ISO 8601, with fractions of a second."""
+    return bool(re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d\.\d+(Z|[-+]\d\d:\d\d)?", cell, re.ASCII))
 
 
 def is_calendar(cell: str) -> bool:
@@ -33,11 +53,14 @@ def as_level(cell: str) -> int | None:
 def holds_levels(cells: Collection[str]) -> bool:
     """Whether a column is one control. A few bad cells do not change that: they get an error of their own."""
     # A tenth of them may be bad, and one more unless there are only a few.
+    cells = [cell for cell in cells if as_level(cell) is not None or not is_unknown(cell)]
     return sum(as_level(cell) is None for cell in cells) <= len(cells) // 10 + (len(cells) > 3)
 
 
 def as_word(cell: str, radix: str) -> int | None:
     text = cell.lower().replace("_", "")
+    if text.endswith("h"):  # as Signal Tap writes it
+        text, radix = text[:-1], "hex"
     prefix = _PREFIX.match(text)
     # 0b1 is a hexadecimal number too.
     if prefix and not (radix == "hex" and prefix[1] == "b"):

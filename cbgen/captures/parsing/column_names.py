@@ -11,17 +11,34 @@ _NUMBERED = re.compile(r"(.*?)[\s_\-\[(<{]*(\d{1,4})[\])>}]?(?:\s*[\[(][^\d\])]*
 _INNER_NUMBER = re.compile(r"(?<!\d)\d{1,4}(?!\d)")
 _ONE_BIT = re.compile(r"\[(\d+):\1\]$")
 _BUS = re.compile(r"\s*\[(\d+)\s*(?::|\.\.)\s*(\d+)\]$")
-_CONTROL_STEM = re.compile(r"s|ctrl|ctl|controls?|s_axis_tdata")
+_CONTROL_STEM = re.compile(r"s|ctrl|ctl|controls?|s\d*_axis_tdata(_ibuf)?|samples__payload")
+_CODE = re.compile(r"(q|codes?|levels?)_?\d*")
+_PROBE = re.compile(r"""(?:v|vt|vn)\("?([^"(),]*)"?(?:\s[^()]*)?\)(?: .*)?""")
+_UNIT = r"(_(?:in_)?[fpnuµμm]?s(?:ec)?|\s*[\[(/].*| in \w+)?"
+_TIME = re.compile(r"(time.*|t|tout|(?:milli|micro|nano|pico)?seconds)" + _UNIT)
+_COUNTER = re.compile(
+    r"k|n|i|id|idx|index|row|ticks?|cycle|no\.?|#|samples?( in \w+|[ _]?(#|no\.?|num|number|index|idx))?|time unit:.*"
+)
 _BOOKKEEPING = re.compile(
     r"(time.*|date.*|t|k|n|i|id|idx|index|row|tick|seconds|no\.?|#|sample( in \w+| ?(#|no\.?|number|index))?"
-    r"|unnamed.*|trigger|clk|clock)(_[mun]?s|\s*[\[(/].*)?"
+    r"|unnamed.*|trigger|clk|clock|tout|(?:milli|micro|nano|pico)seconds)(_[mun]?s|\s*[\[(/].*)?"
 )
 
 
 def bare_name(name: str) -> str:
     """A name without its scope, bit range or capitals."""
+    return _path(name)[-1]
+
+
+def scope_of(name: str) -> list[str]:
+    return _path(name)[:-1]
+
+
+def _path(name: str) -> list[str]:
     name = _BUS.sub("", name.strip().lower())
-    return name if _BOOKKEEPING.fullmatch(name) else re.split(r"[/.|]", name)[-1]
+    if probe := _PROBE.fullmatch(name):  # a simulator's v(x1:s1)
+        return re.split(r"[/.:]", probe[1])
+    return [name] if _BOOKKEEPING.fullmatch(name) else re.split(r"[/.|]", re.sub(r" \(.*=.*\)$", "", name))
 
 
 def bus_width(name: str) -> int | None:
@@ -58,6 +75,32 @@ def is_index_name(name: str) -> bool:
     return bool(_BOOKKEEPING.fullmatch(bare_name(name)))
 
 
+def is_time_name(name: str) -> bool:
+    return (
+        bool(_TIME.fullmatch(bare_name(name)))
+        and not is_counter_name(name)
+        and not name.lower().startswith(("timer", "timeout"))
+    )
+
+
+def is_counter_name(name: str) -> bool:
+    """Signal Tap heads its index `time unit: ns`, whatever the rate."""
+    return bool(_COUNTER.fullmatch(bare_name(name)))
+
+
+def is_analyser_index(name: str) -> bool:
+    """The index of an analyser in the FPGA, which stores every row."""
+    return bare_name(name).startswith(("sample in ", "time unit:"))
+
+
+def is_window_name(name: str) -> bool:
+    return bare_name(name) == "sample in window"
+
+
+def is_code_name(name: str) -> bool:
+    return bool(_CODE.fullmatch(bare_name(name)))
+
+
 def is_control_name(name: str) -> bool:
     parts = _NUMBERED.fullmatch(bare_name(name))
     return bool(_CONTROL_STEM.fullmatch(parts[1] if parts else bare_name(name)))
@@ -72,7 +115,7 @@ def named(wanted: str | int, names: Sequence[str], option: str = "--columns") ->
         found = exact or [
             index
             for index, forms in enumerate(spellings)
-            if any(form.endswith((f".{text}", f"/{text}")) for form in forms)
+            if any(form.endswith((f".{text}", f"/{text}")) for form in forms) or bare_name(names[index]) == text
         ]
         if len(found) == 1:
             return found[0]

@@ -4,14 +4,16 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import islice, takewhile
 from pathlib import Path
 
 from cbgen.base.errors import CbgenError
-from cbgen.captures.parsing.cells import as_level, as_number, holds_levels, is_calendar
-from cbgen.captures.parsing.column_names import families, is_index_name
+from cbgen.captures.parsing.cells import as_level, as_number, holds_levels, is_calendar, is_unknown
+from cbgen.captures.parsing.column_names import families, is_index_name, is_time_name
+from cbgen.captures.parsing.exporters import cadence_names, is_between_rows, is_sigrok_comment, sigrok_names, vcsv_names
 from cbgen.captures.parsing.lines import line_chunks
+from cbgen.captures.parsing.units import StatedRate, seconds_in, stated_rate
 
 _SAMPLE_LINES = 512  # enough that their later half lies past any title
 _HEADING_LINES = 64  # how far above the first row the names may stand
@@ -24,13 +26,21 @@ _COMMENT = re.compile(r"""["\s\ufeff]*(#(?!N/A|[A-Z/0]+[!?])|//|%|```|@0+\s*$)""
 _REMARK = re.compile(r"\s(//|#\s).*")
 _VALUE = re.compile(r"[-+]?[.,]?\d\S*|\d+[-/.]\d.*|[xz]{2,}|nan|n/a|-?inf|#\S+[!?a]|true|false", re.IGNORECASE)
 _WRAPPED = re.compile(r'(?:"([^"]*)"|([^",;\s]+(?: +[^",;\s]+)+))[,;]*\s*')
+_LIST = re.compile(r"""[\s"]*(?:(\w+)\s*[=:]\s*)?(?:array)?[\[(]+"?([^\[\]()]*?)"?[\])]+[,;\s"]*""")
+_PAIR = re.compile(r'[\s"]*[-+]?[.,]?\d+(?![-/:]\d)\S*"?\s*[,;\t ]\s*"?[-+.\d]')
+_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
+_UNKNOWN_ROW = re.compile(r"""[\s"]*(?:[-+.\de]+[\s",;|]+){0,3}(?:(?:[xzu]+h?|nan)(?:[\s",;|]+|$))+""", re.IGNORECASE)
 _WORD = re.compile(r"[01]*[2-9a-f][0-9a-f]*", re.IGNORECASE)
 _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """`sample` holds the first rows and `sample_lines` their line numbers. Unknown names and radixes are empty."""
+    """`sample` holds the first rows and `sample_lines` their line numbers. Unknown names and radixes are empty.
+
+    In a `ragged` table each signal has its own times, and the shorter ones leave their last cells empty.
+    It `lists_changes` if it comes from a logic analyser, and not from a simulator.
+    """
 
     path: Path
     separator: str | None
@@ -40,6 +50,9 @@ class TextTable:
     sample_lines: list[int]
     declared_rows: int | None
     named_width: int
+    rate: StatedRate | None = None
+    ragged: bool = False
+    lists_changes: bool = False
 
     @property
     def first_line(self) -> int:
@@ -54,11 +67,21 @@ class TextTable:
 
     def cells(self, line: str) -> list[str]:
         """Empty for a blank row or a comment."""
-        cells = [] if _COMMENT.match(line) else _split(line, self.separator)
+        cells = [] if _COMMENT.match(line) or is_between_rows(line, self.names) else _split(line, self.separator)
+        if cells and self.ragged:
+            return cells + [""] * (self.width - len(cells))
         # Columns of notes on the right are filled in only some rows.
         if cells and self.separator and self.width <= line.count(self.separator) + 1 <= self.named_width:
             return (cells + [""] * self.width)[: self.width]
         return cells
+
+    def check_length(self, cells: list[str]) -> None:
+        """The error leaves out the line, which the caller knows."""
+        if len(cells) != self.width:
+            raise CbgenError(
+                f"has {len(cells)} values, but line {self.first_line} has {self.width}; "
+                "correct or remove it, or use --skip-lines if the samples start later"
+            )
 
     def chunks(self) -> Iterator[tuple[int, list[str]]]:
         """The lines from the first row on, with the number of each chunk's first line."""
@@ -74,12 +97,18 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
     filled = ((number, line) for number, line in numbered if number > skip_lines and line.strip(' \t\n,;"\x1a'))
     lines: list[tuple[int, str]] = []
     body: list[str] = []
+    unknown = 0
     for number, line in filled:
         if len(body) == _SAMPLE_LINES:
             break
-        lines.append((number, line))
-        if not _COMMENT.match(line):
+        # An analyser may fill any number of rows with X before its first sample; one shows where the table starts.
+        unknown += (is_blank := bool(_UNKNOWN_ROW.fullmatch(line)))
+        if not is_blank or unknown == 1:
+            lines.append((number, line))
+        if not _COMMENT.match(line) and not is_blank:
             body.append(line)
+    if ragged := _ragged_table(path, lines):
+        return ragged
     # The later half is past any title, and shows what a row of this file looks like.
     body = body[len(body) // 2 :]
     separator = Counter(map(_separator, body)).most_common(1)[0][0] if body else None
@@ -96,11 +125,12 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
             declared_rows = count
         elif _is_row(cells[:width] if headed or width > 2 else cells, typical, headed):
             kept = {at: _split(text, separator) for at, text in lines[index:] if not _COMMENT.match(text)}
-            kept = {at: row[:width] for at, row in kept.items() if len(row) == width or at == number}
-            names, radixes = _headings(above, separator, width)
+            names, radixes = _headings([text for text in above if not is_sigrok_comment(text)], separator, width)
+            kept = {at: row[:width] for at, row in kept.items() if (len(row) == width and row != names) or at == number}
             named_width = len(names) if any(names) else 0
+            names, rate = sigrok_names(above, names[:width]), stated_rate(lines[:index])
             sample = list(kept.values())
-            return TextTable(path, separator, names[:width], radixes, sample, list(kept), declared_rows, named_width)
+            return TextTable(path, separator, names, radixes, sample, list(kept), declared_rows, named_width, rate)
         elif cells and len(cells) != width and _is_cut_row(cells, headed):
             raise CbgenError(
                 f"line {number} has {len(cells)} values but the rows below it have {width}; "
@@ -112,15 +142,41 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
     raise CbgenError(f"line {lines[0][0]} and those after it hold no rows of numbers; check that it is the right file")
 
 
+def _ragged_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:
+    """One with a column of times before each signal, as Cadence and Saleae's Logic 1 write it."""
+    above = list(takewhile(lambda line: not _PAIR.match(line), (line for _, line in lines)))
+    if not 0 < len(above) < len(lines):
+        return None
+    separator = _separator(lines[len(above)][1])
+    header = _split(above[-1].lstrip("#/% ") if above[-1][0] in "#%" else above[-1], separator)
+    paired = len(header) > 2 and len(header) % 2 == 0 and all(map(is_time_name, header[::2]))
+    names = cadence_names(header) or vcsv_names(above) or (header if paired else None)
+    if names is None:
+        return None
+    table = TextTable(path, separator, names, [""] * len(names), [], [], None, len(names), ragged=True)
+    rows = {number: cells for number, line in lines[len(above) :] if len(cells := table.cells(line)) == len(names)}
+    changes = names is header and {cell for cells in rows.values() for cell in cells[1::2]} <= {"", "0", "1"}
+    rows = {lines[len(above)][0]: [""] * len(names)} | rows
+    return replace(table, sample=list(rows.values()), sample_lines=list(rows), lists_changes=changes)
+
+
 def _unwrapped(line: str) -> str:
     """A spreadsheet that did not know the separator saves each whole row as one cell."""
     wrapped = _WRAPPED.fullmatch(line) if '"' in line or line.rstrip().endswith((",", ";")) else None
     return wrapped[wrapped.lastindex or 0] if wrapped and as_number(wrapped[1] or "") is None else line
 
 
+def _unbracketed(line: str) -> str:
+    """A list or an array as Python prints it, perhaps after its name."""
+    if not line.rstrip(',; \t\n"').endswith(("]", ")")) or not (found := _LIST.fullmatch(_SCALAR.sub(r"\1", line))):
+        return line
+    mark = next((mark for mark in ";\t," if mark in found[2]), " ")
+    return f"{found[1]}{mark}{found[2]}" if found[1] else found[2]
+
+
 def _separator(line: str) -> str | None:
     """None is any run of blanks."""
-    line = _unwrapped(line)
+    line = _unwrapped(_unbracketed(line))
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     if mark := next((mark for mark in ";\t|" if mark in bare), None):
         return None if mark == "\t" and "\t\t" in bare else mark
@@ -131,7 +187,7 @@ def _separator(line: str) -> str | None:
 
 def _split(line: str, separator: str | None) -> list[str]:
     line = (line if line.isascii() else line.translate(_TYPOGRAPHY)).replace("\x1a", "").rstrip()
-    line = _unwrapped(line)
+    line = _unwrapped(_unbracketed(line))
     if "//" in line or ("#" in line and line.lstrip()[0] in "-0123456789"):
         line = _REMARK.sub("", line)
     if '"' in line:
@@ -153,8 +209,17 @@ def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> b
 
     A damaged row must not pass for a title.
     """
-    if len(cells) != len(typical) or _numbers_columns(cells, typical):
+    if len(cells) != len(typical) or _numbers_columns(cells, typical) or is_time_name(cells[0]):
         return False
+    if len(cells) > 1 and is_unknown(cells[-1]) and len(set(cells[1:])) == 1 and as_number(cells[0]) is not None:
+        return True
+    if (
+        len(cells) > 1
+        and all(map(str.isalpha, cells))
+        and not is_unknown(cells[0])
+        and all(len(it) > 8 and all(map(str.isdecimal, it)) for it in typical)
+    ):
+        return False  # a,b,c is a row only among other hexadecimal words
     votes = []
     has_text = not all(map(_VALUE.fullmatch, cells))
     for cell, column in zip(cells, typical, strict=True):
@@ -212,4 +277,6 @@ def _headings(above: list[str], separator: str | None, width: int) -> tuple[list
             aligned = cells if from_left else ([""] * width + cells)[-width:]
             if any(len(family) > 1 and (from_left or width - 1 in family) for family in families(aligned[:width])):
                 numbered = numbered or aligned
+    if numbered and fitting and is_time_name(fitting[0]) and not seconds_in(numbered[0]):
+        numbered = [fitting[0], *numbered[1:]]
     return numbered or fitting or [""] * width, radixes

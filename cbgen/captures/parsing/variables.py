@@ -27,7 +27,9 @@ def refusing_damage(suffix: str) -> Iterator[None]:
 
 
 def real_arrays(found: Mapping[str, Any]) -> dict[str, Array]:
-    arrays = {name: x for name, x in found.items() if isinstance(x, np.ndarray) and x.dtype.kind in "biuf" and x.ndim}
-    if not arrays:
+    """Scalars are among them, as arrays without a dimension."""
+    arrays = {name: np.asanyarray(x) for name, x in found.items() if isinstance(x, np.ndarray | int | float)}
+    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf"}
+    if not any(array.ndim for array in arrays.values()):
         raise CbgenError("the file holds no array of real numbers; save the samples as one")
     return arrays

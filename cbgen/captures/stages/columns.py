@@ -1,14 +1,17 @@
 """Choosing the columns, or the signals, that hold the controls."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from cbgen.base.errors import CbgenError, warn
+from cbgen.base.errors import CbgenError
+from cbgen.captures.converter import Converter
 from cbgen.captures.parsing.cells import as_number, holds_levels, is_calendar
 from cbgen.captures.parsing.column_names import (
     bus_width,
     families,
+    is_code_name,
     is_control_name,
     is_index_name,
     listed,
@@ -16,39 +19,46 @@ from cbgen.captures.parsing.column_names import (
     numberings,
 )
 
-# Times that were rounded for printing step by 1 or by 2 units; a longer step is a gap.
-_UNEVEN_STEPS = 2.5
-_FEWEST_STEPS = 8  # so few rows can rise or fall by chance
 
-
-def given_columns(wanted: Sequence[str | int], names: Sequence[str], controls: int) -> list[int]:
+def given_columns(wanted: Sequence[str | int], names: Sequence[str], converter: Converter) -> list[int]:
     chosen = [named(name, names) for name in wanted]
-    if len(chosen) not in (1, controls) or len(set(chosen)) < len(chosen):
+    if not chosen or len(chosen) not in (1, converter.controls, len(converter.bits)) or len(set(chosen)) < len(chosen):
+        each = "one for each, or for each quantiser" if converter.bits else "one for each"
         raise CbgenError(
-            f"--columns gives {len(set(chosen))} different columns, but the system has {controls} controls; "
-            "give one for each, s1 first, or the one that holds whole words"
+            f"--columns gives {len(set(chosen))} different columns, but the system has {converter.controls} controls; "
+            f"give {each}, s1 first, or the one that holds whole words"
         )
     return chosen
 
 
-def choose_columns(names: Sequence[str], columns: Sequence[Sequence[str]], controls: int, place: str) -> list[int]:
-    """One column for each control, s1 first, or the one column of words. `columns` holds the first cells of each."""
-    if len(names) == 1:
-        return [0]
-    useful = [index for index in range(len(names)) if not is_bookkeeping(names[index], columns[index])]
-    for index in sorted(set(range(len(names))) - set(useful)):
-        _warn_if_uneven(listed(names, [index]), columns[index])
-    levels = [index for index in useful if holds_levels(columns[index]) and (bus_width(names[index]) or 1) == 1]
-    others = [index for index in useful if index not in levels]
-    groups = [group for group in families(names) if set(group) <= set(useful) and set(group) & set(levels)]
-    words = [index for index in others if bus_width(names[index]) == controls] or others
+def choose_columns(
+    names: Sequence[str],
+    useful: Sequence[int],
+    binary: Collection[int],
+    analog: Collection[int],
+    controls: int,
+    place: str,
+) -> list[int]:
+    """Among the `useful` columns, one for each control, s1 first, or the one column of words.
+
+    Those in `binary` have two levels, and those in `analog` clearly have not.
+    """
+    levels = [index for index in useful if index in binary]
+    others = [index for index in useful if index not in levels and not _has_its_bits(names, index)]
+    groups = [group for group in families(names) if set(group) & set(levels) or _are_controls(names, group, controls)]
+    groups = [kept for group in groups if (kept := [index for index in group if index in useful])]
+    unknown = [index for index in others if index not in analog]
+    words = [index for index in others if bus_width(names[index]) == controls] or unknown or others
     by_name = [group for group in groups if is_control_name(names[group[0]])]
     by_name += [[index] for index in words if is_control_name(names[index]) and not any(index in g for g in by_name)]
     choices = by_name or [group for group in groups if len(group) == controls]
     if not choices:
         # Among unnamed columns, one that is neither a control nor an index could be anything.
         word_beside_flags = len(words) == 1 and names[words[0]] and len(levels) < controls
-        choices = [words] if word_beside_flags else [levels] if levels and all(names[i] for i in others) else [useful]
+        word_beside_flags = word_beside_flags and not (levels and words[0] in analog)
+        choices = (
+            [words] if word_beside_flags else [levels] if levels and all(names[i] for i in unknown) else [[*useful]]
+        )
     fitting = [group for group in choices if len(group) == controls or (len(group) == 1 and group[0] in others)]
     if len(fitting) > 1:
         sets = " or ".join(listed(names, group) for group in fitting[:3])
@@ -73,24 +83,44 @@ def choose_columns(names: Sequence[str], columns: Sequence[Sequence[str]], contr
     return fitting[0]
 
 
+def choose_codes(
+    names: Sequence[str], useful: Sequence[int], binary: Collection[int], converter: Converter, place: str
+) -> list[int]:
+    """A column for each quantiser."""
+    count = len(converter.bits)
+    groups = [group for group in families([without_range(name) for name in names]) if set(group) <= set(useful)]
+    groups = [group for group in groups if len(group) == count and not set(group) <= set(binary)]
+    groups = [it for it in groups if is_code_name(names[it[0]]) or is_control_name(names[it[0]])] or groups
+    several = [index for index in useful if index not in binary]
+    choices = groups or [group for group in (several, list(useful)) if len(group) == count and several][:1]
+    if len(choices) != 1:
+        raise CbgenError(
+            f"{place} has the columns {listed(names, useful)}, but the system has {converter.controls} controls in "
+            f"{count} quantisers; check the system, or pick one for each with --columns"
+        )
+    return choices[0]
+
+
+def without_range(name: str) -> str:
+    return re.sub(r"\s*\[[^\[\]]*\]$", "", name)
+
+
+def _are_controls(names: Sequence[str], group: list[int], controls: int) -> bool:
+    return len(group) == controls > 1 and is_control_name(names[group[0]])
+
+
+def _has_its_bits(names: Sequence[str], bus: int) -> bool:
+    """Signal Tap lists a bus, and then each of its bits."""
+    stem = without_range(names[bus])
+    bits = [name for name in names if re.fullmatch(re.escape(stem) + r"\s*\[\d+\]", name)]
+    return len(bits) == bus_width(names[bus])
+
+
 def is_bookkeeping(name: str, cells: Sequence[str]) -> bool:
     """An index, a time or an empty column."""
     if is_index_name(name) or not any(cells) or is_calendar(cells[-1]):
         return True
-    values = _numbers(cells)
-    if values is None or is_control_name(name):
+    values = np.array([as_number(cell) for cell in cells], dtype=float)
+    if not np.isfinite(values).all() or is_control_name(name):
         return False
     return bool(np.all(np.diff(values) >= 0)) and len(set(values)) > 2 and not holds_levels(cells)
-
-
-def _numbers(cells: Sequence[str]) -> np.ndarray | None:
-    values = np.array([as_number(cell) for cell in cells], dtype=float)
-    return values if np.isfinite(values).all() else None
-
-
-def _warn_if_uneven(name: str, cells: Sequence[str]) -> None:
-    """A logic analyser that lists only changes leaves out every sample that equals the one before it."""
-    if (values := _numbers(cells)) is not None and len(values) > _FEWEST_STEPS:
-        steps = np.diff(values)
-        if np.all(steps < 0) or (np.all(steps > 0) and steps.max() > _UNEVEN_STEPS * steps.min()):
-            warn(f"column {name} does not rise in even steps, but each row is taken as the next tick of the clock")

@@ -111,7 +111,7 @@ def as_wired(words: Record, controls: int) -> WiredRecord:
 
 def corrected(words: Record, controls: int, options: CaptureOptions) -> Record:
     """`words` with the options applied as they are sliced."""
-    wiring, span = _wiring(controls, options), _span(options.range, len(words))
+    wiring, span = _wiring(controls, options), sample_span(options.range, len(words))
     if wiring == Wiring.straight(controls) and len(span) == len(words):
         return words
     if not len(record := WiredRecord(words, wiring, span)):
@@ -165,7 +165,7 @@ def _pairs(option: str, value: Any, separator: str, expected: str) -> list[Any]:
     return pairs
 
 
-def _span(value: Any, count: int) -> range:
+def sample_span(value: Any, count: int) -> range:
     if value is None:
         return range(count)
     if isinstance(value, range | slice) and value.step in (None, 1):

@@ -1,0 +1,63 @@
+"""GTKWave's compressed dumps, which Verilator, Icarus and GHDL write too. The library pywellen reads them."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cbgen.base.errors import CbgenError
+from cbgen.base.record import Record
+from cbgen.captures.capture_options import CaptureOptions
+from cbgen.captures.converter import Converter
+from cbgen.captures.parsing import merging
+from cbgen.captures.parsing.blocks import BLOCK_ROWS, Block, Blocks, Spool
+from cbgen.captures.stages.dumps import REAL, TIME, Dump, Signal, words_from_dump
+
+MAGIC = bytes(7) + b"\x01\x49"  # a block of type 0, the header, of 329 bytes
+
+
+def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
+    try:
+        from pywellen import Waveform
+    except ImportError:
+        raise CbgenError("reading FST needs pywellen; run 'pip install pywellen', or convert it with fst2vcd") from None
+    with _refusing_damage():
+        waves = Waveform(str(path))
+        if str(waves.file_format).lower() != "fst":
+            raise CbgenError("this is no FST file; use --capture-format for the form that it has")
+        variables = [it for it in waves.all_vars() if not it.is_string and it.var_type not in ("Parameter", "Event")]
+        signals = [Signal(_name(it), str(it.signal_id), it.bitwidth or REAL) for it in variables]
+        unit = waves.timescale and waves.timescale.factor * 10.0 ** waves.timescale.unit.to_exponent()
+
+    def instants(wanted: Mapping[int, Signal]) -> Blocks:
+        traces = {index: _trace(variables[index], signal) for index, signal in wanted.items()}
+        return Spool(merging.merged(traces, TIME, {index: signal.unknown for index, signal in wanted.items()}))
+
+    return words_from_dump(Dump(signals, instants, unit, "time"), converter, options)
+
+
+def _name(variable: Any) -> str:
+    return variable.full_name.replace(".[", "[") + (
+        f"[{variable.bitwidth - 1}:0]" if (variable.bitwidth or 1) > 1 else ""
+    )
+
+
+def _trace(variable: Any, signal: Signal) -> Iterator[Block]:
+    with _refusing_damage():
+        changes = variable.signal
+    for start in range(0, len(changes), BLOCK_ROWS):
+        times, values = zip(*changes[start : min(start + BLOCK_ROWS, len(changes))], strict=True)
+        columns = {merging.TIME: np.array(times, np.int64), merging.VALUE: np.array(list(map(signal.value, values)))}
+        yield Block(columns[merging.TIME], columns)
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except (CbgenError, KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException:  # a panic of the library is no Exception
+        raise CbgenError("not a whole FST file; let the simulation finish, so that it closes the dump") from None

@@ -1,0 +1,53 @@
+"""What particular programs write above and between the rows of a text table."""
+
+import re
+from collections.abc import Sequence
+
+from cbgen.base.errors import CbgenError
+from cbgen.captures.parsing.units import seconds_in
+
+_CHANNELS = re.compile(r"channels \(\d+/\d+\):(.*)", re.IGNORECASE)
+_AXIS = re.compile(r"(.*\S)[\s_]([XY])(\s*[\[(]\w*[\])])?")
+_SIGROK_KINDS = {"", "logic", "v"}
+
+
+def sigrok_names(above: Sequence[str], names: list[str]) -> list[str]:
+    """sigrok calls every column `logic`, and lists the channels in a comment."""
+    listed = next((found[1] for line in above if (found := _CHANNELS.search(line))), "")
+    channels = [name for name in re.split(r'\s*[,;\t|"]\s*', listed.strip()) if name]
+    own = len(names) - len(channels)  # a column of times may come first
+    if own in (0, 1) and channels and {name.lower() for name in names[own:]} <= _SIGROK_KINDS:
+        return names[:own] + channels
+    return ["" if name.lower() == "logic" else name for name in names]
+
+
+def is_sigrok_comment(line: str) -> bool:
+    return bool(_CHANNELS.search(line))
+
+
+def cadence_names(cells: list[str]) -> list[str] | None:
+    """From ``/s1 X,/s1 Y,…``: a time and a signal for each pair."""
+    axes = [found for cell in cells if (found := _AXIS.fullmatch(cell))]
+    if not cells or len(axes) < len(cells) or [axis[2] for axis in axes] != ["X", "Y"] * (len(cells) // 2):
+        return None
+    return [axis[1] if axis[2] == "Y" else f"time {axis[3] or '[s]'}" for axis in axes]
+
+
+def vcsv_names(above: Sequence[str]) -> list[str] | None:
+    """Cadence's .vcsv has its version, then the signals, and further down the units of their axes."""
+    if len(above) < 2 or not re.match(r"\W*Version, 1, 0", above[0]):
+        return None
+    signals = [name.strip(" ,\n") for name in above[1].split(";")[1:]]
+    units = [cells for line in above[2:] if seconds_in((cells := re.findall(r"[^;,\s]+", line) or [""])[0])]
+    times = units[0][::2] if units and len(units[0]) == 2 * len(signals) else ["s"] * len(signals)
+    return [name for signal, unit in zip(signals, times, strict=True) for name in (f"time [{unit}]", signal)]
+
+
+def is_between_rows(line: str, names: Sequence[str]) -> bool:
+    """Whether it heads a page of ngspice's `print`, or a run of LTspice's `.step`, whose time then starts again."""
+    if names[:2] != ["Index", "time"]:
+        return line.startswith("Step Information:")
+    words = line.split()
+    if words[:1] == ["Index"] and words != list(names):
+        raise CbgenError("starts a second table, as ngspice does when a page is too narrow; 'set width=999' first")
+    return not (words and words[0].isdecimal())

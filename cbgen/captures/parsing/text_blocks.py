@@ -1,0 +1,173 @@
+"""The rows of a text table as numbers. NumPy parses what it can; the rest goes cell by cell, and gets the errors."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from reprlib import repr as shortened
+from typing import Any
+
+import numpy as np
+
+from cbgen.base.errors import CbgenError
+from cbgen.captures.parsing.blocks import Block
+from cbgen.captures.parsing.cells import as_quantity, is_unknown
+from cbgen.captures.parsing.text_table import TextTable
+from cbgen.captures.parsing.variables import Array
+
+_CACHED = 1 << 16  # every row of up to 16 controls
+_CELL_BYTES = 72  # a word of 64 bits in binary, with its prefix
+_PROBED_LINES = 512
+_REMARK_MARKS = ("#", "//", "%", "@", "`", "\x00")
+_STARTS_AS_NUMBER = re.compile(r'[ \t"]*[-+.\d]')
+
+
+@dataclass(frozen=True)
+class CellReader:
+    """How to read a column. `one` reads a cell; its errors leave out the line, which the caller knows.
+
+    NumPy parses cells as `parsed_as`. If that is text, `many` or else `one` makes values of type `kind` from it.
+    """
+
+    one: Callable[[str], float]
+    parsed_as: str = "f8"
+    kind: type = float
+    many: Callable[[Array], Array] | None = None
+
+    def values(self, cells: Array) -> Array:
+        if self.parsed_as == "f8":
+            return cells
+        if self.many:
+            return self.many(cells)
+        texts = cells.tolist()
+        known = {text: self.one(_plain(text)) for text in set(texts)}
+        return np.fromiter(map(known.__getitem__, texts), self.kind, len(texts))
+
+
+def _plain(cell: bytes) -> str:
+    if len(cell) == _CELL_BYTES:
+        raise ValueError("the cell may have been cut")
+    return cell.decode("ascii").strip()
+
+
+def number_reader(role: str, may_be_empty: bool = False) -> CellReader:
+    def one(cell: str) -> float:
+        if (value := as_quantity(cell)) is not None:
+            return value
+        if is_unknown(cell) or (may_be_empty and not cell):
+            return np.nan
+        raise CbgenError(f"has {shortened(cell)} where {role} belongs; correct it, or use --columns or --skip-lines")
+
+    return CellReader(lru_cache(_CACHED)(one))
+
+
+def word_reader(one: Callable[[str], int]) -> CellReader:
+    return CellReader(lru_cache(_CACHED)(one), f"S{_CELL_BYTES}", np.int64)
+
+
+def date_reader(first: str) -> CellReader:
+    """Seconds since the date and time `first`, in ISO 8601."""
+
+    zone = "".join(re.findall(r"Z$|[-+]\d\d:\d\d$", first))
+
+    def many(cells: Array) -> Array:
+        # As a list: NumPy's cast from an array of bytes can crash on a date that it warns of.
+        dates = [date.strip().removesuffix(zone) for date in (first, *cells.astype(str).tolist())]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            times = np.array(dates, "datetime64[ns]")
+        return (times[1:] - times[0]) / np.timedelta64(1, "s")
+
+    def one(cell: str) -> float:
+        try:
+            return float(many(np.array([cell]))[0])
+        except ValueError:
+            raise CbgenError(f"has {shortened(cell)} where a time belongs; correct it, or use --time none") from None
+
+    return CellReader(one, f"S{_CELL_BYTES}", many=many)
+
+
+def _fingerprints(cells: Array) -> Array:
+    return (np.char.strip(cells).astype("S32").view("u8").reshape(-1, 4) % 1_000_003 @ [1.0, 3.0, 7.0, 11.0]) % 1e9
+
+
+# For columns of which it matters only whether they change.
+ANY_CELL = CellReader(
+    lru_cache(_CACHED)(lambda cell: _fingerprints(np.array([cell.encode()]))[0]), "S32", many=_fingerprints
+)
+NUMBER_OR_NAN = CellReader(lru_cache(_CACHED)(lambda cell: np.nan if (value := as_quantity(cell)) is None else value))
+
+
+def read_blocks(table: TextTable, readers: Mapping[int, CellReader]) -> Iterator[Block]:
+    for first, lines in table.chunks():
+        probed = lines[:_PROBED_LINES]
+        if 2 * len(set(probed)) >= len(probed):
+            yield _parsed(table, readers, lines, lambda index, first=first: first + index)  # type: ignore[misc]
+            continue
+        # Without a time or an index there are few different lines, and each is parsed once.
+        places = {line: index for index, line in enumerate(dict.fromkeys(lines))}
+        which = np.fromiter(map(places.__getitem__, lines), np.int64, len(lines))
+        earliest = np.empty(len(places), np.int64)
+        earliest[which[::-1]] = first + np.arange(len(lines))[::-1]
+        block = _parsed(table, readers, list(places), earliest.__getitem__)
+        rows = np.full(len(places), -1)
+        rows[np.searchsorted(earliest, block.lines)] = np.arange(len(block.lines))
+        kept = np.flatnonzero(rows[which] >= 0)
+        yield Block(first + kept, block.take(rows[which[kept]]).columns)
+
+
+def _parsed(
+    table: TextTable, readers: Mapping[int, CellReader], lines: list[str], line_of: Callable[..., Any]
+) -> Block:
+    if (columns := _at_once(table, readers, lines)) is not None:
+        return Block(line_of(np.arange(len(lines))), columns)
+    # Blank lines, comments and the heads of pages are passed over.
+    rows = [index for index, line in enumerate(lines) if _STARTS_AS_NUMBER.match(line) or _cells(table, line) != []]
+    if len(rows) < len(lines) and (columns := _at_once(table, readers, [lines[index] for index in rows])) is not None:
+        return Block(line_of(np.array(rows, np.int64)), columns)
+    kept, values = [], []
+    for index in rows:
+        try:
+            if cells := table.cells(lines[index]):
+                table.check_length(cells)
+                values.append([reader.one(cells[column]) for column, reader in readers.items()])
+                kept.append(index)
+        except CbgenError as error:
+            raise CbgenError(f"line {line_of(index)} {error}") from None
+    columns = {
+        column: np.array([row[place] for row in values], reader.kind)
+        for place, (column, reader) in enumerate(readers.items())
+    }
+    return Block(line_of(np.array(kept, np.int64)), columns)
+
+
+def _cells(table: TextTable, line: str) -> list[str] | None:
+    try:
+        return table.cells(line)
+    except CbgenError:
+        return None
+
+
+def _at_once(table: TextTable, readers: Mapping[int, CellReader], lines: list[str]) -> dict[int, Array] | None:
+    """None unless every line is a plain row."""
+    text, separator = "".join(lines), table.separator
+    if not lines or any(mark in text for mark in _REMARK_MARKS):
+        return None
+    if separator != "," and "," in text:
+        if any(reader.parsed_as != "f8" and reader is not ANY_CELL for reader in readers.values()):
+            return None
+        lines = [line.replace(",", ".") for line in lines]
+    fields = [readers[index].parsed_as if index in readers else "S1" for index in range(table.width)]
+    spare = lines[0].count(separator) + 1 - table.width if separator and '"' not in lines[0] else 0
+    layout = np.dtype([("", field) for field in fields + ["S8"] * spare])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            rows = np.loadtxt(lines, layout, comments=None, delimiter=separator, quotechar='"', ndmin=1)
+        trailing = (rows[f"f{table.width + index}"] for index in range(spare))
+        if len(rows) != len(lines) or any(not np.isin(cells, [b"", b" "]).all() for cells in trailing):
+            return None
+        return {index: reader.values(rows[f"f{index}"]) for index, reader in readers.items()}
+    except ValueError:
+        return None
