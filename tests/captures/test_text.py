@@ -75,6 +75,8 @@ READABLE = {
     "empty rows": lines("{s}\n,,,,"),
     "metadata": lines("{t},{w}", "Sample rate,21.5\nDepth,120\ntime,data\n"),
     "count alone": lines("{s}", "120\n"),
+    "a flag before binary words": lines("1,{w:05b}", "valid,data\n"),
+    "a probe that is never known": lines("X,{s}", "probe,a,b,c,d,e\n"),
     "decimal words": lines("{w}"),
     "float words": lines("{w:.3e}"),
     "0x": lines("{w:#x}"),

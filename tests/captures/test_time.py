@@ -152,9 +152,11 @@ def test_rough_times_are_no_gap_and_hide_none(words_of, name, fs):
         words_of(table(SALEAE, ROUGH_TIMES[name](kept), bits()[kept]), fs=fs)
 
 
-def test_times_that_lose_digits_as_they_grow(words_of):
-    ticks = np.arange(12_000)
-    assert len(words_of(table(SALEAE, ticks / 1.3e6, bits(np.tile(WORDS, 8)), formats="%.3g"), fs=1.3e6)) == 12_000
+@pytest.mark.parametrize(("digits", "rate"), [(3, 1.3e6), (4, 1.3e6), (4, 7e5), (4, 3e6), (5, 3e6)])
+@pytest.mark.parametrize("rows", [3000, 12_000])
+def test_times_that_lose_digits_as_they_grow(words_of, digits, rate, rows):
+    text = table(SALEAE, np.arange(rows) / rate, bits(np.resize(WORDS, rows)), formats=f"%.{digits}g")
+    assert words_of(text) == words_of(text, fs=rate) == np.resize(WORDS, rows).tolist()
 
 
 @pytest.mark.parametrize("head", ["sample,s1,s2,s3", "time,s1,s2,s3", "Zeit,s1,s2,s3", "time unit: ns,s1,s2,s3", ""])

@@ -54,7 +54,7 @@ def holds_levels(cells: Collection[str]) -> bool:
     """Whether a column is one control. A few bad cells do not change that: they get an error of their own."""
     # A tenth of them may be bad, and one more unless there are only a few.
     cells = [cell for cell in cells if as_level(cell) is not None or not is_unknown(cell)]
-    return sum(as_level(cell) is None for cell in cells) <= len(cells) // 10 + (len(cells) > 3)
+    return bool(cells) and sum(as_level(cell) is None for cell in cells) <= len(cells) // 10 + (len(cells) > 3)
 
 
 def as_word(cell: str, radix: str) -> int | None:

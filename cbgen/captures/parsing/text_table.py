@@ -29,7 +29,9 @@ _WRAPPED = re.compile(r'(?:"([^"]*)"|([^",;\s]+(?: +[^",;\s]+)+))[,;]*\s*')
 _LIST = re.compile(r"""[\s"]*(?:(\w+)\s*[=:]\s*)?(?:array)?[\[(]+"?([^\[\]()]*?)"?[\])]+[,;\s"]*""")
 _PAIR = re.compile(r'[\s"]*[-+]?[.,]?\d+(?![-/:]\d)\S*"?\s*[,;\t ]\s*"?[-+.\d]')
 _SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
-_UNKNOWN_ROW = re.compile(r"""[\s"]*(?:[-+.\de]+[\s",;|]+){0,3}(?:(?:[xzu]+h?|nan)(?:[\s",;|]+|$))+""", re.IGNORECASE)
+_UNKNOWN_ROW = re.compile(
+    r"""[\s"]*(?:(?!-?[01][\s",;|])[-+.\de]+[\s",;|]+)?(?:(?:[xzu]+h?|nan)(?:[\s",;|]+|$))+""", re.IGNORECASE
+)
 _WORD = re.compile(r"[01]*[2-9a-f][0-9a-f]*", re.IGNORECASE)
 _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
@@ -253,7 +255,8 @@ def _declared_rows(line: str, cells: list[str], typical: list[tuple[str, ...]]) 
     if not 1 <= len(words) <= 2 or not all(re.fullmatch(r"[1-9]\d{0,17}", word, re.ASCII) for word in words):
         return None
     count = max(map(int, words))
-    unlike_a_row = len(cells) != len(typical) or len(words) != len(typical) or holds_levels(typical[0])
+    unlike_a_row = len(cells) != len(typical) or len(words) != len(typical)
+    unlike_a_row = unlike_a_row or (holds_levels(typical[0]) and as_level(words[0]) is None)
     return count if count > 1 and unlike_a_row and len(words) + len(typical) > 2 else None
 
 

@@ -33,11 +33,12 @@ def at_edges(stream: Stream, source: Source, options: CaptureOptions) -> Stream 
             yield replace(rows[at], time=rows.time[at + 1])
 
     name = listed(source.names, [source.layout.clock])
-    ticks = changes = count = 0
+    ticks = changes = lone = count = 0
     for rows in batches(stream()):
         clock = rows.clock[rows.clock >= 0]
         ticks += int(np.sum((clock[:-1] == before) & (clock[1:] != before)))
         changes, count = changes + int(rows.changes().sum()), count + len(rows)
+        lone += int(np.sum(rows.changes()[1:] & rows.changes()[:-1]))
         if ticks > 1000:
             break
     if options.clock is not None or options.clock_edge is not None or source.dump:
@@ -48,7 +49,9 @@ def at_edges(stream: Stream, source: Source, options: CaptureOptions) -> Stream 
         return edges
     if ticks < 2:  # it was sampled on its own edges
         return None
-    if changes > (1 - _OVERSAMPLED_REPEATS) * count and (ticks > 0.45 * count or source.layout.time is None):
+    # With two rows a tick, no word lasts a single row.
+    on_both_edges = ticks > 0.48 * count and lone > 0.1 * changes
+    if on_both_edges or (changes > (1 - _OVERSAMPLED_REPEATS) * count and source.layout.time is None):
         warn(
             f"the controls change faster than {name} ticks, so it is not used; "
             f"use --clock {name} to sample on its edges, or --clock {NONE}"

@@ -31,7 +31,14 @@ def usual_step(times: Floats, expected: float | None = None) -> float:
     overall = float(spans[np.abs(spans - usual) <= quantum].mean() / window) if most - least <= quantum else 0.0
     if overall > 0 and (abs(overall - plain) > 0.05 * plain or (expected and abs(overall / expected - 1) < 0.002)):
         return overall
-    return float(usual / window) if abs(usual / window - plain) < 0.005 * plain else plain or float(rises.mean())
+    plain, averaged = plain or float(rises.mean()), float(usual / window)
+    if abs(averaged - plain) < 0.005 * plain:
+        return averaged
+    # Lost rows leave whole multiples of the step; times that lose digits as they grow do not.
+    multiples = steps / plain
+    if averaged <= 0 or np.mean(np.abs(multiples - np.maximum(np.rint(multiples), 1)) < 0.1) > 0.98:
+        return plain
+    return averaged if uneven(times, averaged).sum() < uneven(times, plain).sum() / 10 else plain
 
 
 def uneven(times: Floats, step: float) -> Array:
