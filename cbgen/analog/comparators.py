@@ -20,7 +20,9 @@ from cbgen.base.spectrum import remove_tone
 _TIGHT = 12
 _LOST = 40
 # An earlier guess is the likelier one, so a later one must hold the states this much more tightly.
-_FAR_TIGHTER = 3
+_FAR_TIGHTER = 2
+# The controls answer for a state unless they move it by less than this part of what the input does, as in a pre-filter.
+_LEAST_HOLD = 0.1
 _RANK_CUTOFF = 1e-7
 
 
@@ -34,13 +36,12 @@ class Guess:
 
 def guess_comparators(system: System) -> Guess:
     """The default where it holds the loop, else the first of the other guesses that does, else the default."""
-    tried = []
-    for comparators in _candidates(system):
-        tried.append((comparators, _excursion(system, comparators)))
-        if tried[-1][1] <= _TIGHT:
-            break
-    enough = min(max(_TIGHT, _FAR_TIGHTER * min(excursion for _, excursion in tried)), _LOST)
-    return next((Guess(it, True) for it, excursion in tried if excursion <= enough), Guess(tried[0][0], False))
+    default = default_comparators(system.Gamma)
+    if (excursion := _excursion(system, default)) <= _TIGHT:
+        return Guess(default, True)
+    tried = [(default, excursion), *((it, _excursion(system, it)) for it in _other_guesses(system))]
+    enough = min(_FAR_TIGHTER * min(excursion for _, excursion in tried), _LOST)
+    return next((Guess(it, True) for it, excursion in tried if excursion <= enough), Guess(default, False))
 
 
 def holds_loop(system: System, comparators: Floats) -> bool:
@@ -56,9 +57,8 @@ def output_comparators(system: System) -> Floats | None:
     return product(paired, system.CT) if paired.any(axis=0).all() else None
 
 
-def _candidates(system: System) -> Iterator[Floats]:
+def _other_guesses(system: System) -> Iterator[Floats]:
     """The likeliest first. An op-amp's control drives its virtual ground, and the comparator sees its output."""
-    yield default_comparators(system.Gamma)
     if (outputs := output_comparators(system)) is not None:
         yield outputs
     slow = slow_projector(system)
@@ -93,18 +93,20 @@ def _excursion(system: System, comparators: Floats) -> float:
     """The largest state for a small sine, in steps of the controls; infinite where they do not follow the input."""
     trial = system.replace(Gamma_tildeT=comparators)
     transition, held = exponentials(system)
-    push = held @ system.Gamma
-    steps = np.maximum(np.abs(push).sum(axis=1), np.abs(transition @ push).sum(axis=1))
-    moved = steps > 0
     low, high = system.band
     frequency, limit, samples = low + 0.1 * (high - low), input_limit(system), max(4096, int(128 * system.osr))
+    steps, by_input = (
+        np.maximum(np.abs(push).sum(axis=1), np.abs(transition @ push).sum(axis=1))
+        for push in (held @ system.Gamma, held @ system.B * limit)
+    )
+    moved = steps > _LEAST_HOLD * by_input
     rates = (2j * np.pi * frequency + 1e-6 * (high - low)) * np.eye(system.states) - system.A
     worst = 0.0
     for driven, unopposed in enumerate(np.linalg.solve(rates, system.B).T):
         small = simulate(trial, samples, Sine(frequency, 0.1 * limit, input=driven))
         if small.ran_away:
             return np.inf
-        worst = max(worst, float((small.peaks[moved] / steps[moved]).max()))
+        worst = max(worst, float((small.peaks[moved] / steps[moved]).max(initial=0)))
         # Controls that only toggle leave a stable filter bounded too, but the input passes through it unopposed.
         large = simulate(trial, samples, Sine(frequency, 0.5 * limit, input=driven), keep_states=True)
         if large.states is not None and not large.ran_away:

@@ -8,12 +8,13 @@ import numpy as np
 from cbgen.analog.full_scale import full_scale, input_limit, nominal_full_scale
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError
+from cbgen.base.reproducible import settled
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.planner.budget import PRECISION, TOO_FINE
-from cbgen.planner.specification import Specification
+from cbgen.planner.specification import ControlRecord, Specification
 from cbgen.planner.trials import decibels
-from cbgen.sizing.control_noise import control_noise, quantiser_steps
+from cbgen.sizing.control_noise import control_noise
 from cbgen.sizing.noise_model import noise_model
 from cbgen.sizing.tones import full_rate_noise, long_record, tone_records
 
@@ -51,7 +52,7 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True) -> 
         control_noise=partial(control_noise, system, state_density),
         records=tuple(records),
         long_record=partial(long_record, reference, records),
-        noise_margin=_noise_margin(reference, bool(records)),
+        noise_margin=_noise_margin(reference, records),
         full_scale=amplitude,
         real_noise=real_noise,
         alias_loss=alias_loss,
@@ -76,12 +77,15 @@ def added_noise(snr: float | None, full_power: float, own_noise: float) -> float
     return max(full_power / 10 ** (snr / 10) - own_noise, 0.0) if snr else 0.0
 
 
-def _noise_margin(reference: Reference, simulated: bool) -> float:
-    if not simulated:
+def _noise_margin(reference: Reference, records: list[ControlRecord]) -> float:
+    if not records:
         return MODEL_MARGIN * noise_model(reference).overstatement
-    # Guessed comparators know nothing of a multi-bit quantiser's thresholds.
-    steps = quantiser_steps(reference.system)
-    return _GUESS_MARGIN * steps * steps if reference.system.comparators_in_doubt else 1.0
+    if not reference.system.comparators_in_doubt:
+        return 1.0
+    # A guess may hold the states far more loosely than the real comparators, as where those are multi-bit.
+    modelled = noise_model(reference).power
+    least = [min(it.reference.in_band[at] for it in records if at in it.driven) for at in range(len(modelled))]
+    return _GUESS_MARGIN * max(settled(float((least / modelled).max()), 2), 1.0)
 
 
 def _check_precision(system: System) -> None:

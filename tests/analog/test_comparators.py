@@ -54,6 +54,12 @@ def test_a_default_that_works_stays():
     assert np.array_equal(*(controls(cbgen.with_mismatch(it, 0.05)) for it in (ONE_LOOP, stated)))
 
 
+def test_a_pre_filter_that_the_controls_barely_reach_is_no_lost_state():
+    A, Gamma = np.diag([0.45, 0.45], -1) - np.diag([0.2, 0, 0]), -0.47 * np.eye(3, 2, -1) + 1e-4
+    system = cbgen.System(A, 0.2 * np.eye(3, 1), Gamma, 1, osr=16)
+    assert system.guess_holds and np.array_equal(system.Gamma_tildeT, -Gamma.T)
+
+
 def test_stated_and_plain_comparators_need_no_note():
     plain = unstated(cbgen.chain(3, 16))
     assert guess_note(op_amp_converter()) is guess_note(plain) is guess_note(cbgen.with_mismatch(plain, 0.1)) is None
