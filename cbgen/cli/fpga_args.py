@@ -1,14 +1,27 @@
 """The options that describe the user's FPGA."""
 
 import argparse
+from typing import Any
 
 from cbgen.fixedpoint.devices import DEVICES
+
+
+class _Clock(argparse.Action):
+    """A number is the FPGA's clock. A name is a capture's, as in the other commands."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
+        try:
+            namespace.clock = float(values)
+        except ValueError:
+            if values[:1].isdigit() or "capture_clock" not in namespace:
+                raise argparse.ArgumentError(self, f"{values!r} is no number of MHz; write it as 100") from None
+            namespace.capture_clock = values
 
 
 def add_fpga_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("FPGA")
     group.add_argument(
-        "--clock", type=float, metavar="MHZ", help="its clock: the core uses the clocks that --fs leaves"
+        "--clock", action=_Clock, metavar="MHZ", help="its clock: the core uses the clocks that --fs leaves"
     )
     group.add_argument("--part", help=f"the part to price cores for: {', '.join(DEVICES)}")
     group.add_argument("--max-rams", type=int, metavar="N", help="use at most N block RAMs")

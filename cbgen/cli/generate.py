@@ -185,6 +185,7 @@ def _notes(core: "Core", capture: Record | None) -> Iterator[str]:
     if overrides and accuracy:
         loss = max(accuracy.reference_snr - accuracy.core_snr, accuracy.loss, 0)
         note = f"{' '.join(overrides)} costs {loss:.2f} dB of SNR and {accuracy.gain_error:.3f} dB of gain error"
+        note += " on this capture" * bool(core.capture)
         usual = usual_choice(core.reference, options, capture)
         yield note + (
             f" (by default: look-ahead {usual.fitted.lookahead}, about {usual.resources.luts:,} LUTs)" if usual else ""

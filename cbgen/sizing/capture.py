@@ -11,6 +11,7 @@ from functools import cache
 from os import PathLike
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbgen.analog.full_scale import nominal_full_scale
 from cbgen.base.arrays import Floats, Words, word_type
@@ -95,10 +96,15 @@ def specify_from_capture(reference: Reference, options: CoreOptions, capture: Re
     bin_ticks = 2 * reference.system.osr
     segment = int(min(max(len(window) / 2, _FEWEST_BINS * bin_ticks), _MOST_BINS * bin_ticks))
     floor = noise_floor(reference, model, exact(0), window, segment)
-    if reason := _without_floor(floor, model, full_power):
+    unaliased, silent = floor, _silent(floor, model)
+    if reference.decimation > 1:
+        full_rate = replace(reference, decimation=1, post_filter=False)
+        full_model = noise_model(full_rate)
+        unaliased = noise_floor(full_rate, full_model, estimate_words(full_rate, words), window, segment)
+        silent |= _silent(unaliased, full_model)
+    if reason := _without_floor(floor, silent, model, full_power):
         return CaptureSizing(modelled, origin, f"{reason}, so the core is sized from a noise model, with a margin")
 
-    silent = floor.in_band < SILENCE * model.power
     noise = np.where(silent, model.power / MODEL_MARGIN, floor.in_band)
     own = Powers(np.full(len(noise), full_power), noise, np.maximum(floor.whole_band, noise))
     frequency, lane = headline_frequency(reference), int(np.argmin(silent))
@@ -110,11 +116,7 @@ def specify_from_capture(reference: Reference, options: CoreOptions, capture: Re
     record = CapturedRecord(words, frequency, amplitude, range(len(noise)), window, segment, own, own, floor, exact)
 
     real_noise = added_noise(options.snr, full_power, float(noise[lane]))
-    alias_loss = 0.0
-    if reference.decimation > 1:
-        full_rate = replace(reference, decimation=1, post_filter=False)
-        unaliased = noise_floor(full_rate, noise_model(full_rate), estimate_words(full_rate, words), window, segment)
-        alias_loss = decibels((noise[lane] + real_noise) / (unaliased.in_band[lane] + real_noise))
+    alias_loss = decibels((noise[lane] + real_noise) / (unaliased.in_band[lane] + real_noise))
     excess = float((noise / model.power).max())
     least, most = _MARGINS
     # New coefficients take the mismatch out of the floor.
@@ -159,8 +161,13 @@ def _stretch(reference: Reference, capture: Record) -> tuple[Words, range]:
     return words, range(border, length - border)
 
 
-def _without_floor(floor: NoiseFloor, model: NoiseModel, full_power: float) -> str | None:
-    if np.all(floor.in_band < SILENCE * model.power):
+def _silent(floor: NoiseFloor, model: NoiseModel) -> NDArray[np.bool_]:
+    """The channels in a limit cycle. An idle loop may be caught in one only in part."""
+    return floor.in_band < model.power * (SILENCE if floor.tone else 1 / MODEL_MARGIN)
+
+
+def _without_floor(floor: NoiseFloor, silent: NDArray[np.bool_], model: NoiseModel, full_power: float) -> str | None:
+    if silent.all():
         return "the capture repeats itself and shows no noise floor (a sine off the clock's simple fractions would)"
     if np.any(floor.in_band > np.maximum(_SUSPECT * model.power, _NO_NOISE * full_power)):
         return "a broadband signal or a fault hides the capture's noise floor (record a sine, and check the wiring)"

@@ -79,7 +79,7 @@ def test_the_same_words_give_the_same_core_from_any_file(run, monkeypatch):
     flags = "--system amp.json --arch hybrid --max-loss 0.3 --capture "
     summary = run(flags + "controls.bin -o packed")
     assert "sized from a capture" in summary and "by default" in summary and "guess" not in summary
-    run(flags + "analyser.csv --capture-clock strobe --columns a,b,c --invert all -o text")
+    run(flags + "analyser.csv --clock strobe --columns a,b,c --invert all -o text")
     first = contents("packed")
     assert contents("text") == first and not any(b"controls.bin" in text for text in first.values())
     monkeypatch.chdir("packed")
@@ -90,6 +90,7 @@ def test_the_same_words_give_the_same_core_from_any_file(run, monkeypatch):
 def test_a_capture_is_checked(run):
     assert "add --capture" in run("--n 2 --osr 8 --reverse-bits", 2)
     assert "--capture-clock says" in run("--n 2 --osr 8 --capture-clock strobe", 2)
+    assert "no number of MHz" in run("--n 2 --osr 8 --clock 100MHz", 2)
     run(SIMULATE + "amp.json")
     assert "too short" in run("--system amp.json --capture controls.bin --range 0:1500", 2)
     assert "drop --reverse-bits" in run("--system amp.json --decimate 4 --capture controls.bin --reverse-bits")

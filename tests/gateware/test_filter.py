@@ -52,7 +52,9 @@ def test_every_block_verifies(name, icarus, tmp_path):
 def small_designs(draw):
     osr = draw(st.integers(3, 14))
     system = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))(draw(st.integers(1, 3)), osr, fs=1e5)
+    recorded = cbgen.simulate(system, 20_000, cbgen.Sine(0.37 * system.band[1], 0.5), dither=0.1).words
     return system, {
+        "capture": recorded if draw(st.booleans()) else None,
         "arch": draw(st.sampled_from(["hybrid", "fir", "batch"])),
         "decimate": draw(st.integers(1, osr)),
         "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11])),

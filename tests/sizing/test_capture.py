@@ -124,6 +124,12 @@ def test_a_capture_without_a_noise_floor_gets_the_noise_model():
         assert core.accuracy is None and worst_loss(core, CHAIN) < 0.5
 
 
+def test_an_idle_loop_that_only_aliases_noise_gives_no_snr():
+    system = cbgen.chain(3, 64)
+    with pytest.warns(cbgen.CbgenWarning, match="repeats itself"):
+        assert cbgen.design_core(system, decimate=64, capture=cbgen.simulate(system, 96_000).words).accuracy is None
+
+
 def test_a_glitch_is_left_out_and_named():
     words = np.delete(cbgen.simulate(CHAIN, 3 * SAMPLES, TONE).words, SAMPLES)
     with pytest.warns(cbgen.CbgenWarning, match="far noisier"):
