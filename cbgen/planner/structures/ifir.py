@@ -44,6 +44,8 @@ def offer(requests: Sequence[Request]) -> Offer:
     # A factor of three needs a dearer stage than one of two.
     likely = sorted(possible, key=lambda expansion: abs(np.log(expansion / best)) + 0.15 * (expansion % 3 == 0))[:3]
     taps, states = work_to_do(requests)
+    # Sections cannot stand in for the middle of a merged FIR.
+    taps = max(taps, 2 * requests[0].specification.fir_length // 3 * requests[0].specification.controls * len(requests))
     hope = 5 * taps / (max(likely, default=1) * requests[0].clocks_per_sample) + 150 * states + 150
     return Offer(hope, [partial(fit_channels, partial(_realise, expansion=expansion)) for expansion in likely])
 
