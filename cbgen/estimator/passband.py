@@ -10,22 +10,28 @@ from cbgen.estimator.reference import Reference
 _POINTS = 512
 # How far beyond the band to look for the corners, in widths of the band.
 _BEYOND = 3
+_NOTABLE_DB = 0.05
 
-# The frequencies below and above the highest gain where it last reaches a level; None where it does not fall that far.
+# The frequencies below and above the highest gain where it has fallen so far from it; None if it never does.
 Corners = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
 class Passband:
-    """In dB and Hz, for the input with the most droop. `ripple` is the deepest dip that the gain rises from again."""
+    """In dB and Hz, for the input with the most droop. `ripple` is the deepest dip that the gain rises from again.
+
+    The corners count from `top_gain`, the highest in the band.
+    """
 
     least_gain: float
     ripple: float
     tenth_db: Corners
     three_db: Corners
+    top_gain: float = 0.0
 
     def describe(self, unit: str = "Hz") -> str:
-        parts = [f"down to {self.least_gain:.2f} dB in the band, ripple {self.ripple:.2f} dB"]
+        top = f"from {self.top_gain:.2f} " * (abs(self.top_gain) >= _NOTABLE_DB)
+        parts = [f"{top}down to {self.least_gain:.2f} dB in the band, ripple {self.ripple:.2f} dB"]
         for level, corners in (("-0.1", self.tenth_db), ("-3", self.three_db)):
             if places := " and ".join(f"{corner:.4g}" for corner in corners if corner is not None):
                 parts.append(f"{level} dB at {places} {unit}")
@@ -51,7 +57,8 @@ def fir_gain(reference: Reference, frequencies: Floats) -> Floats:
 
 def passband(reference: Reference) -> Passband:
     low, high = reference.system.band
-    steps = np.arange(-_BEYOND * _POINTS, (1 + _BEYOND) * _POINTS + 1)
+    # Off the band's centre: at a pole there, the largest singular value would drown the others.
+    steps = np.union1d(np.arange(-_BEYOND * _POINTS, (1 + _BEYOND) * _POINTS) + 0.5, [0, _POINTS])
     frequencies = low + (high - low) * steps / _POINTS
     real = (frequencies >= 0) & (frequencies <= max(reference.system.fs / 2, high))
     frequencies, inside = frequencies[real], ((steps >= 0) & (steps <= _POINTS))[real]
@@ -72,4 +79,6 @@ def passband(reference: Reference) -> Passband:
         )
         return lower, upper
 
-    return Passband(round(float(within.min()), 2) + 0.0, float(dips.max()), corners(-0.1), corners(-3.0))
+    top = float(within.max())
+    least, highest = (round(gain, 2) + 0.0 for gain in (float(within.min()), top))
+    return Passband(least, float(dips.max()), corners(top - 0.1), corners(top - 3), highest)

@@ -18,6 +18,7 @@ def passband_section(study: Study, reference: Reference, core_gain_error: float 
     system, found = study.system, passband(reference)
     facts = [
         Fact("flat", "Equalised", reference.flat),
+        Fact("top_gain_db", "Highest gain in the band", found.top_gain, "dB"),
         Fact("least_gain_db", "Least gain in the band", found.least_gain, "dB"),
         Fact("ripple_db", "Ripple", found.ripple, "dB"),
     ]
@@ -28,15 +29,16 @@ def passband_section(study: Study, reference: Reference, core_gain_error: float 
         facts.append(Fact(f"{key}_high_hz", label, upper, study.hertz))
     low, high = system.band
     beyond = (high - low) / 4
-    grid = np.linspace(max(low - beyond, 0), min(high + beyond, system.fs / 2), _POINTS + 1)[1:]
+    edges = np.linspace(max(low - beyond, 0), min(high + beyond, system.fs / 2), _POINTS + 1)
+    grid = (edges[1:] + edges[:-1]) / 2  # off the centre, where a pole may lie
     gains = gains_db(reference, grid)
     series = {f"input {index + 1}": Series(grid, gain) for index, gain in enumerate(gains.T)}
-    depth = max(_DROOPS_SHOWN * (float(gains.max()) - found.least_gain), _LEAST_SHOWN_DB)
+    depth = max(_DROOPS_SHOWN * (found.top_gain - found.least_gain), _LEAST_SHOWN_DB)
     caption = "From each input to its own estimate, in floating point."
     if core_gain_error is not None:
         caption += f" The core's gain is within {core_gain_error:.2g} dB of it on the generator's tones."
     figure = study.spectrum("passband", "Gain over the band", caption, series, y_label="Gain (dB)", y_span=depth)
-    text = "Ripple is the deepest dip that the gain rises from again."
+    text = "Ripple is the deepest dip that the gain rises from again. The corners count from the highest gain."
     if system.inputs > 1:
         text += " The figures are for the input with the most droop."
     if not reference.flat:

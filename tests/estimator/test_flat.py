@@ -4,6 +4,7 @@ import pytest
 import references
 
 import cbgen
+from cbgen.analysis.transfer import stf
 from cbgen.estimator.passband import gains_db, passband
 from cbgen.estimator.reference import Reference
 
@@ -66,6 +67,13 @@ def test_the_passband_of_the_papers_chain_and_of_a_leapfrog():
     assert (chain.tenth_db[1], chain.three_db[1]) == pytest.approx((0.642e6, 0.92e6), rel=0.01)
     assert chain.describe().startswith("down to -5.8") and chain.tenth_db[0] is None
     assert passband(reference(cbgen.leapfrog(4, 16))).ripple == pytest.approx(0.55, abs=0.1)
+
+
+def test_the_corners_of_a_quadrature_converter_count_from_the_half_that_it_passes():
+    system = references.system("bandpass_n6_l2")
+    figures = passband(reference(system))
+    assert figures.describe().startswith("from -6.02 down to -12.04 dB")
+    assert 20 * np.log10(abs(stf(system, figures.three_db)[:, 0, 0])) == pytest.approx([-9.02] * 2, abs=0.01)
 
 
 def test_a_band_pass_has_corners_on_both_sides():
