@@ -112,6 +112,8 @@ def _generate(args: argparse.Namespace) -> int:
         capture=capture,
     )
     notes = list(_notes(core, capture))
+    if args.pins and args.clock and args.clock < (least := PIN_CLOCK_MARGIN * (core.needed_mhz or 0)) * (1 - 1e-9):
+        warn(f"--pins loses samples if --clock is slow by a trace; lock it to adc_clk, or raise it to {least:g} MHz")
     if core.resources.luts > _LARGE_LUTS:
         warn(
             f"writing about {core.resources.luts:,} LUTs takes a while; --decimate or --clocks-per-sample shrink a core"

@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import functools
 import os
 import signal
 import sys
@@ -75,7 +76,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     with warnings.catch_warnings():
         warnings.simplefilter("default", CbgenWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"cbgen: warning: {message}", file=sys.stderr)
+        show_once = functools.cache(lambda text: print(f"cbgen: warning: {text}", file=sys.stderr))
+        warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         try:
             return _dispatch(list(sys.argv[1:] if argv is None else argv))
         except CbgenError as error:

@@ -205,3 +205,9 @@ def test_the_users_word_part_and_clock_reach_the_summary_the_files_and_the_heade
     assert "Gain: down to -0.0" in Path("first/cb_filter.v").read_text()
     assert main([*manifest["command"].split()[1:], "-o", "second"]) == 0
     assert contents("first") == contents("second")
+
+
+@pytest.mark.parametrize("clock, warnings", [("1", 1), ("1.02", 0)])
+def test_pins_need_a_clock_with_room_to_drift(tmp_path, capsys, clock, warnings):
+    assert main(["--n", "1", "--osr", "4", "--fs", "1e6", "--pins", "--clock", clock, "-o", str(tmp_path)]) == 0
+    assert capsys.readouterr().err.count("raise it to 1.02 MHz") == warnings

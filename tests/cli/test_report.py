@@ -123,3 +123,10 @@ def test_bad_input_is_refused_and_the_earlier_page_stays(arguments, message, tmp
 def test_matplotlib_is_imported_only_to_draw():
     check = "import sys, cbgen.cli.report, cbgen.cli.explore; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
+
+
+def test_a_converter_behind_the_flat_filter_gets_its_warning_once(tmp_path, capsys):
+    flags = "report --n 2 --osr 8 --flat --runs 2 --samples 2048 -o"
+    assert main([*flags.split(), str(tmp_path / "flat.json")]) == 0
+    assert json.loads((tmp_path / "flat.json").read_text())["values"]["least_gain_db"] > -0.05
+    assert capsys.readouterr().err.count("--flat can be off") == 1
