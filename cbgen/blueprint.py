@@ -79,8 +79,17 @@ class Blueprint:
         return self.plan.clocks_per_sample
 
     @property
-    def input_width(self) -> int:
+    def samples_per_clock(self) -> int:
+        return self.plan.samples_per_clock
+
+    @property
+    def sample_width(self) -> int:
+        """The bits of a sample in `s_axis_tdata`: whole bytes."""
         return -(-self.controls // 8) * 8
+
+    @property
+    def input_width(self) -> int:
+        return self.samples_per_clock * self.sample_width
 
     @property
     def output_width(self) -> int:
@@ -131,14 +140,16 @@ class Blueprint:
         """Why the part is unlikely to run this core, with the remedy."""
         device, used = self.options.device, self.resources
         if self.options.part and (used.luts > device.capacity.luts or used.ffs > device.capacity.ffs):
+            shrunk = self.options.arch == "auto" and self.decimation > 1
+            remedy = "size the core for less with --snr" if shrunk else "use --arch auto with --decimate"
             return (
                 f"about {used.luts:,} LUTs and {used.ffs:,} FFs do not fit the {device.name}; "
-                "use --arch auto with --decimate, or a larger --part"
+                f"{remedy}, or take a larger --part"
             )
         if (mhz := self.options.clock or self.needed_mhz or 0) <= self.usual_mhz:
             return None
         verdict = "is impossible" if mhz > _IMPOSSIBLE * self.usual_mhz else "may be out of reach"
-        remedy = "lower --clocks-per-sample" if self.clocks_per_sample > 1 else "lower the clock"
+        remedy = "lower --clocks-per-sample" if self.clocks_per_sample > 1 else "raise --samples-per-clock"
         remedy = "lower --clock" if self.options.clock else remedy
         return (
             f"a clock of {mhz:,.6g} MHz {verdict}: such a core reaches about {self.usual_mhz:g} MHz on the "

@@ -83,6 +83,7 @@ def design_core(
     max_loss: float = 0.5,
     snr: float | None = None,
     clocks_per_sample: int | None = None,
+    samples_per_clock: int | None = None,
     loadable: bool = False,
     tolerance: float = CoreOptions.tolerance,
     output_bits: int | None = None,
@@ -110,10 +111,10 @@ def design_core(
         part=part,
         max_rams=max_rams,
     )
-    options = paced(options, system, clocks_per_sample)
     reference = Reference(
         design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate, bool(flat)
     )
+    options = paced(options, reference, clocks_per_sample, samples_per_clock)
     best, accuracy, origin = best_candidate(reference, options, capture)
     bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response)
     core = Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, best.fitted.plan, origin)

@@ -5,6 +5,7 @@ import shlex
 import sys
 import threading
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,6 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="share the arithmetic over K clocks (default: 1, or by --clock)",
     )
+    add(
+        "--samples-per-clock",
+        type=int,
+        metavar="P",
+        help="take P samples at once; P divides --decimate (default: 1, or by --clock)",
+    )
     add("--no-dsp", action="store_true", help="use no multipliers (true of every architecture)")
     add = parser.add_argument_group("accuracy").add_argument
     add("--faithful", action="store_true", help="every output is the floating-point value rounded up or down (16 bits)")
@@ -83,13 +90,14 @@ def _generate(args: argparse.Namespace) -> int:
     from cbgen.core import design_core
     from cbgen.export.folder import write_folder
     from cbgen.planner.core_options import CoreOptions
-    from cbgen.sizing.clocking import PIN_CLOCK_MARGIN, clocks_within, has_clock
+    from cbgen.sizing.clocking import PIN_CLOCK_MARGIN, has_clock, pace_for
 
     system = system_from(args)
     capture = sizing_capture(args, system)
-    clocks_per_sample = args.clocks_per_sample
-    if args.pins and args.clock and clocks_per_sample is None and has_clock(system):
-        clocks_per_sample = clocks_within(system, CoreOptions(clock=args.clock).clock or 0, PIN_CLOCK_MARGIN)
+    clocks, samples = args.clocks_per_sample, args.samples_per_clock
+    if args.pins and (clocks, samples) == (None, None) and has_clock(system):
+        if clock := CoreOptions(clock=args.clock).clock:
+            clocks, samples = pace_for(system, max(args.decimate or 1, 1), clock / PIN_CLOCK_MARGIN)
     core = design_core(
         system,
         arch=args.arch,
@@ -99,7 +107,8 @@ def _generate(args: argparse.Namespace) -> int:
         lookahead=args.lookahead,
         max_loss=args.max_loss,
         snr=args.snr,
-        clocks_per_sample=clocks_per_sample,
+        clocks_per_sample=clocks,
+        samples_per_clock=samples,
         loadable=args.loadable,
         tolerance=args.tolerance,
         output_bits=args.output_bits,
@@ -136,6 +145,7 @@ def _figures(core: "Core") -> Iterator[tuple[str, str]]:
     lanes = f"{core.channels} lanes of " if core.channels > 1 else ""
     rate = "every sample" if core.decimation == 1 else f"every {core.decimation} samples"
     pace = f", {core.clocks_per_sample} clocks a sample" if core.clocks_per_sample > 1 else ""
+    pace += f", {core.samples_per_clock} samples a clock" * (core.samples_per_clock > 1)
     yield "look-ahead", f"{core.lookahead} samples"
     yield (
         "latency",
@@ -155,7 +165,9 @@ def _figures(core: "Core") -> Iterator[tuple[str, str]]:
 
 def _clock_line(core: "Core") -> str:
     if core.needed_mhz is None:
-        needed = f"{core.clocks_per_sample} x the control clock (--fs gives it in MHz)"
+        needed = (
+            f"{Fraction(core.clocks_per_sample, core.samples_per_clock)} x the control clock (--fs gives it in MHz)"
+        )
     else:
         needed = f"{core.needed_mhz:,.6g} MHz"
     constrained = f"; constrained to {core.options.clock:g} MHz" if core.options.clock else ""
@@ -200,4 +212,5 @@ def _notes(core: "Core", capture: Record | None) -> Iterator[str]:
     if options.arch != "auto" and not options.loadable:
         best = auto_choice(core.reference, options, capture)
         if best and best.resources.price < _MUCH_SMALLER * core.resources.price:
-            yield f"--arch auto would be smaller: {best.arch}, about {best.resources.luts:,} LUTs"
+            size = f"{best.resources.luts:,} LUTs and {best.resources.rams} block RAMs"
+            yield f"--arch auto would be smaller: {best.arch}, about {size}"

@@ -85,7 +85,9 @@ def _flags(core: Blueprint, pins: bool) -> list[str]:
         values[field.name.replace("_", "-")] = (getattr(core.options, field.name), field.default)
     for flag, (value, default) in values.items():
         # With a clock, leaving the clocks per sample out would let them be picked.
-        if value != default or (flag == "clocks-per-sample" and core.options.clock and core.needed_mhz):
+        if value != default or (
+            flag in ("clocks-per-sample", "samples-per-clock") and core.options.clock and core.needed_mhz
+        ):
             flags += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
     flags += ["--capture", "CAPTURE"] * bool(core.capture)
     return flags + (["--name", core.name] if core.name != "cb_filter" else [])

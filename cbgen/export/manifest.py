@@ -49,6 +49,7 @@ _OPTIONS = {
     "clock": "clock",
     "part": "part",
     "max_rams": "max_rams",
+    "samples_per_clock": "samples_per_clock",
 }
 _ACCURACY = {
     "amplitude": "amplitude",
@@ -77,6 +78,7 @@ def manifest_text(core: Blueprint, digests: dict[str, str], pins: bool, command:
         **stored_values(core, _FIGURES),
         "post_filter": core.reference.post_filter,
         "interpolation": core.reference.interpolation,
+        "samples_per_clock": core.samples_per_clock,
         "flat": core.flat,
         "output_bits": core.output_bits,
         "faithful": core.faithful,

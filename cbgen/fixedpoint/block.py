@@ -42,6 +42,7 @@ class Context:
     input_peaks: tuple[int, ...] = ()
     pace: Pace = Pace()
     clocks_per_sample: int = 1
+    samples_per_clock: int = 1
 
     @property
     def input_widths(self) -> list[int]:
@@ -50,7 +51,7 @@ class Context:
     @property
     def input_clocks(self) -> int:
         """The fewest clocks between two elements of the inputs."""
-        return self.pace.period * self.clocks_per_sample
+        return self.pace.period * self.clocks_per_sample // self.samples_per_clock
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Block(ABC):
 
     @property
     def control_lags(self) -> Sequence[int]:
-        """The lags at which its hardware takes the controls from their delay line; none if it reads other blocks."""
+        """The lags at which its hardware takes beats from the controls' delay line; none if it reads other blocks."""
         return ()
 
     @abstractmethod

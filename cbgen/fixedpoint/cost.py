@@ -22,7 +22,7 @@ def cells(plan: Plan) -> Resources:
     fabric, clocks = plan.fabric, timing.arrivals(plan)
     total = _shell(plan)
     for length, begins in timing.history_segments(timing.history_lags(plan)).items():
-        total += fabric.delay(length, plan.controls * len(begins))
+        total += fabric.delay(length, plan.beat_width * len(begins))
     for node in plan.nodes:
         context = plan.context(node)
         total += node.block.cost(context, fabric) + fabric.counter(max(context.pace.skip, context.pace.every - 1))
@@ -40,4 +40,4 @@ def _shell(plan: Plan) -> Resources:
     total += fabric.memory(size.rows, width, block_ram=False, writable=True) * size.pages
     if size.pages > 1:
         total += Resources(width * (size.pages + 1) // 2, width + 6 * size.pages)
-    return total + Resources(8, 2 * plan.controls + latency) + Resources(width, 2 * width) * plan.saturates
+    return total + Resources(8, 2 * plan.beat_width + latency) + Resources(width, 2 * width) * plan.saturates

@@ -12,6 +12,8 @@ from cbgen.fixedpoint.trees import Span, adder_tree
 # In LUTs. Most registers come free with a LUT.
 _FF_PRICE = 0.1
 _RAM_PRICE = 50
+# A serial adder up to this wide takes fewer cells in plain LUTs than as a carry chain.
+LUT_ADDER_BITS = 2
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,10 @@ class Fabric:
     def adder(self, width: int) -> Resources:
         """With its register. Carry cells come in pairs."""
         return Resources(width + width % 2 + self.chain_ends, width)
+
+    def serial_adder(self, digit: int) -> Resources:
+        """With the registers of its digit and its carry."""
+        return Resources(3 * digit - 1 if digit <= LUT_ADDER_BITS else self.adder(digit + 2).luts, digit + 1)
 
     def counter(self, count: int) -> Resources:
         """An adder and the logic that reloads it; up to four states are a shift register."""

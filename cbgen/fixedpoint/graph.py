@@ -33,6 +33,7 @@ class Plan:
     """`nodes` in the order of flow. Those in `outputs`, one a channel, estimate the tick `delay` samples back.
 
     With `output_bits`, the outputs saturate at that width. `fabric` decides which memories are block RAMs.
+    The `samples_per_clock` arrive as one *beat*, and every node's elements appear with the last sample of a beat.
     """
 
     controls: int
@@ -42,10 +43,15 @@ class Plan:
     nodes: tuple[Node, ...]
     output_bits: int | None = None
     fabric: Fabric = ECP5
+    samples_per_clock: int = 1
 
     @property
     def decimation(self) -> int:
         return self.nodes[self.outputs[0]].period
+
+    @property
+    def beat_width(self) -> int:
+        return self.samples_per_clock * self.controls
 
     @property
     def first_sample(self) -> int:
@@ -89,7 +95,9 @@ class Plan:
 
     def context(self, node: Node) -> Context:
         peaks = tuple(source.peak for source in self.sources(node))
-        return Context(node.width + node.drop, node.bias, node.drop, peaks, self.pace(node), self.clocks_per_sample)
+        samples = self.samples_per_clock
+        pace = self.pace(node) if node.sources else Pace(0, samples, node.start // samples, node.period // samples)
+        return Context(node.width + node.drop, node.bias, node.drop, peaks, pace, self.clocks_per_sample, samples)
 
     def label(self, index: int) -> str:
         """What a node is called in the Verilog and the C."""
@@ -97,7 +105,7 @@ class Plan:
 
     def clocks_between(self, period: int) -> int:
         """The fewest clocks between two elements of a stream."""
-        return period * self.clocks_per_sample
+        return period * self.clocks_per_sample // self.samples_per_clock
 
     def scaled(self, bits: int) -> "Plan":
         """The same integers, standing for values ``2**bits`` times as large."""

@@ -14,6 +14,7 @@ _PLAN_KEYS = {
     "delay": "delay",
     "outputs": "outputs",
     "output_bits": "output_bits",
+    "samples_per_clock": "samples_per_clock",
 }
 _NODE_KEYS = {
     "sources": "sources",

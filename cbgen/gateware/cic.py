@@ -2,17 +2,19 @@
 
 from typing import Any
 
-from amaranth.hdl import Module, Signal, signed
+from amaranth.hdl import Cat, Module, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.cic import Cic
+from cbgen.gateware.digit_serial import frame, serial_sum, serialised
 from cbgen.gateware.primitives import later, paced, register, update
 from cbgen.gateware.stage import Stage
 
 
 class CicDecimator(Stage[Cic]):
-    """Integrators, each a clock behind the one before, then combs.
+    """Integrators, each a clock behind the one before, then combs: on whole words, or a digit at a time.
 
-    Ports: those of `Stage`. Latency: two clocks for each order. Cost: two adders for each order.
+    Ports: those of `Stage`. Latency: two clocks for each order; with serial combs, one more, and one for each digit.
+    Cost: two adders for each order, of which a serial comb's is a digit wide.
     """
 
     def equation(self) -> list[str]:
@@ -20,22 +22,46 @@ class CicDecimator(Stage[Cic]):
         return [
             f"y = ((1 - z^-{block.factor}) / (1 - z^-1))^{block.order} * x / 2^{sum(block.pruning)}",
             f"The integrators wrap around by design, and hand on all but their lowest {list(block.pruning)} bits.",
+            *[f"The combs take {block.digit} bits a clock, the lowest first."] * bool(block.digit),
         ]
 
     def elaborate(self, platform: Any) -> Module:
         m, block = Module(), self.block
-        value, strobe = self.inputs[0], self.x_valid
-        for stage, (width, pruned) in enumerate(zip(block.integrator_widths, block.pruning, strict=True), 1):
-            integrator = Signal(signed(width), name=f"integrator{stage}")
-            update(m, integrator, integrator + value, strobe)
-            value, strobe = integrator[pruned:].as_signed(), later(m, f"integrator{stage}_valid", strobe, 1)
-        strobe = paced(m, "kept", strobe, self.context.pace.skip - block.warm_up, block.factor)
+        value, strobe = integrators(m, block, self.inputs[0], self.x_valid)
+        kept = paced(m, "kept", strobe, self.context.pace.skip - block.warm_up, block.factor)
+        value, strobe = combs(m, block, value, kept)
+        m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]
+        return m
+
+
+def integrators(m: Module, block: Cic, value: Value, strobe: Value) -> tuple[Value, Value]:
+    for stage, (width, pruned) in enumerate(zip(block.integrator_widths, block.pruning, strict=True), 1):
+        integrator = Signal(signed(width), name=f"integrator{stage}")
+        update(m, integrator, integrator + value, strobe)
+        value, strobe = integrator[pruned:].as_signed(), later(m, f"integrator{stage}_valid", strobe, 1)
+    return value, strobe
+
+
+def combs(m: Module, block: Cic, value: Value, strobe: Value) -> tuple[Value, Value]:
+    """Each subtracts the word before. The first results, which lack such words, get no strobe."""
+    if not block.digit:
         for stage in range(1, block.order + 1):
             previous = register(m, f"comb{stage}_previous", value, enable=strobe)
             value = register(m, f"comb{stage}", value - previous, signed(block.width))
             strobe = later(m, f"comb{stage}_valid", paced(m, f"comb{stage}_due", strobe, 1), 1)
-        m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]
-        return m
+        return value, strobe
+    digit, steps = block.digit, block.steps
+    value = serialised(m, "word", value, strobe, steps, digit)[:digit]
+    timing, last = frame(m, "word", strobe, steps)
+    for stage in range(1, block.order + 1):
+        previous = Signal(steps * digit, reset_less=True, name=f"comb{stage}_previous")
+        update(m, previous, Cat(previous, value)[digit:], timing.moving)
+        value = serial_sum(m, f"comb{stage}", value, previous[:digit], timing.ending, subtract=True)
+        timing = timing.next(m, f"comb{stage}") if stage < block.order else timing
+    combed = Signal(steps * digit, reset_less=True)
+    m.d.sync += combed.eq(Cat(combed, value)[digit:])
+    due = paced(m, "comb_due", last, block.order)
+    return combed[: block.width].as_signed(), later(m, "comb_valid", due, block.order + 1)
 
 
 STAGE = CicDecimator

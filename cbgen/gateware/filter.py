@@ -23,8 +23,8 @@ from cbgen.gateware.stage import Stage, stage_of
 class Filter(wiring.Component):
     """The estimator of a plan, in the `sync` domain.
 
-    Ports: the stream `samples` of packed controls; the stream `estimates`, with a signed lane of `lane_width` bits for
-    each channel, the first lowest; and for a loadable plan `bus`, an AXI4-Lite slave.
+    Ports: the stream `samples` of packed controls, the earliest sample lowest; the stream `estimates`, with a signed
+    lane of `lane_width` bits for each channel, the first lowest; and for a loadable plan `bus`, an AXI4-Lite slave.
     Latency: `Core.latency_clocks`. Cost: `Core.resources`.
     """
 
@@ -36,7 +36,7 @@ class Filter(wiring.Component):
         self._plan, self._lane_width = plan, lane_width
         self._arrivals = timing.arrivals(plan)
         ports = {
-            "samples": In(stream.Signature(plan.controls)),
+            "samples": In(stream.Signature(plan.beat_width)),
             "estimates": Out(stream.Signature(lane_width * len(plan.outputs))),
         }
         if plan.loadable_blocks:
@@ -46,7 +46,7 @@ class Filter(wiring.Component):
         self.comment = [
             "The blocks, wired together inside the stream shell. A result that comes early is held for the others.",
             f"  estimates_payload = {results}, less the unused low bits",
-            f"Widths   {plan.controls} bits in; {plan.value_width} bits out, sign-extended to lanes of {lane_width}.",
+            f"Widths   {plan.beat_width} bits in; {plan.value_width} bits out, sign-extended to lanes of {lane_width}.",
             f"Latency  {timing.datapath_latency(plan) + timing.SHELL_CLOCKS} clocks.",
         ]
 
@@ -54,7 +54,12 @@ class Filter(wiring.Component):
         m, plan = Module(), self._plan
         width, latency = plan.value_width, timing.datapath_latency(plan)
         m.submodules.shell = shell = StreamShell(
-            plan.controls, width * len(plan.outputs), latency, plan.decimation, plan.clocks_per_sample, plan.fabric
+            plan.beat_width,
+            width * len(plan.outputs),
+            latency,
+            plan.decimation // plan.samples_per_clock,
+            plan.clocks_per_sample,
+            plan.fabric,
         )
         wiring.connect(m, wiring.flipped(self.samples), shell.samples)
         stages = self._datapath(m, shell.sample, shell.feed)
@@ -81,7 +86,7 @@ class Filter(wiring.Component):
 
     def _datapath(self, m: Module, sample: Value, feed: Value) -> list[Stage]:
         plan = self._plan
-        m.submodules.history = history = History(plan.controls, timing.history_lags(plan), plan.fabric)
+        m.submodules.history = history = History(plan.beat_width, timing.history_lags(plan), plan.fabric)
         m.d.comb += [history.s.eq(sample), history.s_valid.eq(feed)]
         stages: list[Stage] = []
         for index, node in enumerate(plan.nodes):

@@ -28,7 +28,7 @@ class History(wiring.Component):
         super().__init__({"s_valid": In(1), "s": In(controls), "lags_valid": Out(1), **outputs})
         self.at = {lag: getattr(self, f"s_lag{lag}") for lag in lags}
         self.comment = [
-            f"The delay line of the controls, to {lags[-1]} samples back.",
+            f"The delay line of the controls, to {lags[-1]} transfers back.",
             "  s_lagN[t] = s[t-N]",
             f"Widths   {controls} bits.",
             "Latency  1 clock.",

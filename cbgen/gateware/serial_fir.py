@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.serial_fir import SerialFir
+from cbgen.gateware.digit_serial import serialised
 from cbgen.gateware.primitives import delayed, later, look_up, paced, register, running, total, update
 from cbgen.gateware.stage import Stage
 
@@ -28,7 +29,9 @@ class DistributedFir(Stage[SerialFir]):
         steps, digit = block.steps(self.context), block.digit
         word = steps * digit
         start = paced(m, "start", self.x_valid, self.context.pace.skip - (block.rows - 1) * block.factor, block.factor)
-        digits = self._digits(m, start, steps)
+        digits = tap_digits(
+            m, block, self.inputs[0], self.x_valid, start, running(m, "moving", start, steps), steps, word
+        )
 
         entries = [
             look_up(m, f"table{index}_bit{bit}", table, [it[bit] for it in digits])
@@ -49,24 +52,24 @@ class DistributedFir(Stage[SerialFir]):
         m.d.comb += self.y_valid.eq(later(m, "due_delayed", paced(m, "due", first, block.rows - 1), steps + 1))
         return m
 
-    def _digits(self, m: Module, start: Value, steps: int) -> list[Value]:
-        """The digit that each tap sees. There is one chain of words for each phase of the decimation."""
-        block, digit = self.block, self.block.digit
-        word = steps * digit
-        moving = running(m, "moving", start, steps)
-        digits: dict[int, Value] = {}
-        value = self.inputs[0]
-        for phase in range(min(block.factor, len(block.weights))):
-            value = delayed(m, f"x_lag{phase}", value, self.x_valid, min(phase, 1))
-            lags = range(phase, len(block.weights), block.factor)
-            newest = Signal(word, reset_less=True, name=f"phase{phase}_newest")
-            m.d.sync += newest.eq(Mux(start, value ^ (1 << word - 1), newest[digit:]))
-            earlier = Signal(word * (len(lags) - 1), reset_less=True, name=f"phase{phase}_earlier")
-            update(m, earlier, Cat(earlier, newest[:digit])[digit:], moving)
-            chain = Cat(earlier, newest)
-            for row, lag in enumerate(reversed(lags)):
-                digits[lag] = chain[row * word :][:digit]
-        return [digits[lag] for lag in range(len(block.weights))]
+
+def tap_digits(
+    m: Module, block: SerialFir, x: Value, valid: Value, start: Value, moving: Value, steps: int, bits: int
+) -> list[Value]:
+    """The digit that each tap sees, of words in offset binary of `bits`. Each phase of the decimation has a chain."""
+    digit, word = block.digit, steps * block.digit
+    digits: dict[int, Value] = {}
+    for phase in range(min(block.factor, len(block.weights))):
+        x = delayed(m, f"x_lag{phase}", x, valid, min(phase, 1))
+        lags = range(phase, len(block.weights), block.factor)
+        extended = (x | Const(0, signed(bits)))[:bits]
+        newest = serialised(m, f"phase{phase}_newest", Cat(extended[:-1], ~extended[-1]), start, steps, digit)
+        earlier = Signal(word * (len(lags) - 1), reset_less=True, name=f"phase{phase}_earlier")
+        update(m, earlier, Cat(earlier, newest[:digit])[digit:], moving)
+        chain = Cat(earlier, newest)
+        for row, lag in enumerate(reversed(lags)):
+            digits[lag] = chain[row * word :][:digit]
+    return [digits[lag] for lag in range(len(block.weights))]
 
 
 STAGE = DistributedFir

@@ -31,7 +31,7 @@ class Stage(wiring.Component, Generic[Kind]):
         self.block, self.context = cast(Kind, self._node.block), plan.context(self._node)
         self.fabric = plan.fabric
         widths = self.context.input_widths
-        inputs = {f"s_lag{lag}": In(unsigned(plan.controls)) for lag in self.block.control_lags}
+        inputs = {f"s_lag{lag}": In(unsigned(plan.beat_width)) for lag in self.block.control_lags}
         inputs |= {f"x{place if len(widths) > 1 else ''}": In(signed(width)) for place, width in enumerate(widths)}
         outputs = {"y_valid": Out(1), "y": Out(signed(self.context.width))}
         super().__init__({"x_valid": In(1), **inputs, **outputs, **(more_ports or {})})
@@ -46,12 +46,18 @@ class Stage(wiring.Component, Generic[Kind]):
         node, context = self._node, self.context
         sources = [f"{source.width} bits, {source.frac_bits} behind the point" for source in self._plan.sources(node)]
         inputs = [f"{port.name}: {word}" for port, word in zip(self.inputs, sources, strict=False)]
+        count, samples = self._plan.controls, self._plan.samples_per_clock
+        controls = (
+            f"{samples} samples of {count} controls, N beats back"
+            if samples > 1
+            else f"the {count} controls, N samples back"
+        )
         title, detail = self.block.describe()
         return [
             f"{title[0].upper()}{title[1:]}: {detail}.",
             *(f"  {line}" for line in self.equation()),
             *[f"  The constant {context.bias} is added, which centres y."] * bool(context.bias),
-            f"Widths   {'; '.join(inputs) or f's_lagN: the {self._plan.controls} controls, N samples back'}.",
+            f"Widths   {'; '.join(inputs) or f's_lagN: {controls}'}.",
             f"         y: {context.width} bits, {node.frac_bits + node.drop} behind the point"
             + (f"; the lowest {node.drop} are not used." if node.drop else "."),
             f"Rate     y_valid follows x_valid number {context.pace.skip}, counted from 0, and then "

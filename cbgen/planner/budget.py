@@ -16,6 +16,8 @@ from cbgen.base.reproducible import settled
 
 # The root-mean-square error of the response over the band. The contract's 0.01 dB is 1.15e-3, at the worst point.
 RESPONSE_TOLERANCE = 4e-4
+# A cascade's size lies in the taps that this error decides, not the noise. It gets so many times more.
+CASCADE_SLACK = 2
 # The contract says nothing of the gain beyond the band; a light weight there keeps the error bound small.
 OUT_OF_BAND_WEIGHT = 0.15
 # Of the reference's noise at all frequencies. The contract's 3 dB would allow 1.
@@ -46,6 +48,11 @@ FIT_SHARE = 0.35
 # The parts of FIT_SHARE for what no later coefficient can mend: an IFIR's images, and what a cascade's mix leaves.
 IMAGE_SHARE = 0.12
 MIX_SHARE = 0.1
+# An order less in a CIC saves more than finer coefficients cost. So its aliases may take this much, cutting the FIR
+# short the next part on top, and all its coefficients a little more than the usual share.
+MOST_ALIAS_SHARE = 0.55
+SHORTENING_SHARE = 0.2
+MOST_CASCADE_SHARE = 0.85
 # What may be left of the sections' response after their run-in, in units of the allowed noise amplitude. Going
 # forward that touches only the first outputs after a reset. Going backward it touches a few outputs of each block,
 # and the worst case is far from what a converter does: that much counts as RUN_IN_SHARE.

@@ -31,9 +31,14 @@ class Builder:
     """
 
     def __init__(
-        self, delay: int, clocks_per_sample: int, precision: Mapping[Site, int] | None = None, fabric: Fabric = ECP5
+        self,
+        delay: int,
+        clocks_per_sample: int,
+        precision: Mapping[Site, int] | None = None,
+        fabric: Fabric = ECP5,
+        samples_per_clock: int = 1,
     ) -> None:
-        self.fabric = fabric
+        self.fabric, self.samples_per_clock = fabric, samples_per_clock
         self.delay = delay
         self.clocks_per_sample = clocks_per_sample
         self.nodes: list[Node] = []
@@ -54,6 +59,9 @@ class Builder:
         self._coarsen(index, kept)
         return index
 
+    def clocks_between(self, period: int) -> int:
+        return period * self.clocks_per_sample // self.samples_per_clock
+
     def wanted(self, site: str, default: int) -> int:
         """The fraction bits to keep at a site of the next node."""
         return (self._precision or {}).get((len(self.nodes), site), default)
@@ -63,10 +71,12 @@ class Builder:
         used = np.flatnonzero(weights.any(axis=1)) if weights.any() else np.array([0])
         used = used[np.argsort(lags[used])]
         spare = _spare_bits(weights)
-        block = Taps(tuple((lags[used] + self.delay).tolist()), as_rows(weights[used] >> spare))
+        block = Taps(
+            tuple((lags[used] + self.delay).tolist()), as_rows(weights[used] >> spare), samples=self.samples_per_clock
+        )
         # With s = 2 bit - 1, Σ w s = 2 (Σ w bit - Σ w / 2): the bias centres the sum, which has one fraction bit less.
         bias = -(int(block.matrix.sum()) // 2)
-        if self._precision is not None and period * self.clocks_per_sample > 1 and weights.any():
+        if self._precision is not None and self.clocks_between(period) > 1 and weights.any():
             block = cheapest_taps(block, bias, period, spacing, self.clocks_per_sample, self.fabric)
         return self.add(block, (), frac_bits - spare - 1, period, bias)
 

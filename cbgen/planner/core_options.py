@@ -10,6 +10,7 @@ from cbgen.fixedpoint.devices import USUAL_DEVICE, Device, find_device
 ARCHITECTURES = ("hybrid", "fir", "batch")
 MAX_LOOKAHEAD = 1 << 16
 MAX_CLOCKS_PER_SAMPLE = 1 << 16
+MAX_SAMPLES_PER_CLOCK = 16
 FAITHFUL_BITS = 16
 
 
@@ -29,6 +30,7 @@ class CoreOptions:
     clock: float | None = None
     part: str | None = None
     max_rams: int | None = None
+    samples_per_clock: int = 1
 
     def __post_init__(self) -> None:
         if self.arch not in (*ARCHITECTURES, "auto"):
@@ -42,6 +44,9 @@ class CoreOptions:
         if self.part is not None:
             object.__setattr__(self, "part", find_device(self.part).name)
         self._number("clocks_per_sample", int, 1, MAX_CLOCKS_PER_SAMPLE)
+        self._number("samples_per_clock", int, 1, MAX_SAMPLES_PER_CLOCK)
+        if self.samples_per_clock > 1 and self.clocks_per_sample > 1:
+            raise CbgenError("--samples-per-clock and --clocks-per-sample are each other's reverse; give only one")
         self._number("max_loss", float, 0.01, 60)
         self._number("tolerance", float, 0, 0.25)
         self._optional("lookahead", int, 1, MAX_LOOKAHEAD)

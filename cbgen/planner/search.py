@@ -121,8 +121,8 @@ class Search:
 
     def _keeps_contract(self, fitted: Fitted, accuracy: Accuracy | None) -> bool:
         for weighting, output in zip(self.weightings, fitted.outputs, strict=True):
-            error = weighting.spectrum(response_error(fitted.plan, output, weighting.taps))
-            if weighting.gain_error(error) > weighting.most_gain_error:
+            error = response_error(fitted.plan, output, self.specification.response[:, weighting.channel])
+            if not weighting.keeps_gain(weighting.spectrum(error, -max(self.specification.reach, fitted.plan.delay))):
                 return False
         return accuracy is None or (
             accuracy.loss <= budget.accepted_loss(self.options.max_loss)

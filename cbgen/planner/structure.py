@@ -59,6 +59,18 @@ class Request:
     def clocks_per_sample(self) -> int:
         return self.options.clocks_per_sample
 
+    @property
+    def samples_per_clock(self) -> int:
+        return self.options.samples_per_clock
+
+    @property
+    def clocks_per_output(self) -> int:
+        return self.decimation * self.clocks_per_sample // self.samples_per_clock
+
+    def whole_beats(self, delay: int) -> int:
+        """The next delay with which outputs are completed by the last sample of a beat."""
+        return delay + (-1 - delay) % self.samples_per_clock
+
     def run_in(self, bank: SectionBank, period: int) -> int:
         if bank.backward and self.lookahead:
             return max(-(-self.lookahead // period), bank.loop_delay, 2)

@@ -16,13 +16,16 @@ _MIN_BLOCK_RAM_WORDS = 32
 
 def scans(block: Taps, period: int, spacing: int, clocks: int, fabric: Fabric) -> list[ScannedTaps]:
     """For an output in `period` samples of `clocks` clocks each, from taps that lie whole `spacing`s apart."""
+    period //= block.samples
     spacing = period if period > 1 else spacing
-    positions = (block.lags[-1] - block.lags[0]) // spacing + 1
+    positions = (block.beat_lags[-1] - block.beat_lags[0]) // spacing + 1
     lanes = -(-positions // clocks)
-    controls = block.matrix.shape[1]
-    groups = sorted({0, *(-(-controls // parts) for parts in (1, 2, 3, 4, 6, 8))})
+    controls = block.beat_matrix.shape[1]
+    groups = sorted(
+        {0, *(-(-controls // parts) for parts in (1, 2, 3, 4, 6, 8)), *(range(1, 5) if block.samples > 1 else ())}
+    )
     return [
-        ScannedTaps(block.lags, block.weights, period, spacing, steps, group, block_ram)
+        ScannedTaps(block.lags, block.weights, period, spacing, steps, group, block_ram, samples=block.samples)
         for steps in sorted({1, -(-positions // lanes)})
         for group in groups
         for block_ram in ((False,) if fabric.block_rams == BlockRams.NONE else (False, True))
@@ -33,7 +36,7 @@ def scans(block: Taps, period: int, spacing: int, clocks: int, fabric: Fabric) -
 
 def cheapest_taps(block: Taps, bias: int, period: int, spacing: int, clocks: int, fabric: Fabric) -> Taps:
     choices: list[Taps] = [scan for scan in scans(block, period, spacing, clocks, fabric) if scan.slots > 1]
-    if period == 1:  # tables that all work at once would spend most clocks on dropped samples otherwise
+    if period == block.samples:  # tables that all work at once would spend most clocks on dropped samples otherwise
         choices.append(block)
     context = Context(int(np.abs(block.matrix).sum()).bit_length(), bias)
     return min(choices, key=lambda choice: fabric.price(choice.cost(context, fabric)))

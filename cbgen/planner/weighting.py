@@ -9,6 +9,8 @@ so that 1 is all that the accuracy contract allows. For a faithful output, the r
 """
 
 import math
+from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +28,8 @@ from cbgen.planner.specification import Specification
 _MAX_WEIGHTS = 1 << 25
 # Where the gain is below this part of its largest, an error counts against this part instead.
 _LEAST_GAIN = 0.1
+# Above this part of its largest, the response's gain for the signal can be one.
+_NEAR_TOP = 0.97
 # Kept of a measured power. Its last digits depend on the processor, and every weight would inherit them.
 _MEASURED_DIGITS = 3
 
@@ -51,14 +55,22 @@ class Weighting:
         self.noise_allowance = settled(min(noise * added, (budget.MAX_NOISE * full_scale) ** 2), _MEASURED_DIGITS)
         self.rounding_scale = min((budget.MAX_ROUNDING * full_scale) ** 2 / self.noise_allowance, 1.0)
         self.negligible = min(math.sqrt(self.noise_allowance), budget.WORST_RUN_IN_SHARE * self.worst_case)
-        self.most_gain_error = budget.MAX_RESPONSE_ERROR
+        self._most_overshoot, self._aim = budget.MAX_RESPONSE_ERROR, 1.0
         if word and not options.faithful and full_scale * (1 + budget.MAX_RESPONSE_ERROR) > word.limit:
             # Too much gain would clip at full scale: aim at the middle of the gains that remain.
-            overshoot = min(budget.allowed_overshoot(self.noise_allowance, word.limit), budget.MAX_RESPONSE_ERROR)
-            self.most_gain_error = (budget.MAX_RESPONSE_ERROR + overshoot) / 2
-            self.taps = self.taps * (1 + overshoot - self.most_gain_error)
+            self._most_overshoot = min(budget.allowed_overshoot(self.noise_allowance, word.limit), self._most_overshoot)
+            self._aim -= (budget.MAX_RESPONSE_ERROR - self._most_overshoot) / 2
+            self.taps = self.taps * self._aim
         self._lay_grid(self.extent(self.negligible))
-        self._weigh(settled(budget.WHOLE_BAND_ALLOWANCE * whole_band, _MEASURED_DIGITS))
+        self._whole_band_allowance = settled(budget.WHOLE_BAND_ALLOWANCE * whole_band, _MEASURED_DIGITS)
+        self._weigh(1)
+
+    @cached_property
+    def slackened(self) -> "Weighting":
+        """For a cascade."""
+        slackened = copy(self)
+        slackened._weigh(budget.CASCADE_SLACK)
+        return slackened
 
     def extent(self, tail: float) -> int:
         """The lag beyond which the magnitudes of all taps, on either side, add up to less than `tail`."""
@@ -95,6 +107,13 @@ class Weighting:
         """The largest relative error in the band."""
         return float((np.linalg.norm(error, axis=1) / self._gain)[self.passband].max())
 
+    def keeps_gain(self, error: Complexes) -> bool:
+        """Whether a response with this `error` from the reference itself is near enough, and does not clip."""
+        along = (error * self.response.conj()).real.sum(axis=1) / self._gain**2
+        return self.gain_error(error) <= budget.MAX_RESPONSE_ERROR and not np.any(
+            along[self._may_clip] > self._most_overshoot
+        )
+
     def in_band_noise(self, error: Complexes) -> float:
         """The power of the noise that this error lets through."""
         return float((np.abs(self._noise_rows @ error[..., None]) ** 2)[self._aliased].sum() / self.size)
@@ -123,14 +142,15 @@ class Weighting:
         density = squared(product(self._noise_rows, self.response[..., None])).sum(axis=(1, 2)) / self.size
         return float(density[self._aliased].sum()), float(density.sum())
 
-    def _weigh(self, whole_band_allowance: float) -> None:
-        whole_band_allowance = min(whole_band_allowance, budget.MOST_WHOLE_BAND_RATIO * self.noise_allowance)
+    def _weigh(self, slack: int) -> None:
+        whole_band_allowance = min(self._whole_band_allowance, budget.MOST_WHOLE_BAND_RATIO * self.noise_allowance)
         self._noise_weight = np.maximum(self._aliased / self.noise_allowance, 1 / whole_band_allowance) / self.size
         gain = norm(self.response, 1)
         top = gain[self.passband].max()
         self._gain = np.maximum(gain, _LEAST_GAIN * top)
         weight = np.where(self.passband, 1 / self._gain**2, budget.OUT_OF_BAND_WEIGHT / (top * top))
-        weight /= np.square(budget.RESPONSE_TOLERANCE) * self.passband.sum()
+        self._may_clip = self.passband & (gain > _NEAR_TOP * top) & (self._most_overshoot < budget.MAX_RESPONSE_ERROR)
+        weight /= np.square(budget.RESPONSE_TOLERANCE * np.where(self._may_clip, 1, slack)) * self.passband.sum()
         taps = 2 * self.extent(self.negligible) * self.controls
         weight += taps * np.square(budget.HOPED_NORM_RATIO / self.worst_case) / self.size
         rows = [
@@ -139,3 +159,5 @@ class Weighting:
         ]
         self.root: Complexes = qr_triangle(np.concatenate(rows, axis=1))
         self.goal: Complexes = product(self.root, self.response[..., None])[..., 0]
+        if slack > 1:  # only the gains that may clip need to be lower; the others have the whole tolerance
+            self.goal *= ((1 - (1 - self._aim) * np.square(gain / top)) / self._aim)[:, None]

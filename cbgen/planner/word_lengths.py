@@ -26,7 +26,7 @@ def fit_channels(realise: Callable[[Request], Realisation | None], requests: Seq
         if (realisation := realise(request)) is None:
             return None
         realisations.append(realisation)
-    delay, word = max(it.delay for it in realisations), requests[0].weighting.word
+    delay, word = requests[0].whole_beats(max(it.delay for it in realisations)), requests[0].weighting.word
     builders = [
         _sized(realisation, request, delay) for realisation, request in zip(realisations, requests, strict=True)
     ]
@@ -55,13 +55,20 @@ def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: i
         outputs.append(len(nodes) - 1)
     controls, options = request.specification.controls, request.options
     return Plan(
-        controls, options.clocks_per_sample, delay, tuple(outputs), tuple(nodes), options.output_bits, request.fabric
+        controls,
+        options.clocks_per_sample,
+        delay,
+        tuple(outputs),
+        tuple(nodes),
+        options.output_bits,
+        request.fabric,
+        options.samples_per_clock,
     )
 
 
 def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
     """A channel's nodes with their word lengths."""
-    exact = Builder(delay, request.clocks_per_sample)
+    exact = Builder(delay, request.clocks_per_sample, None, request.fabric, request.samples_per_clock)
     realisation.build(exact)
     precision, word = _precision(exact, request), request.weighting.word
     # The bias cancels the offset only to half a bit of the last node, and a given output word cannot grow to make that
@@ -71,7 +78,7 @@ def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
             site: bits + max(finer + site[0] + 2 - len(exact.nodes), 0) * bool(finer)
             for site, bits in precision.items()
         }
-        builder = Builder(delay, request.clocks_per_sample, kept, request.fabric)
+        builder = Builder(delay, request.clocks_per_sample, kept, request.fabric, request.samples_per_clock)
         realisation.build(builder)
         if not word or _offset_fits(builder, request, word.frac_bits):
             break

@@ -29,7 +29,8 @@ def test_the_error_bound_holds_and_the_worst_case_comes_near(name):
             words[-len(error) :] = pack(sign * error[::-1])
             errors.append(core.run(words)[row] * 2.0**-core.output_frac_bits - reference_at(core, words, tick))
     assert np.abs(errors).max() <= core.error_bound < 0.01
-    if core.arch == "fir":  # in a section's loop, rounding has a worst case that no sign pattern brings about
+    # In a section's loop, rounding has a worst case that no sign pattern brings about; and this one can saturate.
+    if core.arch == "fir" and not core.output_bits:
         assert np.abs(errors).max() > 0.2 * core.error_bound
 
 

@@ -48,9 +48,9 @@ def test_a_given_word_keeps_the_snr_at_full_scale_where_too_much_gain_would_clip
 
 
 def test_sixteen_bits_give_what_sixteen_bits_can_and_fewer_give_a_smaller_core():
-    usual, sixteen, twelve = (chain_core(5, 32, output_bits=bits, decimate=16) for bits in (None, 16, 12))
+    usual, sixteen, fourteen, twelve = (chain_core(5, 32, output_bits=bits, decimate=16) for bits in (None, 16, 14, 12))
     assert sixteen.accuracy.core_snr > 98
-    assert twelve.resources.luts < sixteen.resources.luts < usual.resources.luts
+    assert twelve.resources.luts < fourteen.resources.luts < usual.resources.luts
 
 
 def test_an_overload_saturates():

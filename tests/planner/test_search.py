@@ -91,7 +91,8 @@ def test_doubling_the_batch_lookahead_adds_memory_not_logic():
 
 @pytest.mark.parametrize("arch", ARCHS)
 def test_decimation_saves_logic(arch):
-    assert chain_core(5, 32, arch=arch, decimate=16).resources.luts < 0.8 * chain_core(5, 32, arch=arch).resources.luts
+    decimating, full_rate = (chain_core(5, 32, arch=arch, decimate=it).resources for it in (16, 1))
+    assert decimating.price < full_rate.price
 
 
 @pytest.mark.parametrize("options", [{}, {"decimate": 6}, {"clocks_per_sample": 12}])

@@ -5,10 +5,13 @@ from designs import chain_core
 
 # The README's cores, and a batch core for the backward sections. Each ceiling is about 10% above the estimate.
 CEILINGS = {
-    "every sample": ({}, 2630),
-    "fir": ({"arch": "fir"}, 2040),
-    "decimating": ({"decimate": 16}, 1470),
-    "time-shared": ({"decimate": 16, "clocks_per_sample": 64}, 375),
+    "every sample": ({}, 2600),
+    "fir": ({"arch": "fir"}, 2150),
+    "decimating": ({"decimate": 16}, 980),
+    "time-shared": ({"decimate": 16, "clocks_per_sample": 64}, 410),
+    "faithful": ({"faithful": True}, 5000),
+    "four samples a clock": ({"decimate": 16, "samples_per_clock": 4}, 2200),
+    "eight samples a clock": ({"decimate": 16, "samples_per_clock": 8}, 3900),
     "batch": ({"arch": "batch"}, 4250),
 }
 
@@ -17,3 +20,9 @@ CEILINGS = {
 def test_the_estimated_luts_stay_below_their_ceiling(name):
     options, ceiling = CEILINGS[name]
     assert chain_core(5, 32, **options).resources.luts <= ceiling
+
+
+@pytest.mark.parametrize("prime", [23, 29, 31])
+def test_a_prime_decimation_is_no_cliff(prime):
+    before, own, after = (chain_core(5, 32, decimate=prime + step).resources for step in (-1, 0, 1))
+    assert own.luts <= 1.5 * min(before.luts, after.luts) and own.rams == 0

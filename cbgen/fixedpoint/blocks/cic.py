@@ -1,6 +1,6 @@
 """The cascaded integrator-comb decimator (Hogenauer, 1981): ((1 - z^-factor) / (1 - z^-1))^order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,15 +16,17 @@ class Cic(Block):
     """Moving sums of `factor` elements, with Hogenauer pruning: integrator i hands on ``state >> pruning[i]``.
 
     The integrators wrap around by design: the combs' differences are exact as long as the result fits `width`.
+    With a `digit`, the combs take so many bits a clock.
     """
 
     name = "cic"
     stored_kind = "cic"
-    stored_keys = {"factor": "factor", "drops": "pruning", "width": "width"}
+    stored_keys = {"factor": "factor", "drops": "pruning", "width": "width", "digit": "digit"}
 
     factor: int
     pruning: tuple[int, ...]
     width: int
+    digit: int = 0
 
     @property
     def order(self) -> int:
@@ -35,10 +37,15 @@ class Cic(Block):
         return [self.width + sum(self.pruning[stage:]) for stage in range(self.order)]
 
     @property
+    def steps(self) -> int:
+        """The digits of a word in serial combs."""
+        return -(-self.width // self.digit)
+
+    @property
     def warm_up(self) -> int:
         return self.order * self.factor
 
-    def _response(self, done: int) -> Floats:
+    def response(self, done: int) -> Floats:
         """From the input of integrator `done` to the output."""
         response = np.ones(1, object)  # whole numbers, which can pass 2^53
         for stage in range(self.order):
@@ -48,25 +55,32 @@ class Cic(Block):
         return response.astype(float) / 2.0 ** sum(self.pruning[done:])
 
     def kernels(self) -> list[Floats]:
-        return [self._response(0)]
+        return [self.response(0)]
 
     def noise_sources(self, input_peaks: Sequence[int]) -> list[NoiseSource]:
         return [
-            truncation(f"integrator {stage + 1}", [(1, drop)], self._response(stage + 1))
+            truncation(f"integrator {stage + 1}", [(1, drop)], self.response(stage + 1))
             for stage, drop in enumerate(self.pruning)
         ]
 
-    def runner(self) -> Runner:
+    def integrators(self) -> Callable[[Ints], Ints]:
+        """A fresh bit-true model of them alone."""
         states = np.zeros(self.order, np.int64)
-        tail = Tail(self.order)
-        spare = 64 - self.width
 
-        def run(inputs: Sequence[Ints], kept: slice) -> Ints:
-            values = inputs[0]
-            for stage, drop in enumerate(self.pruning):
+        def run(values: Ints) -> Ints:
+            for stage, pruned in enumerate(self.pruning):
                 sums = np.cumsum(np.concatenate([states[stage : stage + 1], values]))
                 states[stage] = sums[-1]
-                values = sums[1:] >> drop
+                values = sums[1:] >> pruned
+            return values
+
+        return run
+
+    def runner(self) -> Runner:
+        integrate, tail, spare = self.integrators(), Tail(self.order), 64 - self.width
+
+        def run(inputs: Sequence[Ints], kept: slice) -> Ints:
+            values = integrate(inputs[0])
             # The combs also run during the warm-up.
             combed = np.diff(tail.extend(values[kept.start % self.factor :: self.factor]), self.order)
             return combed[kept.start // self.factor :] << spare >> spare
@@ -80,12 +94,19 @@ class Cic(Block):
         return self.integrator_widths
 
     def latency(self, context: Context) -> int:
-        """A clock for each integrator and each comb."""
-        return 2 * self.order
+        """A clock for each integrator and each comb; serial combs also load a word, and gather its digits."""
+        return 2 * self.order + (self.steps + 1 if self.digit else 0)
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
-        comb = fabric.adder(self.width) + Resources(1, self.width + 2)
-        return sum(map(fabric.adder, self.integrator_widths), comb * self.order)
+        if self.digit:
+            word = self.steps * self.digit
+            comb = fabric.serial_adder(self.digit) + Resources(ffs=word + 3)
+            combs = (
+                comb * self.order + Resources(word - self.digit + 2, 2 * word + self.steps) + fabric.counter(self.order)
+            )
+        else:
+            combs = (fabric.adder(self.width) + Resources(1, self.width + 2)) * self.order
+        return sum(map(fabric.adder, self.integrator_widths), combs)
 
     def c_code(self, context: Context, label: str) -> CCode:
         sign, pace = 1 << self.width - 1, context.pace

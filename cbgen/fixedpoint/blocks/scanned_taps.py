@@ -36,6 +36,8 @@ class ScannedTaps(Taps):
     In each step a lane visits one earlier sample; those of successive steps lie `spacing` apart. With `group` 0 a
     memory holds one control's weights and the bit gates them. Otherwise `group` bits join the address and the memory
     holds their sums. `word_widths`, one for each memory, makes the memories writable.
+
+    With several samples a clock, read beats for samples here, and their bits for controls.
     """
 
     name = "scanned_taps"
@@ -64,7 +66,7 @@ class ScannedTaps(Taps):
     @property
     def warm_up(self) -> int:
         # Also what the last lane visits with a weight of zero, so that it never reads what was there before the reset.
-        return self.control_lags[-1] + (self.steps - 1) * self.spacing + self.phases - 1
+        return (self.control_lags[-1] + (self.steps - 1) * self.spacing + self.phases) * self.samples - 1
 
     @property
     def slots(self) -> int:
@@ -74,7 +76,7 @@ class ScannedTaps(Taps):
     @property
     def control_lags(self) -> range:
         """The lag at which each lane takes its samples in."""
-        return range(self.lags[0], self.lags[-1] + 1, self.steps * self.spacing)
+        return range(self.beat_lags[0], self.beat_lags[-1] + 1, self.steps * self.spacing)
 
     @property
     def ring_depth(self) -> int:
@@ -88,15 +90,15 @@ class ScannedTaps(Taps):
     @cached_property
     def schedule(self) -> Ints:
         """The weights by lane, slot and control."""
-        position, age = np.divmod(np.array(self.lags) - self.lags[0], self.spacing)
+        position, age = np.divmod(np.array(self.beat_lags) - self.beat_lags[0], self.spacing)
         lane, step = np.divmod(position, self.steps)
-        weights = np.zeros((len(self.control_lags), self.slots, self.matrix.shape[1]), np.int64)
-        weights[lane, (self.phases - 1 - age) * self.steps + step] = self.matrix
+        weights = np.zeros((len(self.control_lags), self.slots, self.beat_matrix.shape[1]), np.int64)
+        weights[lane, (self.phases - 1 - age) * self.steps + step] = self.beat_matrix
         return weights
 
     @cached_property
     def stores(self) -> list[Store]:
-        controls, size = self.matrix.shape[1], max(self.group, 1)
+        controls, size = self.beat_matrix.shape[1], max(self.group, 1)
         stores: list[Store] = []
         for lane, weights in enumerate(self.schedule):
             for lowest in range(0, controls, size):
@@ -137,7 +139,7 @@ class ScannedTaps(Taps):
         stores, width = self.stores, context.width
         spans = [store.span for store in stores]
         bits = sum(span.width for span in spans)
-        sample_bits = len(self.control_lags) * self.matrix.shape[1]
+        sample_bits = len(self.control_lags) * self.beat_matrix.shape[1]
         accumulator = fabric.adder(width) + Resources(luts=width)
         total = fabric.tree(spans) + accumulator + fabric.counter(self.slots) + Resources(ffs=bits + 2 * sample_bits)
         if self.steps > 1:
@@ -162,4 +164,6 @@ class ScannedTaps(Taps):
         return [store.words for store in self.stores]
 
     def image_shape(self) -> list[int]:
-        return [self.lags[0], self.lags[-1], self.phases, self.steps, self.group, *self.word_widths]
+        return [self.lags[0], self.lags[-1], self.phases, self.steps, self.group, *self.word_widths] + [
+            self.samples
+        ] * (self.samples > 1)

@@ -1,7 +1,7 @@
 """A weighted sum of control bits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,19 +20,35 @@ _CACHED_ENTRIES = 1 << 18
 
 @dataclass(frozen=True)
 class Taps(Block):
-    """y[t] = sum of ``weights[i][j] * bit j of sample[t - lags[i]]``, from lookup tables that all work at once."""
+    """y[t] = sum of ``weights[i][j] * bit j of sample[t - lags[i]]``, from lookup tables that all work at once.
+
+    The hardware takes `samples` at a time, as one *beat* with the earliest lowest, and t is the last sample of a beat.
+    """
 
     name = "taps"
     stored_kind = "taps"
-    stored_keys = {"lags": "lags", "weights": "weights"}
+    stored_keys = {"lags": "lags", "weights": "weights", "samples": "samples"}
     absorbs_bias = True
 
     lags: tuple[int, ...]
     weights: tuple[tuple[int, ...], ...]
+    samples: int = field(default=1, kw_only=True)
 
     @cached_property
     def matrix(self) -> Ints:
         return np.array(self.weights, dtype=np.int64)
+
+    @cached_property
+    def beat_lags(self) -> list[int]:
+        return sorted({lag // self.samples for lag in self.lags})
+
+    @cached_property
+    def beat_matrix(self) -> Ints:
+        """The weights by `beat_lags` and bit of a beat."""
+        beats, ages = np.divmod(self.lags, self.samples)
+        weights = np.zeros((len(self.beat_lags), self.samples, self.matrix.shape[1]), np.int64)
+        weights[np.searchsorted(self.beat_lags, beats), self.samples - 1 - ages] = self.matrix
+        return weights.reshape(len(weights), -1)
 
     @property
     def warm_up(self) -> int:
@@ -40,7 +56,7 @@ class Taps(Block):
 
     @property
     def control_lags(self) -> Sequence[int]:
-        return self.lags
+        return self.beat_lags
 
     def kernels(self) -> list[Floats]:
         dense = np.zeros((self.lags[-1] + 1, self.matrix.shape[1]))
@@ -65,8 +81,8 @@ class Taps(Block):
         return "lookup tables", f"{np.count_nonzero(self.matrix)} one-bit taps"
 
     def tables(self, context: Context) -> list[Table]:
-        """They add up to the result and the bias. Their input ``row * controls + j`` is control j at ``lags[row]``."""
-        tables = tabulate(self.matrix.ravel().tolist(), context.bias)
+        """They add up to the result and the bias. Their inputs are the bits of the beats at `beat_lags`, in a row."""
+        tables = tabulate(self.beat_matrix.ravel().tolist(), context.bias)
         # Bits that lie below every other table's cause no carry, so those that are to be dropped need not exist.
         finest = min(tables, key=lambda table: table.shift)
         dead = max(min([context.drop] + [table.shift for table in tables if table is not finest]) - finest.shift, 0)

@@ -28,7 +28,7 @@ _DISTINCT_DECAYS = 1e-7
 def offer(requests: Sequence[Request]) -> Offer:
     """A tap takes about 3 LUTs if it has a clock to itself, and a state at least 60."""
     taps, states = work_to_do(requests)
-    return Offer(3 * taps / (requests[0].decimation * requests[0].clocks_per_sample) + 60 * states, [_fit])
+    return Offer(3 * taps / requests[0].clocks_per_output + 60 * states, [_fit])
 
 
 def cut_taps(taps: Floats, band_edge: float, lags: Ints, *, fade_future: bool = True, fade_past: bool = True) -> Floats:
@@ -110,7 +110,7 @@ class _SectionTail:
 def _section_tail(request: Request, backward: bool, share: float) -> _SectionTail:
     """Of `share`, exact poles may take a quarter, rounded ones half, and their rounded inputs all."""
     weighting, period = request.weighting, request.decimation
-    loop = -(-LOOP_CLOCKS // (period * request.clocks_per_sample))
+    loop = -(-LOOP_CLOCKS // request.clocks_per_output)
     poles = section_poles(request.specification.poles, loop * period)
     side = _Side(weighting, backward, 0, poles, loop * period)
     while side.misfit() > share / 4 and side.length < request.specification.reach:

@@ -39,6 +39,8 @@ _ROUNDED_POLES_SHARE = 0.75
 
 def offer(requests: Sequence[Request]) -> Offer:
     """One variant for each likely M. A tap takes about 5 LUTs, and a state or the suppressor at least 150."""
+    if requests[0].samples_per_clock > 1:  # its model filter runs at the full rate
+        return Offer(0, [])
     best = _BEST_EDGE / requests[0].specification.cutoff
     possible = [base << power for base in (2, 3) for power in range(10) if base << power <= 1.5 * best]
     # A factor of three needs a dearer stage than one of two.

@@ -42,21 +42,21 @@ def _fit(requests: Sequence[Request]) -> Fitted:
     # A control's taps go with its own gain over the product of the stages' gains before it.
     growth = (1 + tolerance) / (1 - tolerance) ** specification.order
 
-    channels = []
+    channels, delay = [], requests[0].whole_beats(future)
     for request in requests:
         weights = round_taps(cut_taps(request.weighting.taps, specification.band[1], lags), frac_bits)
-        taps = Taps(tuple((lags + future).tolist()), as_rows(weights))
+        taps = Taps(tuple((lags + delay).tolist()), as_rows(weights), samples=request.samples_per_clock)
         peak = (1 << int(np.abs(weights).sum() / 2 * growth + _half_step(drop)).bit_length()) - 1
         choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks, fabric)]
         choices = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]
         if not choices:
             raise CbgenError(f"a loadable core's words have at most {WORD_BITS} bits; size it for less with --snr DB")
         block = min(choices, key=lambda block: fabric.price(block.cost(Context(peak.bit_length()), fabric)))
-        start = block.warm_up + (future - block.warm_up) % period
+        start = block.warm_up + (delay - block.warm_up) % period
         channels.append(
             [Node(block, (), _bias(weights, drop), drop, start, period, max(peak >> drop, 1), frac_bits - 1 - drop)]
         )
-    plan = join_channels(channels, requests[0], future)
+    plan = join_channels(channels, requests[0], delay)
     return Fitted(plan, output_models(plan), future, max(fit.misfit for fit in fits))
 
 
@@ -78,7 +78,9 @@ def with_coefficients(plan: Plan, response: Floats, band_edge: float) -> Plan:
         for store in block.stores:
             if not store.span.low <= store.words.min() <= store.words.max() <= store.span.high:
                 excess = np.abs(store.words).max() / -store.span.low
-                raise _too_large(f"a word for s{store.controls.start + 1} is {excess:.2f} times the most that fits")
+                raise _too_large(
+                    f"a word for s{store.controls.start % plan.controls + 1} is {excess:.2f} times the most that fits"
+                )
         nodes.append(replace(node, block=block, bias=_bias(weights, node.drop)))
     return replace(plan, nodes=tuple(nodes))
 

@@ -1,0 +1,71 @@
+"""A symmetric FIR in distributed arithmetic: the two words of each weight are added first, which halves the tables."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from cbgen.fixedpoint.block import Context
+from cbgen.fixedpoint.blocks.serial_fir import SerialFir
+from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.integers import signed_width
+from cbgen.fixedpoint.tables import Table, tabulate
+from cbgen.fixedpoint.trees import Span, tree_levels
+
+
+@dataclass(frozen=True)
+class FoldedFir(SerialFir):
+    """`SerialFir` for weights that read the same backwards. A middle weight is even, and the sum a multiple of 4.
+
+    A pair's sum v has W bits in offset binary, b[k]. With h the pairs' weights and S their sum,
+
+        Σ h v = Σ_k 2^k (Σ h b[k] - S/2) - S/2
+
+    so a constant in one table and the accumulator's first value undo the offset, and no adder is needed for it.
+    """
+
+    name = "folded_fir"
+    stored_kind = "folded fir"
+
+    @cached_property
+    def pair_weights(self) -> list[int]:
+        """Of lag k and its mirror image. A middle word is paired with itself."""
+        half, odd = divmod(len(self.weights), 2)
+        return [*self.weights[:half], *[self.weights[half] // 2] * odd]
+
+    def steps(self, context: Context) -> int:
+        return -(-(context.input_widths[0] + 1) // self.digit)
+
+    @cached_property
+    def bit_tables(self) -> list[list[Table]]:
+        """For each bit of a digit. Those of the lowest hold the constant, and the others start at zero."""
+        weights, ones = self.pair_weights, (1 << self.digit) - 1
+        least = sum(weight for weight in weights if weight < 0)
+        constant = (ones - 1) * least - ones * sum(weights) // 2
+        return [tabulate(weights, constant), *[tabulate(weights)] * (self.digit - 1)]
+
+    @property
+    def spans(self) -> list[Span]:
+        tables = ((bit, table) for bit, tables in enumerate(self.bit_tables) for table in tables)
+        return [replace(table.span, shift=table.shift + bit) for bit, table in tables]
+
+    def first_value(self, context: Context) -> int:
+        return context.bias - sum(self.pair_weights) // 2
+
+    def accumulator_width(self, context: Context) -> int:
+        """It adds one digit's sum and then shifts a digit out, so it never passes the larger of these two."""
+        return signed_width(0, max(abs(self.first_value(context)), sum(map(abs, self.pair_weights)) // 2 + 1))
+
+    def latency(self, context: Context) -> int:
+        """A clock each to load the words, add the pairs and read the tables; then the tree, and the steps."""
+        return 3 + tree_levels(len(self.spans)) + self.steps(context)
+
+    def cost(self, context: Context, fabric: Fabric) -> Resources:
+        steps, width = self.steps(context), self.accumulator_width(context)
+        word = steps * self.digit
+        words = Resources(word * self.factor * (steps > 1), word * (len(self.weights) + self.factor - 1))
+        pairs = fabric.serial_adder(self.digit) * sum(map(bool, self.pair_weights))
+        tables = sum((fabric.table(table) for tables in self.bit_tables for table in tables), fabric.tree(self.spans))
+        accumulator = fabric.adder(width + self.digit) + Resources(ffs=width + word // 2)
+        return words + pairs + tables + accumulator + fabric.counter(self.rows) + Resources(4, 3 * steps)
+
+    def describe(self) -> tuple[str, str]:
+        return "folded FIR", super().describe()[1]

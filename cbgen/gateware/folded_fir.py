@@ -1,0 +1,71 @@
+"""The symmetric FIR filter in distributed arithmetic."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
+
+from cbgen.fixedpoint.block import Context
+from cbgen.fixedpoint.blocks.folded_fir import FoldedFir
+from cbgen.gateware.digit_serial import frame, serial_sum
+from cbgen.gateware.primitives import delayed, later, look_up, paced, register, total, wire
+from cbgen.gateware.serial_fir import tap_digits
+from cbgen.gateware.stage import Stage
+
+
+class FoldedDistributedFir(Stage[FoldedFir]):
+    """As `DistributedFir`, but serial adders first join the two words of each weight.
+
+    Ports: those of `Stage`. Latency: a clock for each digit of a word, three more, and the levels of the tree.
+    Cost: half the tables and the tree of `DistributedFir`, and an adder of one digit for each pair.
+    """
+
+    def equation(self) -> list[str]:
+        return [
+            f"y[t] = sum over k of weight[k] * x[t-k], with weight = {list(self.block.weights)}",
+            folding_note(self.block, self.context),
+        ]
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        value, strobe = folded_fir(m, self.block, self.context, self.inputs[0], self.x_valid)
+        m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]
+        return m
+
+
+def folding_note(block: FoldedFir, context: Context) -> str:
+    return (
+        "Distributed arithmetic: the two words of a weight are added in offset binary, and pass the tables in "
+        f"{block.steps(context)} digits, the lowest first."
+    )
+
+
+def folded_fir(m: Module, block: FoldedFir, context: Context, x: Value, valid: Value) -> tuple[Value, Value]:
+    steps, digit = block.steps(context), block.digit
+    start = paced(m, "start", valid, context.pace.skip - (block.rows - 1) * block.factor, block.factor)
+    timing, last = frame(m, "taps", start, steps)
+    digits = tap_digits(m, block, x, valid, start, timing.moving, steps, steps * digit - 1)
+    pairs = [
+        serial_sum(m, f"pair{lag}", digits[lag], digits[-1 - lag], timing.ending) if weight else Const(0, digit)
+        for lag, weight in enumerate(block.pair_weights)
+    ]
+    entries = [
+        look_up(m, f"table{index}_bit{bit}", table, [pair[bit] for pair in pairs])
+        for bit, tables in enumerate(block.bit_tables)
+        for index, table in enumerate(tables)
+    ]
+    partial = total(m, "partial", block.spans, entries)
+    clocks = 2 + partial.clocks  # the pairs are added, and the tables read
+
+    width = block.accumulator_width(context)
+    accumulator = Signal(signed(width), reset_less=True)
+    advanced = wire(m, "advanced", accumulator + partial.value, signed(width + digit))
+    ending = delayed(m, "partial_ending", timing.ending, None, clocks)
+    m.d.sync += accumulator.eq(Mux(ending, block.first_value(context), advanced[digit:]))
+    # Each step makes one digit of the result final; it moves out of the way, to `low`.
+    low = Signal(steps * digit, reset_less=True, name="result_low")
+    m.d.sync += low.eq(Cat(low, advanced[:digit])[digit:])
+    result = Cat(low, register(m, "result_high", advanced[digit:])).as_signed()
+    return result, later(m, "due_delayed", paced(m, "due", last, block.rows - 1), clocks + 1)
+
+
+STAGE = FoldedDistributedFir

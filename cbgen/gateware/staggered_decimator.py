@@ -1,0 +1,68 @@
+"""The decimator by an odd factor."""
+
+from typing import Any
+
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
+
+from cbgen.fixedpoint.blocks.staggered_decimator import StaggeredDecimator
+from cbgen.gateware.cic import combs, integrators
+from cbgen.gateware.folded_fir import folded_fir, folding_note
+from cbgen.gateware.primitives import has_passed, later, register, total, update, wire
+from cbgen.gateware.stage import Stage
+
+
+class StaggeredCascade(Stage[StaggeredDecimator]):
+    """A CIC's integrators, the binomial at two instants of each period, the CIC's combs, and a folded FIR.
+
+    Ports: those of `Stage`. Latency and cost: those of the CIC and the FIR, and for the binomial three clocks, a tree
+    over the bits of its coefficients, and an accumulator.
+    """
+
+    def equation(self) -> list[str]:
+        block, order = self.block, self.block.cic.order
+        dropped = sum(block.cic.pruning) + block.comb_drop
+        return [
+            f"y[t] = sum over k of weight[k] * c[t - k * {block.factor}/2], with weight = {list(block.weights)}",
+            f"c = (1 - w^{block.factor})^{order} * (1 + w)^{order} / (1 - w^2)^{order} * x / 2^{dropped}",
+            "w is half an element of delay. The integrators and the binomial (1 + w)^k wrap around by design.",
+            folding_note(block.fir, block.fir_context(self.context)),
+        ]
+
+    def elaborate(self, platform: Any) -> Module:
+        m, block = Module(), self.block
+        value, strobe = self._binomial(m, *integrators(m, block.integrators, self.inputs[0], self.x_valid))
+        value, strobe = combs(m, block.cic, value[block.binomial_drop :].as_signed(), strobe)
+        x = value[block.comb_drop :].as_signed()
+        value, strobe = folded_fir(m, block.fir, block.fir_context(self.context), x, strobe)
+        m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]
+        return m
+
+    def _binomial(self, m: Module, value: Value, strobe: Value) -> tuple[Value, Value]:
+        """Each instant is the sum of a window of elements, times every other coefficient."""
+        block = self.block
+        first = 2 * (self.context.pace.skip - block.warm_up) + block.cic.order  # in half elements
+        terms: list[tuple[int, Value]] = []  # each coefficient, and that the next element is for it
+        within, ending = [], []
+        for window, instant in enumerate((first, first + block.factor)):
+            coefficients = block.binomial[instant % 2 :: 2][::-1]
+            opening = has_passed(m, f"window{window}", strobe, instant // 2 - len(coefficients) + 1, block.factor)
+            place = Signal(len(coefficients) - 1, name=f"window{window}_place")
+            update(m, place, Cat(opening, place), strobe)
+            terms += zip(coefficients, [opening, *place], strict=True)
+            within += [opening & strobe, *place]
+            ending.append(terms[-1][1])
+
+        held, operands = register(m, "integrated", value), []
+        for span in block.binomial_spans:
+            wanted = Cat(turn for coefficient, turn in terms if coefficient >> span.shift & 1)
+            gate = register(m, f"binomial_bit{span.shift}", strobe & wanted.any())
+            operands.append(register(m, f"binomial_term{span.shift}", Mux(gate, held[: span.width], 0)))
+        product = total(m, "binomial_product", block.binomial_spans, operands)
+        summing = later(m, "binomial_summing", Cat(within).any(), 2 + product.clocks)
+        accumulator = Signal(len(value), reset_less=True, name="binomial")
+        m.d.sync += accumulator.eq(Mux(summing, accumulator + product.value, 0))
+        last = wire(m, "window_end", strobe & Cat(ending).any())
+        return accumulator, later(m, "binomial_valid", last, 3 + product.clocks)
+
+
+STAGE = StaggeredCascade

@@ -1,0 +1,82 @@
+"""Cores that take several samples a clock, in Amaranth's simulator."""
+
+import contract
+import designs
+import numpy as np
+import pytest
+from amaranth.sim import Simulator
+
+import cbgen
+
+CASES = {
+    "cascade": (4, 16, {"decimate": 8, "samples_per_clock": 2, "max_rams": 0}),
+    "no CIC": (3, 16, {"decimate": 5, "samples_per_clock": 5, "faithful": True, "output_bits": 8}),
+    "direct": (2, 4, {"decimate": 3, "samples_per_clock": 3, "arch": "fir"}),
+    "hybrid": (2, 8, {"decimate": 6, "samples_per_clock": 3, "arch": "hybrid"}),
+    "batch": (2, 4, {"decimate": 4, "samples_per_clock": 4, "arch": "batch"}),
+    "loadable": (2, 8, {"decimate": 6, "samples_per_clock": 2, "loadable": True}),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_beat_is_taken_and_the_outputs_are_the_models(name):
+    n, osr, options = CASES[name]
+    core = designs.chain_core(n, osr, **options)
+    contract.assert_keeps_contract(core)
+    samples, dut = core.samples_per_clock, core.component()
+    words, outputs = designs.random_words(core, 13)[: -core.decimation + 1], []
+    beats = words.reshape(-1, samples).astype(object) @ (1 << core.controls * np.arange(samples))
+
+    async def bench(ctx):
+        ctx.set(dut.estimates.ready, 1)
+        for clock in range(len(beats) + core.latency_clocks):
+            ctx.set(dut.samples.valid, clock < len(beats))
+            ctx.set(dut.samples.payload, int(beats[clock % len(beats)]))
+            assert ctx.get(dut.samples.ready)
+            if ctx.get(dut.estimates.valid):
+                outputs.append((clock, ctx.get(dut.estimates.payload.as_signed())))
+            await ctx.tick()
+
+    simulator = Simulator(dut)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    completing = (core.first_sample + core.delay + core.decimation * np.arange(13)) // samples
+    assert outputs == list(zip(completing + core.latency_clocks, core.run(words)[:, 0], strict=True))
+
+
+def test_the_size_grows_more_slowly_than_the_rate():
+    one, four, eight = (designs.chain_core(5, 32, decimate=16, samples_per_clock=it).resources for it in (1, 4, 8))
+    assert four.luts < 2.5 * one.luts and eight.luts < 1.9 * four.luts and not eight.rams
+
+
+@pytest.mark.parametrize(
+    ("fs", "clock", "decimate", "samples"), [(920e6, 240, 12, 4), (500e6, 250, 9, 3), (1e9, 250, 8, 4)]
+)
+def test_a_clock_below_fs_picks_the_samples(fs, clock, decimate, samples):
+    core = cbgen.design_core(cbgen.leapfrog(3, 23, fs=fs), clock=clock, decimate=decimate)
+    assert (core.samples_per_clock, core.input_width, core.needed_mhz) == (
+        samples,
+        8 * samples,
+        pytest.approx(fs / samples / 1e6),
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"samples_per_clock": 5, "decimate": 12},
+            "5 --decimate 10 or .* 5 --decimate 15 or .* 4 --decimate 12 or .* 6 --",
+        ),
+        ({"samples_per_clock": 4}, "use --samples-per-clock 4 --decimate 4$"),
+        ({"samples_per_clock": 17, "decimate": 17}, "from 1 to 16"),
+        ({"samples_per_clock": 2, "decimate": 4, "clocks_per_sample": 2}, "give only one"),
+        ({"samples_per_clock": 2, "decimate": 4, "clock": 250}, "needs a clock of 500 MHz"),
+        ({"clock": 250, "decimate": 23}, "4 samples a clock or more.*--decimate 20"),
+        ({"clock": 50, "decimate": 20}, "20 samples a clock, and a core takes at most 16"),
+    ],
+)
+def test_a_pace_that_cannot_be_had_is_refused_with_those_that_can(options, message):
+    with pytest.raises(cbgen.CbgenError, match=message):
+        cbgen.design_core(cbgen.chain(3, 23, fs=1e9), **options)
