@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+import numpy as np
+
 from cbgen.base.errors import CbgenError
 from cbgen.base.record import Record
 from cbgen.captures.capture_options import CaptureOptions, check_choice, flag
@@ -35,7 +37,8 @@ class CaptureFormat:
                 raise CbgenError(
                     f"{flag(name)} means nothing in a {self.name} capture; drop it, or use --capture-format"
                 )
-        return self.read(path, converter, options)
+        with np.errstate(over="ignore", invalid="ignore"):  # an absurd value gets an error of its own
+            return self.read(path, converter, options)
 
 
 _SIGNAL_OPTIONS = {"columns", "clock", "clock_edge", "valid", "ready", "threshold"}

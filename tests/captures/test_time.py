@@ -1,5 +1,6 @@
 """Times, indices and stated rates say which tick a row belongs to."""
 
+import json
 import re
 
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 from exports import FS, TRUTH, WORDS, bits, changes, table
 from scipy.io import savemat
 
+import cbgen
 from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.captures.reader import read_capture
+from cbgen.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("error")
 TICKS = np.arange(len(WORDS))
@@ -126,6 +129,8 @@ def test_a_rate_in_a_packed_header_or_a_variable(words_of, tmp_path):
 
 
 def test_rows_that_nothing_times(words_of):
+    with pytest.warns(CbgenWarning, match="each word lasts 300 samples"):
+        words_of("000\n" * 70_000 + "".join(f"{w:03b}\n" * 300 for w in TRUTH[:200]))
     text = table("s1,s2,s3", sampled(5)[1])
     with pytest.warns(CbgenWarning, match="each word lasts 5 samples.*--row-rate"):
         words_of(text, fs=FS)
@@ -272,3 +277,56 @@ def test_a_streams_sample_needs_valid_and_ready(words_of, name):
 def test_a_flag_that_may_belong_to_something_else_is_named(words_of):
     with pytest.warns(CbgenWarning, match="use --valid fifo_valid if it does"):
         assert words_of(table("s1,s2,s3,fifo_valid", bits(), TICKS % 2)) == TRUTH
+
+
+def test_the_radix_row_may_start_in_any_column(words_of):
+    head = "s_axis_tvalid,s_axis_tdata[7:0],Sample in Buffer\nHEX,HEX,Radix - UNSIGNED"
+    assert words_of(table(head, TICKS % 2, WORDS, TICKS)) == TRUTH[1::2]
+
+
+def test_changes_that_are_timed_by_the_analysers_sample_numbers(words_of):
+    text = table("Sample,D0,D1,D2", *changes(25 * TICKS, bits()))
+    assert words_of("; Sample rate: 25 MHz\n" + text, fs=FS) == TRUTH
+    with pytest.warns(CbgenWarning, match="a tick is taken as 25"):
+        assert words_of(text) == TRUTH
+    at, levels = sampled(4)
+    assert words_of(table("time unit: ns,s1,s2,s3", 250 * np.arange(len(at)), levels), fs=FS) == TRUTH
+
+
+def test_changes_with_a_stray_row(words_of):
+    times, levels = changes(TICKS / FS, bits())
+    text = table(SALEAE, np.insert(times, 900, times[899] + 3e-7), np.insert(levels, 900, levels[899], axis=0))
+    with pytest.warns(CbgenWarning, match="gaps are filled as in an export of changes"):
+        assert words_of(text, fs=FS) == TRUTH
+
+
+@pytest.mark.filterwarnings("default")
+def test_the_commands_pass_on_the_rate_only_if_it_is_given(tmp_path, small_core, capsys):
+    path, system = tmp_path / "a.csv", tmp_path / "system.json"
+    path.write_text(table(SALEAE, *changes(TICKS / FS, bits())))
+    system.write_text(json.dumps(cbgen.chain(3, 16, fs=FS).to_dict()))
+    flags, core = ["--n", "3", "--osr", "16"], ["--core", str(small_core(3, 16))]
+    for given in ([*flags, "--fs", "1e6"], ["--system", str(system)], [*core, "--capture-fs", "1e6"]):
+        assert main(["estimate", str(path), *given]) == 0
+        assert "1,500 at" in capsys.readouterr().out
+    for command in (
+        ["estimate", str(path), *flags],
+        ["calibrate", str(path), *flags, "--tone", "0.007", "-o", str(tmp_path / "unit.json")],
+        ["report", *core, "--capture", str(path), "-o", str(tmp_path / "a.html")],
+        ["verify", core[1], "--capture", str(path)],
+    ):
+        assert main(command) == 2
+        assert "the ticks need a clock" in capsys.readouterr().err
+
+
+def test_a_run_that_stands_out_and_a_change_of_rate_are_named(words_of):
+    times, levels = (np.delete(it, range(500, 530), axis=0) for it in changes(TICKS / FS, bits()))
+    with pytest.warns(CbgenWarning, match=r"line 501: no control changes for 3\d ticks"):
+        words_of(table(SALEAE, times, levels), fs=FS)
+    with pytest.warns(CbgenWarning, match="line 1027: from about here the rows come at another rate"):
+        words_of(table(SALEAE, np.cumsum(np.where(TICKS > 1030, 1.2, 1)) / FS, bits()))
+
+
+@pytest.mark.parametrize(("head", "signal"), [("u,s1,s2,s3", TICKS / 2000), ("", np.sin(TICKS / 1000))])
+def test_a_rising_input_is_no_time(words_of, head, signal):
+    assert words_of(table(head, signal, bits()), fs=FS) == TRUTH

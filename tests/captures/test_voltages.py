@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from exports import FS, TRUTH, WORDS, bits, table, transient
+from scipy.signal import lfilter
 
 import cbgen
 from cbgen.base.errors import CbgenError, CbgenWarning
@@ -50,6 +51,8 @@ def test_a_sample_between_the_levels(words_of):
             assert words_of(text, threshold=threshold) == [*TRUTH[:700], TRUTH[700] & 5 | bit, *TRUTH[701:]]
     with pytest.raises(CbgenError, match="no control ever crosses --threshold 2"):
         words_of(text, threshold=2)
+    with pytest.raises(CbgenError, match="line 2: a control is 0.9, between .* no sample is without"):
+        words_of(table("s1,s2,s3", volts[:, :2], np.full(len(volts), 0.9)))
     with pytest.raises(CbgenError, match="no two levels"):
         words_of(table("s1,s2,s3", NOISE))
 
@@ -272,3 +275,21 @@ def test_matlab_7_3(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(CbgenError, match="pip install h5py"):
         cbgen.read_capture(tmp_path / "a.mat", 3)
+
+
+def test_cadences_columns_pair_by_name(words_of):
+    rows = [",".join([*line.split(",")[::-1], "note"]) for line in cadence(SIGNALS).splitlines()]
+    assert words_of("\n".join(rows))[1:] == TRUTH[:400]
+
+
+def test_a_simulators_multi_level_outputs(words_of):
+    corners = (np.arange(400)[:, None] + [0.03, 1.02]).ravel() / FS
+    volts = [np.interp(TIME, corners, np.repeat(0.2 * codes[:400] - 0.7, 2)) for codes in CODES.T]
+    text = table("time,v(clk),v(in),v(q1),v(q2)", TIME, CLOCK, INPUT, *volts)
+    assert words_of(text, 6, ladder=MULTI_BIT.ladder)[1:] == CODED[:400].tolist()
+
+
+def test_an_oscilloscope_with_numbered_channels_and_slow_edges(words_of):
+    volts = lfilter([0.35], [1, -0.65], np.repeat(3.3 * bits()[:300], 24, axis=0), axis=0)
+    text = table("x-axis,1,2,3\nsecond,Volt,Volt,Volt", np.arange(len(volts)) / 24e6 - 1e-4, volts)
+    assert words_of(text, fs=FS) == TRUTH[:300]

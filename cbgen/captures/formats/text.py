@@ -91,7 +91,7 @@ def _head(table: TextTable) -> Head:
     if table.ragged:
         columns = [[cell for cell in column if cell] or column for column in columns]
     numbers = {index: column.astype(float) for index, column in numbers.items() if np.isfinite(column).any()}
-    return Head(table.names, columns, numbers, f"line {table.first_line}")
+    return Head(table.names, columns, numbers, f"line {table.first_line}", own_times=table.own_times)
 
 
 def _counter_reader(table: TextTable, index: int) -> CellReader | None:

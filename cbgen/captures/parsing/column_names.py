@@ -97,6 +97,11 @@ def is_window_name(name: str) -> bool:
     return bare_name(name) == "sample in window"
 
 
+def is_signal_name(name: str) -> bool:
+    """That of a control, an input or a state, or of any voltage."""
+    return is_control_name(name) or bool(re.match(r"v|(u|in|input|x\d+)$", name.strip().lower()))
+
+
 def is_code_name(name: str) -> bool:
     return bool(_CODE.fullmatch(bare_name(name)))
 

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from cbgen.base.errors import CbgenError
 from cbgen.captures.parsing.units import seconds_in
 
-_CHANNELS = re.compile(r"channels \(\d+/\d+\):(.*)", re.IGNORECASE)
+_CHANNELS = re.compile(r"channels \(\d+/\d+\):", re.IGNORECASE)
 _AXIS = re.compile(r"(.*\S)[\s_]([XY])(\s*[\[(]\w*[\])])?")
 _SIGROK_KINDS = {"", "logic", "v"}
 
 
 def sigrok_names(above: Sequence[str], names: list[str]) -> list[str]:
     """sigrok calls every column `logic`, and lists the channels in a comment."""
-    listed = next((found[1] for line in above if (found := _CHANNELS.search(line))), "")
-    channels = [name for name in re.split(r'\s*[,;\t|"]\s*', listed.strip()) if name]
+    listed = next((_CHANNELS.sub(",", line) for line in above if _CHANNELS.search(line)), "")
+    channels = [name for cell in re.split(r'[,;\t|"]', listed) if (name := cell.strip("# \n"))]
     own = len(names) - len(channels)  # a column of times may come first
     if own in (0, 1) and channels and {name.lower() for name in names[own:]} <= _SIGROK_KINDS:
         return names[:own] + channels
@@ -25,12 +25,15 @@ def is_sigrok_comment(line: str) -> bool:
     return bool(_CHANNELS.search(line))
 
 
-def cadence_names(cells: list[str]) -> list[str] | None:
-    """From ``/s1 X,/s1 Y,…``: a time and a signal for each pair."""
-    axes = [found for cell in cells if (found := _AXIS.fullmatch(cell))]
-    if not cells or len(axes) < len(cells) or [axis[2] for axis in axes] != ["X", "Y"] * (len(cells) // 2):
-        return None
-    return [axis[1] if axis[2] == "Y" else f"time {axis[3] or '[s]'}" for axis in axes]
+def cadence_pairs(cells: list[str]) -> tuple[list[str], dict[int, int]] | None:
+    """From ``/s1 X,/s1 Y,…``: the columns' names, and the column of times of each signal."""
+    axes = {index: found for index, cell in enumerate(cells) if (found := _AXIS.fullmatch(cell))}
+    xs = {axis[1]: index for index, axis in axes.items() if axis[2] == "X"}
+    times = {index: xs[axis[1]] for index, axis in axes.items() if axis[2] == "Y" and axis[1] in xs}
+    names = list(cells)
+    for signal, time in times.items():
+        names[signal], names[time] = axes[signal][1], f"time {axes[time][3] or '[s]'}"
+    return (names, times) if 2 * len(times) > len(cells) / 2 else None
 
 
 def vcsv_names(above: Sequence[str]) -> list[str] | None:

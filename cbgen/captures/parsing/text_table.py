@@ -1,34 +1,26 @@
 """Finding the table in a text file: its separator, its first row and the names of its columns."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import islice, takewhile
 from pathlib import Path
 
 from cbgen.base.errors import CbgenError
 from cbgen.captures.parsing.cells import as_level, as_number, holds_levels, is_calendar, is_unknown
 from cbgen.captures.parsing.column_names import families, is_index_name, is_time_name
-from cbgen.captures.parsing.exporters import cadence_names, is_between_rows, is_sigrok_comment, sigrok_names, vcsv_names
+from cbgen.captures.parsing.exporters import cadence_pairs, is_between_rows, is_sigrok_comment, sigrok_names, vcsv_names
 from cbgen.captures.parsing.lines import line_chunks
+from cbgen.captures.parsing.splitting import separator_of, split_line
 from cbgen.captures.parsing.units import StatedRate, seconds_in, stated_rate
 
 _SAMPLE_LINES = 512  # enough that their later half lies past any title
 _HEADING_LINES = 64  # how far above the first row the names may stand
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u201c": '"', "\u201d": '"'}
-    | dict.fromkeys("\ufeff\u200b\x1a", "")
-)
 # A spreadsheet's #N/A or #DIV/0! is a damaged row, not a comment.
 _COMMENT = re.compile(r"""["\s\ufeff]*(#(?!N/A|[A-Z/0]+[!?])|//|%|```|@0+\s*$)""")
-_REMARK = re.compile(r"\s(//|#\s).*")
 _VALUE = re.compile(r"[-+]?[.,]?\d\S*|\d+[-/.]\d.*|[xz]{2,}|nan|n/a|-?inf|#\S+[!?a]|true|false", re.IGNORECASE)
-_WRAPPED = re.compile(r'(?:"([^"]*)"|([^",;\s]+(?: +[^",;\s]+)+))[,;]*\s*')
-_LIST = re.compile(r"""[\s"]*(?:(\w+)\s*[=:]\s*)?(?:array)?[\[(]+"?([^\[\]()]*?)"?[\])]+[,;\s"]*""")
 _PAIR = re.compile(r'[\s"]*[-+]?[.,]?\d+(?![-/:]\d)\S*"?\s*[,;\t ]\s*"?[-+.\d]')
-_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _UNKNOWN_ROW = re.compile(
     r"""[\s"]*(?:(?!-?[01][\s",;|])[-+.\de]+[\s",;|]+)?(?:(?:[xzu]+h?|nan)(?:[\s",;|]+|$))+""", re.IGNORECASE
 )
@@ -40,7 +32,7 @@ _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 class TextTable:
     """`sample` holds the first rows and `sample_lines` their line numbers. Unknown names and radixes are empty.
 
-    In a `ragged` table each signal has its own times, and the shorter ones leave their last cells empty.
+    In a `ragged` table each signal has a column of `own_times`, and the shorter ones leave their last cells empty.
     It `lists_changes` if it comes from a logic analyser, and not from a simulator.
     """
 
@@ -53,12 +45,16 @@ class TextTable:
     declared_rows: int | None
     named_width: int
     rate: StatedRate | None = None
-    ragged: bool = False
+    own_times: Mapping[int, int] = field(default_factory=dict)
     lists_changes: bool = False
 
     @property
     def first_line(self) -> int:
         return self.sample_lines[0]
+
+    @property
+    def ragged(self) -> bool:
+        return bool(self.own_times)
 
     @property
     def width(self) -> int:
@@ -69,7 +65,7 @@ class TextTable:
 
     def cells(self, line: str) -> list[str]:
         """Empty for a blank row or a comment."""
-        cells = [] if _COMMENT.match(line) or is_between_rows(line, self.names) else _split(line, self.separator)
+        cells = [] if _COMMENT.match(line) or is_between_rows(line, self.names) else split_line(line, self.separator)
         if cells and self.ragged:
             return cells + [""] * (self.width - len(cells))
         # Columns of notes on the right are filled in only some rows.
@@ -113,8 +109,8 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
         return ragged
     # The later half is past any title, and shows what a row of this file looks like.
     body = body[len(body) // 2 :]
-    separator = Counter(map(_separator, body)).most_common(1)[0][0] if body else None
-    rows = [cells for line in body if (cells := _split(line, separator))]
+    separator = Counter(map(separator_of, body)).most_common(1)[0][0] if body else None
+    rows = [cells for line in body if (cells := split_line(line, separator))]
     if not rows:
         raise CbgenError("the file holds no samples; check that it is the right one")
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
@@ -122,11 +118,11 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
     above: list[str] = []
     declared_rows, headed = None, False
     for index, (number, line) in enumerate(lines):
-        cells = [] if _COMMENT.match(line) else _split(line, separator)
+        cells = [] if _COMMENT.match(line) else split_line(line, separator)
         if cells and (count := _declared_rows(line, cells, typical)) is not None:
             declared_rows = count
         elif _is_row(cells[:width] if headed or width > 2 else cells, typical, headed):
-            kept = {at: _split(text, separator) for at, text in lines[index:] if not _COMMENT.match(text)}
+            kept = {at: split_line(text, separator) for at, text in lines[index:] if not _COMMENT.match(text)}
             names, radixes = _headings([text for text in above if not is_sigrok_comment(text)], separator, width)
             kept = {at: row[:width] for at, row in kept.items() if (len(row) == width and row != names) or at == number}
             named_width = len(names) if any(names) else 0
@@ -149,61 +145,18 @@ def _ragged_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:
     above = list(takewhile(lambda line: not _PAIR.match(line), (line for _, line in lines)))
     if not 0 < len(above) < len(lines):
         return None
-    separator = _separator(lines[len(above)][1])
-    header = _split(above[-1].lstrip("#/% ") if above[-1][0] in "#%" else above[-1], separator)
+    separator = separator_of(lines[len(above)][1])
+    header = split_line(above[-1].lstrip("#/% ") if above[-1][0] in "#%" else above[-1], separator)
     paired = len(header) > 2 and len(header) % 2 == 0 and all(map(is_time_name, header[::2]))
-    names = cadence_names(header) or vcsv_names(above) or (header if paired else None)
-    if names is None:
+    names, times = cadence_pairs(header) or (vcsv_names(above) or (header if paired else []), {})
+    if not names:
         return None
-    table = TextTable(path, separator, names, [""] * len(names), [], [], None, len(names), ragged=True)
+    times = times or {index: index - 1 for index in range(1, len(names), 2)}
+    table = TextTable(path, separator, names, [""] * len(names), [], [], None, len(names), own_times=times)
     rows = {number: cells for number, line in lines[len(above) :] if len(cells := table.cells(line)) == len(names)}
     changes = names is header and {cell for cells in rows.values() for cell in cells[1::2]} <= {"", "0", "1"}
     rows = {lines[len(above)][0]: [""] * len(names)} | rows
     return replace(table, sample=list(rows.values()), sample_lines=list(rows), lists_changes=changes)
-
-
-def _unwrapped(line: str) -> str:
-    """A spreadsheet that did not know the separator saves each whole row as one cell."""
-    wrapped = _WRAPPED.fullmatch(line) if '"' in line or line.rstrip().endswith((",", ";")) else None
-    return wrapped[wrapped.lastindex or 0] if wrapped and as_number(wrapped[1] or "") is None else line
-
-
-def _unbracketed(line: str) -> str:
-    """A list or an array as Python prints it, perhaps after its name."""
-    if not line.rstrip(',; \t\n"').endswith(("]", ")")) or not (found := _LIST.fullmatch(_SCALAR.sub(r"\1", line))):
-        return line
-    mark = next((mark for mark in ";\t," if mark in found[2]), " ")
-    return f"{found[1]}{mark}{found[2]}" if found[1] else found[2]
-
-
-def _separator(line: str) -> str | None:
-    """None is any run of blanks."""
-    line = _unwrapped(_unbracketed(line))
-    bare = re.sub(r'"[^"]*"', "0", line).strip()
-    if mark := next((mark for mark in ";\t|" if mark in bare), None):
-        return None if mark == "\t" and "\t\t" in bare else mark
-    words = bare.split()
-    decimal_commas = len(words) > 1 and all(as_number(word) is not None and word[-1] != "," for word in words)
-    return "," if "," in line and not decimal_commas and ("," in bare or line.strip()[-1] == ",") else None
-
-
-def _split(line: str, separator: str | None) -> list[str]:
-    line = (line if line.isascii() else line.translate(_TYPOGRAPHY)).replace("\x1a", "").rstrip()
-    line = _unwrapped(_unbracketed(line))
-    if "//" in line or ("#" in line and line.lstrip()[0] in "-0123456789"):
-        line = _REMARK.sub("", line)
-    if '"' in line:
-        try:
-            cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=separator != "\t"))
-        except csv.Error:
-            cells = [line]
-    else:
-        cells = line.split(separator)
-    # Spreadsheets keep leading zeros as '00101 or ="00101".
-    cells = [cell.strip().removeprefix("=").strip("\"' ") for cell in cells]
-    while cells and not cells[-1].strip(",;"):
-        cells.pop()
-    return cells
 
 
 def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> bool:
@@ -243,8 +196,9 @@ def _is_cut_row(cells: list[str], headed: bool) -> bool:
 
 
 def _numbers_columns(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
-    """A header of 0, 1, 2, … as pandas writes it."""
-    labels = cells[1:] if not cells[0] and typical[0][-1] else cells
+    """A header of 0, 1, 2, … as pandas writes it, or an oscilloscope after the name of its time axis."""
+    titled = len(cells) > 3 and as_number(cells[0]) is None and as_number(typical[0][-1]) is not None
+    labels = cells[1:] if titled or (not cells[0] and typical[0][-1]) else cells
     counts = any(labels == [str(first + index) for index in range(len(labels))] for first in (0, 1))
     return counts and (labels is not cells or (int(labels[-1]) > 1 and len(labels) > 1 and holds_levels(typical[-1])))
 
@@ -265,10 +219,10 @@ def _headings(above: list[str], separator: str | None, width: int) -> tuple[list
     radixes, fitting, numbered = [""] * width, None, None
     for line in islice(reversed(above), _HEADING_LINES):
         text = line.lstrip("#/% ") if _COMMENT.match(line) else line
-        options = [_split(line, separator)] if line.startswith(f"#{separator}") else []
+        options = [split_line(line, separator)] if line.startswith(f"#{separator}") else []
         options += [[text.strip(" ,;\t\n")]] if width == 1 and text.lower().startswith("radix") else []
-        for cells in [*options, _split(text, separator), _split(text, _separator(text))]:
-            if len(cells) == width and cells[0].lower().startswith("radix"):
+        for cells in [*options, split_line(text, separator), split_line(text, separator_of(text))]:
+            if len(cells) == width and any(cell.lower().startswith("radix") for cell in cells):
                 radixes = [cell.split()[-1].lower() if cell else "" for cell in cells]
                 break
             from_left = len(cells) == width or (len(cells) > width and separator is not None and separator in text)

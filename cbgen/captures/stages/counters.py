@@ -63,6 +63,8 @@ def counters_of(source: Source) -> Counters:
         if np.mean(steps == 0) > 0.4:
             # It numbers ticks that have several rows each, or else frames, which say nothing about the ticks.
             as_time = index if np.mean(moved[steps == 0]) < np.mean(moved[steps > 0]) / 2 else as_time
+        elif step != 1 and name.lower().startswith("time unit"):  # Signal Tap was told its sample period
+            as_time = index
         elif (lists_changes and not is_analyser_index(name)) or np.mean(rises != step) > 0.3:
             as_time = index
         else:

@@ -78,6 +78,11 @@ def gathered(stream: Stream, check: WidthCheck, place: str, levels: str, hint: s
             raise check.too_wide(f"{place} {rows.line[good[index]]}")
         data += (rows.word[good] & check.mask).astype(kind).tobytes()
         count, seen, part, was_bad = count + len(good), seen + len(rows), rows.part[-1], bad[-1]
+    if not count and breaks and (first := breaks[0][0])[2] == Fault.BETWEEN:
+        raise CbgenError(
+            f"{place} {first[1]:.0f}: a control is {first[3]:.4g}, between {levels}, and no sample is without such; "
+            f"use --columns{hint}"
+        )
     if not count:
         raise CbgenError("no row is left as a sample with known controls; check --columns, --clock and --valid")
     for dropped, end in ((leading, "first"), (trailing, "last")):

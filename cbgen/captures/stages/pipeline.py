@@ -22,8 +22,6 @@ from cbgen.captures.stages.steps import uneven, usual_step
 from cbgen.captures.stages.timing import Axis, on_ticks
 from cbgen.captures.stages.width import WidthCheck
 
-_HEAD_SAMPLES = 1 << 14
-
 
 def words_from(source: Source, converter: Converter, options: CaptureOptions) -> Record:
     layout = source.layout
@@ -43,7 +41,7 @@ def words_from(source: Source, converter: Converter, options: CaptureOptions) ->
     words = gathered(stream, check, source.place, rows.levels_in_words(), hint)
     if not (source.dump and bus_width(source.names[layout.controls[0]]) == converter.controls):
         check.finish()
-    if NONE not in (options.time, options.clock, options.valid) and (held := rows_a_tick(words[:_HEAD_SAMPLES])):
+    if NONE not in (options.time, options.clock, options.valid) and (held := rows_a_tick(words[:])):
         warn(
             f"each word lasts {held:.3g} samples, as if there were several rows a tick; check --fs and --clock, "
             "or give the rate of the rows with --row-rate"

@@ -5,7 +5,7 @@ analyser whose crystal differs from the converter's loses no tick, however long 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NoReturn
 
@@ -41,12 +41,19 @@ def change_period(times: Floats) -> tuple[float, float] | None:
 
 def rows_a_tick(words: Array) -> float | None:
     """How many rows each sample lasts, if it is clearly more than one."""
-    changes = np.flatnonzero(words[1:] != words[:-1]) + 1
-    if not _GROUP <= len(changes) < 0.56 * len(words) or not (found := change_period(changes.astype(float))):
+    changes = np.zeros(0, np.int64)
+    for start in range(0, len(words), BLOCK_ROWS):
+        block = words[start : start + BLOCK_ROWS + 1]
+        changes = np.append(changes, start + 1 + np.flatnonzero(block[1:] != block[:-1]))[: 4 * _GROUP]
+        if len(changes) == 4 * _GROUP:
+            break
+    if len(changes) < _GROUP // 2 or np.mean(np.diff(changes)) < 1.8:
+        return None
+    if not (found := change_period(changes.astype(float))):
         return None
     period, fit = found
-    ticks = np.rint(np.diff(changes[: 4 * _GROUP]) / period)
-    held = words[changes[: 4 * _GROUP]].tolist()
+    ticks = np.rint(np.diff(changes) / period)
+    held = words[changes].tolist()
     # An idle tone or an overload repeats itself slowly too, but always in the same order.
     varied = len(set(zip(held, held[1:], strict=False))) > len(set(held)) or np.mean(ticks == 2) > 0.05
     return period if period > 1.95 and fit > 0.6 and np.mean(ticks == 1) > 0.3 and varied else None
@@ -57,7 +64,7 @@ class _Findings:
     ticks: int = 0
     duration: float = 0.0
     mid_tick: int | None = None
-    long_run: tuple[int, int] | None = None
+    long_runs: list[tuple[int, int]] = field(default_factory=lambda: [(0, 0), (0, 0)])  # ticks and line of the top two
 
 
 def resampled(stream: Stream, tick: float, place: str, misfit: Callable[[int], NoReturn]) -> Iterator[Rows]:
@@ -67,8 +74,9 @@ def resampled(stream: Stream, tick: float, place: str, misfit: Callable[[int], N
         yield from _part(map(_thinned, pieces), tick, place, misfit, found)
     if found.mid_tick is not None:
         warn(f"{place} {found.mid_tick}: a control changes in the middle of a tick, so that sample may be wrong")
-    if found.long_run:
-        warn(f"{place} {found.long_run[0]}: no control changes for {found.long_run[1]:,} ticks; all are filled in")
+    (second, _), (longest, line) = found.long_runs
+    if longest > _LONG_RUN or longest > 4 * max(second, 2):
+        warn(f"{place} {line}: no control changes for {longest:,} ticks; they are filled in, but rows may be missing")
     if found.duration > 1000 and abs(ratio := found.ticks / found.duration - 1) > 1e-3 + 2 / found.duration:
         warn(f"the controls change at a rate {100 * ratio:+.2f} % from fs; the ticks follow them, but check --fs")
 
@@ -139,7 +147,8 @@ def _inspect(
     positions: Floats, cycles: Floats, lines: Array, misfit: Callable[[int], NoReturn], found: _Findings
 ) -> None:
     ticks = np.rint(positions).astype(np.int64)
-    runs = np.diff(np.unique(ticks))
+    runs = np.diff(ticks)
+    runs = runs[runs > 0]
     # A multiple of the true rate fits every change too, but leaves no run of a single tick.
     if len(runs) >= _FEWEST and np.mean(runs == 1) < 0.01 and np.median(runs) < _LONG_RUN * 16:
         shortest = np.quantile(runs, 0.1, method="lower")
@@ -156,9 +165,9 @@ def _inspect(
 def _repeated(rows: Rows, counts: Array, found: _Findings) -> Iterator[Rows]:
     if not counts.any():
         return
-    longest = np.where(rows.fault[: len(counts)] == Fault.UNKNOWN, 0, counts).argmax()
-    if counts[longest] > (found.long_run[1] if found.long_run else _LONG_RUN) and rows.fault[longest] != Fault.UNKNOWN:
-        found.long_run = rows.line[longest], int(counts[longest])
+    known = np.where(rows.fault[: len(counts)] == Fault.UNKNOWN, 0, counts)
+    longest = [(int(known[at]), int(rows.line[at])) for at in np.argsort(known)[-2:]]
+    found.long_runs = sorted([*found.long_runs, *longest])[-2:]
     ends = np.cumsum(counts)
     for start in range(0, ends[-1], BLOCK_ROWS):
         yield rows[np.searchsorted(ends, np.arange(start, min(start + BLOCK_ROWS, ends[-1])), "right")]

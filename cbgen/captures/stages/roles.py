@@ -1,7 +1,7 @@
 """Finding what each column of a table does."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +14,8 @@ from cbgen.captures.parsing.cells import holds_levels, is_date
 from cbgen.captures.parsing.column_names import (
     bus_width,
     is_code_name,
-    is_control_name,
     is_counter_name,
+    is_signal_name,
     is_time_name,
     listed,
     named,
@@ -39,6 +39,7 @@ class Head:
     """The start of a table: the first `cells` of every column, and many more `numbers` of those that have such.
 
     `place` is where it starts, for messages. Columns in `aside` are never the controls.
+    `own_times` gives the column of times of each signal that has one.
     """
 
     names: Sequence[str]
@@ -46,10 +47,19 @@ class Head:
     numbers: Mapping[int, Floats]
     place: str
     aside: frozenset[int] = frozenset()
+    own_times: Mapping[int, int] = field(default_factory=dict)
 
 
 def find_layout(head: Head, converter: Converter, options: CaptureOptions) -> Layout:
     return _Roles(head, converter, options).layout()
+
+
+def _bends(steps: Floats) -> bool:
+    """Whether a column rises like a slow signal: without a long step, at a pace that changes throughout."""
+    if len(steps) < 256 or steps.max() > 2.5 * np.median(steps):
+        return False
+    paces = np.array([stretch.mean() for stretch in np.array_split(steps, 8)])
+    return bool(np.ptp(paces) > 0.1 * paces.mean() and np.abs(np.diff(paces)).max() < 0.45 * np.ptp(paces))
 
 
 @dataclass(frozen=True)
@@ -78,12 +88,16 @@ class _Roles:
         coding = self._coding(controls)
         if options.time == NONE:
             return Layout(coding, controls, clock, flags)
-        # Where every other column is a time, each signal has its own.
-        paired = len(times) > 1 and times == list(range(0, len(names), 2))
-        own = [(index, index - 1) for index in {*controls, clock, *flags} if paired and index is not None]
+        pairs = self.head.own_times
+        if not pairs and len(times) > 1 and times == list(range(0, len(names), 2)):  # as ngspice's wrdata has them
+            pairs = {index + 1: index for index in times}
+        used = [index for index in (*controls, clock, *flags) if index is not None]
+        if pairs and (lone := [index for index in used if index not in pairs]):
+            raise CbgenError(f"{listed(names, lone)} has no column of times beside it; check --columns")
+        own = [(index, pairs[index]) for index in used if pairs]
         time = (own[0][1] if own else times[0]) if times else None
         unit = None if time is None else 1.0 if is_date(self.head.cells[time][0]) else seconds_in(names[time])
-        return Layout(coding, controls, clock, flags, time, unit, counters, [] if paired else bystanders, own)
+        return Layout(coding, controls, clock, flags, time, unit, counters, [] if pairs else bystanders, own)
 
     def _named(self, wanted: str | None, option: str) -> int | None:
         return None if wanted in (None, NONE) else named(wanted or "", self.head.names, option)
@@ -112,13 +126,13 @@ class _Roles:
             by_name = is_time_name(name) or (whole and (is_counter_name(name) or is_clock_name(name)))
             # A time or an index that the name does not give away stands first, last, or before each signal.
             outer = index in (0, len(names) - 1) or index - 1 in counters or index - 2 in times
-            nameless = not name or name.lower().startswith("unnamed") or (index == 0 and not is_control_name(name))
+            nameless = not name or name.lower().startswith("unnamed") or (index == 0 and not is_signal_name(name))
             if len(np.unique(values)) <= 2 and not (by_name and rises == len(steps) and not falls):
                 continue
             if by_name and (min(rises, falls) <= 0.1 * max(rises, falls) or is_time_name(name)):
                 (times if is_time_name(name) else counters).append(index)
             elif nameless and outer and len(names) > 1 and falls <= 0.01 * rises and rises > 0.4 * len(steps):
-                if index == len(names) - 1 and (times or counters):
+                if (index == len(names) - 1 and (times or counters)) or _bends(steps):
                     continue
                 (counters if whole and np.median(steps) <= 1 else times).append(index)
         return sorted(times, key=lambda index: not is_time_name(names[index]) and bool(names[index])), counters
@@ -135,7 +149,7 @@ class _Roles:
             name = self.head.names[index]
             if index in (*times, *counters) or (bus_width(name) or 1) > 1:
                 continue
-            own = self.head.numbers.get(index - 1) if index - 1 in times else self.times
+            own = self.head.numbers.get(self.head.own_times.get(index, -1), self.times)
             levels = Spread.of(values, durations(own, len(values))).two_levels()
             if levels and levels.swing > 0.2 * max(abs(levels.low), abs(levels.high)):
                 states = levels.states(values)
@@ -161,6 +175,7 @@ class _Roles:
         if len(names) == 1:
             return [0], clock
         aside = {*self.given.values(), *self.timelines[0], *self.timelines[1], *self.head.aside}
+        aside |= set(self.head.own_times.values())
         aside |= {index for index, name in enumerate(names) if is_clock_name(name) or is_flag_name(name)}
         moving = {*self.two_level, *self.fractional}
         useful = [

@@ -14,11 +14,11 @@ from cbgen.captures.stages.layout import Source
 from cbgen.captures.stages.recovery import change_period, resampled, rows_a_tick
 from cbgen.captures.stages.rows import Break, Rows, Stream, broken_at, head_of, with_context
 from cbgen.captures.stages.steps import NEIGHBOURHOOD, gaps, uneven, usual_step
+from cbgen.captures.stages.survey import FEW, Survey, surveyed
 
 _SAME_RATE, _NEAR_RATE = 1e-3, 0.02  # crystals differ by less than the first; past the second, a rate is wrong
 _FEWEST_ROWS_A_TICK = 1.98
 _REGULAR = 0.1  # the share of uneven steps up to which they are gaps in a regular record
-_FEW = 4  # long steps that could as well be lost rows as ticks without a change
 _EVERY_ROW = "--time none to take each row as a tick"
 
 
@@ -33,20 +33,6 @@ class Axis:
     place: str
     edges: bool = False
     counted: bool = False
-
-
-@dataclass
-class _Survey:
-    """Of the whole file. `repeats` are rows in which no signal changes, and `span` is the sum of the even steps."""
-
-    steps: int = 0
-    repeats: int = 0
-    holds: int = 0
-    uneven: int = 0
-    span: float = 0.0
-    first_uneven: int = 0
-    first_stall: int | None = None
-    leaps: tuple[int, ...] = ()  # the first few lines that come ticks after the one before, with the same controls
 
 
 def on_ticks(stream: Stream, source: Source, axis: Axis, fs: float | None) -> Stream:
@@ -71,7 +57,13 @@ class _Timing:
         if self.axis.edges or self.source.wall_clock:
             return self._of_sure_samples()
         regular = survey.uneven <= max(_REGULAR * survey.steps, 1)
+        if regular and survey.first_drift is not None and not self.source.dump and survey.holds < 0.45 * survey.steps:
+            warn(f"{self.source.place} {survey.first_drift}: from about here the rows come at another rate")
         if self.source.dump or (not survey.repeats and (survey.uneven or self._looks_rounded())):
+            return self._of_changes()
+        if self.tick and 10 * survey.repeats < survey.uneven and FEW * FEW < survey.uneven:
+            place = f"{self.source.place} {survey.first_uneven}"
+            warn(f"{place}: {survey.uneven:,} gaps are filled as in an export of changes, since hardly a row repeats")
             return self._of_changes()
         if regular and survey.first_stall is not None:
             return self._of_stream(self._marked(self._gaps))
@@ -127,27 +119,8 @@ class _Timing:
         return 1 / (self.fs * self.unit) if self.fs and self.unit else None
 
     @cached_property
-    def survey(self) -> _Survey:
-        survey, last_repeats = _Survey(), False
-        for rows, own in with_context(self.stream(), NEIGHBOURHOOD):
-            later = slice(max(own.start, 1), own.stop)
-            odd, steps = uneven(rows.time, self.step)[later], np.diff(rows.time, prepend=0)[later]
-            holds = np.append(False, ~rows.changes())[later]
-            repeats = holds & ~rows.stirred[later] & np.append(False, rows.fault[1:] == rows.fault[:-1])[later]
-            if odd.any() and not survey.uneven:
-                survey.first_uneven = rows.line[later][odd.argmax()]
-            if survey.first_stall is None and (stalls := rows.valid[:-1] & ~rows.valid[1:]).any():
-                survey.first_stall = rows.line[stalls.argmax() + 1]
-            if self.tick:
-                survey.leaps = (*survey.leaps, *rows.line[later][holds & (steps > 1.5 * self.tick)][:_FEW])[:_FEW]
-            survey.steps += len(steps)
-            survey.repeats += int(repeats.sum())
-            survey.holds += int(holds.sum())
-            survey.uneven += int(odd.sum())
-            survey.span += steps[~odd].sum()
-            last_repeats = bool(repeats[-1])
-        survey.repeats -= last_repeats  # an export of changes may mark its end with one more row
-        return survey
+    def survey(self) -> Survey:
+        return surveyed(self.stream, self.step, self.tick)
 
     def _looks_rounded(self) -> bool:
         """Steps of one and two ticks in a steady pattern, which rounding gives too, but not without a repeated row."""
@@ -191,7 +164,7 @@ class _Timing:
     def _of_changes(self) -> Stream:
         survey, tick = self.survey, self.tick
         place = f"{self.source.place} {survey.first_uneven or self.head.line[0]}"
-        few = survey.uneven < _FEW and not self.source.dump and not self._looks_rounded()
+        few = survey.uneven < FEW and not self.source.dump and not self._looks_rounded()
         if few and (tick is None or self.step < tick / _FEWEST_ROWS_A_TICK):
             return self._marked(self._gaps) if tick is None else self._resampled(self._marked(self._restarts), tick)
         if tick is None and (self.unit is not None or self.period is None):
@@ -242,12 +215,12 @@ class _Timing:
     def _contradicted(self) -> Stream:
         message = self._mismatch(self.axis.place, self.mean_step, "the rows come")
         if self.fs != 1:
-            raise CbgenError(message)
+            raise CbgenError(f"{message}, or use {_EVERY_ROW}")
         warn(message)  # a system in normalised time
         return self._marked(self._gaps)
 
     def _warn_of_lone_leap(self) -> None:
-        if 0 < len(leaps := self.survey.leaps) < _FEW:
+        if 0 < len(leaps := self.survey.leaps) < FEW:
             warn(f"{self.source.place} {leaps[0]}: the time leaps by more than a tick; the controls are held across it")
 
     def _resampled(self, stream: Stream, tick: float) -> Stream:
@@ -256,7 +229,9 @@ class _Timing:
             if self.period and self.fs and self.unit and abs(self.period / tick - 1) > 2 * _SAME_RATE:
                 place = self.axis.place if self.axis.counted else place
                 seen = self.mean_step if abs(self.period / self.mean_step - 1) < _NEAR_RATE else self.period
-                raise CbgenError(self._mismatch(place, float(f"{seen:.4g}"), "the controls change"))
+                message = self._mismatch(place, float(f"{seen:.4g}"), "the controls change")
+                twice = abs(2 * seen / tick - 1) < _NEAR_RATE
+                raise CbgenError(message + ("; if a column is a clock, name it with --clock" if twice else ""))
             raise CbgenError(
                 f"{place}: from here the controls change at no steady point of the tick; check --fs, and that no "
                 "column is a clock, or name that with --clock"
