@@ -19,6 +19,9 @@ _NEIGHBOURS = 32  # bins on each side: enough for a median, and few enough to fo
 # A line must stand this far above the median of its neighbours. Among a million bins of noise the largest is about 20.
 _PROMINENCE = 100
 _PROMINENCE_IF_EXPECTED = 20  # only a few bins are searched, so noise does not reach this
+_NEARBY = 8  # bins on each side that give the noise under a line
+_LINE_BINS, _TONE_BINS = 1.8, 3.2  # the bins' worth of noise that fitting a line takes, and the tone with its ramp
+_SKEW = 0.3
 _CHUNK = 4096  # samples of the fit's basis in memory at a time
 _TONE_TOLERANCE = 0.01  # a source and the converter seldom share a clock
 _MOST_PEAKS = 4096  # bounds the search in a long record of noise alone
@@ -31,6 +34,7 @@ class Metrics:
 
     `thd` holds the harmonics up to the ninth (-inf where none is in the band); `snr` leaves out those above the noise.
     `noise_power` is the mean square behind `snr`, and `enob` is (`sndr` - 1.76) / 6.02 at the tone's own amplitude.
+    In 19 records of 20, `snr` is within `snr_uncertainty` of what an endless record would give.
     """
 
     frequency: float
@@ -42,6 +46,11 @@ class Metrics:
     enob: float
     noise_power: float
     dc: float
+    snr_uncertainty: float = 0.0
+
+    @property
+    def snr_text(self) -> str:
+        return f"{self.snr:.1f} dB ± {max(self.snr_uncertainty, 0.1):.1f} dB"
 
 
 def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: float | None = None) -> Metrics | None:
@@ -66,20 +75,26 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     frequency = min((sign * guess + round(centre - sign * guess) for sign in (1, -1)), key=lambda f: abs(f - centre))
     orders = _distinct_orders(frequency, len(record))
     frequency, dc, amplitudes, rest = _fit(record, frequency, orders)
-    line_powers = amplitudes**2 / 2
     counted = _in_band(frequency * orders, fs, band) & (orders > 1)
-    harmonics, floor = line_powers[counted], power_spectrum(rest)[1]
-    # The fit also takes the noise that lies under a harmonic; in a short record that is much of all the noise.
-    bins = [round(alias(frequency * order) * len(record)) for order in orders[counted]]
-    nearby = np.array([floor[max(at - 4 * _LOBE, 0) : at + 4 * _LOBE + 1].mean() for at in bins])
-    buried = float(harmonics[harmonics < _PROMINENCE_IF_EXPECTED * nearby].sum())
+    places = np.array([alias(frequency * order) * len(record) for order in orders])
+    distortion, floor = float(amplitudes[counted] @ amplitudes[counted]) / 2, power_spectrum(rest)[1]
+    # A fitted line takes the noise that lies under it, which in a short record is most of the noise.
+    if not (real := _above_noise(amplitudes**2 / 2, places, floor)).all():
+        frequency, dc, amplitudes, rest = _fit(record, frequency, orders[real])
+        counted, places, floor = counted[real], places[real], power_spectrum(rest)[1]
+    line_powers = amplitudes**2 / 2
+    harmonics, densities = line_powers[counted], np.array([_density(floor, inside, at, places) for at in places])
+    # Far above the band's mean, what surrounds a line is its own skirt, of which the fit takes little.
+    densities = np.minimum(densities, 4 * floor[inside].sum() / max(inside.sum(), 1))
+    taken = _LINE_BINS * densities[counted].sum() + _TONE_BINS * densities[0] * inside[round(places[0] - 0.01)]
+    uncertainty = _uncertainty(floor, inside, densities[0] / line_powers[0])
     floor[~inside] = 0
-    noise, distortion = float(floor.sum()) + buried, float(harmonics.sum())
+    noise = float(floor.sum() + taken)
     spur = max(np.convolve(floor, np.ones(2 * _LOBE + 1)).max(), harmonics.max(initial=0))
     with np.errstate(divide="ignore"):
-        unwanted = np.array([noise, floor.sum() + distortion, spur, distortion])
+        unwanted = np.array([noise, noise + harmonics.sum(), spur, distortion])
         snr, sndr, sfdr, thd = -10 * np.log10(unwanted / line_powers[0])
-    figures = (frequency * fs, amplitudes[0], snr, sndr, sfdr, -thd, enob(sndr), noise, dc)
+    figures = (frequency * fs, amplitudes[0], snr, sndr, sfdr, -thd, enob(sndr), noise, dc, uncertainty)
     return Metrics(*map(float, figures))
 
 
@@ -143,6 +158,45 @@ def _strongest_line(record: Floats, power: Floats, allowed: np.ndarray, prominen
             below, top, above = np.sqrt(power[peak - 1 : peak + 2])
             return float(peak + 2 * (above - below) / (below + 2 * top + above)) / len(record)
     return None
+
+
+def _above_noise(powers: Floats, places: Floats, floor: Floats) -> np.ndarray:
+    """Which of the fitted lines, at these places in bins, are more than noise. The first is the tone."""
+    real = np.ones(len(places), bool)
+    for index, place in enumerate(places[1:], 1):
+        first, last = max(round(place) - _NEARBY, 0), min(round(place) + _NEARBY, len(floor) - 1)
+        among = (first - 1 <= places) & (places <= last + 1)
+        left = last + 1 - first - _LINE_BINS * among[1:].sum() - _TONE_BINS * among[0] - (first == 0)
+        # The fewer bins the fit has left, the less sure is their level.
+        left = max(left, 0.1)
+        level = floor[first : last + 1].sum() / left
+        real[index] = powers[index] > _PROMINENCE_IF_EXPECTED * (1 + (4 / left) ** 2) * level
+    return real
+
+
+def _density(floor: Floats, inside: np.ndarray, place: float, places: Floats) -> float:
+    """The noise in a bin near `place`, from bins in the band that no fitted line has touched."""
+    bins = np.arange(max(round(place) - _NEARBY, 1), min(round(place) + _NEARBY + 1, len(floor)))
+    bins = bins[inside[bins]]
+    free = bins[np.abs(bins[:, None] - places).min(axis=1) > _LOBE]
+    if len(free) <= _NEARBY // 2:
+        return float(floor[bins].sum()) / max(len(bins), 1)
+    # The power in a bin of noise is exponentially distributed, so its median is ln 2 times its mean.
+    return float(np.median(floor[free]) / np.log(2))
+
+
+def _uncertainty(floor: Floats, inside: np.ndarray, share_of_tone: float) -> float:
+    """Two standard deviations of the SNR, in dB. `share_of_tone` is a bin's noise over the tone's power."""
+    if not (total := floor[inside].sum()):
+        return np.inf
+    shares = floor * inside / total
+    for at in np.flatnonzero(shares > 1e-3):  # a spur is steady, and scatters no more than the noise around it
+        sides = floor[max(at - 2 * _NEARBY, 0) : at], floor[at + 1 : at + 1 + 2 * _NEARBY]
+        shares[at] = min(shares[at], _PROMINENCE * max(np.median(side) for side in sides if len(side)) / total)
+    # A bin's variance is its mean squared, which is half its mean square. Under Hann, bins are alike by 35/18.
+    variance = 35 / 36 * float(shares @ shares)
+    # With few bins this estimate is low itself, and the logarithm skews: the factor is fitted to simulations.
+    return float(2 * 10 / np.log(10) * np.sqrt(variance * (1 + _SKEW * np.sqrt(variance)) ** 2 + 3 * share_of_tone))
 
 
 def _distinct_orders(frequency: float, length: int) -> np.ndarray:

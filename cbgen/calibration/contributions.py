@@ -1,5 +1,6 @@
 """What each entry of Gamma adds to the estimate's spectrum. Frequencies are in cycles per sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,9 +88,23 @@ def contributions(words: Words, system: System, responses: Floats, tone: float, 
         for control, signal in enumerate(controls):
             part = fft.irfft(response * signal, padded)[first : first + length]
             weights = regress @ part
-            spectra[channel, :, state, control] = fft.rfft((part - weights @ lines) * window)[bins]
+            spectra[channel, :, state, control] = fft.rfft((part - weights @ lines) * window)[bins] / np.sqrt(length)
             phasors[channel, state, control] = complex(*weights[:2])
     return Contributions(spectra.reshape(inputs, len(bins), -1), phasors, in_band, harmonic)
+
+
+def joined(parts: Sequence[Contributions]) -> Contributions:
+    """Those of several stretches, with the first one's tone.
+
+    Every other stretch is mirrored, so that the noise floor runs on smoothly from one into the next.
+    """
+    turned = [(part, slice(None, None, (-1) ** index)) for index, part in enumerate(parts)]
+    return Contributions(
+        np.concatenate([part.spectra[:, way] for part, way in turned], axis=1),
+        parts[0].tone,
+        np.concatenate([part.in_band[way] for part, way in turned]),
+        np.concatenate([part.harmonic[way] for part, way in turned]),
+    )
 
 
 def _choose_bins(length: int, system: System, tone: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

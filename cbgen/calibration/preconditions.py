@@ -30,8 +30,8 @@ _POOR_SNR = 20
 _MIN_LINES = 16
 
 
-def start_up(words: Words, system: System) -> int:
-    """How many samples pass before the loop is in control. Losing control later on is refused."""
+def start_up(words: Words, system: System, first: int = 0) -> int:
+    """How many samples pass before the loop is in control. Losing it later is refused, counting from sample `first`."""
     signs, end = unpack(words, system.controls), 0
     controlled = system.Gamma.any(axis=1)
     # The first stage's control follows the input, and is close to its limit at full scale.
@@ -42,7 +42,7 @@ def start_up(words: Words, system: System) -> int:
         if len(late := lost[lost > _START_UP_SHARE * len(words)]):
             raise CbgenError(
                 f"the capture is overloaded: the control of state {state + 1} is at its limit near sample "
-                f"{late[0]:,}; lower the tone's amplitude, or look for a stuck line"
+                f"{first + late[0]:,}; lower the tone's amplitude, or look for a stuck line"
             )
         end = max(end, int(lost.max(initial=0)))
     return end and end + 3 * _STUCK_SAMPLES  # a margin for the states to settle

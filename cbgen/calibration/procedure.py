@@ -1,6 +1,5 @@
 """Calibration: fit on the first three quarters of a capture, and judge on the rest."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,18 +12,15 @@ from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.base.values import positive
 from cbgen.calibration import preconditions, wiring
-from cbgen.calibration.contributions import band_gains, contributions, settling, state_responses
+from cbgen.calibration.contributions import band_gains, contributions, joined, settling, state_responses
 from cbgen.calibration.regression import FittedGamma, entry_sizes, fit_gamma
+from cbgen.calibration.stretches import split
 from cbgen.calibration.verdict import Verdict, judge, measured, settled_estimate
+from cbgen.checks.capture_check import checked_capture
+from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
+from cbgen.estimator.design import design_estimator
+from cbgen.estimator.reference import Reference
 
-_HELD_OUT_SHARE = 1 / 4  # enough to judge by, and it leaves most for the fit
-# What the held-out part must resolve; the fit then has over three times as much.
-_MIN_BINS = 32
-_MIN_CYCLES = 4
-# More would cost time and memory, and gain under 0.01 dB.
-_MAX_BINS = 8192
-_MAX_VALUES = 1 << 22
-_MAX_SAMPLES = 1 << 20
 # No component is this far off; the capture is of another converter.
 _MAX_CHANGE = 0.6
 
@@ -51,6 +47,8 @@ class Calibration:
     """The fitted `system`, which differs from the nominal one in Gamma alone. Use it only if `verdict.helps`.
 
     `tone` is the sine on input `channel`, as found in the samples `fitted_on`. The `verdict` comes from `held_out`.
+    Glitches cut the fit's samples into `fitted_parts`, of which `fitted_on` is the longest. `ideal` is the noise of
+    the nominal converter with that tone.
     """
 
     system: System
@@ -60,6 +58,8 @@ class Calibration:
     fitted_on: range
     held_out: range
     verdict: Verdict
+    fitted_parts: tuple[range, ...]
+    ideal: IdealNoise
 
 
 def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
@@ -68,13 +68,18 @@ def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
         raise CbgenError(f"a tone of {tone_hz:g} Hz is above half the clock of {system.fs:g} Hz; check --tone and --fs")
     responses = state_responses(system)
     border = settling(responses, system)
-    fitted_on, held_out = _split(words, system, tone_hz, border)
+    words = checked_capture(system, words)
+    parts, held_out = split(words, tone_hz, border)
+    fitted_on, *others = sorted(parts, key=len, reverse=True)
     training = words[fitted_on.start : fitted_on.stop]
 
     channel, line = preconditions.find_tone(settled_estimate(training, system, border), system, tone_hz)
     gains = band_gains(responses, system)
     states, inputs = wiring.tones_part(gains, channel)
-    seen = contributions(training, system, responses[:, inputs], line.frequency * system.T, border)
+    stretches = [training, *(words[part.start : part.stop] for part in others)]
+    seen = joined(
+        [contributions(it, system, responses[:, inputs], line.frequency * system.T, border) for it in stretches]
+    )
     preconditions.refuse_limit_cycle((seen.tone[inputs[:channel].sum()] * system.Gamma).sum(axis=1), line, tone_hz)
 
     signs = unpack(training, system.controls)
@@ -94,25 +99,13 @@ def calibrate(words: Record, system: System, tone_hz: float) -> Calibration:
             "a tone that is no simple fraction of the clock gives a surer fit"
         )
     verdict = judge(before, after, system, tone.frequency, locked=period is not None)
-    return Calibration(fitted, changes, channel, tone, fitted_on, held_out, verdict)
-
-
-def _split(words: Record, system: System, tone_hz: float, border: int) -> tuple[range, range]:
-    samples_per_bin = 2 * system.osr
-    shortest = 2 * border + max(_MIN_BINS * samples_per_bin, _MIN_CYCLES * system.fs / tone_hz)
-    needed = math.ceil(shortest / _HELD_OUT_SHARE)
-    bins = min(_MAX_BINS, _MAX_VALUES / (system.inputs * system.Gamma.size))
-    enough = min(_MAX_SAMPLES, int(bins * samples_per_bin / (1 - _HELD_OUT_SHARE)))
-    end = min(len(words), max(enough, 2 * needed))
-    first = preconditions.start_up(words[:end], system) if end >= needed else 0
-    if end - first < needed:
-        slow = _MIN_CYCLES * system.fs / tone_hz > _MIN_BINS * samples_per_bin
-        raise CbgenError(
-            f"the capture is too short: it has {len(words):,} samples; "
-            f"record at least {needed + first:,}{', or use a higher tone' if slow else ''}"
-        )
-    middle = end - int((end - first) * _HELD_OUT_SHARE)
-    return range(first, middle), range(middle, end)
+    measures = [Measured(None, 0, 0)] * system.inputs
+    measures[channel] = Measured(verdict.after, verdict.after.dc, verdict.after.noise_power)
+    ideal = ideal_noise(words, Reference(design_estimator(system)), system.band, measures)[channel]
+    fitted_on, held_out, *parts = (
+        range(words.first + it.start, words.first + it.stop) for it in (fitted_on, held_out, *parts)
+    )
+    return Calibration(fitted, changes, channel, tone, fitted_on, held_out, verdict, tuple(parts), ideal)
 
 
 def _free_entries(system: System, states: NDArray[np.bool_], channel: int) -> NDArray[np.bool_]:

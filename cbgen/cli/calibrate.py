@@ -1,10 +1,12 @@
 """`cbgen calibrate`: fit a system to a capture of one sine."""
 
 import argparse
+import math
 import sys
 from pathlib import Path
 
 from cbgen.analog.system_file import save_system
+from cbgen.analysis.metrics import Metrics
 from cbgen.calibration.procedure import Calibration, calibrate
 from cbgen.cli.capture_args import add_capture_arguments, record_from
 from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_from
@@ -55,12 +57,18 @@ def _figures(result: Calibration) -> list[str]:
     where = f", on input {result.channel + 1}" if result.system.inputs > 1 else ""
     lines = [
         f"tone       {tone.frequency:.8g} Hz, amplitude {tone.amplitude:.4g}{where}",
-        f"fitted on  samples {result.fitted_on[0]:,} to {result.fitted_on[-1]:,}",
+        "fitted on  samples " + "; ".join(f"{part[0]:,} to {part[-1]:,}" for part in result.fitted_parts),
         f"held out   samples {result.held_out[0]:,} to {result.held_out[-1]:,}, which give:",
-        f"SNR        {before.snr:.1f} dB before, {after.snr:.1f} dB after",
+        f"SNR        {before.snr:.1f} dB before, {after.snr:.1f} dB after, ± {after.snr_uncertainty:.1f} dB",
         f"SNDR       {before.sndr:.1f} dB before, {after.sndr:.1f} dB after",
+        f"all noise  {_level(before)} before, {_level(after)} after",
+        f"ideal      {result.ideal}",
     ]
     if verdict.part:
         low, high = verdict.part
         lines.append(f"noise      {verdict.part_gain:.1f} dB less from {low:.4g} to {high:.4g} Hz, which the SNR hides")
     return lines
+
+
+def _level(metrics: Metrics) -> str:
+    return f"{10 * math.log10(metrics.noise_power or 1e-300):.1f} dB"

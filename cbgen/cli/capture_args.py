@@ -5,13 +5,12 @@ from dataclasses import fields
 from pathlib import Path
 
 from cbgen.analog.system import System
-from cbgen.base.errors import CbgenError, warn
-from cbgen.base.record import Record
+from cbgen.base.errors import CbgenError
 from cbgen.captures.capture_options import CHOICES, CaptureOptions, flag
 from cbgen.captures.format_table import FORMAT_NAMES
 from cbgen.captures.reader import open_capture
 from cbgen.captures.stages.wiring import CONTROL_LIST
-from cbgen.checks.bit_order import FAR_BETTER_DB, reversal_gain
+from cbgen.checks.capture_check import CheckedCapture, checked_capture
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser, clock_flag: str = "--clock") -> None:
@@ -71,13 +70,10 @@ def _given_clock(args: argparse.Namespace, system: System) -> float | None:
     return system.fs if given else None
 
 
-def record_from(path: str | Path, args: argparse.Namespace, system: System) -> Record:
-    """The capture, which stays in its file if it is packed, with a warning if its bit order looks reversed."""
+def record_from(path: str | Path, args: argparse.Namespace, system: System) -> CheckedCapture:
+    """The capture, which stays in its file if it is packed, with a warning for each fault that it shows."""
     options = CaptureOptions(
         **{field.name: getattr(args, field.name) for field in fields(CaptureOptions) if field.name in args}
     )
     record = open_capture(path, system.controls, options, fs=_given_clock(args, system), ladder=system.ladder)
-    if (gain := reversal_gain(system, record)) > FAR_BETTER_DB:
-        remedy = "drop --reverse-bits" if options.reverse_bits else "try --reverse-bits"
-        warn(f"{path} fits the system {gain:.0f} dB better with its bit order reversed; {remedy}")
-    return record
+    return checked_capture(system, record, str(path))

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.analysis.metrics import MIN_SAMPLES, band_power, checked_band, measure
+from cbgen.analysis.metrics import MIN_SAMPLES, checked_band
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.captures.writing.estimate_files import check_estimate_path, write_estimate
+from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.cli.capture_args import add_capture_arguments, record_from
 from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, require_system_or_core, system_from
 from cbgen.estimator.design import design_estimator
@@ -80,22 +81,23 @@ def run(args: argparse.Namespace) -> int:
                 count += len(block)
                 yield block
 
-    rate = system.fs * per_tick
+    rate, first_sample = system.fs * per_tick, record.first + decoder.first_sample
     if args.output:
-        write_estimate(args.output, rows(), system.inputs, most_rows, rate, decoder.first_sample * system.T)
+        write_estimate(args.output, rows(), system.inputs, most_rows, rate, first_sample * system.T)
     else:
         deque(rows(), maxlen=0)
     measured = measured[: max(count - border, 0)]
     _show("samples", f"{len(record):,} at {system.fs:.6g} Hz")
-    _show("estimates", f"{count:,} at {rate:.6g} Hz, from sample {decoder.first_sample}")
+    _show("estimates", f"{count:,} at {rate:.6g} Hz, from sample {first_sample}")
     if len(measured) >= MIN_SAMPLES:
         _show("measured", f"rows {border:,} to {border + len(measured) - 1:,}, {band[0]:.6g} to {band[1]:.6g} Hz")
         if (band[1] - band[0]) * len(measured) < rate:
             warn(f"the band is narrower than the resolution, {rate / len(measured):.3g} Hz; widen it, or record more")
-        for index, channel in enumerate(measured.T):
+        inputs = [Measured.of(channel, rate, band, args.tone) for channel in measured.T]
+        for index, ideal in enumerate(ideal_noise(record, reference, band, inputs)):
             if system.inputs > 1:
                 print(f"input {index + 1}")
-            _show_figures(channel, rate, band, args.tone)
+            _show_figures(inputs[index], ideal)
     if args.output:
         _show("wrote", str(args.output))
     if len(record) < 2 * decoder.border // 3:
@@ -150,16 +152,21 @@ def _show(label: str, text: str) -> None:
     print(f"{label:<10} {text}")
 
 
-def _show_figures(samples: Floats, rate: float, band: tuple[float, float], tone: float | None) -> None:
-    if figures := measure(samples, rate, band, tone):
-        dc, noise = figures.dc, figures.noise_power
+def _show_figures(measured: Measured, ideal: IdealNoise) -> None:
+    if figures := measured.tone:
         _show("tone", f"{figures.frequency:.6g} Hz, amplitude {figures.amplitude:.6g}")
-        for label, value in (("SNR", figures.snr), ("SNDR", figures.sndr), ("SFDR", figures.sfdr)):
-            _show(label, f"{value:.1f} dB")
+        _show("SNR", figures.snr_text)
+        _show("SNDR", f"{figures.sndr:.1f} dB")
+        _show("SFDR", f"{figures.sfdr:.1f} dB")
         _show("THD", f"{figures.thd:.1f} dB" if np.isfinite(figures.thd) else "no harmonic in the band")
         _show("ENOB", f"{figures.enob:.2f} bits")
     else:
-        dc, noise = band_power(samples, rate, band)
         _show("tone", "none found")
-    _show("DC", f"{dc:.4g}")
+    noise = measured.noise_power
+    _show("DC", f"{measured.dc:.4g}")
     _show("noise", f"{10 * np.log10(noise):.1f} dB ({np.sqrt(noise):.3g} rms)" if noise else "0")
+    _show("ideal", str(ideal))
+    if ideal.advice:
+        _show("advice", ideal.advice)
+    if measured.doubt:
+        warn(measured.doubt)

@@ -1,6 +1,7 @@
 """`cbgen verify`."""
 
 import argparse
+import math
 from pathlib import Path
 
 from cbgen.analog.guess_notes import guess_note
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     refuse_options_without_capture(args)
-    capture = None if args.capture is None else record_from(args.capture, args, load_core(args.directory).system)[:]
+    capture = None if args.capture is None else record_from(args.capture, args, load_core(args.directory).system)
     result = verify(args.directory, capture=capture, sim=args.sim, netlist=args.netlist, progress=True)
     print(f"{result.top}{' (netlist)' if args.netlist else ''} under {result.sim.capitalize()}")
     if result.outcomes:
@@ -77,6 +78,12 @@ def _figures(result: VerifyResult) -> list[str]:
         found = "no tone in the band"
         if tone is not None:
             found = f"tone of {tone.amplitude:.4g} at {tone.frequency:.5g} Hz"
-            found += f" on {tone.dc:.3g} of DC, SNR {tone.snr:.1f} dB"
+            found += f" on {tone.dc:.3g} of DC, SNR {tone.snr_text}"
         lines.append(f"{title:<18}{found}")
+        for ideal in result.capture_ideal[index - 1 : index]:
+            if tone is not None:
+                lines.append(f"{'  noise':<18}{10 * math.log10(tone.noise_power or 1e-300):.1f} dB")
+            lines += [
+                f"{label:<18}{text}" for label, text in (("  ideal", str(ideal)), ("  advice", ideal.advice)) if text
+            ]
     return lines

@@ -1,6 +1,7 @@
 """Simulating the Verilog in a core's folder against the bit-true model and the floating-point reference."""
 
 import pickle
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +10,12 @@ import numpy as np
 
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.signals import Sine
-from cbgen.analysis.metrics import Metrics, measure, tone_and_rest
+from cbgen.analysis.metrics import MIN_SAMPLES, Metrics, tone_and_rest
 from cbgen.base.arrays import Floats, Words, word_type
-from cbgen.base.errors import CbgenError
+from cbgen.base.errors import CbgenError, warn
+from cbgen.base.record import Record
+from cbgen.checks.capture_check import CheckedCapture, checked_capture
+from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.core import Core, load_core
 from cbgen.export.manifest import read_manifest
 from cbgen.export.ports import bench_instance, patience
@@ -34,6 +38,7 @@ class VerifyResult:
     `snr` and `reference_snr` are measured on the same converted sine, for the worst input. Where the core has an
     output word, the reference is clipped to it, and for its SNR also rounded. `step` is the output's last bit.
     `capture_tones` has one entry for each input of the converter: None where the RTL's output shows no tone.
+    `capture_ideal` has the ideal converter's noise for each.
     """
 
     top: str
@@ -45,6 +50,7 @@ class VerifyResult:
     reference_snr: float | None
     capture_tones: list[Metrics | None]
     step: float = 1.0
+    capture_ideal: Sequence[IdealNoise] = ()
 
     @property
     def passed(self) -> bool:
@@ -79,7 +85,7 @@ class VerifyResult:
 def verify(
     directory: str | Path,
     *,
-    capture: Words | None = None,
+    capture: Record | None = None,
     sim: str = "verilator",
     netlist: bool = False,
     progress: bool = False,
@@ -92,8 +98,10 @@ def verify(
     quiet_in_reset = read_manifest(directory)["format"] >= 2  # a core of format 1 is ready during a reset
     require_simulator(sim)
     stimuli = Stimuli(core, _SHORT if sim == "icarus" or netlist else 1.0)
+    checked = capture if isinstance(capture, CheckedCapture) else None
     if capture is not None:
-        capture = _checked(capture, core, stimuli.start_up)
+        capture = _checked(capture if checked is None else checked[:], core, stimuli.start_up)
+        checked = checked or checked_capture(core.system, capture)
     samples = 50_000 + 40 * stimuli.start_up + (0 if capture is None else len(capture))
     optimise = samples * core.clocks_per_sample > _CLOCKS_WORTH_OPTIMISING
     with scratch_folder() as sources, scratch_folder() as folder, ThreadPoolExecutor(1) as background:
@@ -124,11 +132,16 @@ def verify(
     ]
     snr, reference_snr = min((pair for pair in snrs if np.isfinite(pair).all()), default=[None, None])
     lanes = values[CAPTURE].T[: core.system.inputs] if CAPTURE in values else []
-    tones = [measure(lane, core.system.fs / core.decimation, core.system.band) for lane in lanes]
-    return VerifyResult(core.name, sim, outcomes, problems, core.error_bound, snr, reference_snr, tones, step)
+    rate, band = core.system.fs / core.decimation, core.system.band
+    inputs = [Measured.of(lane, rate, band) for lane in lanes if len(lane) >= MIN_SAMPLES]
+    tones = [it.tone for it in inputs] or [None for _ in lanes]
+    ideal = ideal_noise(checked, core.reference, band, inputs) if checked and inputs else []
+    for doubt in filter(None, (it.doubt for it in inputs)):
+        warn(doubt)
+    return VerifyResult(core.name, sim, outcomes, problems, core.error_bound, snr, reference_snr, tones, step, ideal)
 
 
-def _checked(capture: Words, core: Core, shortest: int) -> Words:
+def _checked(capture: Record, core: Core, shortest: int) -> Words:
     words = np.asarray(capture)
     if words.ndim != 1 or words.dtype.kind not in "iu":
         raise CbgenError("the capture must be a flat array of packed words; read its file with read_capture")

@@ -1,17 +1,21 @@
 """The section on a recording from a real converter."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cbgen.analysis.density import alias, density, folded_band
-from cbgen.analysis.metrics import MIN_SAMPLES, Metrics, band_power, measure
+from cbgen.analysis.metrics import MIN_SAMPLES, Metrics
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats, Words
-from cbgen.base.errors import CbgenError
+from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record, checked_words
+from cbgen.checks.capture_check import CheckedCapture, checked_capture
+from cbgen.checks.glitches import GlitchFinder
+from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.estimator.stream import estimate_words, settling_samples
-from cbgen.report.content import Column, Fact, Figure, ReportSection, ReportTable, Series
+from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series
 from cbgen.report.core_sections import core_outputs, output_rate, reference_outputs
 from cbgen.report.study import Study
 
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
 MOST_SAMPLES = 1 << 22  # the whole estimate and its spectrum must fit in memory
 _ENVELOPE_POINTS = 600  # about one for each pixel across the figure
 _DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000  # enough to see the shape, in a page that stays small
+_MOST_MARKS = 200  # of one kind: more would fill the figure
 _RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR", "thd": "THD"}
 
 
@@ -32,18 +37,30 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
         section.notices.append(
             f"These are the first {MOST_SAMPLES:,} of {len(words):,} samples; cbgen estimate reads all."
         )
-    used = checked_words(words[:MOST_SAMPLES], system.controls)
+    capture = checked_capture(system, words)
+    used = checked_words(capture[:MOST_SAMPLES], system.controls)
     records, rate, start = _decoded(study, core, used)
+    start += capture.first * system.T
+    section.notices += [
+        f"{message[0].upper()}{message[1:]}." for message in replace(capture, name="the capture").messages()
+    ]
     if len(records[0]) < MIN_SAMPLES:
         raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")
     if core is None and len(words) < 2 * settling_samples(study.tone_test.reference):
         section.notices.append("The capture is short for this filter, so its borders may add to the noise.")
-    measured = [measure(record, rate, band, study.settings.tone) for record in records]
+    inputs = [Measured.of(record, rate, band, study.settings.tone) for record in records]
+    measured = [it.tone for it in inputs]
+    ideal = ideal_noise(capture, core.reference if core else study.tone_test.reference, band, inputs)[channel]
+    if doubt := inputs[channel].doubt:
+        warn(doubt)
+    remarks = [doubt, None if ideal.level and not ideal.remark else f"the ideal converter: {ideal}", ideal.advice]
+    section.notices += [f"{remark[0].upper()}{remark[1:]}." for remark in remarks if remark]
     record, metrics = records[channel], measured[channel]
     section.facts = [
         Fact("capture_samples", "Samples", len(words)),
         Fact("capture_decoder", "Decoded by", "the floating-point reference" if core is None else "the bit-true core"),
-        *_facts(study, record, rate, band, metrics),
+        Fact("capture_glitch_count", "Glitches", len(capture.glitches)),
+        *_facts(study, inputs[channel], band, ideal),
     ]
     if metrics is None:
         section.notices.append("No tone stands out in the band, so there is no SNR, SNDR, SFDR, THD or ENOB.")
@@ -63,7 +80,7 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
     if core is not None:  # a core's own rounding can hide the converter's floor
         exact = reference_outputs(core, used, channel)[: len(record)]
         spectra["floating-point reference"] = curve(exact)
-        noise = _level_and_noise(exact, rate, band, measure(exact, rate, band, study.settings.tone))[1]
+        noise = float(decibels(Measured.of(exact, rate, band, study.settings.tone).noise_power))
         section.facts.append(Fact("capture_reference_noise_db", "In-band noise of the reference", noise, "dB"))
     section.figures = [
         _detail(study, record, rate, start, metrics),
@@ -75,7 +92,8 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
             y_span=depth if np.isfinite(depth) else 100,
             band=folded_band(band, rate),
         ),
-        _envelope(study, record, rate, start, metrics),
+        _envelope(study, record, rate, start, metrics, capture),
+        *_disturbance(study, capture),
     ]
     if system.inputs > 1:
         columns = [
@@ -107,25 +125,20 @@ def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floa
     )
 
 
-def _level_and_noise(
-    record: Floats, rate: float, band: tuple[float, float], metrics: Metrics | None
-) -> tuple[float, float]:
-    dc, noise = (metrics.dc, metrics.noise_power) if metrics else band_power(record, rate, band)
-    return dc, float(decibels(noise))
-
-
-def _facts(study: Study, record: Floats, rate: float, band: tuple[float, float], metrics: Metrics | None) -> list[Fact]:
-    dc, noise = _level_and_noise(record, rate, band, metrics)
+def _facts(study: Study, measured: Measured, band: tuple[float, float], ideal: IdealNoise) -> list[Fact]:
+    metrics = measured.tone
     facts = [
         Fact("capture_band", "Band", study.spelled(band)),
-        Fact("capture_dc", "DC", dc),
-        Fact("capture_noise_db", "In-band noise", noise, "dB"),
+        Fact("capture_dc", "DC", measured.dc),
+        Fact("capture_noise_db", "In-band noise", float(decibels(measured.noise_power)), "dB"),
+        Fact("capture_ideal_noise_db", "In-band noise of the ideal converter", ideal.level, "dB"),
     ]
     if metrics:
         facts += [
             Fact("capture_frequency_hz", "Tone", metrics.frequency, study.hertz),
             Fact("capture_amplitude", "Amplitude", metrics.amplitude),
             *(Fact(f"capture_{key}_db", label, getattr(metrics, key), "dB") for key, label in _RATIOS.items()),
+            Fact("capture_snr_uncertainty_db", "Uncertainty of the SNR, ±", metrics.snr_uncertainty, "dB"),
             Fact("capture_enob", "ENOB", metrics.enob, "bits"),
         ]
     return facts
@@ -139,7 +152,9 @@ def _detail(study: Study, record: Floats, rate: float, start: float, metrics: Me
     return _waveform(study, "capture_waveform", "Waveform", "The start of the estimate.", {"estimate": series})
 
 
-def _envelope(study: Study, record: Floats, rate: float, start: float, metrics: Metrics | None) -> Figure:
+def _envelope(
+    study: Study, record: Floats, rate: float, start: float, metrics: Metrics | None, capture: CheckedCapture
+) -> Figure:
     # A stretch shorter than the tone's period would draw a beat that is not in the record.
     period = min(int(rate / alias(metrics.frequency, rate)) + 1, len(record) // 8) if metrics else 0
     rows = np.arange(0, len(record), max(len(record) // _ENVELOPE_POINTS, period, 4))
@@ -147,15 +162,40 @@ def _envelope(study: Study, record: Floats, rate: float, start: float, metrics: 
     series = {
         name: Series(start + rows[:-1] / rate, pick.reduceat(record, rows)[:-1]) for name, pick in extremes.items()
     }
-    caption = "The extremes of the estimate in short stretches. Overload and lost samples show as spikes."
-    return _waveform(study, "capture_envelope", "The whole record", caption, series)
+    caption = "The extremes of the estimate in short stretches."
+    return _waveform(study, "capture_envelope", "The whole record", caption, series, _faults(capture))
 
 
-def _waveform(study: Study, key: str, title: str, caption: str, series: dict[str, Series]) -> Figure:
-    """`series` have their times in seconds; the figure takes a unit that suits them."""
+def _disturbance(study: Study, capture: CheckedCapture) -> list[Figure]:
+    """A glitch hardly shows in the estimate itself, only in what cannot be predicted of it."""
+    system = study.system
+    samples, sizes = GlitchFinder(study.tone_test.reference.estimator).surprise(capture, _ENVELOPE_POINTS)
+    if len(samples) < 2:
+        return []
+    series = {"largest in each stretch": Series((capture.first + samples) * system.T, sizes)}
+    caption = "What the estimate's own past does not predict of it. A lost, repeated or wrong sample is a spike."
+    figure = _waveform(study, "capture_glitches", "Glitches", caption, series, _faults(capture, len(capture)))
+    return [replace(figure, y_label="Prediction error (standard deviations)", log_y=True)]
+
+
+def _faults(capture: CheckedCapture, end: int = MOST_SAMPLES) -> dict[str, Floats]:
+    """The times of the glitches, and of both ends of the other faults."""
+    places = {
+        "glitch": capture.glitches,
+        "overload": [at for span in capture.overloads for at in (span.start, span.stop - 1)],
+        "stuck control": [at for it in capture.stuck for at in (it.samples.start, it.samples.stop - 1)],
+    }
+    shown = {label: np.array([at for at in found if at < end][:_MOST_MARKS]) for label, found in places.items()}
+    return {label: (capture.first + found) * capture.system.T for label, found in shown.items() if len(found)}
+
+
+def _waveform(
+    study: Study, key: str, title: str, caption: str, series: dict[str, Series], times: dict[str, Floats] | None = None
+) -> Figure:
+    """`series` and the `times` to mark are in seconds; the figure takes a unit that suits them."""
     end = max(curve.x[-1] for curve in series.values())
     unit, size = next((unit for unit in (("s", 1.0), ("ms", 1e-3)) if end >= unit[1]), ("µs", 1e-6))
     scaled = {name: Series(curve.x / size, curve.y, curve.style) for name, curve in series.items()}
-    return Figure(
-        key, title, caption, f"Time ({'samples' if study.system.fs == 1 else unit})", "Estimate (units of u)", scaled
-    )
+    marks = [Mark(label, "x", (places / size).tolist()) for label, places in (times or {}).items()]
+    x_label = f"Time ({'samples' if study.system.fs == 1 else unit})"
+    return Figure(key, title, caption, x_label, "Estimate (units of u)", scaled, marks)

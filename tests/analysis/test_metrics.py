@@ -34,6 +34,7 @@ def test_a_spur_that_is_no_harmonic_is_noise_and_sets_the_sfdr():
     figures = measure(sine(0.01234) + sine(0.05551, 1e-4), 1, (0, 0.1))
     assert (figures.snr, figures.sfdr) == pytest.approx((80, 80), abs=0.01)
     assert figures.thd < -150
+    assert figures.snr_uncertainty < 0.1
 
 
 @pytest.mark.parametrize("frequency", [7.5e-5, 1 / 3 + 1e-3, 0.25, 0.0123456789])
@@ -71,3 +72,16 @@ def test_agrees_with_the_independent_figures(name):
     figures = measure(references.estimate(name)[slice(*known["valid_range"]), 0], system.fs, system.band)
     assert figures.frequency == pytest.approx(known["tone_frequency_hz"], rel=1e-6)
     assert figures.sndr == pytest.approx(known["snr_db"], abs=0.2)
+
+
+@pytest.mark.parametrize("bins", [12, 25, 100])
+def test_a_short_record_reads_true_on_average_and_within_its_uncertainty(bins):
+    length = 20 * bins
+    shaped = np.diff(np.random.default_rng(1).normal(0, 1e-3, len(TICKS) + 3), 3)
+    record = sine(0.0137) + shaped
+    true = measure(record, 1, (0, 0.05)).snr
+    found = [measure(part, 1, (0, 0.05)) for part in record[: 30 * length].reshape(30, -1)]
+    errors, printed = np.array([(it.snr - true, it.snr_uncertainty) for it in found]).T
+    assert -3 < errors.mean() < 1
+    assert np.mean(np.abs(errors) < printed) > 0.8
+    assert np.median(printed) < 3.5 * errors.std()

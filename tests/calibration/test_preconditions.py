@@ -5,11 +5,11 @@ import pytest
 import references
 from real_converter import build
 
-from cbgen.analog.signals import Dc, Sine
+from cbgen.analog.signals import Dc, Sine, Waveform
 from cbgen.analog.simulation import simulate
 from cbgen.analog.topologies import chain, leapfrog
 from cbgen.base.arrays import pack, unpack
-from cbgen.base.errors import CbgenError
+from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.calibration.procedure import calibrate
 
 TONE = 0.00213
@@ -44,7 +44,7 @@ def test_too_few_periods():
     ],
 )
 def test_overload(system, tone, amplitude):
-    with pytest.raises(CbgenError, match="overloaded"):
+    with pytest.warns(CbgenWarning, match="overload"), pytest.raises(CbgenError, match="overloaded"):
         calibrate(record(Sine(tone, amplitude), system), system, tone)
 
 
@@ -53,7 +53,8 @@ def test_full_scale_is_no_overload():
 
 
 def test_a_start_up_out_of_control_is_passed_over():
-    result = calibrate(record(Sine(TONE, 0.6), initial_state=[0, 0, 0, 0, 300]), NOMINAL, TONE)
+    with pytest.warns(CbgenWarning, match="overload in samples 0 to"):
+        result = calibrate(record(Sine(TONE, 0.6), initial_state=[0, 0, 0, 0, 300]), NOMINAL, TONE)
     assert 600 < result.fitted_on.start < 2500
     assert result.verdict.after.snr > 99
 
@@ -78,12 +79,13 @@ def test_refusals_give_the_reason(system, signal, stated, reason):
 
 
 def test_a_tone_that_stops():
-    words = np.concatenate([record(Sine(TONE, 0.6), samples=24576), record((), samples=8192)])
+    ticks = np.arange(32768)
+    words = record(Waveform(0.3 * (1 - np.tanh((ticks - 23000) / 300)) * np.sin(2 * np.pi * TONE * ticks), 1))
     with pytest.raises(CbgenError, match="does not last"):
         calibrate(words, NOMINAL, TONE)
 
 
 @pytest.mark.parametrize("miswire", [lambda words: pack(unpack(words, 5)[:, ::-1]), lambda words: words ^ 2])
 def test_miswired_controls(miswire):
-    with pytest.raises(CbgenError, match="order of the bits"):
+    with pytest.warns(CbgenWarning, match="try --"), pytest.raises(CbgenError, match="order of the bits"):
         calibrate(miswire(record(Sine(TONE, 0.6))), NOMINAL, TONE)

@@ -10,6 +10,8 @@ from cbgen.analog.system import System
 from cbgen.analog.topologies import chain, leapfrog
 from cbgen.base.errors import CbgenWarning
 from cbgen.calibration.procedure import calibrate
+from cbgen.captures.stages.wiring import as_wired
+from cbgen.checks.capture_check import CheckedCapture
 
 TONE, OTHER = 0.00213, 0.00717
 TOPOLOGIES = {
@@ -104,7 +106,8 @@ def test_held_out_samples_do_not_reach_the_fit():
     first = calibrate(words, nominal, TONE)
     assert (first.fitted_on, first.held_out) == (range(49152), range(49152, 65536))
     words[49152:] = RealConverter(nominal).record(TONE)[49152:]
-    second = calibrate(words, nominal, TONE)
+    unchecked = CheckedCapture(nominal, as_wired(words, nominal.controls), "")  # the joint is a glitch
+    second = calibrate(unchecked, nominal, TONE)
     assert np.array_equal(first.system.Gamma, second.system.Gamma)
     assert first.verdict.helps
     assert not second.verdict.helps

@@ -1,0 +1,76 @@
+"""False alarms of the capture checks, what they find of each fault, and how well the SNR's uncertainty holds.
+
+python benchmarks/checks.py [--captures 600]
+"""
+
+import argparse
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+import cbgen
+from cbgen.checks.capture_check import check_capture
+from cbgen.checks.ideal_noise import Measured
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import faults  # noqa: E402
+
+_FIRST_SEED = 10_000  # the thresholds were set on lower ones
+_HARMLESS = 3  # dB
+_STEADY_TONES = ("tone", "large tone", "small tone")
+
+
+def noise(system: cbgen.System, words: np.ndarray) -> float:
+    estimate = cbgen.estimate(system, words).reshape(len(words), -1)[len(words) // 8 : -len(words) // 8, 0]
+    return 10 * np.log10(Measured.of(estimate, system.fs, system.band).noise_power)
+
+
+def survey(captures: int) -> None:
+    counts: Counter[tuple[str, str]] = Counter()
+    for seed in range(_FIRST_SEED, _FIRST_SEED + captures):
+        case = faults.sound_capture(seed)
+        system, words, random = case.system, case.words, np.random.default_rng([seed, 1])
+        counts[case.input, "captures"] += 1
+        if messages := check_capture(system, words).messages():
+            counts[case.input, "alarms"] += 1
+            print(f"alarm on seed {seed}, {case}: {messages[0]}")
+        if case.input in _STEADY_TONES and len(words) >= 150 * system.osr and system.controls > 1:
+            for kind in faults.KINDS:
+                fault = faults.random_fault(kind, system, words, random)
+                capture = check_capture(system, fault.words)
+                outcome = "named" if fault.is_named_by(capture) else "misnamed" if capture.messages() else "missed"
+                harmless = outcome == "missed" and noise(system, fault.words) < noise(system, words) + _HARMLESS
+                counts[kind, "harmless" if harmless else outcome] += 1
+    inputs = sorted({name for name, column in counts if column == "captures"})
+    for rows, columns in (
+        (inputs, ("captures", "alarms")),
+        (faults.KINDS, ("named", "harmless", "missed", "misnamed")),
+    ):
+        print(f"\n{'':<14}" + "".join(f"{column:>10}" for column in columns))
+        for row in rows:
+            print(f"{row:<14}" + "".join(f"{counts[row, column]:>10}" for column in columns))
+
+
+def uncertainty() -> None:
+    print(f"\n{'samples / OSR':<14}{'bias':>10}{'scatter':>10}{'printed':>10}{'within':>10}")
+    records = []
+    for system in (cbgen.chain(5, 32), cbgen.chain(3, 16), cbgen.leapfrog(4, 16)):
+        for share in (0.27, 0.55, 0.8):
+            words = cbgen.simulate(system, int(40_000 * system.osr), cbgen.Sine(share * system.band[1], 0.7)).words
+            estimate = cbgen.estimate(system, words, decimate=int(system.osr / 8))[1000:-1000]
+            records.append((estimate, cbgen.measure(estimate, 8, (0, 0.5)).snr))
+    for length in (12, 24, 50, 200, 1000):
+        parts = [(part, snr) for whole, snr in records for part in whole[: 39 * 8 * length].reshape(39, -1)]
+        found = [(it.snr - snr, it.snr_uncertainty) for part, snr in parts if (it := cbgen.measure(part, 8, (0, 0.5)))]
+        errors, printed = np.transpose(found)
+        within = np.mean(np.abs(errors) < printed)
+        print(f"{length:<14}{errors.mean():>10.1f}{errors.std():>10.1f}{np.median(printed):>10.1f}{within:>10.0%}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--captures", type=int, default=600)
+    survey(parser.parse_args().captures)
+    uncertainty()

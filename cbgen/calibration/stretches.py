@@ -1,0 +1,50 @@
+"""Which samples are fitted on and which are held out. None lies near a glitch."""
+
+import math
+
+from cbgen.base.errors import CbgenError
+from cbgen.calibration import preconditions
+from cbgen.checks.capture_check import CheckedCapture
+
+_HELD_OUT_SHARE = 1 / 4  # enough to judge by, and it leaves most for the fit
+# What each stretch must resolve; the fit has about three times as much.
+_MIN_BINS = 32
+_MIN_CYCLES = 4
+# More would cost time and memory, and gain under 0.01 dB.
+_MAX_BINS = 8192
+_MAX_VALUES = 1 << 22
+_MAX_SAMPLES = 1 << 20
+
+
+def split(capture: CheckedCapture, tone_hz: float, border: int) -> tuple[list[range], range]:
+    """The stretches to fit on, and the one to judge by. Each loses `border` samples at its ends."""
+    system = capture.system
+    samples_per_bin = 2 * system.osr
+    shortest = 2 * border + max(_MIN_BINS * samples_per_bin, _MIN_CYCLES * system.fs / tone_hz)
+    needed = math.ceil(shortest / _HELD_OUT_SHARE)
+    bins = min(_MAX_BINS, _MAX_VALUES / (system.inputs * system.Gamma.size))
+    enough = min(_MAX_SAMPLES, int(bins * samples_per_bin / (1 - _HELD_OUT_SHARE)))
+    end = min(len(capture), max(enough, 2 * needed))
+    first = preconditions.start_up(capture[:end], system, capture.first) if end >= needed else 0
+    if end - first < needed:
+        slow = _MIN_CYCLES * system.fs / tone_hz > _MIN_BINS * samples_per_bin
+        raise CbgenError(
+            f"the capture is too short: it has {len(capture):,} samples; "
+            f"record at least {needed + first:,}{', or use a higher tone' if slow else ''}"
+        )
+    stretches, wanted = [], end - first
+    for sound in capture.sound_stretches():
+        if len(stretch := range(max(sound.start, first), sound.stop)[:wanted]) >= shortest:
+            stretches.append(stretch)
+            wanted -= len(stretch)
+    if (total := sum(map(len, stretches))) < needed:
+        raise CbgenError(
+            f"the capture's faults leave {total:,} samples in stretches of {math.ceil(shortest):,} or more, "
+            f"but the fit needs {needed:,}; record it again"
+        )
+    # The end of the last stretch that can spare a whole share, or else the longest one.
+    share = int(total * _HELD_OUT_SHARE)
+    source = max(reversed(stretches), key=lambda stretch: min(len(stretch), share))
+    held_out = source[-share:]
+    parts = [range(source.start, held_out.start) if stretch is source else stretch for stretch in stretches]
+    return [part for part in parts if len(part) >= shortest], held_out
