@@ -1,0 +1,50 @@
+"""The estimated size of cores against Yosys' count, for each family of FPGAs.
+
+    python benchmarks/estimates.py [PART ...]
+
+Exits with 1 if an estimate of LUTs is more than 20% off, or synthesis takes more block RAMs than `--max-rams` allows.
+"""
+
+import sys
+import tempfile
+import warnings
+
+import cbgen
+
+PARTS = ("ecp5-85k", "ice40-hx8k", "xc7a35t")
+CORES = [
+    (5, 32, {}),
+    (5, 32, {"arch": "fir"}),
+    (5, 32, {"decimate": 16}),
+    (5, 32, {"decimate": 23}),
+    (5, 32, {"decimate": 16, "samples_per_clock": 4}),
+    (5, 32, {"decimate": 16, "clocks_per_sample": 64}),
+    (3, 16, {"arch": "batch"}),
+    (3, 16, {"decimate": 8, "loadable": True}),
+    (3, 16, {"decimate": 7, "max_rams": 2}),
+    (4, 24, {"decimate": 12, "faithful": True, "output_bits": 12}),
+    (2, 8, {}),
+    (2, 16, {"arch": "hybrid", "decimate": 8, "clocks_per_sample": 4, "max_rams": 0}),
+]
+
+
+def main(*parts: str) -> int:
+    warnings.simplefilter("ignore", cbgen.CbgenWarning)
+    print("| part | n | OSR | options | LUTs | estimate | ratio | FFs | estimate | block RAMs | estimate |")
+    print("|---" * 11 + "|")
+    failed = False
+    for part in parts or PARTS:
+        for n, osr, options in CORES:
+            core = cbgen.design_core(cbgen.chain(n, osr), part=part, **options)
+            with tempfile.TemporaryDirectory() as folder:
+                core.write(folder)
+                used, guess = cbgen.synthesise(folder, part, route=False), core.resources
+            ratio = guess.luts / used.luts
+            cells = [part, n, osr, options, used.luts, guess.luts, f"{ratio:.2f}", used.ffs, guess.ffs]
+            print("|", " | ".join(map(str, [*cells, used.rams, guess.rams])), "|", flush=True)
+            failed |= abs(ratio - 1) > 0.2 or used.rams > options.get("max_rams", used.rams)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
