@@ -101,7 +101,17 @@ class Blueprint:
 
     @property
     def loadable(self) -> bool:
-        return self.options.loadable
+        return self.options.loads
+
+    @property
+    def trimmable(self) -> bool:
+        """Such a core is `loadable` too, but only its mix loads."""
+        return self.options.trimmable
+
+    @property
+    def dropped_at_switch(self) -> int:
+        """The outputs that a switch of the coefficients costs."""
+        return timing.dropped_at_switch(self.plan)
 
     @property
     def output_bits(self) -> int | None:
@@ -195,4 +205,4 @@ class Blueprint:
 
     def _need_loadable(self) -> None:
         if not self.loadable:
-            raise CbgenError(f"the coefficients of {self.name} are fixed; generate it with --loadable")
+            raise CbgenError(f"the coefficients of {self.name} are fixed; generate it with --trimmable or --loadable")

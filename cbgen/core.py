@@ -1,6 +1,7 @@
 """The public `Core`, and the ways to get one."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from cbgen.analog.system import System
@@ -8,6 +9,7 @@ from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.blueprint import Blueprint
 from cbgen.estimator.design import design_estimator
+from cbgen.estimator.passband import gain_ratio
 from cbgen.estimator.reference import Reference
 from cbgen.export.manifest import load_blueprint
 from cbgen.export.names import check_name
@@ -18,7 +20,9 @@ from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.output_word import OutputWord
 from cbgen.planner.search import Search
 from cbgen.planner.structures.loadable import with_coefficients
+from cbgen.planner.structures.trimmable import retrimmed
 from cbgen.planner.trials import judge, with_steady_snr
+from cbgen.planner.weighting import Weighting
 from cbgen.sizing.clocking import paced
 from cbgen.sizing.converter import specify
 from cbgen.sizing.sized import best_candidate
@@ -57,17 +61,23 @@ class Core(Blueprint):
         if self.decimation > system.osr + 1e-6:
             raise CbgenError(f"the system's OSR, {system.osr:.4g}, is below the core's decimation; narrow its band")
         reference = replace(self.reference, estimator=design_estimator(system))
-        plan = with_coefficients(self.plan, reference.response, reference.band[1])
+        specification = specify(reference, self.options.snr)
+        unit_bits = specification.unit_bits
+        if self.output_bits:
+            specification = specification.rounded_to(OutputWord(self.output_bits, self.output_frac_bits + unit_bits))
+        if self.trimmable:
+            weightings = [Weighting(specification, channel, self.options) for channel in range(self.channels)]
+            gains = partial(gain_ratio, self.reference, reference)
+            plan = retrimmed(self.plan.scaled(-unit_bits), weightings, gains).scaled(unit_bits)
+        else:
+            plan = with_coefficients(self.plan, reference.response, reference.band[1])
         bound = error_bound(plan, output_models(plan), reference.response)
         if self.faithful and bound >= 2.0**-plan.frac_bits:
             raise CbgenError(
                 f"with this system the outputs could be {bound * 2.0**plan.frac_bits:.2f} steps off, so the core would "
                 "not be faithful; generate it with a larger --tolerance, or for this system itself"
             )
-        specification = specify(reference, self.options.snr)
-        scaled = plan.scaled(-specification.unit_bits)
-        if plan.output_bits:
-            specification = specification.rounded_to(OutputWord(plan.output_bits, scaled.frac_bits))
+        scaled = plan.scaled(-unit_bits)
         accuracy = with_steady_snr(judge(scaled, specification), scaled, specification)
         return replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy, capture=None)
 
@@ -85,6 +95,7 @@ def design_core(
     clocks_per_sample: int | None = None,
     samples_per_clock: int | None = None,
     loadable: bool = False,
+    trimmable: bool = False,
     tolerance: float = CoreOptions.tolerance,
     output_bits: int | None = None,
     faithful: bool = False,
@@ -97,13 +108,14 @@ def design_core(
 ) -> Core:
     """The smallest core for `system` that keeps the accuracy contract. The arguments are the flags of `cbgen`."""
     check_name(name)
-    usual_arch = "hybrid" if decimate is None and not loadable else "auto"
+    usual_arch = "hybrid" if decimate is None and not (loadable or trimmable) else "auto"
     options = CoreOptions(
         arch=arch or usual_arch,
         lookahead=lookahead,
         max_loss=max_loss,
         snr=snr,
         loadable=bool(loadable),
+        trimmable=bool(trimmable),
         tolerance=tolerance,
         output_bits=output_bits,
         faithful=bool(faithful),
@@ -115,6 +127,8 @@ def design_core(
         design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate, bool(flat)
     )
     options = paced(options, reference, clocks_per_sample, samples_per_clock)
+    if options.trimmable and reference.decimation * options.clocks_per_sample == 1:
+        raise CbgenError("--trimmable builds a cascade, which needs spare clocks; add --decimate, or use --loadable")
     best, accuracy, origin = best_candidate(reference, options, capture)
     bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response)
     core = Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, best.fitted.plan, origin)

@@ -23,6 +23,7 @@ EVERY_BLOCK = {
     "long look-ahead": (3, 8, {"lookahead": 900}),
     "interpolating": (2, 8, {"interpolate": 3}),
     "saturating": (4, 14, {"arch": "fir", "output_bits": 9, "flat": True, "max_rams": 0}),
+    "loadable mix": (3, 16, {"decimate": 8, "trimmable": True}),
     "loadable": (2, 8, {"decimate": 5, "loadable": True}),
     "loadable in steps": (5, 16, {"decimate": 12, "clocks_per_sample": 30, "loadable": True}),
 }

@@ -35,13 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--interpolate", type=int, default=1, metavar="R", help="R estimates for every sample, one lane each")
     add("--flat", action="store_true", help="equalise the gain to within 0.05 dB over the band")
     add("--output-bits", type=int, metavar="W", help="a rounded, saturating output of W bits that spans the full scale")
-    add("--loadable", action="store_true", help="take new coefficients over AXI4-Lite")
+    add("--trimmable", action="store_true", help="take new gains of the controls over AXI4-Lite, in a small core")
+    add("--loadable", action="store_true", help="take all coefficients over AXI4-Lite")
     add(
         "--tolerance",
         type=_fraction,
         default=0.05,
         metavar="T",
-        help="component error that --loadable has room for (5%%)",
+        help="component error that loading has room for (5%%)",
     )
     add("--pins", action="store_true", help="also write a front end for comparators on their own clock")
     add = add_fpga_arguments(parser).add_argument
@@ -110,6 +111,7 @@ def _generate(args: argparse.Namespace) -> int:
         clocks_per_sample=clocks,
         samples_per_clock=samples,
         loadable=args.loadable,
+        trimmable=args.trimmable,
         tolerance=args.tolerance,
         output_bits=args.output_bits,
         faithful=args.faithful,
@@ -187,7 +189,7 @@ def snr_line(core: "Core") -> str:
 
 
 def _notes(core: "Core", capture: Record | None) -> Iterator[str]:
-    from cbgen.sizing.alternatives import auto_choice, usual_choice
+    from cbgen.sizing.alternatives import auto_choice, trimmable_choice, usual_choice
 
     options, accuracy = core.options, core.accuracy
     if accuracy and (source := sizing_note(core.system, core.capture)):
@@ -209,8 +211,14 @@ def _notes(core: "Core", capture: Record | None) -> Iterator[str]:
     if accuracy and accuracy.alias_loss > max(options.max_loss, _MEASURABLE_DB):
         remedy = "a smaller --decimate" if core.reference.post_filter else "--post-filter"
         yield f"aliasing costs {accuracy.alias_loss:.1f} dB of SNR against the full rate; {remedy} avoids that"
-    if options.arch != "auto" and not options.loadable:
+    if options.arch != "auto" and not options.loads:
         best = auto_choice(core.reference, options, capture)
         if best and best.resources.price < _MUCH_SMALLER * core.resources.price:
             size = f"{best.resources.luts:,} LUTs and {best.resources.rams} block RAMs"
             yield f"--arch auto would be smaller: {best.arch}, about {size}"
+    if core.trimmable:
+        yield f"a switch of the coefficients drops {core.dropped_at_switch} outputs, which would mix both sets"
+    if options.loadable and (trimmable := trimmable_choice(core.reference, options, capture)):
+        if trimmable.resources.price < _MUCH_SMALLER * core.resources.price:
+            size = f"{trimmable.resources.luts:,} LUTs and {trimmable.resources.rams} block RAMs"
+            yield f"--trimmable also takes what calibrate finds, in about {size}"

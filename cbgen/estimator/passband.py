@@ -55,6 +55,16 @@ def fir_gain(reference: Reference, frequencies: Floats) -> Floats:
     return np.abs(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * frequencies * reference.system.T), series))
 
 
+def gain_ratio(wanted: Reference, given: Reference, frequencies: Floats) -> Floats:
+    """What brings the gain of `given` to that of `wanted`, by frequency (cycles per sample) and channel.
+
+    It is rounded far above the last bits, which depend on the processor.
+    """
+    folded = np.minimum(frequencies, 1 - frequencies)
+    difference = gains_db(wanted, folded * wanted.system.fs) - gains_db(given, folded * given.system.fs)
+    return np.tile((10 ** (difference / 20)).round(6), given.interpolation)
+
+
 def passband(reference: Reference) -> Passband:
     low, high = reference.system.band
     # Off the band's centre: at a pole there, the largest singular value would drown the others.

@@ -49,6 +49,7 @@ _OPTIONS = {
     "clock": "clock",
     "part": "part",
     "max_rams": "max_rams",
+    "trimmable": "trimmable",
     "samples_per_clock": "samples_per_clock",
 }
 _ACCURACY = {
@@ -79,6 +80,8 @@ def manifest_text(core: Blueprint, digests: dict[str, str], pins: bool, command:
         "post_filter": core.reference.post_filter,
         "interpolation": core.reference.interpolation,
         "samples_per_clock": core.samples_per_clock,
+        "trimmable": core.trimmable,
+        "dropped_at_switch": core.dropped_at_switch,
         "flat": core.flat,
         "output_bits": core.output_bits,
         "faithful": core.faithful,

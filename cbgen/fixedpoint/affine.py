@@ -63,14 +63,19 @@ def block_model(index: int, block: Block, inputs: Sequence[AffineModel], period:
     return AffineModel(response, float(offset), tuple(noise))
 
 
-def output_models(plan: Plan) -> list[AffineModel]:
-    """One for each channel."""
+def node_models(plan: Plan) -> list[AffineModel]:
     found: list[AffineModel] = []
     for index, node in enumerate(plan.nodes):
         inputs = [found[source] for source in node.sources]
         found.append(
             block_model(index, node.block, inputs, plan.pace(node).period).rounded(index, node.bias, node.drop)
         )
+    return found
+
+
+def output_models(plan: Plan) -> list[AffineModel]:
+    """One for each channel."""
+    found = node_models(plan)
     return [found[index] for index in plan.outputs]
 
 

@@ -111,6 +111,10 @@ class Block(ABC):
         """Of the words inside it that can be wider than its result."""
         return []
 
+    def wrapping_words(self) -> list[tuple["Block", int]]:
+        """Each word in it that is right only if its value fits its width: a block that gives it, and that width."""
+        return []
+
     @abstractmethod
     def latency(self, context: Context) -> int:
         """Clocks from its inputs to its output."""

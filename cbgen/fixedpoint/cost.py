@@ -38,6 +38,7 @@ def _shell(plan: Plan) -> Resources:
     size = timing.buffer_size(latency, plan.clocks_between(plan.decimation), fabric)
     total = fabric.counter(size.depth) * 3 + fabric.counter(plan.clocks_per_sample - 1)
     total += fabric.memory(size.rows, width, block_ram=False, writable=True) * size.pages
+    total += fabric.counter(timing.dropped_at_switch(plan))
     if size.pages > 1:
         total += Resources(width * (size.pages + 1) // 2, width + 6 * size.pages)
     return total + Resources(8, 2 * plan.beat_width + latency) + Resources(width, 2 * width) * plan.saturates

@@ -57,14 +57,17 @@ class Fabric:
     lut_ram: tuple[int, int, int] | None  # the words and bits that so many LUTs hold
     most_small_bits: int  # Yosys takes a block RAM for a larger memory, unless it is
     most_small_words: int  # no deeper than this
-    luts_per_cell: float = 1.0  # fitted to Yosys' counts by benchmarks/estimates.py, like the next
-    luts_per_ff: float = 0.0
+    lut_inputs: int = 4
+    rom_luts_per_page: float = 1.125  # a LUT holds a page of a table's bit, and multiplexers join the pages
+    luts_per_cell: float = 1.0  # fitted to Yosys' counts in benchmarks/estimates.py, like the next two
+    luts_per_ff: float = 0.0  # logic cells that hold only a register, or shift registers in LUTs
+    ffs_per_ff: float = 1.0
     block_rams: BlockRams = BlockRams.ANY
     ram_scarcity: int = field(default=1, compare=False)  # multiplies a RAM's price while a design is chosen
 
     def counted(self, cells: Resources) -> Resources:
         luts = round(self.luts_per_cell * cells.luts + self.luts_per_ff * cells.ffs)
-        return Resources(luts, cells.ffs, cells.rams, cells.dsps)
+        return Resources(luts, round(self.ffs_per_ff * cells.ffs), cells.rams, cells.dsps)
 
     def price(self, cells: Resources) -> float:
         """For choosing among the forms of a block."""
@@ -74,6 +77,10 @@ class Fabric:
         """With its register. Carry cells come in pairs."""
         return Resources(width + width % 2 + self.chain_ends, width)
 
+    def adder_multiplexer(self, width: int) -> Resources:
+        """A choice between two operands of an adder. A six-input LUT has room for it."""
+        return Resources(luts=width * (self.lut_inputs < 6))
+
     def serial_adder(self, digit: int) -> Resources:
         """With the registers of its digit and its carry."""
         return Resources(3 * digit - 1 if digit <= LUT_ADDER_BITS else self.adder(digit + 2).luts, digit + 1)
@@ -81,7 +88,11 @@ class Fabric:
     def counter(self, count: int) -> Resources:
         """An adder and the logic that reloads it; up to four states are a shift register."""
         bits = count.bit_length() + 1
-        return Resources(2 * bits + self.chain_ends, bits) if count > 4 else Resources(min(count, 1), count)
+        return (
+            Resources(bits * (1 + (self.lut_inputs < 6)) + self.chain_ends, bits)
+            if count > 4
+            else Resources(min(count, 1), count)
+        )
 
     def tree(self, operands: Sequence[Span]) -> Resources:
         total = Resources()
@@ -94,7 +105,7 @@ class Fabric:
         """A LUT for each bit of the entries that is neither constant nor the same as another."""
         bits = (np.array(table.entries) >> np.arange(table.span.width)[:, None]) & 1
         columns = len({column.tobytes() for column in bits if column.any() and not column.all()})
-        return Resources(columns * max(len(table.entries) // 16, 1), columns)
+        return Resources(columns * max(len(table.entries) >> self.lut_inputs, 1), columns)
 
     def delay_in_ram(self, length: int, width: int) -> bool:
         """Whether a delay line is long enough to be worth a block RAM."""
@@ -120,8 +131,8 @@ class Fabric:
             grids = (self._block_rams(depth, width, *shape) for shape in self.ram_shapes)
             return min(grids, key=lambda grid: (grid.rams, grid.luts))
         if not writable:
-            pages = -(-depth // 16)
-            return Resources(width * (pages + pages // 8), width)
+            pages = -(-depth >> self.lut_inputs)
+            return Resources(width * int(pages * self.rom_luts_per_page), width)
         if not self.lut_ram:  # a register for each bit, and a tree of multiplexers
             return Resources(depth * width * 3 // 4 + depth, (depth + 1) * width)
         words, bits, luts = self.lut_ram
@@ -137,6 +148,6 @@ class Fabric:
 _RAM_18K = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 _RAM_4K = ((256, 16), (512, 8), (1024, 4), (2048, 2))
 ECP5 = Fabric("ecp5", "ECP5", 4, _RAM_18K, (16, 4, 6), 1100, 32)
-ICE40 = Fabric("ice40", "iCE40", 2, _RAM_4K, None, 64, 2, 0.3, 1.0)
-XILINX7 = Fabric("xc7", "7 series", 0, _RAM_18K, (32, 6, 4), 2400, 64, 0.9, 0.02)
+ICE40 = Fabric("ice40", "iCE40", 2, _RAM_4K, None, 64, 2, rom_luts_per_page=1.9, luts_per_cell=0.58, luts_per_ff=0.76)
+XILINX7 = Fabric("xc7", "7 series", 0, _RAM_18K, (32, 6, 4), 2400, 64, 6, 1.5, 0.72, 0.13, 0.55)
 FABRICS = {fabric.family: fabric for fabric in (ECP5, ICE40, XILINX7)}

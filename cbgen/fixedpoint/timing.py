@@ -44,6 +44,22 @@ def datapath_latency(plan: Plan) -> int:
     return max(clocks[index] for index in plan.outputs) + SATURATION_CLOCKS * plan.saturates
 
 
+def dropped_at_switch(plan: Plan) -> int:
+    """The outputs, from the request for another set of coefficients on, that could hold results of both.
+
+    They are those already under way, and those that the blocks behind the loadable ones remember the old set in.
+    """
+    remembered: dict[int, int] = dict.fromkeys(plan.loadable_blocks, 0)
+    for index, node in enumerate(plan.nodes):
+        if earlier := [remembered[source] for source in node.sources if source in remembered]:
+            remembered[index] = max(earlier) + (len(node.block.kernels()[0]) - 1) * plan.pace(node).period
+    if not (samples := max(remembered.values(), default=0)):
+        return 0
+    under_way = datapath_latency(plan) // plan.clocks_between(plan.decimation) + 1
+    # The loadable blocks finish one more element with the old set.
+    return under_way + -(-(samples + plan.samples_per_clock) // plan.decimation)
+
+
 class BufferSize(NamedTuple):
     """Of the output buffer. The input must stop once `stop_level` words wait in it, for it never to overflow."""
 

@@ -18,6 +18,7 @@ from cbgen.gateware.registers import Registers, axi_lite_signature
 from cbgen.gateware.saturation import Saturation
 from cbgen.gateware.shell import StreamShell
 from cbgen.gateware.stage import Stage, stage_of
+from cbgen.gateware.switch_guard import SwitchGuard
 
 
 class Filter(wiring.Component):
@@ -68,6 +69,8 @@ class Filter(wiring.Component):
             m.submodules.saturation = limiter = Saturation(len(results), plan.unlimited_width, width)
             m.d.comb += [limiter.x_valid.eq(done), *(x.eq(it) for x, it in zip(limiter.inputs, results, strict=True))]
             done, results = limiter.y_valid, limiter.outputs
+        if plan.loadable_blocks:
+            done = self._connect_bus(m, [stages[index] for index in plan.loadable_blocks], done)
         words = [wire(m, f"channel{at}", result, signed(width)) for at, result in enumerate(results)]
         m.d.comb += [shell.done.eq(done), shell.result.eq(Cat(words))]
 
@@ -80,8 +83,6 @@ class Filter(wiring.Component):
             self.estimates.valid.eq(shell.estimates.valid),
             shell.estimates.ready.eq(self.estimates.ready),
         ]
-        if plan.loadable_blocks:
-            self._connect_bus(m, [stages[index] for index in plan.loadable_blocks])
         return m
 
     def _datapath(self, m: Module, sample: Value, feed: Value) -> list[Stage]:
@@ -116,7 +117,8 @@ class Filter(wiring.Component):
             values.append(value)
         return reduce(and_, strobes), values
 
-    def _connect_bus(self, m: Module, tables: Sequence[Any]) -> None:
+    def _connect_bus(self, m: Module, tables: Sequence[Any], done: Value) -> Value:
+        """Returns the strobe of the outputs that use one set alone."""
         m.submodules.registers = registers = Registers(image_layout(self._plan))
         wiring.connect(m, wiring.flipped(self.bus), registers.bus)
         load = registers.load
@@ -124,5 +126,11 @@ class Filter(wiring.Component):
             m.d.comb += [
                 getattr(table.load, name).eq(getattr(load, name)) for name in ("write", "address", "data", "wanted")
             ]
-        in_use = wire(m, "sets_in_use", Cat(table.load.in_use for table in tables))
+        sets = [table.load.in_use for table in tables]
+        if dropped := timing.dropped_at_switch(self._plan):
+            m.submodules.switch_guard = guard = SwitchGuard(dropped)
+            m.d.comb += [guard.wanted.eq(load.wanted), guard.x_valid.eq(done)]
+            done, sets = guard.y_valid, [*sets, guard.settled]
+        in_use = wire(m, "sets_in_use", Cat(sets))
         m.d.comb += load.in_use.eq(Mux(load.wanted, in_use.all(), in_use.any()))
+        return done

@@ -63,7 +63,8 @@ class TableScan(Stage[ScannedTaps]):
         accumulator = Signal(self.y.shape(), reset_less=True)
         bias = self._loaded_bias(m, bank, clocks) if block.loadable else Const(self.context.bias)
         with m.If(adding):
-            m.d.sync += [empty.eq(ending), accumulator.eq(Mux(empty, bias, accumulator) + tree.value)]
+            earlier = Mux(empty, bias, accumulator) if block.slots > 1 else bias
+            m.d.sync += [empty.eq(ending), accumulator.eq(earlier + tree.value)]
         m.d.comb += [self.y.eq(register(m, "result", accumulator)), self.y_valid.eq(later(m, "finished", ending, 2))]
         return m
 

@@ -46,14 +46,20 @@ class Builder:
         self._precision = precision
         self._unrounded: list[AffineModel] = []
 
-    def add(self, block: Block, sources: Sequence[int], frac_bits: int, period: int, bias: int = 0) -> int:
-        """Any block, whose result has `frac_bits` and comes once in `period` samples. Returns its node's index."""
+    def add(
+        self, block: Block, sources: Sequence[int], frac_bits: int, period: int, bias: int = 0, headroom: float = 1.0
+    ) -> int:
+        """Any block, whose result has `frac_bits` and comes once in `period` samples. Returns its node's index.
+
+        From here on, `models` and the words' widths are those of a response `headroom` times as large.
+        """
         index = len(self.nodes)
         input_period = self.nodes[sources[0]].period if sources else 1
         start = max((self.nodes[source].start for source in sources), default=0) + block.warm_up * input_period
         start += (self.delay - start) % period  # so that the outputs estimate ticks that are multiples of the period
         kept = min(frac_bits, self.wanted(OUTPUT, frac_bits))
-        self._unrounded.append(block_model(index, block, [self.models[it] for it in sources], input_period))
+        model = block_model(index, block, [self.models[it] for it in sources], input_period)
+        self._unrounded.append(replace(model, response=headroom * model.response))
         self.models.append(self._unrounded[-1])
         self.nodes.append(Node(block, tuple(sources), bias, 0, start, period, 0, frac_bits))
         self._coarsen(index, kept)

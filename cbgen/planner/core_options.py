@@ -31,14 +31,19 @@ class CoreOptions:
     part: str | None = None
     max_rams: int | None = None
     samples_per_clock: int = 1
+    trimmable: bool = False
 
     def __post_init__(self) -> None:
         if self.arch not in (*ARCHITECTURES, "auto"):
             raise CbgenError(f"unknown architecture {self.arch!r}; use {', '.join(ARCHITECTURES)} or auto")
-        if self.loadable and self.arch not in ("fir", "auto"):
-            raise CbgenError(f"--loadable builds an FIR core; drop --arch {self.arch}")
-        if not self.loadable and self.tolerance != CoreOptions.tolerance:
-            raise CbgenError("--tolerance is the headroom of a loadable core; add --loadable, or leave it out")
+        if self.loadable and self.trimmable:
+            raise CbgenError("--loadable loads every coefficient, and --trimmable only a few; give one of them")
+        if self.loads and self.arch not in ("fir", "auto"):
+            raise CbgenError(
+                f"--{'loadable' if self.loadable else 'trimmable'} builds an FIR core; drop --arch {self.arch}"
+            )
+        if not self.loads and self.tolerance != CoreOptions.tolerance:
+            raise CbgenError("--tolerance is the headroom of a loadable core; add --loadable or --trimmable")
         if self.faithful and self.output_bits is None:
             object.__setattr__(self, "output_bits", FAITHFUL_BITS)
         if self.part is not None:
@@ -68,9 +73,14 @@ class CoreOptions:
         object.__setattr__(self, name, kind(value))
 
     @property
+    def loads(self) -> bool:
+        """Whether the core takes coefficients over its bus."""
+        return self.loadable or self.trimmable
+
+    @property
     def archs(self) -> tuple[str, ...]:
         """Those to choose from."""
-        return ("fir",) if self.loadable else ARCHITECTURES if self.arch == "auto" else (self.arch,)
+        return ("fir",) if self.loads else ARCHITECTURES if self.arch == "auto" else (self.arch,)
 
     @property
     def device(self) -> Device:

@@ -57,13 +57,26 @@ class LeastSquares:
         # steps are rounded down to powers of two, and go down by quarters of a bit.
         level = np.sqrt(12 * room / len(self._goal)) * 2 ** (5 / 4)
         while True:
-            exponents = np.frexp(level / np.diag(self._triangle))[1] - 1
-            steps = np.ldexp(1.0, exponents)
-            values, rest = np.zeros(len(steps)), self._goal.copy()
-            for index in reversed(range(len(steps))):
-                values[index] = steps[index] * round(rest[index] / self._triangle[index, index] / steps[index])
-                rest[: index + 1] -= self._triangle[: index + 1, index] * values[index]
-            if (left := float((rest**2).sum())) <= room:
-                frac_bits = -int(exponents.min())
-                return Rounded(np.rint(values * 2.0**frac_bits).astype(np.int64), frac_bits, self.misfit + left)
+            rounded = self._nearest(np.frexp(level / np.diag(self._triangle))[1] - 1)
+            if rounded.misfit <= limit:
+                return rounded
             level /= 2 ** (1 / 4)
+
+    def on_grid(self, frac_bits: int) -> Rounded:
+        """The same, with one step for all."""
+        return self._nearest(np.full(len(self._goal), -frac_bits))
+
+    def coarsest_grid(self, limit: float) -> Rounded:
+        """The grid on which the misfit stays within `limit` as a rule, whatever the coefficients are."""
+        step = np.sqrt(12 * (limit - self.misfit) / (np.diag(self._triangle) ** 2).sum())
+        return self.on_grid(1 - int(np.frexp(step)[1]))
+
+    def _nearest(self, exponents: Ints) -> Rounded:
+        steps = np.ldexp(1.0, exponents)
+        values, rest = np.zeros(len(steps)), self._goal.copy()
+        for index in reversed(range(len(steps))):
+            values[index] = steps[index] * round(rest[index] / self._triangle[index, index] / steps[index])
+            rest[: index + 1] -= self._triangle[: index + 1, index] * values[index]
+        frac_bits = -int(exponents.min())
+        integers = np.rint(values * 2.0**frac_bits).astype(np.int64)
+        return Rounded(integers, frac_bits, self.misfit + float((rest**2).sum()))

@@ -103,11 +103,16 @@ class Search:
                 return candidate, accuracy
             if candidate.allowance > budget.LEAST_ALLOWANCE:
                 waiting += self._attempt(candidate.arch, candidate.fitter, candidate.allowance * budget.RETRY_FACTOR)
-            if not waiting:
+            if not waiting and not self.options.trimmable:
                 last_resort = (candidate.arch, offers(self._requests(candidate.arch))[-1].fitters[0])
                 if last_resort not in tried:
                     tried.add(last_resort)
                     waiting += self._attempt(*last_resort, 1.0)
+        if self.options.trimmable:
+            raise CbgenError(
+                "no short mix of this converter's controls, with one low-pass behind it, is accurate enough for "
+                "--trimmable; use --loadable"
+            )
         if self.options.faithful and self.options.lookahead:
             raise CbgenError(
                 f"--lookahead {self.options.lookahead} is too short for --faithful; leave it out, or raise it"
@@ -170,6 +175,6 @@ class Search:
         step, ratios = _BELOW_A_STEP * 2.0**-fitted.plan.frac_bits, []
         for channel, output in enumerate(fitted.outputs):
             terms = bound_terms(fitted.plan, output, self.specification.response[:, channel])
-            coefficients = terms.pop(COEFFICIENTS) * (1 + budget.LOADABLE_MARGIN * self.options.loadable)
+            coefficients = terms.pop(COEFFICIENTS) * (1 + budget.LOADABLE_MARGIN * self.options.loads)
             ratios.append(coefficients / max(step - sum(terms.values()), 1e-3 * step))
         return max(ratios)

@@ -82,6 +82,10 @@ class Weighting:
         """The spectrum of each column of `taps`, whose first row is at `first_lag`."""
         return np.fft.fft(self._wrapped(taps, first_lag), axis=0)
 
+    def exact_spectrum(self, taps: Floats, first_lag: int) -> Complexes:
+        """The same, slower, and with the same bits on every processor."""
+        return fft(self._wrapped(taps, first_lag))
+
     def _wrapped(self, taps: Floats, first_lag: int) -> Complexes:
         """One period of the sequence whose FFT is the spectrum of `taps` on the grid."""
         lags = first_lag + np.arange(len(taps))
@@ -130,7 +134,7 @@ class Weighting:
             raise CbgenError("the filter is too long for so many controls; lower the OSR, or use fewer controls")
         self.frequencies = (np.arange(self.size) + 0.5) / self.size  # each has a mirror image other than itself
         self._roots_of_unity = phasor(-np.arange(2 * self.size) / (2 * self.size))
-        self.response = fft(self._wrapped(self.taps, -(len(self.taps) // 2)))
+        self.response = self.exact_spectrum(self.taps, -(len(self.taps) // 2))
         self.passband = in_band(self.frequencies, self.band)
         self._aliased = in_band(self.frequencies, self.band, self.specification.decimation)
         self._noise_rows = self.specification.control_noise(self.frequencies)

@@ -22,6 +22,11 @@ def usual_choice(reference: Reference, options: CoreOptions, capture: Record | N
     return _cheapest(reference, usual, capture, list(options.archs))
 
 
+def trimmable_choice(reference: Reference, options: CoreOptions, capture: Record | None) -> Candidate | None:
+    """The core that --trimmable would give in place of --loadable."""
+    return _cheapest(reference, replace(options, loadable=False, trimmable=True), capture, ["fir"])
+
+
 def _cheapest(reference: Reference, options: CoreOptions, capture: Record | None, archs: list[str]) -> Candidate | None:
     try:
         if capture is None:

@@ -120,7 +120,7 @@ def specify_from_capture(reference: Reference, options: CoreOptions, capture: Re
     excess = float((noise / model.power).max())
     least, most = _MARGINS
     # New coefficients take the mismatch out of the floor.
-    margin = max(least, settled(_CALIBRATED * excess if options.loadable else min(excess, most), 2))
+    margin = max(least, settled(_CALIBRATED * excess if options.loads else min(excess, most), 2))
     specification = replace(
         modelled,
         records=(record,),
@@ -175,7 +175,7 @@ def _without_floor(floor: NoiseFloor, silent: NDArray[np.bool_], model: NoiseMod
 
 
 def _doubt(floor: NoiseFloor, excess: float, options: CoreOptions) -> str | None:
-    if excess > (_SUSPECT_BESIDE_TONE if floor.tone else _SUSPECT) and not options.loadable:
+    if excess > (_SUSPECT_BESIDE_TONE if floor.tone else _SUSPECT) and not options.loads:
         return (
             f"the capture's noise floor is {decibels(excess):.0f} dB above an ideal converter's, and the core is sized "
             "for that; if a fault or a broadband signal raises it, record a clean sine"

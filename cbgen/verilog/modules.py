@@ -92,6 +92,7 @@ class _Module:
         return assignments, inlined
 
     def _claim(self, wish: str) -> str:
+        wish = wish.replace("$", "_")  # as in the name of a signal whose variable Amaranth could not trace
         names = (f"{wish}_{number}" if number > 1 else wish for number in count(1))
         name = next(name for name in names if name not in self._taken and name not in KEYWORDS)
         self._taken.add(name)

@@ -93,6 +93,9 @@ class Cic(Block):
     def inner_widths(self, input_peaks: Sequence[int]) -> list[int]:
         return self.integrator_widths
 
+    def wrapping_words(self) -> list[tuple[Block, int]]:
+        return [(self, self.width)]
+
     def latency(self, context: Context) -> int:
         """A clock for each integrator and each comb; serial combs also load a word, and gather its digits."""
         return 2 * self.order + (self.steps + 1 if self.digit else 0)

@@ -97,6 +97,12 @@ class ScannedTaps(Taps):
         return weights
 
     @cached_property
+    def _reached(self) -> set[tuple[int, int]]:
+        """Each lane with the samples of a beat that it reads. The first and the last beat may not need all."""
+        beats = ((lag // self.samples - self.beat_lags[0], lag % self.samples) for lag in self.lags)
+        return {(beat // (self.steps * self.spacing), self.samples - 1 - age) for beat, age in beats}
+
+    @cached_property
     def stores(self) -> list[Store]:
         controls, size = self.beat_matrix.shape[1], max(self.group, 1)
         stores: list[Store] = []
@@ -104,6 +110,10 @@ class ScannedTaps(Taps):
             for lowest in range(0, controls, size):
                 part = weights[:, lowest : lowest + size]
                 words = (subset_sums(part) if self.group else part).ravel()
+                if not any(
+                    (lane, bit // self.matrix.shape[1]) in self._reached for bit in range(lowest, lowest + size)
+                ):
+                    continue
                 if self.loadable:
                     span = Span.signed(self.word_widths[len(stores)])
                 elif words.any():
@@ -140,7 +150,7 @@ class ScannedTaps(Taps):
         spans = [store.span for store in stores]
         bits = sum(span.width for span in spans)
         sample_bits = len(self.control_lags) * self.beat_matrix.shape[1]
-        accumulator = fabric.adder(width) + Resources(luts=width)
+        accumulator = fabric.adder(width) + fabric.adder_multiplexer(width) * (self.slots > 1)
         total = fabric.tree(spans) + accumulator + fabric.counter(self.slots) + Resources(ffs=bits + 2 * sample_bits)
         if self.steps > 1:
             total += fabric.counter(self.ring_depth) * 2 + fabric.counter(self.steps)

@@ -186,7 +186,7 @@ class Sections(Block):
                 engine += fabric.tree(spans) + fabric.delay(
                     max(self.loop_delay - 1 - tree_levels(len(spans)), 0), width
                 )
-            engine += fabric.adder(width) + Resources(luts=width) * (self.backward or self.loop_delay == 1)
+            engine += fabric.adder(width) + fabric.adder_multiplexer(width) * (self.backward or self.loop_delay == 1)
         output = fabric.tree([Span.signed(widths[state]) for state in self.real_parts])
         total = engine + output + fabric.counter(self.loop_delay)
         if not self.backward:

@@ -146,6 +146,10 @@ class StaggeredDecimator(Block):
     def inner_widths(self, input_peaks: Sequence[int]) -> list[int]:
         return self.integrators.integrator_widths
 
+    def wrapping_words(self) -> list[tuple[Block, int]]:
+        """The combs' results are what a single tap gives, on an element or between two."""
+        return [(replace(self, comb_drop=0, weights=tap), self.width) for tap in ((1,), (0, 1, 0))]
+
     def latency(self, context: Context) -> int:
         """The binomial takes a clock each for its gates, its operands and its accumulator, and its tree."""
         binomial = 3 + tree_levels(len(self.binomial_spans))

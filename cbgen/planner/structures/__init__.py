@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from cbgen.planner.structure import Offer, Request
-from cbgen.planner.structures import cascade, direct, ifir, loadable
+from cbgen.planner.structures import cascade, direct, ifir, loadable, trimmable
 
 
 def offers(requests: Sequence[Request]) -> list[Offer]:
-    """Of the structures that can serve these requests. The last one serves any system."""
-    structures = (loadable,) if requests[0].options.loadable else (cascade, ifir, direct)
+    """Of the structures that can serve these requests. Unless a core is trimmable, the last one serves any system."""
+    options = requests[0].options
+    structures = (trimmable,) if options.trimmable else (loadable,) if options.loadable else (cascade, ifir, direct)
     return [offer for structure in structures if (offer := structure.offer(requests)).fitters]

@@ -7,7 +7,7 @@ With P samples a clock, the mix takes in the first moving sums, of P samples, an
 polyphase form. The CIC then runs on one word a clock. `cascade_fit` finds the coefficients.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -31,20 +31,28 @@ _FEW_WORDS = 2
 _OTHER_GAINS = (0.5625, 0.625, 0.6875, 0.75, 0.875)
 
 
-def offer(requests: Sequence[Request]) -> Offer:
+# Adds the mix to a builder.
+AddMix = Callable[[Builder, Coefficients], int]
+
+
+def _add_fixed_mix(builder: Builder, found: Coefficients) -> int:
+    return builder.taps(found.mix_lags, found.mix, found.mix_frac_bits, builder.samples_per_clock)
+
+
+def offer(requests: Sequence[Request], add_mix: AddMix = _add_fixed_mix) -> Offer:
     """One variant for each of the largest parts of the decimation that the CIC can take."""
     request = requests[0]
     decimation, edge, samples = request.decimation, request.specification.cutoff, request.samples_per_clock
     if request.arch != "fir" or decimation * request.clocks_per_sample == 1:
         return Offer(0, [])
     periods = [it for it in range(decimation, 0, -samples) if decimation % it == 0 and it * edge <= _HIGHEST_EDGE]
-    fitters = [partial(_fit, period=period, staggered=False) for period in periods[:4]]
+    fitters = [partial(_fit, add_mix=add_mix, period=period, staggered=False) for period in periods[:4]]
     if decimation > samples and decimation // samples % 2 and decimation > _FEW_WORDS * max(periods, default=0):
-        fitters.insert(0, partial(_fit, period=decimation, staggered=True))
+        fitters.insert(0, partial(_fit, add_mix=add_mix, period=decimation, staggered=True))
     return Offer(0, fitters)
 
 
-def _fit(requests: Sequence[Request], period: int, staggered: bool) -> Fitted | None:
+def _fit(requests: Sequence[Request], add_mix: AddMix, period: int, staggered: bool) -> Fitted | None:
     """The cheapest of some forms. A higher order than the least can save more in the FIR than it costs in the CIC."""
     fits = {request: (StaggeredFit if staggered else CascadeFit)(request, period) for request in requests}
     factor = period // requests[0].samples_per_clock
@@ -55,7 +63,7 @@ def _fit(requests: Sequence[Request], period: int, staggered: bool) -> Fitted | 
         found = fits[request].coefficients(form)
         if found is None or (staggered and not StaggeredDecimator.has_time(factor, found.order)):
             return None
-        build = partial(_build, found, staggered, request.decimation)
+        build = partial(_build, add_mix, found, staggered, request.decimation)
         return request.realisation(max(-found.first_lag, 0), found.misfit, build)
 
     fitted: dict[Form, Fitted] = {}
@@ -69,8 +77,8 @@ def _fit(requests: Sequence[Request], period: int, staggered: bool) -> Fitted | 
     return fitted[cheapest(best._replace(gain=gain) for gain in _OTHER_GAINS) or best]
 
 
-def _build(found: Coefficients, staggered: bool, decimation: int, builder: Builder) -> int:
-    node = builder.taps(found.mix_lags, found.mix, found.mix_frac_bits, builder.samples_per_clock)
+def _build(add_mix: AddMix, found: Coefficients, staggered: bool, decimation: int, builder: Builder) -> int:
+    node = add_mix(builder, found)
     if found.folded and found.fir.sum() % 4:
         found = replace(found, fir=2 * found.fir, fir_frac_bits=found.fir_frac_bits + 1)
     if staggered:
@@ -89,18 +97,15 @@ def _add_staggered(builder: Builder, source: int, found: Coefficients) -> int:
     cic, frac_bits = _pruned(builder, source, found, found.fir_frac_bits)
     binomial_drop = max(frac_bits - builder.wanted(BINOMIAL, frac_bits), 0)
     frac_bits -= binomial_drop
-    # The combs' words are those that a single tap gives, on an element or between two.
-    probes = [StaggeredDecimator(cic.factor, cic.pruning, binomial_drop, 0, 0, it, 0, 1) for it in ((1,), (0, 1, 0))]
-    width = max(_width(builder, probe, source) for probe in probes)
+    unsized = StaggeredDecimator(cic.factor, cic.pruning, binomial_drop, 0, 0, (), 0, 1)
+    width = max(_width(builder, word, source) for word, _ in unsized.wrapping_words())
     comb_drop = min(max(frac_bits - builder.wanted(COMBS, frac_bits), 0), width - 2)
     combs = _with_combs(
         builder, replace(cic, width=width), builder.clocks_between(cic.factor // 2 * builder.samples_per_clock)
     )
     digit = -(-(width - comb_drop + 1) // builder.clocks_between(found.period))
     weights = tuple(found.fir.tolist())
-    block = replace(
-        probes[0], width=width, comb_drop=comb_drop, weights=weights, comb_digit=combs.digit, fir_digit=digit
-    )
+    block = replace(unsized, width=width, comb_drop=comb_drop, weights=weights, comb_digit=combs.digit, fir_digit=digit)
     return builder.add(block, (source,), frac_bits - comb_drop, found.period)
 
 

@@ -137,6 +137,27 @@ def _shortest_mix(half: _Positive, longest: int, limit: float) -> tuple[Floats, 
     return None
 
 
+class MixFit:
+    """The fit of `length` taps a control in front of `low_pass`, to the reference times any `gains`.
+
+    The controls with the largest taps come last, and so are rounded first.
+    """
+
+    def __init__(
+        self, weighting: Weighting, low_pass: Complexes, length: int, largest: float, gains: Floats | None = None
+    ) -> None:
+        half = _Positive(weighting)
+        goal = half.goal if gains is None else half.goal * gains[: len(half.goal), None]
+        self._length = length
+        self._ranks = np.argsort(np.repeat(np.abs(weighting.taps).max(axis=0), length), kind="stable")
+        columns = real_rows(half.mix_columns(length, low_pass[: len(goal)]).reshape(-1, len(self._ranks)))
+        self.least_squares = LeastSquares(columns[:, self._ranks], real_rows(goal.ravel()), 0, largest)
+
+    def taps(self, integers: Ints) -> Ints:
+        """A solution by lag and control."""
+        return integers[np.argsort(self._ranks)].reshape(-1, self._length).T
+
+
 class CascadeFit:
     """One channel's fits for moving sums of `period` samples, which share the mix and the least orders."""
 
@@ -175,17 +196,18 @@ class CascadeFit:
         taps = np.zeros(len(lags), np.int64)
         np.add.at(taps, places.reshape(needed.shape), fir.integers[:, None])
 
-        # The mix, with the first moving sums in it, is fitted again to the rounded FIR. The controls with the largest
-        # taps are rounded first.
-        length = len(mix) + first_order * (self._samples - 1)
+        # The mix, with the first moving sums in it, is fitted again to the rounded FIR.
         low_pass = product(self._shapes(order, needed, form), fir.values)
-        ranks = np.argsort(np.repeat(np.abs(self._weighting.taps).max(axis=0), length), kind="stable")
-        columns = real_rows(self._half.mix_columns(length, low_pass).reshape(-1, len(ranks)))[:, ranks]
-        refit = LeastSquares(columns, real_rows(self._half.goal.ravel()), 0, np.abs(mix).max())
-        rounded = refit.rounded(max(room, refit.misfit + (room - fit.misfit) / 2))
+        refit = MixFit(self._weighting, low_pass, len(mix) + first_order * (self._samples - 1), np.abs(mix).max())
+        least = refit.least_squares.misfit
+        room = max(room, least + (room - fit.misfit) / 2)
+        if self._request.options.trimmable:
+            rounded = refit.least_squares.coarsest_grid(least + budget.TRIMMED_ROUNDING * (room - least))
+        else:
+            rounded = refit.least_squares.rounded(room)
         return Coefficients(
             first_lag=int(lags[0]),
-            mix=rounded.integers[np.argsort(ranks)].reshape(-1, length).T,
+            mix=refit.taps(rounded.integers),
             mix_frac_bits=rounded.frac_bits,
             period=self._period,
             order=order,

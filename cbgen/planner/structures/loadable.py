@@ -4,6 +4,7 @@ They are the direct-form FIR. All of its memory is control bits, ahead of the co
 alone; and it is linear in the taps, so a new set needs no new fit.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -13,7 +14,7 @@ import numpy as np
 from cbgen.base.arrays import Floats, Ints
 from cbgen.base.errors import CbgenError
 from cbgen.fixedpoint.affine import output_models
-from cbgen.fixedpoint.block import Context
+from cbgen.fixedpoint.block import Block, Context
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
 from cbgen.fixedpoint.blocks.taps import Taps
 from cbgen.fixedpoint.graph import Node, Plan
@@ -40,8 +41,7 @@ def _fit(requests: Sequence[Request]) -> Fitted:
     frac_bits, word, fabric = max(fit.frac_bits for fit in fits), requests[0].weighting.word, requests[0].fabric
     frac_bits = max(frac_bits, word.frac_bits + 1) if word else frac_bits
     drop = frac_bits - 1 - word.frac_bits if word else 0
-    # A control's taps go with its own gain over the product of the stages' gains before it.
-    growth = (1 + tolerance) / (1 - tolerance) ** specification.order
+    growth = growth_within(tolerance, specification.order)
 
     channels, delay = [], requests[0].whole_beats(future)
     for request in requests:
@@ -74,16 +74,26 @@ def with_coefficients(plan: Plan, response: Floats, band_edge: float) -> Plan:
             weights = round_taps(taps, frac_bits + 1)
             needed = np.abs(weights).sum() // 2
         if needed > most:
-            raise _too_large(f"its output can be {needed / most:.2f} times the most that the core's word holds")
+            raise too_large(f"its output can be {needed / most:.2f} times the most that the core's word holds")
         block = replace(node.block, weights=as_rows(weights))
-        for store in block.stores:
-            if not store.span.low <= store.words.min() <= store.words.max() <= store.span.high:
-                excess = np.abs(store.words).max() / -store.span.low
-                raise _too_large(
-                    f"a word for s{store.controls.start % plan.controls + 1} is {excess:.2f} times the most that fits"
-                )
+        check_words(block, plan.controls)
         nodes.append(replace(node, block=block, bias=_bias(weights, node.drop)))
     return replace(plan, nodes=tuple(nodes))
+
+
+def growth_within(tolerance: float, order: int) -> float:
+    """A control's taps go with its own gain over the product of the stages' gains before it."""
+    return (1 + tolerance) / math.prod([1 - tolerance] * order)
+
+
+def check_words(block: Block, controls: int) -> None:
+    assert isinstance(block, ScannedTaps)
+    for store in block.stores:
+        if not store.span.low <= store.words.min() <= store.words.max() <= store.span.high:
+            excess = np.abs(store.words).max() / -store.span.low
+            raise too_large(
+                f"a word for s{store.controls.start % controls + 1} is {excess:.2f} times the most that fits"
+            )
 
 
 def _half_step(drop: int) -> int:
@@ -95,7 +105,7 @@ def _bias(weights: Ints, drop: int) -> int:
     return -int(weights.sum()) // 2 + _half_step(drop)
 
 
-def _too_large(reason: str) -> CbgenError:
+def too_large(reason: str) -> CbgenError:
     return CbgenError(f"the system does not fit the core: {reason}; generate the core with a larger --tolerance")
 
 
