@@ -15,7 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--clock",
         type=float,
         metavar="MHZ",
-        help=f"the clock to meet; exit 1 if it is missed (default: aim at {DEFAULT_TARGET_MHZ:g} and report the most)",
+        help="the clock to meet; exit 1 if it is missed (default: the --clock that the core was generated with, "
+        f"or else aim at {DEFAULT_TARGET_MHZ:g} and report the most)",
     )
     parser.add_argument("--synth-only", action="store_true", help="stop before placement: the size, quickly, no speed")
     parser.add_argument("--pins", action="store_true", help="include the pin front end")

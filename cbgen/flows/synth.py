@@ -11,6 +11,7 @@ from typing import Any
 
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
+from cbgen.export.manifest import read_manifest
 from cbgen.export.ports import Port
 from cbgen.export.templates import render
 from cbgen.flows.fpgas import PARTS, RESOURCES, Family, Part, find_part
@@ -18,6 +19,7 @@ from cbgen.flows.process import Finished, scratch_folder
 from cbgen.flows.sources import Rtl, copy_sources, core_rtl
 from cbgen.flows.wrapper import with_registered_ports
 from cbgen.flows.yowasp import require, run_yowasp
+from cbgen.planner.core_options import CoreOptions
 
 _FORMAT = 1
 _RESULTS = "synth"
@@ -92,7 +94,8 @@ def synthesise(
 ) -> SynthResult:
     """Measure the core in `directory` on `part`, and store the result and the tools' logs in its folder synth/.
 
-    Without `route`, stop before placement. With `pins`, include the pin front end.
+    Without `route`, stop before placement. With `pins`, include the pin front end. Without `clock_mhz`, the clock to
+    meet is the one that the core was generated for, if any.
     """
     directory, chip = Path(directory), find_part(part)
     route = route and chip.family.nextpnr is not None
@@ -105,6 +108,8 @@ def synthesise(
         require(chip.family.nextpnr)
     if clock_mhz is not None and not route:
         warn("--clock is not checked: only place and route gives a speed")
+    if clock_mhz is None and route:
+        clock_mhz = _own_clock(directory)
     digest = design.digest()
     with scratch_folder() as folder:
         wrapped = with_registered_ports(design, _ports(design, folder, progress), folder)
@@ -170,6 +175,12 @@ def routed_mhz(log: str) -> float | None:
     """nextpnr's last figure for the net of the port `clk`."""
     figures = re.findall(r"Max frequency for clock +'(?:\$glbnet\$)?clk(?:[$_][^']*)?': ([\d.]+) MHz", log)
     return float(figures[-1]) if figures else None
+
+
+def _own_clock(directory: Path) -> float | None:
+    """In MHz. A manifest of format 1 has none."""
+    options = read_manifest(directory).get("options")
+    return CoreOptions(clock=options.get("clock")).clock if isinstance(options, dict) else None
 
 
 def _ports(design: Rtl, folder: Path, progress: bool) -> list[Port]:

@@ -111,6 +111,15 @@ def test_a_clock_that_is_met_as_json(folder, capsys, part):
     assert result["ffs"] == flip_flops(8, 110)
 
 
+def test_the_clock_that_a_core_was_generated_for_is_checked_unless_another_is_given(small_core, tmp_path, recwarn):
+    folder = shutil.copytree(small_core(1, 4, fs=900e6, clock=900), tmp_path / "core")
+    replace_by_memory(folder, 8, 1)
+    recwarn.clear()
+    own, given = (synthesise(folder, "ice40-up5k", clock_mhz=it) for it in (None, 20))
+    assert (own.clock_mhz, own.passed, given.clock_mhz, given.passed) == (900, False, 20, True)
+    assert synthesise(folder, "ice40-up5k", route=False).passed and not recwarn
+
+
 def test_xilinx_is_synthesis_only(folder, capsys):
     replace_by_memory(folder, 11, 8)
     assert main(["synth", str(folder), "--part", "xc7a35t"]) == 0
