@@ -1,6 +1,7 @@
 """What a finished design is: all that its files are written from."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -81,6 +82,11 @@ class Blueprint:
     @property
     def samples_per_clock(self) -> int:
         return self.plan.samples_per_clock
+
+    @property
+    def clock_ratio(self) -> Fraction:
+        """The slowest FPGA clock that keeps up, over the converter's."""
+        return Fraction(self.clocks_per_sample, self.samples_per_clock)
 
     @property
     def sample_width(self) -> int:

@@ -9,6 +9,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles
 from cocotbext.axi import AxiStreamBus, AxiStreamSink, AxiStreamSource
 
+from cbgen.base.arrays import beats
 from cbgen.core import load_core
 
 
@@ -28,7 +29,7 @@ async def outputs_equal_the_model(dut: Any, pauses: float) -> None:
         end.log.setLevel("WARNING")
         end.set_pause_generator(iter(lambda: bool(random.random() < pauses), None))
 
-    await source.send(words.tolist())
+    await source.send(beats(words, core.samples_per_clock, core.sample_width))
     for expected in core.run(words).tolist():
         assert list((await sink.recv()).tdata) == [lane % (1 << core.output_width) for lane in expected]
     await source.wait()

@@ -30,10 +30,10 @@ async def stimulus(harness: Any, index: int) -> None:
 
 
 async def _play(harness: Any, name: str, play: Play) -> None:
-    Path("samples.bin").write_bytes(encode_samples(play.words, JOB.input_width))
+    Path("samples.bin").write_bytes(encode_samples(play.words, JOB.sample_width, JOB.samples_per_clock))
     Path(PROGRESS_FILE).write_text(name)
     await Timer(1, "ns")  # clear of the initial values
-    harness.samples.value = len(play.words)
+    harness.beats.value = len(play.words) // JOB.samples_per_clock
     harness.gaps.value, harness.stalls.value, harness.cut.value = play.gaps, play.stalls, play.cut
     harness.start.value = 1
     done, clocks = RisingEdge(harness.done), 64
@@ -41,6 +41,7 @@ async def _play(harness: Any, name: str, play: Play) -> None:
         began = time.monotonic()
         if await First(done, Timer(clocks * _CLOCK_NS, "ns")) is done:
             return
-        Path(PROGRESS_FILE).write_text(f"{name}, sample {int(harness.accepted.value)} of {len(play.words)}")
+        accepted = int(harness.accepted.value) * JOB.samples_per_clock
+        Path(PROGRESS_FILE).write_text(f"{name}, sample {accepted} of {len(play.words)}")
         if time.monotonic() - began < 0.1:
             clocks *= 2

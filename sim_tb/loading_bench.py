@@ -16,6 +16,7 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, RisingEdge
 from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
 
+from cbgen.base.arrays import beats
 from cbgen.core import load_core
 from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
 
@@ -36,7 +37,8 @@ async def _start(dut: Any) -> AxiLiteMaster:
 @cocotb.test(timeout_time=100, timeout_unit="ms")
 async def load_while_samples_flow(dut: Any) -> None:
     core, job = load_core(os.environ["CBGEN_CORE"]), Path(os.environ["CBGEN_JOB"])
-    words, images = np.load(job / "words.npy").tolist(), sorted(job.glob("image*.hex"))
+    words = beats(np.load(job / "words.npy"), core.samples_per_clock, core.sample_width)
+    images = sorted(job.glob("image*.hex"))
     master = await _start(dut)
     outputs: list[int] = []
     sent = 0
@@ -60,7 +62,7 @@ async def load_while_samples_flow(dut: Any) -> None:
         assert (await master.write(core.image_offset, image.tobytes())).resp == AxiResp.OKAY
         assert (await master.write(CONTROL_OFFSET, _SWITCH)).resp == AxiResp.OKAY
         while (status := await master.read_dword(STATUS_OFFSET)) & 1:
-            pass
+            assert not flowing.done(), "the words ran out before the switch; give more"
         assert status >> 1 == index % 2
     await flowing
     half = 1 << core.output_width - 1

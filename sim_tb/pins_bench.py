@@ -8,6 +8,7 @@ import numpy as np
 from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge
 
+from cbgen.base.arrays import Words, beats
 from cbgen.core import load_core
 from cbgen.gateware.pins import DISCARDED_AFTER_RESET, FIFO_DEPTH
 
@@ -20,7 +21,7 @@ class Rig:
 
     def __init__(self, dut: Any, slowness: float) -> None:
         self.dut = dut
-        self.sent: list[int] = []
+        self.sent: list[Words] = []  # the samples of each clock
         self.received: list[int] = []
         dut.rst.value, dut.m_axis_tready.value, dut.adc_controls.value = 1, 1, 0
         Clock(dut.clk, _CLOCK_PS, "ps", impl="gpi").start(start_high=False)
@@ -33,8 +34,9 @@ class Rig:
         random = np.random.default_rng(0)
         while True:
             await FallingEdge(self.dut.adc_clk)
-            self.sent.append(int(random.integers(1 << CORE.controls)))
-            self.dut.adc_controls.value = self.sent[-1]
+            samples = random.integers(0, 1 << CORE.controls, CORE.samples_per_clock, np.uint32)
+            self.sent.append(samples)
+            [self.dut.adc_controls.value] = beats(samples, len(samples), CORE.controls)
 
     async def _receive(self) -> None:
         while True:
@@ -57,7 +59,7 @@ class Rig:
             await RisingEdge(self.dut.adc_clk)
         sent, received = np.array(self.sent, np.uint32), self.received
         starts = range(start, start + DISCARDED_AFTER_RESET + FIFO_DEPTH)
-        assert any(CORE.run(sent[first:])[: len(received), 0].tolist() == received for first in starts)
+        assert any(CORE.run(sent[first:].ravel())[: len(received), 0].tolist() == received for first in starts)
         assert self.dut.sample_lost.value == 0
 
 

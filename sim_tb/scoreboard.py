@@ -21,7 +21,7 @@ FAULTS = {
 
 @dataclass(frozen=True, eq=False)
 class Play:
-    """A reset, then `words`. A play that is `cut` ends at its last sample, so it owes only the start of `model`.
+    """A reset, then `words`, which fill whole beats. A play that is `cut` owes only the start of `model`.
 
     All outputs are checked, but the figures leave out the `border` at each end, whose reference saw made-up samples.
     """
@@ -40,11 +40,12 @@ class Job:
     """The plays of each stimulus, and the formats of the core."""
 
     stimuli: dict[str, list[Play]]
-    input_width: int
+    sample_width: int
     output_width: int
     output_frac_bits: int
     error_bound: float
     faithful: bool = False
+    samples_per_clock: int = 1
 
 
 @dataclass(eq=False)
@@ -100,9 +101,10 @@ class Outcome:
         self.lanes = lanes
 
 
-def encode_samples(words: Words, width: int) -> bytes:
-    """Big-endian words of `width` bits, for $fread."""
-    return words.astype(">u4").view(np.uint8).reshape(-1, 4)[:, 4 - width // 8 :].tobytes()
+def encode_samples(words: Words, width: int, samples_per_clock: int = 1) -> bytes:
+    """Big-endian beats of samples of `width` bits, for $fread: so the latest sample of a beat comes first."""
+    latest_first = words.reshape(-1, samples_per_clock)[:, ::-1].ravel()
+    return latest_first.astype(">u4").view(np.uint8).reshape(-1, 4)[:, 4 - width // 8 :].tobytes()
 
 
 def decode_lanes(text: str, channels: int, width: int) -> Ints:

@@ -21,6 +21,7 @@ from cbgen.estimator.design import design_estimator
 from cbgen.estimator.passband import gains_db
 from cbgen.estimator.reference import Reference
 from cbgen.planner.core_options import CoreOptions
+from cbgen.sizing.clocking import fewest_samples
 
 ORDERS = range(1, 9)
 USUAL_MAX_OSR = 256  # beyond it a core takes ten seconds to design, and a higher order is nearly always better
@@ -47,6 +48,7 @@ class CoreChoice:
     command: str
     clocks_per_sample: int = 1
     misfit: str = ""
+    samples_per_clock: int = 1
 
 
 @dataclass(frozen=True)
@@ -171,8 +173,7 @@ def _lowest_osr(build: Callable[[int], System], n: int, target: float, wanted: _
 def _core(system: System, flags: str, wanted: _Wanted) -> tuple[CoreChoice | None, str]:
     from cbgen.core import design_core
 
-    # Up to half the OSR, dropping samples costs next to no SNR. Small prime factors keep the decimator small.
-    decimation = max(d for d in range(1, round(system.osr) // 2 + 1) if (2 * 3 * 5 * 7) ** 10 % d == 0)
+    decimation = _decimation(system, wanted.fpga.get("clock"))
     try:
         core = design_core(system, arch="fir", decimate=decimation, flat=wanted.flat, **wanted.fpga)
     except CbgenError as error:
@@ -186,7 +187,17 @@ def _core(system: System, flags: str, wanted: _Wanted) -> tuple[CoreChoice | Non
     command += "".join(f" --{name.replace('_', '-')} {value}".removesuffix(".0") for name, value in wanted.fpga.items())
     size = core.resources
     figures = (core.accuracy.core_snr, core.delay, core.delay * system.T, size.luts, size.ffs, size.rams, size.dsps)
-    return CoreChoice(decimation, *figures, command, core.clocks_per_sample, misfit), ""
+    return CoreChoice(decimation, *figures, command, core.clocks_per_sample, misfit, core.samples_per_clock), ""
+
+
+def _decimation(system: System, clock_mhz: float | None) -> int:
+    """A multiple of the samples that a clock must take.
+
+    Up to half the OSR, dropping samples costs next to no SNR. Small prime factors keep the decimator small.
+    """
+    samples, osr = fewest_samples(system, clock_mhz) if clock_mhz else 1, round(system.osr)
+    beats = max((it for it in range(1, osr // 2 // samples + 1) if (2 * 3 * 5 * 7) ** 10 % it == 0), default=1)
+    return min(samples * beats, osr)  # with more samples than that, the design says that the clock is too slow
 
 
 def _gain_at_edge(system: System, flat: bool) -> tuple[float, str]:

@@ -26,3 +26,9 @@ def pack(signs: NDArray[Any]) -> Words:
 def unpack(words: Words, controls: int) -> Floats:
     """The ±1 values of packed words, with shape (samples, controls)."""
     return 2.0 * ((words[:, None].astype(np.int64) >> np.arange(controls)) & 1) - 1.0
+
+
+def beats(words: Words, samples: int, width: int) -> list[int]:
+    """Each run of `samples` words as one integer, `width` bits apart and the earliest lowest. A last part is unused."""
+    rows = words[: len(words) - len(words) % samples].reshape(-1, samples).tolist()
+    return [sum(word << place * width for place, word in enumerate(row)) for row in rows]

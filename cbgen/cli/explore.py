@@ -52,11 +52,15 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps({**request, "recommended": best, "candidates": [asdict(row) for row in found]}, indent=2))
         return 0
     print(f"The lowest OSR at which a {args.topology} of each order reaches {goal}:\n")
-    rows = [_CONVERTER_COLUMNS + ([] if args.no_cores else _CORE_COLUMNS), *map(_cells, found)]
+    parallel = any(choice.core and choice.core.samples_per_clock > 1 for choice in found)
+    heads = _CONVERTER_COLUMNS + ([] if args.no_cores else ["P"] * parallel + _CORE_COLUMNS)
+    rows = [heads, *(_cells(choice, parallel) for choice in found)]
     widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(len(rows[0]))]
     for row in rows:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=False)))
     print("\nSNR is simulated with ideal components; 'cbgen report' adds thermal noise and mismatch.")
+    if parallel:
+        print(f"P is the samples that the core takes in each clock of {args.clock:g} MHz.")
     if not args.flat:
         print("A tone at the edge of the band reads low by the edge gain; --flat equalises that, and costs some SNR.")
     if missing := sorted(set(args.orders) - {choice.n for choice in found}):
@@ -76,12 +80,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _cells(row: ConverterChoice) -> list[str]:
+def _cells(row: ConverterChoice, parallel: bool) -> list[str]:
     snr = row.core.snr_db if row.core else row.snr_db
     cells = [str(row.n), str(row.osr), quantity(row.fs_hz, "Hz"), f"{snr:.1f} dB", f"{enob(snr):.1f}"]
     cells.append(f"{round(row.edge_gain_db, 2) + 0.0:.2f} dB")
     if core := row.core:
         sizes = (core.luts, core.ffs, core.rams, core.dsps)
+        cells += [str(core.samples_per_clock)] * parallel
         cells += [str(core.decimation), quantity(core.latency_s, "s"), *map(quantity, sizes)]
     return cells
 

@@ -5,7 +5,6 @@ import shlex
 import sys
 import threading
 from collections.abc import Iterator
-from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -167,9 +166,7 @@ def _figures(core: "Core") -> Iterator[tuple[str, str]]:
 
 def _clock_line(core: "Core") -> str:
     if core.needed_mhz is None:
-        needed = (
-            f"{Fraction(core.clocks_per_sample, core.samples_per_clock)} x the control clock (--fs gives it in MHz)"
-        )
+        needed = f"{core.clock_ratio} x the control clock (--fs gives it in MHz)"
     else:
         needed = f"{core.needed_mhz:,.6g} MHz"
     constrained = f"; constrained to {core.options.clock:g} MHz" if core.options.clock else ""

@@ -20,7 +20,7 @@ def constraint_files(core: Blueprint, *, front_end: bool) -> dict[str, str]:
     """The four files for the module NAME, or with `front_end` for NAME_pins."""
     top = f"{core.name}_pins" if front_end else core.name
     ports = {port.name: port for port in (front_end_ports(core) if front_end else core_ports(core))}
-    rate = core.system.fs / 1e6
+    rate = core.system.fs / core.samples_per_clock / 1e6  # of the beats
     needed = {"clk": rate * core.clocks_per_sample * (PIN_CLOCK_MARGIN if front_end else 1), "adc_clk": rate}
     clocks = {name: max(mhz, _FLOORS[name]) for name, mhz in needed.items() if name in ports}
     clocks["clk"] = core.options.clock or clocks["clk"]

@@ -24,9 +24,8 @@ def _front_end(core: Blueprint) -> str:
     from cbgen.verilog.modules import convert
 
     ports = front_end_ports(core)
-    padding = core.input_width - core.controls
     nets = {port.name: port.name for port in ports} | {
-        "s_axis_tdata": f"{{{padding}'d0, sample}}" if padding else "sample",
+        "s_axis_tdata": _padded(core, "sample"),
         "s_axis_tvalid": "sample_valid",
         "s_axis_tready": "sample_ready",
     }
@@ -38,5 +37,14 @@ def _front_end(core: Blueprint) -> str:
         discarded=DISCARDED_AFTER_RESET,
         ports=ports,
         instance=instantiate(core, nets),
-        front=convert(PinFrontEnd(core.controls, core.plan.fabric), f"{core.name}_pins_front"),
+        front=convert(PinFrontEnd(core.plan.beat_width, core.plan.fabric), f"{core.name}_pins_front"),
     )
+
+
+def _padded(core: Blueprint, net: str) -> str:
+    """Verilog for the samples on `net`, each filled up to whole bytes."""
+    if not (padding := core.sample_width - core.controls):
+        return net
+    lows = range(0, core.plan.beat_width, core.controls)
+    samples = [f"{net}[{low + core.controls - 1}:{low}]" for low in lows] if len(lows) > 1 else [net]
+    return "{" + ", ".join(f"{padding}'d0, {sample}" for sample in reversed(samples)) + "}"

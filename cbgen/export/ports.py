@@ -39,7 +39,8 @@ def core_ports(core: Blueprint) -> list[Port]:
 
 def front_end_ports(core: Blueprint) -> list[Port]:
     clk, rst, *rest = (port for port in core_ports(core) if not port.name.startswith("s_axis_"))
-    pins = [Port("adc_clk", "input"), Port("adc_controls", "input", core.controls), Port("sample_lost", "output")]
+    controls = Port("adc_controls", "input", core.plan.beat_width)
+    pins = [Port("adc_clk", "input"), controls, Port("sample_lost", "output")]
     return [clk, rst, *pins, *rest]
 
 
@@ -62,7 +63,7 @@ def bench_instance(core: Blueprint) -> str:
 
 def patience(core: Blueprint) -> int:
     """The clocks of silence after which a bench may conclude that nothing more will come."""
-    return 2 * core.latency_clocks + 2 * core.decimation * core.clocks_per_sample + 256
+    return 2 * core.latency_clocks + 2 * core.plan.clocks_between(core.decimation) + 256
 
 
 def _idle(port: Port) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
+from cbgen.base.arrays import beats
 from cbgen.blueprint import Blueprint
 from cbgen.export.ports import bench_instance, patience
 from cbgen.export.templates import render
@@ -32,8 +33,9 @@ def testbench(core: Blueprint) -> str:
     noise = np.random.default_rng(0).integers(0, 1 << core.controls, core.delay + half).astype(sine.dtype)
     words = np.concatenate([sine, noise])
     lanes = core.run(words).tolist()
-    per_row = _BITS_PER_ROW // core.input_width
-    rows = [words[first : first + per_row].tolist() for first in range(0, len(words), per_row)]
+    inputs = beats(words, core.samples_per_clock, core.sample_width)
+    per_row = max(_BITS_PER_ROW // core.input_width, 1)
+    rows = [inputs[first : first + per_row] for first in range(0, len(inputs), per_row)]
     rows[-1] += [0] * (per_row - len(rows[-1]))
     vectors = [f"    sample_rows[{index}] = {_literal(row, core.input_width)};" for index, row in enumerate(rows)]
     vectors += [f"    expected[{index}] = {_literal(row, core.output_width)};" for index, row in enumerate(lanes)]
@@ -42,7 +44,7 @@ def testbench(core: Blueprint) -> str:
         "testbench.v.j2",
         core=core,
         instance=bench_instance(core),
-        samples=len(words),
+        beats=len(inputs),
         outputs=len(lanes),
         per_row=per_row,
         rows=len(rows),

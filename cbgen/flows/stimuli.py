@@ -41,7 +41,7 @@ class Stimuli:
         }
 
     def plays(self, capture: Words | None = None) -> dict[str, list[Play]]:
-        core, outputs = self.core, self._for_outputs
+        core, outputs, beat = self.core, self._for_outputs, self.core.samples_per_clock
         many = min(max(16384, 1024 * core.decimation), 1 << 17) * self.effort
         plays = {
             **{name: [self._sine(sine)] for name, sine in self.sines.items()},
@@ -56,10 +56,10 @@ class Stimuli:
                 self._random(outputs(int(256 * self.effort)), gaps=True, stalls=True),
             ],
             "reset in mid-stream": [
-                self._random(outputs(8) + 1, cut=True),
-                self._random(outputs(8) + 2, stalls=True, cut=True),
+                self._random(outputs(8) + beat, cut=True),
+                self._random(outputs(8) + 2 * beat, stalls=True, cut=True),
                 self._random(outputs(4), cut=True),
-                self._random(3, gaps=True, cut=True),
+                self._random(3 * beat, gaps=True, cut=True),
                 self._random(outputs(16)),
             ],
         }
@@ -73,10 +73,11 @@ class Stimuli:
         return self.start_up + count * self.core.decimation
 
     def _play(self, record: Words, **traffic: bool) -> Play:
-        """Play `record` but for a margin at each end."""
+        """Play `record` but for a margin at each end, and for a last part of a beat, which completes no output."""
         core, margin = self.core, self.margin
         words = record[margin : len(record) - margin]
         model = core.run(words)
+        words = words[: len(words) - len(words) % core.samples_per_clock]
         # The reference has rows at multiples of D only, so shift the first output's tick onto one.
         shift = -(margin + core.first_sample) % core.decimation
         rows = estimate_words(core.reference, np.concatenate([self._noise(shift).astype(record.dtype), record]))
@@ -96,7 +97,8 @@ class Stimuli:
     def _random(self, count: int, **traffic: bool) -> Play:
         """Random controls, with random bits in the padding above them too."""
         play = self._play(self._noise(count + 2 * self.margin), **traffic)
-        padding = self._noise(count, self.core.input_width) & ~np.array((1 << self.core.controls) - 1, play.words.dtype)
+        used = np.array((1 << self.core.controls) - 1, play.words.dtype)
+        padding = self._noise(len(play.words), self.core.sample_width) & ~used
         return Play(play.words | padding, play.model, play.reference, **traffic)
 
     def _sine(self, sine: Sine) -> Play:

@@ -110,9 +110,8 @@ def verify(
             core, gate_level(design, sources, progress) if netlist else design, sources, quiet_in_reset
         )
         simulator = compile_design(design, folder, sim=sim, optimise=optimise, progress=progress)
-        job = Job(
-            plays.result(), core.input_width, core.output_width, core.output_frac_bits, core.error_bound, core.faithful
-        )
+        formats = (core.sample_width, core.output_width, core.output_frac_bits)
+        job = Job(plays.result(), *formats, core.error_bound, core.faithful, core.samples_per_clock)
         (folder / JOB_FILE).write_bytes(pickle.dumps(job))
         run = simulator.run("cbgen.sim_tb.core_bench")
         files = (folder / f"outcome{index}.pickle" for index in range(len(job.stimuli)))
@@ -154,7 +153,7 @@ def _checked(capture: Record, core: Core, shortest: int) -> Words:
 
 def _in_harness(core: Core, design: Rtl, folder: Path, quiet_in_reset: bool) -> Rtl:
     top = f"{core.name}_harness"
-    output_period = core.decimation * core.clocks_per_sample
+    output_period = core.plan.clocks_between(core.decimation)
     text = render(
         "cbgen.sim_tb",
         "harness.v.j2",

@@ -21,6 +21,8 @@ class PinFrontEnd(wiring.Component):
     far too slow to see a one-clock reset, so its side is never reset and starts from the FPGA's initial values;
     a reset discards the next DISCARDED_AFTER_RESET samples instead, and with them any earlier gap.
 
+    Behind a deserialiser, `adc` is its clock, and a sample here is one of its words, of `controls` bits in all.
+
     Ports: `adc_controls`, the stream `samples`, and `sample_lost`.
     Latency: two periods of the converter's clock and two clocks. Cost: the FIFO's memory and about 55 flip-flops.
     """

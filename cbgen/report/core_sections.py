@@ -75,6 +75,7 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         Fact("post_filter", "Post-filter", core.reference.post_filter),
         Fact("loadable", "Loadable coefficients", core.loadable),
         Fact("clocks_per_sample", "Clocks for each sample", core.clocks_per_sample),
+        Fact("samples_per_clock", "Samples in each clock", core.samples_per_clock),
         Fact("part", "Planned for", core.options.part or f"any {core.plan.fabric.title}"),
         *([Fact("clock_hz", "Constrained to", core.options.clock * 1e6, "Hz")] if core.options.clock else []),
         Fact("latency_clocks", "Pipeline", core.latency_clocks, "clocks"),
@@ -95,7 +96,8 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
     caption = "Each box ends with the signed word that it passes on."
     if core.channels > 1:
         caption += f" This is lane {channel}; each of the {core.channels} lanes, counted from 0, has such a path."
-    diagram = lay_out(blocks, last, quantity(core.controls, "control bits"), _format(core), caption)
+    beat = f"{core.samples_per_clock} samples of " * (core.samples_per_clock > 1)
+    diagram = lay_out(blocks, last, beat + quantity(core.controls, "control bits"), _format(core), caption)
 
     def sizes(source: object) -> list[int]:
         return [getattr(source, key) for key in _RESOURCES]
@@ -228,7 +230,8 @@ def reference_outputs(core: "Core", words: Words, channel: int) -> Floats:
 
 def _needed_clock(core: "Core") -> Fact:
     if core.needed_mhz is None:
-        return Fact("needed_clock_ratio", "FPGA clock needed", core.clocks_per_sample, "× the control clock")
+        ratio = float(core.clock_ratio) if core.samples_per_clock > 1 else core.clocks_per_sample
+        return Fact("needed_clock_ratio", "FPGA clock needed", ratio, "× the control clock")
     return Fact("needed_clock_hz", "FPGA clock needed", core.needed_mhz * 1e6, "Hz")
 
 

@@ -25,12 +25,17 @@ def needed_mhz(system: System, options: CoreOptions) -> float | None:
     return system.fs * options.clocks_per_sample / options.samples_per_clock / 1e6 if has_clock(system) else None
 
 
+def fewest_samples(system: System, clock_mhz: float) -> int:
+    """The samples that a core must take in each period of this clock."""
+    return math.ceil(system.fs / (clock_mhz * 1e6 * (1 + _ROUNDING)))
+
+
 def pace_for(system: System, decimation: int, clock_mhz: float) -> tuple[int, int]:
     """The most clocks per sample, and the fewest samples per clock, with which this clock keeps up."""
     ratio = clock_mhz * 1e6 / system.fs * (1 + _ROUNDING)
     if ratio >= 1:
         return min(int(ratio), _MOST_PICKED), 1
-    least = math.ceil(1 / ratio)
+    least = fewest_samples(system, clock_mhz)
     if least > min(MAX_SAMPLES_PER_CLOCK, system.osr + 1e-6):
         raise CbgenError(
             f"{system.fs / 1e6:g} MS/s at {clock_mhz:g} MHz are {least} samples a clock, and a core takes at most "

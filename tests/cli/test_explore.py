@@ -43,7 +43,7 @@ def test_a_flat_gain_costs_snr(capsys):
     [
         ("--bandwidth 20e3 --part ice40-up5k --clock 100", "No core for n = 3: a clock of 100 MHz is impossible"),
         ("--bandwidth 3e6 --part ice40-up5k", "MHz on the ice40-up5k"),
-        ("--bandwidth 3e6 --clock 2", "above --clock 2"),
+        ("--bandwidth 3e6 --clock 2", "samples a clock, and a core takes at most 16"),
         ("--bandwidth 100e6", "Not recommended, n = 3"),
     ],
 )
@@ -51,6 +51,14 @@ def test_a_core_that_the_part_cannot_run_is_not_recommended(capsys, flags, reaso
     assert main(["explore", "--snr", "55", "--orders", "3", *flags.split()]) == 0
     printed = capsys.readouterr().out
     assert reason in printed and "--decimate" not in printed
+
+
+def test_a_clock_below_the_converters_gives_a_core_with_several_samples(capsys):
+    assert main("explore --snr 55 --orders 3 --bandwidth 10e6 --clock 120".split()) == 0
+    heads, cells = (line.split() for line in capsys.readouterr().out.splitlines()[2:4])
+    osr, (samples, decimation) = int(cells[1]), map(int, cells[-8:-6])
+    assert heads[-7:-5] == ["P", "decimate"]
+    assert samples == -(-2 * osr * 10 // 120) > 1 and decimation % samples == 0 and decimation <= osr / 2
 
 
 @pytest.mark.parametrize("flags", ["", "--flat --clock 24 --part ice40-up5k --max-rams 0"])

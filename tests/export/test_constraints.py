@@ -16,6 +16,11 @@ CHECKER = Path(__file__).with_name("check_constraints.tcl")
 DESIGNS = {
     "core": ({"fs": 30e6, "pins": True}, False, {"clk": 30}),
     "front end": ({"fs": 30e6, "pins": True}, True, {"clk": 30.6, "adc_clk": 30}),
+    "deserialiser": (
+        {"fs": 300e6, "decimate": 3, "samples_per_clock": 3, "pins": True},
+        True,
+        {"clk": 102, "adc_clk": 100},
+    ),
     "loadable": (
         {"n": 1, "fs": 2e6, "decimate": 4, "clocks_per_sample": 16, "loadable": True, "pins": True},
         True,

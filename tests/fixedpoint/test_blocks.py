@@ -45,6 +45,7 @@ def test_the_examples_cover_every_block():
         lambda it: it.group > 0,
         lambda it: it.block_ram,
         lambda it: it.loadable,
+        lambda it: it.samples > 1,
     ):
         assert {property_of(scan) for scan in scans} == {False, True}
 

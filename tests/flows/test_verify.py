@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cbgen import CbgenError, Sine, System, design_core, load_core, simulate
+from cbgen import CbgenError, Sine, System, chain, design_core, load_core, simulate
 from cbgen.fixedpoint.model import Model
 from cbgen.flows import simulators
 from cbgen.flows.stimuli import Stimuli
@@ -50,6 +50,16 @@ def test_a_time_shared_core_with_two_inputs_and_many_controls(tmp_path):
     design_core(system, decimate=3, clocks_per_sample=5).write(tmp_path)
     result = verify(tmp_path)
     assert result.problems == [] and result.outcomes[1].name == "converted sine, input 1"
+
+
+def test_wide_beats_and_a_capture_that_ends_within_one(tmp_path):
+    core = design_core(chain(3, 8, bits=3), decimate=5, samples_per_clock=5)
+    core.write(tmp_path)
+    words = simulate(core.system, 3004, Sine(0.01, 0.5)).words
+    result = verify(tmp_path, capture=words)
+    assert result.problems == [] and core.input_width == 80
+    capture = outcome(result, "capture")
+    assert (capture.samples, capture.outputs, capture.latency) == (3000, len(core.run(words)), core.latency_clocks)
 
 
 @pytest.mark.parametrize("arch", ["hybrid", "fir", "batch"])

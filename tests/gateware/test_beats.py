@@ -1,48 +1,26 @@
-"""Cores that take several samples a clock, in Amaranth's simulator."""
+"""Cores that take several samples a clock. `designs.EVERY_BLOCK` has those of the usual structures."""
 
 import contract
 import designs
-import numpy as np
 import pytest
-from amaranth.sim import Simulator
 
 import cbgen
 
 CASES = {
-    "cascade": (4, 16, {"decimate": 8, "samples_per_clock": 2, "max_rams": 0}),
     "no CIC": (3, 16, {"decimate": 5, "samples_per_clock": 5, "faithful": True, "output_bits": 8}),
     "direct": (2, 4, {"decimate": 3, "samples_per_clock": 3, "arch": "fir"}),
-    "hybrid": (2, 8, {"decimate": 6, "samples_per_clock": 3, "arch": "hybrid"}),
     "batch": (2, 4, {"decimate": 4, "samples_per_clock": 4, "arch": "batch"}),
-    "loadable": (2, 8, {"decimate": 6, "samples_per_clock": 2, "loadable": True}),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_every_beat_is_taken_and_the_outputs_are_the_models(name):
+def test_a_core_with_an_output_for_every_beat_verifies(name, icarus, tmp_path):
     n, osr, options = CASES[name]
     core = designs.chain_core(n, osr, **options)
     contract.assert_keeps_contract(core)
-    samples, dut = core.samples_per_clock, core.component()
-    words, outputs = designs.random_words(core, 13)[: -core.decimation + 1], []
-    beats = words.reshape(-1, samples).astype(object) @ (1 << core.controls * np.arange(samples))
-
-    async def bench(ctx):
-        ctx.set(dut.estimates.ready, 1)
-        for clock in range(len(beats) + core.latency_clocks):
-            ctx.set(dut.samples.valid, clock < len(beats))
-            ctx.set(dut.samples.payload, int(beats[clock % len(beats)]))
-            assert ctx.get(dut.samples.ready)
-            if ctx.get(dut.estimates.valid):
-                outputs.append((clock, ctx.get(dut.estimates.payload.as_signed())))
-            await ctx.tick()
-
-    simulator = Simulator(dut)
-    simulator.add_clock(1e-8)
-    simulator.add_testbench(bench)
-    simulator.run()
-    completing = (core.first_sample + core.delay + core.decimation * np.arange(13)) // samples
-    assert outputs == list(zip(completing + core.latency_clocks, core.run(words)[:, 0], strict=True))
+    core.write(tmp_path)
+    result = cbgen.verify(tmp_path, sim="icarus")
+    assert result.problems == [] and result.outcomes[0].latency == core.latency_clocks
 
 
 def test_the_size_grows_more_slowly_than_the_rate():

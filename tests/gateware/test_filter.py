@@ -11,21 +11,23 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import cbgen
+from cbgen.base.arrays import beats
 
 
-@pytest.mark.parametrize("name", ["direct hybrid", "batch, serial sections", "scan in LUTs"])
+@pytest.mark.parametrize("name", ["direct hybrid", "batch, serial sections", "scan in LUTs", "scan in beats"])
 def test_the_component_in_a_design_matches_the_model_with_the_stated_latency(name):
     core = designs.example(name)
     words, outputs, clocks = designs.random_words(core, 20), [], {}
+    inputs = beats(words, core.samples_per_clock, core.controls)
     m = Module()
     m.submodules.estimator = dut = core.component()
 
     async def bench(ctx):
         ctx.set(dut.estimates.ready, 1)
         taken = 0
-        for clock in range(len(words) * core.clocks_per_sample + core.latency_clocks + 1):
-            ctx.set(dut.samples.valid, taken < len(words))
-            ctx.set(dut.samples.payload, int(words[taken % len(words)]))
+        for clock in range(len(inputs) * core.clocks_per_sample + core.latency_clocks + 1):
+            ctx.set(dut.samples.valid, taken < len(inputs))
+            ctx.set(dut.samples.payload, inputs[taken % len(inputs)])
             if ctx.get(dut.samples.ready & dut.samples.valid):
                 clocks[taken], taken = clock, taken + 1
             if ctx.get(dut.estimates.valid):
@@ -36,7 +38,7 @@ def test_the_component_in_a_design_matches_the_model_with_the_stated_latency(nam
     simulator.add_clock(1e-8)
     simulator.add_testbench(bench)
     simulator.run()
-    completing = core.first_sample + core.delay + core.decimation * np.arange(20)
+    completing = (core.first_sample + core.delay + core.decimation * np.arange(20)) // core.samples_per_clock
     assert outputs == [
         (clocks[k] + core.latency_clocks, lane) for k, lane in zip(completing, core.run(words)[:, 0], strict=True)
     ]
@@ -53,11 +55,13 @@ def small_designs(draw):
     osr = draw(st.integers(3, 14))
     system = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))(draw(st.integers(1, 3)), osr, fs=1e5)
     recorded = cbgen.simulate(system, 20_000, cbgen.Sine(0.37 * system.band[1], 0.5), dither=0.1).words
+    samples = draw(st.sampled_from([it for it in (1, 1, 1, 2, 3, 4, 5, 7) if it <= osr]))
     return system, {
         "capture": recorded if draw(st.booleans()) else None,
         "arch": draw(st.sampled_from(["hybrid", "fir", "batch"])),
-        "decimate": draw(st.integers(1, osr)),
-        "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11])),
+        "decimate": samples * draw(st.integers(1, osr // samples)),
+        "samples_per_clock": samples,
+        "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11])) if samples == 1 else 1,
         "post_filter": draw(st.booleans()),
         "flat": draw(st.sampled_from([False, False, True])),
         "output_bits": draw(st.none() | st.integers(6, 14)),
@@ -68,7 +72,7 @@ def small_designs(draw):
     }
 
 
-@settings(derandomize=True, max_examples=12, deadline=None, database=None)
+@settings(derandomize=True, max_examples=16, deadline=None, database=None)
 @given(small_designs())
 def test_random_small_designs_verify(icarus, tmp_path_factory, design):
     folder = tmp_path_factory.mktemp("design")

@@ -58,6 +58,7 @@ def test_calibrating_and_loading_restores_the_snr_of_the_rtl(tmp_path, monkeypat
     [
         (cbgen.chain(2, 8), {"decimate": 5}, 12_000),
         (cbgen.chain(1, 4), {}, 2_000),
+        (cbgen.chain(1, 6), {"decimate": 6, "samples_per_clock": 3, "max_rams": 0}, 9_000),
         (cbgen.chain(2, 6), {"decimate": 3, "clocks_per_sample": 9}, 2_000),
         (cbgen.chain(1, 5), {"interpolate": 2, "clocks_per_sample": 6}, 2_000),
     ],

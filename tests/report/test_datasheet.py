@@ -152,6 +152,7 @@ def test_a_capture_that_cannot_be_measured_is_refused(capture):
         {"decimate": 16, "post_filter": True},
         {"interpolate": 2},
         {"decimate": 4, "loadable": True},
+        {"decimate": 6, "samples_per_clock": 3},
     ],
     ids=str,
 )
@@ -166,6 +167,7 @@ def test_a_core_stays_on_its_reference(options):
     assert sum(row["bound"] for row in report.tables["error_sources"]) == pytest.approx(core.error_bound, rel=0.01)
     assert (values["capture_frequency_hz"], values["capture_amplitude"]) == pytest.approx((0.004, 0.5), rel=5e-3)
     assert values["capture_noise_db"] == pytest.approx(values["capture_reference_noise_db"], abs=0.5)
+    assert values["needed_clock_ratio"] == 1 / values["samples_per_clock"] == 1 / options.get("samples_per_clock", 1)
     boxes = [box for box in report.sections[1].diagram.boxes if box.lines]
     assert {block.title for block in core.blocks()} <= {box.lines[0].rpartition(" × ")[2] for box in boxes}
     assert all(a.y != b.y or abs(a.x - b.x) > a.width for a, b in combinations(boxes, 2))

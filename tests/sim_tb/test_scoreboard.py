@@ -4,6 +4,7 @@ from cbgen.sim_tb.scoreboard import Job, Outcome, Play, decode_lanes, encode_sam
 
 def test_the_files_of_the_harness():
     assert encode_samples(np.array([0x010203, 0x0A0B0C], "<u4"), 24) == bytes([1, 2, 3, 10, 11, 12])
+    assert encode_samples(np.array([0x102, 0x304, 5, 6], "<u2"), 16, 2) == bytes([3, 4, 1, 2, 0, 6, 0, 5])
     assert decode_lanes("800000ffffff\n7fffff000102\n", 2, 24).tolist() == [[-1, -(1 << 23)], [258, (1 << 23) - 1]]
     assert decode_lanes("", 2, 24).shape == (0, 2)
 
