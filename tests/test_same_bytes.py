@@ -26,6 +26,8 @@ COMMANDS = [
     "--system two_inputs.toml -o two_inputs",
     "simulate --system leapfrog.toml --samples 20000 --tone 230e3 --amplitude 0.3 --dc 0.01 --input wave.npy"
     " --input-rate 1.3e5 --dither 0.01 --noise 1e-7 --mismatch 0.01 --save-system built.toml -o controls.bin",
+    "--n 2 --osr 8 --reference 0.1 --decimate 4 -o reference",
+    "simulate --n 2 --osr 8 --reference 0.1 --samples 5000 --seed 3 -o reference.bin",
     "simulate --n 2 --osr 8 --samples 100 --mismatch 0.01 --save-system unit.toml -o unit.bin",
     "coefficients loadable --system unit.toml -o image.hex",
     "simulate --system op_amps.toml --samples 12000 --tone 0.0071 --amplitude 0.2 -o op_amps.bin",

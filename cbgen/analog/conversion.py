@@ -13,6 +13,7 @@ from cbgen.base.values import matrix, whole
 def from_cbadc(analog_system: Any, T: Any, **keys: Any) -> System:
     """A cbadc `AnalogSystem` clocked every `T` seconds; `T` may also be its `DigitalControl` or `Clock`.
 
+    The random controls of a `DitherControl`, which come first, become the references.
     `keys` are further keys of a system file, with at least one of `eta2`, `osr` and `band`.
     """
     names = ("A", "B", "Gamma", "CT", "Gamma_tildeT")
@@ -25,6 +26,10 @@ def from_cbadc(analog_system: Any, T: Any, **keys: Any) -> System:
     for name in ("D_tilde", "B_tilde", "A_tilde"):
         if np.any(getattr(analog_system, name, None)):
             warn(f"{name} is left out: it does not change the estimator, but simulated comparators see only the states")
+    random = whole("number_of_random_control", getattr(T, "number_of_random_control", 0), 0)
+    found.setdefault("references", list(range(1, random + 1)))
+    if found["Gamma_tildeT"] is not None and "references" not in keys and not random:
+        _refuse_undecided_controls(found["Gamma"], found["Gamma_tildeT"])
     clock = getattr(T, "clock", T)
     return System(T=getattr(clock, "T", clock), **found)
 
@@ -49,8 +54,17 @@ def from_scipy(state_space: Any, T: float, *, Gamma: Any = None, inputs: int = 1
     model = System(state_space.A, B, Gamma, T, **{"CT": state_space.C, **keys})
     if not model.comparators_in_doubt or "guessed_Gamma_tildeT" in keys:
         return model
-    outputs = output_comparators(model.replace(CT=state_space.C))
+    outputs = output_comparators(model.without_references().replace(CT=state_space.C))
     return model.replace(guessed_Gamma_tildeT=outputs) if outputs is not None and holds_loop(model, outputs) else model
+
+
+def _refuse_undecided_controls(Gamma: Any, Gamma_tildeT: Any) -> None:
+    gains, comparators = matrix("Gamma", Gamma), matrix("Gamma_tildeT", Gamma_tildeT)
+    if comparators.shape[1] == len(gains) and (spare := gains.shape[1] - len(comparators)) > 0:
+        raise CbgenError(
+            f"the system has {gains.shape[1]} controls but {len(comparators)} comparators; if the others are random "
+            f"bits, pass the DitherControl in place of T, or references={list(range(1, spare + 1))}"
+        )
 
 
 def _refuse_direct_path(model: Any) -> None:

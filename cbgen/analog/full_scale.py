@@ -1,10 +1,14 @@
 """The largest sine that a converter's controls keep in bounds."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
+from cbgen.base.arrays import Floats
 from cbgen.base.reproducible import settled
 
 _STEP = 0.9
@@ -12,14 +16,24 @@ _OVERLOAD = 3  # times the states' peaks at a small input
 
 
 def input_limit(system: System) -> float:
-    """About the largest input that the controls can cancel at all."""
-    direct = float(np.abs(np.linalg.pinv(system.B) @ system.Gamma).sum(axis=1).min())
+    """About the largest input that the controls can cancel at all. The references cancel nothing."""
+    return _as_input(system, system.Gamma[:, system.decided]) or 1.0
+
+
+def reference_level(system: System) -> float:
+    """About the input that the references amount to, and so take from the full scale."""
+    return _as_input(system, system.Gamma[:, ~system.decided], np.max) if system.references else 0.0
+
+
+def _as_input(system: System, Gamma: Floats, over_inputs: Callable[[Floats], Any] = np.min) -> float:
+    direct = float(over_inputs(np.abs(np.linalg.pinv(system.B) @ Gamma).sum(axis=1)))
     # Where they act only behind a pre-filter, compare what they and the input do to the outputs.
     low, high = system.band
     rate = 2j * np.pi * (low + 0.1 * (high - low)) + 1e-3 * (high - low)
-    gains = system.CT @ np.linalg.solve(rate * np.eye(system.states) - system.A, np.hstack([system.B, system.Gamma]))
-    behind = float(np.abs(np.linalg.pinv(gains[:, : system.inputs]) @ gains[:, system.inputs :]).sum(axis=1).min())
-    return settled(direct if direct > 0.3 * behind else behind, 5) or 1.0
+    gains = system.CT @ np.linalg.solve(rate * np.eye(system.states) - system.A, np.hstack([system.B, Gamma]))
+    by_input, by_controls = np.hsplit(gains, [system.inputs])
+    behind = float(over_inputs(np.abs(np.linalg.pinv(by_input) @ by_controls).sum(axis=1)))
+    return settled(direct if direct > 0.3 * behind else behind, 5)
 
 
 def nominal_full_scale(system: System) -> float:
@@ -47,6 +61,8 @@ def full_scale(system: System) -> float | None:
     # Fine quantisers keep small inputs in far tighter bounds than the paper's, which is 1.
     bounds = np.maximum(_OVERLOAD * np.maximum(quiet, 0.1 * quiet.max()), min(1.0, 10 * quiet.max()))
     amplitude = nominal_full_scale(system)
+    if system.references:
+        amplitude = max(min(amplitude, limit - reference_level(system)), 0.1 * limit)
     while amplitude > 0.1 * limit and np.any(peaks(amplitude) > bounds):
         amplitude *= _STEP
     return float(f"{amplitude:.3g}")

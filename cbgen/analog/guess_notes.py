@@ -11,7 +11,7 @@ def guess_note(system: System) -> str | None:
         return None
     if not system.guess_holds:
         return "no guess at the comparators holds the states; give Gamma_tildeT in the system file"
-    seen = system.Gamma_tildeT != 0
+    seen = system.Gamma_tildeT[system.decided] != 0
     states = ", ".join(str(state + 1) for state in seen.argmax(axis=1))
-    which = f" (on state{'s' * (system.controls > 1)} {states})" if np.all(seen.sum(axis=1) == 1) else ""
+    which = f" (on state{'s' * (len(seen) > 1)} {states})" if np.all(seen.sum(axis=1) == 1) else ""
     return f"the comparators are a guess{which}; give Gamma_tildeT in the system file"

@@ -52,7 +52,8 @@ class Simulator:
         self.peaks = np.abs(self.state)
         self._transition, self._held = exponentials(system)
         self._dither = not_negative("dither", dither) * np.linalg.norm(system.Gamma_tildeT, axis=1)
-        self._dither_random, noise_random = np.random.default_rng(whole("seed", seed, 0)).spawn(2)
+        streams = np.random.default_rng(whole("seed", seed, 0)).spawn(3)
+        self._dither_random, noise_random, self._reference_random = streams
         self._drives = [
             source_drive(system, source) for source in (signal if isinstance(signal, Sequence) else [signal])
         ]
@@ -69,7 +70,7 @@ class Simulator:
         comparators = np.array(system.Gamma_tildeT, order="C")
         ladder = np.array(system.ladder if system.ladder.any() else system.ladder[:0], order="C")
         states, drive = np.empty((BLOCK + 1, system.states)), np.zeros((BLOCK, system.states))
-        thresholds = np.empty((0, system.controls))
+        thresholds = np.zeros((BLOCK if system.references else 0, system.controls))
         for first in range(0, samples, BLOCK):
             if self._drives:
                 drive[:] = self._drives[0](first)
@@ -77,6 +78,9 @@ class Simulator:
                 drive += source(first)
             if self._dither.any():
                 thresholds = self._dither_random.uniform(-1, 1, (BLOCK, system.controls)) * self._dither
+            if system.references:  # their comparators see nothing but these
+                bits = self._reference_random.integers(0, 2, (BLOCK, len(system.references)))
+                thresholds[:, ~system.decided] = 2 * bits - 1
             words = np.empty(min(BLOCK, samples - first), np.uint32)
             states[0] = self.state
             close_loop(self._transition, pushes, comparators, ladder, drive, thresholds, states, self.peaks, words)
@@ -117,6 +121,7 @@ def simulate(
 
     `dither` moves each threshold at each tick, uniformly within ± that many units of the state. `noise` is the
     one-sided density of white noise at each stage's input, in units of u per √Hz: one value, or one for each state.
+    `seed` draws both, and the references' bits.
     """
     samples = whole("samples", samples, 0)
     simulator = Simulator(system, signal, dither=dither, noise=noise, seed=seed, initial_state=initial_state)

@@ -8,7 +8,12 @@ _ROUNDING = 1e-9
 
 
 def unmet_condition(system: System) -> str | None:
-    """The first condition that fails, with its remedy. They say nothing of systems that are not chains or leapfrogs."""
+    """The first condition that fails, with its remedy. They say nothing of systems that are not chains or leapfrogs.
+
+    A reference counts as a part of its stage's input.
+    """
+    references = np.abs(system.Gamma[:, ~system.decided]).sum(axis=1)
+    system = system.without_references()
     beta = np.abs(np.append(system.B[0, 0], np.diag(system.A, -1)))
     stray = system.B[1:].any() or np.tril(system.A, -2).any() or np.triu(system.A, 2).any()
     if system.inputs > 1 or stray or not beta.all():
@@ -30,6 +35,8 @@ def unmet_condition(system: System) -> str | None:
             return f"stage {stage + 1} has kappa = {kappa:.4g}, below 1; raise kappa, or keep the input below it"
         if gamma > largest * (1 + _ROUNDING):
             return f"stage {stage + 1} has gamma = {gamma:.4g}, above {largest:.4g}; lower gamma or kappa"
+        if references[stage] >= kappa * beta[stage]:
+            return f"the reference into stage {stage + 1} outweighs its control; lower the reference's gain"
         if extra > kappa * (1 + _ROUNDING):
             return (
                 f"the extra feedback to stage {stage + 1} adds up to {extra:.4g}, above its kappa; lower the feedback"

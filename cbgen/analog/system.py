@@ -1,16 +1,17 @@
 """The analog system: dx/dt = A x + B u + Gamma s, y = CT x."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cbgen.base.arrays import MAX_CONTROLS, Complexes, Floats
 from cbgen.base.decimals import PI, decimals, precision, solve
 from cbgen.base.errors import CbgenError
-from cbgen.base.values import is_list, matrix, number, positive
+from cbgen.base.values import is_list, matrix, number, positive, whole
 
 if TYPE_CHECKING:
     from cbgen.analog.comparators import Guess
@@ -35,6 +36,9 @@ class System:
 
     Without `Gamma_tildeT`, that attribute is a guess, which is made when it is first needed. `guessed_Gamma_tildeT`
     hands on one that was made elsewhere.
+
+    `references` are the controls, counted from 1, that are known random bits and no comparator's output. Their rows
+    of `Gamma_tildeT` and `ladder` are zero, whether they were given or left out.
     """
 
     A: Floats
@@ -43,6 +47,7 @@ class System:
     T: float
     CT: Floats
     ladder: Floats
+    references: tuple[int, ...]
     eta2: float
     band: tuple[float, float]
     _stated: Floats | None
@@ -59,6 +64,7 @@ class System:
         Gamma_tildeT: ArrayLike | None = None,
         guessed_Gamma_tildeT: ArrayLike | None = None,
         ladder: ArrayLike | None = None,
+        references: Sequence[int] | None = None,
         eta2: float | None = None,
         osr: float | None = None,
         band: tuple[float, float] | None = None,
@@ -69,12 +75,13 @@ class System:
         keep("B", matrix("B", B))
         keep("Gamma", matrix("Gamma", Gamma, flat_is_row=self.states == 1))
         self._check_sizes()
+        keep("references", self._checked_references(references))
         keep("CT", matrix("CT", np.eye(self.states) if CT is None else CT, flat_is_row=True))
         if Gamma_tildeT is not None and guessed_Gamma_tildeT is not None:
             raise CbgenError("Gamma_tildeT states the comparators that guessed_Gamma_tildeT guesses; remove the guess")
         keep("_stated", self._comparators("Gamma_tildeT", Gamma_tildeT))
         keep("_handed_on", self._comparators("guessed_Gamma_tildeT", guessed_Gamma_tildeT))
-        keep("ladder", matrix("ladder", np.zeros((self.controls, self.controls)) if ladder is None else ladder))
+        keep("ladder", self._ladder(ladder))
         self._check_readouts()
         eta2 = None if eta2 is None else positive("eta2", eta2)
         keep("band", self._band_from(eta2, osr, band))
@@ -91,6 +98,11 @@ class System:
     @property
     def controls(self) -> int:
         return self.Gamma.shape[1]
+
+    @property
+    def decided(self) -> NDArray[np.bool_]:
+        """For each control, whether a comparator decides it: all but the references."""
+        return ~np.isin(np.arange(1, self.controls + 1), self.references)
 
     @property
     def fs(self) -> float:
@@ -115,10 +127,10 @@ class System:
         """Whether they are guessed, and Gamma is not the diagonal that would make them plain."""
         if not self.comparators_guessed:
             return False
-        if self._handed_on is not None or self.states != self.controls:
+        Gamma = self.Gamma[:, self.decided]
+        if self._handed_on is not None or self.states != Gamma.shape[1]:
             return True
-        own = np.abs(np.diag(self.Gamma))
-        return not np.all(np.abs(self.Gamma - np.diag(np.diag(self.Gamma))) < _STRAY_GAIN * own)
+        return not np.all(np.abs(Gamma - np.diag(np.diag(Gamma))) < _STRAY_GAIN * np.abs(np.diag(Gamma)))
 
     @property
     def guess_holds(self) -> bool:
@@ -131,9 +143,9 @@ class System:
 
         if self._handed_on is not None:
             return Guess(self._handed_on, holds_loop(self, self._handed_on))
-        guess = guess_comparators(self) if self.comparators_in_doubt else Guess(default_comparators(self.Gamma), True)
-        guess.comparators.flags.writeable = False
-        return guess
+        loop = self.without_references()
+        guess = guess_comparators(loop) if self.comparators_in_doubt else Guess(default_comparators(loop.Gamma), True)
+        return Guess(self._row_for_each_control(guess.comparators), guess.holds)
 
     def transfer(self, frequencies: ArrayLike) -> Complexes:
         """The analog transfer function G at frequencies in Hz, with shape (frequencies, outputs, inputs)."""
@@ -154,14 +166,15 @@ class System:
         optional["ladder"] = self.ladder if self.ladder.any() else None
         matrices = {key: getattr(self, key).tolist() for key in ("A", "B", "Gamma", "CT")}
         matrices |= {key: value.tolist() for key, value in optional.items() if value is not None}
-        return {**matrices, "T": self.T, "eta2": self.eta2, "band": list(self.band)}
+        references = {"references": list(self.references)} if self.references else {}
+        return {**matrices, **references, "T": self.T, "eta2": self.eta2, "band": list(self.band)}
 
     def replace(self, **changes: Any) -> "System":
         """This system with some keys changed. The rest stay as they are, `eta2` included; a guess is made anew."""
         keys = self.to_dict()
         if "osr" in changes:
             del keys["band"]
-        if changes.keys() & {"A", "Gamma", "Gamma_tildeT"}:
+        if changes.keys() & {"A", "Gamma", "Gamma_tildeT", "references"}:
             keys.pop("guessed_Gamma_tildeT", None)
         return System(**keys | changes)
 
@@ -173,14 +186,50 @@ class System:
             return changed
         return changed.replace(guessed_Gamma_tildeT=self.Gamma_tildeT)
 
+    def without_references(self) -> "System":
+        """The control loop alone. To it, a reference is one more input."""
+        if not self.references:
+            return self
+        kept, keys = self.decided, self.to_dict()
+        rows = {key: np.array(keys[key])[kept] for key in ("Gamma_tildeT", "guessed_Gamma_tildeT") if key in keys}
+        return self.replace(Gamma=self.Gamma[:, kept], ladder=self.ladder[kept][:, kept], references=None, **rows)
+
+    def _checked_references(self, given: Any) -> tuple[int, ...]:
+        listed = [] if given is None else given if is_list(given) else [given]
+        references = sorted(whole("a control in references", control, 1, self.controls) for control in listed)
+        if len(set(references)) < len(references):
+            raise CbgenError("references names a control twice; name each once, counting from 1")
+        if silent := [control for control in references if not self.Gamma[:, control - 1].any()]:
+            raise CbgenError(f"the reference s{silent[0]} reaches no state; give its gain in that column of Gamma")
+        if len(references) == np.count_nonzero(self.Gamma.any(axis=0)):
+            raise CbgenError("references names every control, so none holds the states; name only the random bits")
+        return tuple(references)
+
     def _comparators(self, name: str, given: ArrayLike | None) -> Floats | None:
-        comparators = None if given is None else matrix(name, given, flat_is_row=self.states > 1)
-        if comparators is not None and comparators.shape != self.Gamma.T.shape:
+        if given is None:
+            return None
+        comparators = matrix(name, given, flat_is_row=self.states > 1)
+        if comparators.shape not in (self.Gamma.T.shape, self.Gamma.T[self.decided].shape):
             raise CbgenError(
-                f"{name} is {_shape(comparators)}; it must be {_shape(self.Gamma.T)}, "
-                "with a row for each control and a column for each state"
+                f"{name} is {_shape(comparators)}; it must be {_shape(self.Gamma.T)}, with a row for each control "
+                f"{'(the references may go without) ' * bool(self.references)}and a column for each state"
             )
-        return comparators
+        return self._row_for_each_control(comparators)
+
+    def _ladder(self, given: ArrayLike | None) -> Floats:
+        ladder = matrix("ladder", np.zeros((self.controls, self.controls)) if given is None else given)
+        if ladder.shape == (self.decided.sum(),) * 2:
+            ladder = self._row_for_each_control(ladder.T).T
+        return self._row_for_each_control(ladder) if ladder.shape[1] == self.controls else ladder
+
+    def _row_for_each_control(self, rows: Floats) -> Floats:
+        """`rows`, which are those of all controls or of the decided ones, with zeros for the references."""
+        if len(rows) not in (self.controls, self.decided.sum()):
+            return rows
+        full = np.zeros((self.controls, rows.shape[1]))
+        full[self.decided] = rows[self.decided] if len(rows) == self.controls else rows
+        full.flags.writeable = False
+        return full
 
     def _check_sizes(self) -> None:
         if self.A.shape[1] != self.states:

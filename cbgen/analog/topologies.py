@@ -28,6 +28,7 @@ def chain(
     kappa: PerStage | None = None,
     rho: PerStage = 0.0,
     feedback: float | bool = 0.0,
+    reference: float = 0.0,
     bits: int = 1,
     fs: float = 1.0,
     outputs: str = "all",
@@ -36,7 +37,8 @@ def chain(
 
     The defaults are the paper's example, gamma = 10/21.5 and kappa = 1.05; with several `bits` in each quantiser
     they are gamma_max and 1. `feedback` is the weight, relative to |beta_1|, with which every later control also
-    drives the first stage; True is 1/(n(n-1)). η is the gain to the last state at the band edge.
+    drives the first stage; True is 1/(n(n-1)). `reference` is the weight of a known random bit there, which comes
+    before the other controls, as s1. η is the gain to the last state at the band edge.
     """
     n, osr, bits, fs = _checked(n, osr, bits, fs)
     rates = _rates(n, fs, gamma, beta, 10 / 21.5 if bits == 1 else gamma_max(bits))
@@ -47,7 +49,7 @@ def chain(
         eta2 = np.prod(rates**2 / (np.square(np.pi * fs / osr) + np.diag(keys["A"]) ** 2))
     if not 0 < eta2 < np.inf:
         raise CbgenError("the chain's gain is out of range; check gamma, or beta and fs")
-    return System(**keys, eta2=float(eta2), osr=osr)
+    return System(**_with_reference(keys, reference), eta2=float(eta2), osr=osr)
 
 
 def leapfrog(
@@ -60,6 +62,7 @@ def leapfrog(
     kappa: PerStage = 1.0,
     rho: PerStage = 0.0,
     feedback: float | bool = 0.0,
+    reference: float = 0.0,
     bits: int = 1,
     fs: float = 1.0,
     outputs: str = "all",
@@ -73,7 +76,7 @@ def leapfrog(
     keys = _stages(rates, kappa, rho, feedback, bits, fs, outputs)
     back = -np.square(np.pi * fs / osr) / (4 * rates[1:]) if alpha is None else per_stage("alpha", alpha, n - 1)
     keys["A"] += np.diag(back, 1)
-    return System(**keys, osr=osr)
+    return System(**_with_reference(keys, reference), osr=osr)
 
 
 TOPOLOGIES: dict[str, Callable[..., System]] = {"chain": chain, "leapfrog": leapfrog}
@@ -103,6 +106,15 @@ def _rates(n: int, fs: float, gamma: Any, beta: Any, default_gamma: float) -> Fl
             remedy = "use a gain near 0.5" if beta is None else "beta is in 1/s, so check it and the clock, fs"
             raise CbgenError(f"a stage has gamma = beta / fs = {gain:g}; {remedy}")
     return gains * fs if beta is None else rates
+
+
+def _with_reference(keys: dict[str, Any], gain: Any) -> dict[str, Any]:
+    """A first control that enters where the input does, with the sign of the others."""
+    if not (gain := number("reference", gain)):
+        return keys
+    if abs(gain) >= 1:
+        raise CbgenError(f"reference is {gain:g}, which leaves the input no room; give a gain below 1, such as 0.1")
+    return keys | {"Gamma": np.hstack([-gain * np.abs(keys["B"]), keys["Gamma"]]), "references": [1]}
 
 
 def _stages(beta: Floats, kappa: Any, rho: Any, feedback: Any, bits: int, fs: float, outputs: str) -> dict[str, Any]:

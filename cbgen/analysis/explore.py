@@ -16,7 +16,7 @@ from cbgen.analysis.metrics import enob
 from cbgen.analysis.tone_test import ToneTest
 from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.base.progress import progress
-from cbgen.base.values import positive, whole
+from cbgen.base.values import number, positive, whole
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.passband import gains_db
 from cbgen.estimator.reference import Reference
@@ -78,6 +78,7 @@ class _Wanted:
     most_osr: int
     cores: bool
     flat: bool
+    reference: float
     fpga: dict[str, Any]
 
 
@@ -87,6 +88,7 @@ def explore(
     *,
     orders: Iterable[int] = ORDERS,
     topology: str = "chain",
+    reference: float = 0.0,
     max_osr: int = USUAL_MAX_OSR,
     max_clock: float | None = None,
     cores: bool = True,
@@ -97,7 +99,7 @@ def explore(
 ) -> list[ConverterChoice]:
     """The converters of these `orders` whose simulated SNR at full scale reaches `snr` dB in `bandwidth` Hz.
 
-    `max_clock` limits the converter's clock, in Hz; `clock` is the FPGA's, in MHz.
+    `max_clock` limits the converter's clock, in Hz; `clock` is the FPGA's, in MHz. `reference` is the topology's.
     """
     snr, bandwidth = positive("the SNR", snr), positive("--bandwidth", bandwidth)
     if topology not in TOPOLOGIES:
@@ -113,18 +115,18 @@ def explore(
     fpga = {name: value for name in ("clock", "part", "max_rams") if (value := getattr(options, name)) is not None}
     if fpga and not cores:
         raise CbgenError("--clock, --part and --max-rams are for the cores; drop them, or --no-cores")
-    wanted, found = _Wanted(topology, snr, most, cores, bool(flat), fpga), []
+    wanted, found = _Wanted(topology, snr, most, cores, bool(flat), number("--reference", reference), fpga), []
     with progress("explore", len(orders)) as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", CbgenWarning)  # most are of converters that the search only passes by
         for n in orders:
-            if choice := _converter_choice(partial(_converter, topology, n, bandwidth), n, wanted):
+            if choice := _converter_choice(partial(_converter, wanted, n, bandwidth), n, wanted):
                 found.append(choice)
             advance(1)
     return found
 
 
-def _converter(topology: str, n: int, bandwidth: float, osr: int) -> System:
-    return TOPOLOGIES[topology](n, osr, fs=2 * osr * bandwidth)
+def _converter(wanted: _Wanted, n: int, bandwidth: float, osr: int) -> System:
+    return TOPOLOGIES[wanted.topology](n, osr, fs=2 * osr * bandwidth, reference=wanted.reference)
 
 
 def _converter_choice(build: Callable[[int], System], n: int, wanted: _Wanted) -> ConverterChoice | None:
@@ -135,6 +137,7 @@ def _converter_choice(build: Callable[[int], System], n: int, wanted: _Wanted) -
         # Rounded as the command prints it.
         fs = float(f"{build(osr).fs:.12g}")
         flags = f"--n {n} --osr {osr} --fs {fs:.12g}" + ("" if topology == "chain" else f" --topology {topology}")
+        flags += f" --reference {wanted.reference}" * bool(wanted.reference)
         core, note = _core(build(osr), flags, wanted) if wanted.cores else (None, "")
         if core is None or core.snr_db >= snr:
             return ConverterChoice(

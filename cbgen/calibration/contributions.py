@@ -47,7 +47,7 @@ class Contributions:
 def state_responses(system: System) -> Floats:
     """The estimate's response to a unit entry in each row of Gamma, with shape (taps, inputs, states)."""
     unit = np.eye(system.states)
-    direct = system.replace(Gamma=unit / system.T, Gamma_tildeT=-unit, ladder=None)
+    direct = system.replace(Gamma=unit / system.T, Gamma_tildeT=-unit, ladder=None, references=None)
     return Reference(design_estimator(direct)).response * system.T
 
 

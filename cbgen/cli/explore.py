@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bandwidth", type=float, metavar="HZ", required=True, help="the signal band is from 0 to here")
     add("--orders", type=_orders, default=ORDERS, metavar="N,...", help="such as 4,6 or 3-10 (default: 1-8)")
     add("--topology", choices=list(TOPOLOGIES), default="chain", help="default: chain")
+    add("--reference", type=float, default=0.0, metavar="GAIN", help="give each a random reference of this gain")
     add("--max-osr", type=int, default=USUAL_MAX_OSR, metavar="OSR", help=f"default: {USUAL_MAX_OSR}")
     add("--max-clock", type=float, metavar="HZ", help="leave out converters that need a faster control clock")
     add("--flat", action="store_true", help="equalise the gain over the band, which costs some SNR")
@@ -39,7 +40,9 @@ def run(args: argparse.Namespace) -> int:
     snr = positive("--snr", args.snr) if args.enob is None else 6.02 * positive("--enob", args.enob) + 1.76
     limits = {"orders": args.orders, "topology": args.topology, "max_osr": args.max_osr, "max_clock": args.max_clock}
     fpga = {"clock": args.clock, "part": args.part, "max_rams": args.max_rams}
-    found = explore(snr, args.bandwidth, cores=not args.no_cores, flat=args.flat, **limits, **fpga)
+    found = explore(
+        snr, args.bandwidth, cores=not args.no_cores, flat=args.flat, reference=args.reference, **limits, **fpga
+    )
     goal = f"{snr:.1f} dB in {quantity(args.bandwidth, 'Hz')}"
     limit = "--max-osr" if args.max_clock is None else "--max-osr or --max-clock"
     if not found:
@@ -49,6 +52,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         request = {"format": _FORMAT, "snr_db": snr, "bandwidth_hz": args.bandwidth, "topology": args.topology}
         request |= {"flat": args.flat, "clock_mhz": args.clock, "part": args.part, "max_rams": args.max_rams}
+        request |= {"reference": args.reference}
         print(json.dumps({**request, "recommended": best, "candidates": [asdict(row) for row in found]}, indent=2))
         return 0
     print(f"The lowest OSR at which a {args.topology} of each order reaches {goal}:\n")

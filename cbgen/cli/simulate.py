@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dither", type=float, default=0.0, metavar="X", help="move the thresholds at random, within ±X of the state")
     add("--noise", type=numbers, metavar="X,...", help="thermal noise at each stage's input, in units of u per root Hz")
     add("--mismatch", type=float, default=0.0, metavar="X", help="put each component off by up to ±X (0.01 is 1 %%)")
-    add("--seed", type=int, default=0, help="for all three (default: 0)")
+    add("--seed", type=int, default=0, help="for all three, and a reference's bits (default: 0)")
     add("--save-system", type=Path, metavar="FILE", help="also write the system as simulated, mismatch included")
 
 

@@ -12,7 +12,8 @@ from cbgen.analog.topologies import OUTPUTS, TOPOLOGIES
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import check_replaceable
 
-_PARAMETERS = ("topology", "n", "osr", "fs", "gamma", "beta", "alpha", "kappa", "rho", "feedback", "bits", "outputs")
+_STAGE_PARAMETERS = ("gamma", "beta", "alpha", "kappa", "rho", "feedback", "reference", "bits")
+_PARAMETERS = ("topology", "n", "osr", "fs", *_STAGE_PARAMETERS, "outputs")
 
 
 def numbers(text: str) -> list[float]:
@@ -47,6 +48,13 @@ def add_system_arguments(parser: argparse.ArgumentParser) -> None:
         const=True,
         metavar="WEIGHT",
         help="feed the later controls to stage 1 too, with this share of its gain (without a value: 1/(n(n-1)))",
+    )
+    add(
+        "--reference",
+        type=float,
+        metavar="GAIN",
+        help="add a known random bit to stage 1, with this share of its gain (try 0.1), to calibrate without a tone; "
+        "it is s1, before the other controls",
     )
     add("--bits", type=int, help="bits of each stage's quantiser (default: 1; more raise the default gamma)")
     add("--outputs", choices=OUTPUTS, help="the states that the estimator takes as bounded (default: all)")

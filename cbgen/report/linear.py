@@ -13,10 +13,12 @@ _MOST_TAPS_SHOWN = 1500  # more would only make the page larger
 
 def converter_section(study: Study) -> ReportSection:
     system = study.system
+    references = ", ".join(f"s{control}" for control in system.references)
     facts = [
         Fact("states", "States", system.states),
         Fact("inputs", "Inputs", system.inputs),
         Fact("controls", "Controls", system.controls),
+        *([Fact("references", "Random references", references)] if references else []),
         Fact("fs_hz", "Control clock", system.fs, "Hz"),
         Fact("band_low_hz", "Band from", system.band[0], study.hertz),
         Fact("band_high_hz", "Band to", system.band[1], study.hertz),

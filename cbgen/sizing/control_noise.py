@@ -6,6 +6,7 @@ The controls are far from independent. Over one period x[k+1] = A x[k] + B u[k] 
 
 with a small x. A spectrum of the controls themselves could not resolve how exactly their noise cancels.
 Γ⁺ reads only the slow modes: a fast state, such as a virtual ground, is a copy of the controls and no noise of its own.
+A reference is white, and enters the other controls as u does.
 """
 
 import numpy as np
@@ -26,7 +27,8 @@ def control_noise(system: System, state_density: Floats | None, frequencies: Flo
     """`Specification.control_noise`. Without a density, each state is white, and uniform within one control step."""
     A, Gamma = hold(system.A, system.Gamma, system.T)
     step = np.linalg.norm(Gamma, axis=1)
-    inverse = _inverse(system, Gamma, np.where(step > 0, step, step.max()))
+    decided, inverse = system.decided, np.zeros(Gamma.T.shape)
+    inverse[decided] = _inverse(system, Gamma.compress(decided, axis=1), np.where(step > 0, step, step.max()))
     if state_density is None:
         density = np.tile(step**2 / 3, (len(frequencies), 1))
     else:
@@ -36,6 +38,7 @@ def control_noise(system: System, state_density: Floats | None, frequencies: Flo
     from_states = (z * inverse - product(inverse, A)).transpose(0, 2, 1) * np.sqrt(density)[..., None]
     # Combinations of controls that move no state are free to be anything.
     unseen = np.eye(system.controls) - product(inverse, Gamma)
+    unseen = np.where(decided[:, None], unseen * decided, unseen.T)
     return np.concatenate([from_states, np.broadcast_to(unseen, (len(frequencies), *unseen.shape))], axis=1)
 
 
@@ -49,7 +52,7 @@ def _inverse(system: System, Gamma: Floats, step: Floats) -> Floats:
 
 def quantiser_steps(system: System) -> float:
     """The most steps between the outermost levels of controls that act as one multi-bit quantiser; else 1."""
-    sizes = norm(system.Gamma, 0)
+    sizes = norm(system.Gamma, 0) * system.decided
     sizes, directions = sizes[sizes > 0], system.Gamma[:, sizes > 0] / sizes[sizes > 0]
     groups = np.abs(product(directions.T, directions)) > _PARALLEL
     return max(float(sizes[group].sum() / sizes[group].min()) for group in groups)

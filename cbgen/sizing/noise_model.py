@@ -41,7 +41,7 @@ def noise_model(reference: Reference) -> NoiseModel:
     frequencies, response = grid[aliased], _spectrum(reference.response, size)[: size // 2][aliased].swapaxes(1, 2)
 
     A, Gamma = hold(system.A, system.Gamma, system.T)
-    deviations = _steps(system, A, Gamma) / (np.sqrt(3) * quantiser_steps(system))
+    deviations = _steps(system, A, Gamma[:, system.decided]) / (np.sqrt(3) * quantiser_steps(system))
     moved = deviations > 0
     H = np.linalg.solve(np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(len(A)) - A, Gamma[None])
     unit = np.broadcast_to(np.eye(system.controls), (len(H), system.controls, system.controls))

@@ -53,7 +53,8 @@ def test_every_block_verifies(name, icarus, tmp_path):
 @st.composite
 def small_designs(draw):
     osr = draw(st.integers(3, 14))
-    system = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))(draw(st.integers(1, 3)), osr, fs=1e5)
+    topology = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))
+    system = topology(draw(st.integers(1, 3)), osr, fs=1e5, reference=draw(st.sampled_from([0, 0, 0.1])))
     recorded = cbgen.simulate(system, 20_000, cbgen.Sine(0.37 * system.band[1], 0.5), dither=0.1).words
     samples = draw(st.sampled_from([it for it in (1, 1, 1, 2, 3, 4, 5, 7) if it <= osr]))
     return system, {
