@@ -7,7 +7,6 @@ alone; and it is linear in the taps, so a new set needs no new fit.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -120,8 +119,4 @@ def _with_headroom(block: ScannedTaps, growth: float, tolerance: float) -> Scann
     padded = np.pad(envelope[nearer], ((0, 0), (1, 1)))
     room = growth * (padded[:, 1:-1] + tolerance * (padded[:, :-2] + padded[:, 2:])) + 2
     roomy = replace(block, weights=as_rows(np.ceil(room).astype(np.int64)))
-    widths = {(store.lane, store.controls.start): store.span.width for store in roomy.stores}
-    # The first and last beats can reach beyond the taps. A memory for those samples holds only zeros.
-    lowest_bits = range(0, block.beat_matrix.shape[1], max(block.group, 1))
-    places = product(range(len(block.control_lags)), lowest_bits)
-    return replace(block, word_widths=tuple(widths.get(place, 0) + 1 for place in places))
+    return replace(block, word_widths=tuple(store.span.width + 1 for store in roomy.stores))
