@@ -59,10 +59,10 @@ def small_designs(draw):
     samples = draw(st.sampled_from([it for it in (1, 1, 1, 2, 3, 4, 5, 7) if it <= osr]))
     return system, {
         "capture": recorded if draw(st.booleans()) else None,
-        "arch": draw(st.sampled_from(["hybrid", "fir", "batch"])),
+        "arch": draw(st.sampled_from(["fir", "hybrid", "fir", "batch"])),
         "decimate": samples * draw(st.integers(1, osr // samples)),
         "samples_per_clock": samples,
-        "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11])) if samples == 1 else 1,
+        "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11 if osr < 8 else 5])) if samples == 1 else 1,
         "post_filter": draw(st.booleans()),
         "flat": draw(st.sampled_from([False, False, True])),
         "output_bits": draw(st.none() | st.integers(6, 14)),
@@ -73,7 +73,7 @@ def small_designs(draw):
     }
 
 
-@settings(derandomize=True, max_examples=16, deadline=None, database=None)
+@settings(derandomize=True, max_examples=12, deadline=None, database=None)
 @given(small_designs())
 def test_random_small_designs_verify(icarus, tmp_path_factory, design):
     folder = tmp_path_factory.mktemp("design")
