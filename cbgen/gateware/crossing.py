@@ -1,8 +1,8 @@
 """From one clock to another. The write side is the domain `adc`, which has no reset."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from amaranth.hdl import Cat, Module, Signal, Value
+from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -47,12 +47,23 @@ class Synchroniser(wiring.Component):
         return m
 
 
+class _Pointer(NamedTuple):
+    """Its row and Gray code, both of them after its next step, and the code as the other domain has `seen` it."""
+
+    row: Value
+    gray: Value
+    next_row: Value
+    next_gray: Value
+    seen: Value
+
+
 class CrossingFifo(wiring.Component):
     """A FIFO with Gray-coded pointers (Cummings, 2002), which no reset touches.
 
-    Amaranth's has a reset crossing and level counters, which would be dead logic here.
+    Amaranth's has a reset crossing and level counters, which would be dead logic here. The flags and each pointer's
+    next value are registers, so that no comparison or carry lies behind a handshake.
     Ports: the stream `writes` in the domain `adc`, and `reads` in `sync`. `depth` is a power of two, at least 4.
-    Latency: one clock of `adc` and two of `sync`. Cost: the memory, and eight registers for each bit of a pointer.
+    Latency: one clock of `adc` and three of `sync`. Cost: the memory, and twelve registers for each bit of a pointer.
     """
 
     writes: Any
@@ -65,31 +76,38 @@ class CrossingFifo(wiring.Component):
             "A FIFO from adc_clk to clk. Each side sees the other's pointer in Gray code, through a synchroniser.",
             "  reads_payload = writes_payload, in the same order",
             f"Widths   {depth} words of {width} bits.",
-            "Latency  1 clock of adc_clk and 2 of clk.",
+            "Latency  1 clock of adc_clk and 3 of clk.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
         m, writes, reads = Module(), self.writes, self.reads
         writing = wire(m, "writing", writes.valid & writes.ready)
-        produced, _, produced_gray, produced_seen = self._pointer(m, "produce", "w", writing, "adc", "sync")
+        produced = self._pointer(m, "produce", "w", writing, "adc", "sync")
         reading = wire(m, "reading", reads.valid & reads.ready)
-        _, consuming, consumed_gray, consumed_seen = self._pointer(m, "consume", "r", reading, "sync", "adc")
+        consumed = self._pointer(m, "consume", "r", reading, "sync", "adc")
         # A whole lap apart, the two highest bits of a Gray code differ.
-        m.d.comb += writes.ready.eq(produced_gray != Cat(consumed_seen[:-2], ~consumed_seen[-2:]))
-        m.d.comb += reads.valid.eq(consumed_gray != produced_seen)
+        lapped = wire(m, "lapped", Cat(consumed.seen[:-2], ~consumed.seen[-2:]))
+        room, filled = Signal(init=1, reset_less=True), Signal(reset_less=True)
+        m.d.adc += room.eq(Mux(writing, produced.next_gray != lapped, produced.gray != lapped))
+        m.d.sync += filled.eq(Mux(reading, consumed.next_gray != produced.seen, consumed.gray != produced.seen))
+        m.d.comb += [writes.ready.eq(room), reads.valid.eq(filled)]
 
         words = memory(m, "words", len(writes.payload), self._depth, fabric=self._fabric)
-        write(m, words, produced[:-1], writes.payload, writing, "adc")
-        m.d.comb += reads.payload.eq(read(m, "oldest", words, consuming[:-1]))
+        write(m, words, produced.row, writes.payload, writing, "adc")
+        oldest_row = wire(m, "oldest_row", Mux(reading, consumed.next_row, consumed.row))
+        m.d.comb += reads.payload.eq(read(m, "oldest", words, oldest_row))
         return m
 
-    def _pointer(self, m: Module, name: str, side: str, step: Value, own: str, other: str) -> tuple[Value, ...]:
-        """Its count, its next count, its Gray code, and that code in the other domain."""
-        count, gray = (
-            Signal(self._depth.bit_length(), reset_less=True, name=f"{name}_{side}_{it}") for it in ("bin", "gry")
-        )
-        following = wire(m, f"{name}_{side}_next", count + step, len(count))
-        m.d[own] += [count.eq(following), gray.eq(following ^ following[1:])]
-        m.submodules[f"{name}_cdc"] = crossing = Synchroniser(len(gray), other)
+    def _pointer(self, m: Module, name: str, side: str, step: Value, own: str, other: str) -> _Pointer:
+        def state(role: str, width: int, init: int = 0) -> Signal:
+            return Signal(width, init=init, reset_less=True, name=f"{name}_{side}_{role}")
+
+        width = self._depth.bit_length()
+        row, gray = state("row", width - 1), state("gry", width)
+        ahead, next_gray = state("next_bin", width, 1), state("next_gry", width, 1)
+        beyond = wire(m, f"{name}_{side}_beyond", ahead + 1, width)
+        with m.If(step):
+            m.d[own] += [row.eq(ahead[:-1]), gray.eq(next_gray), ahead.eq(beyond), next_gray.eq(beyond ^ beyond[1:])]
+        m.submodules[f"{name}_cdc"] = crossing = Synchroniser(width, other)
         m.d.comb += crossing.foreign.eq(gray)
-        return count, following, gray, crossing.settled
+        return _Pointer(row, gray, ahead[:-1], next_gray, crossing.settled)

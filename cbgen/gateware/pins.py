@@ -24,7 +24,7 @@ class PinFrontEnd(wiring.Component):
     Behind a deserialiser, `adc` is its clock, and a sample here is one of its words, of `controls` bits in all.
 
     Ports: `adc_controls`, the stream `samples`, and `sample_lost`.
-    Latency: two periods of the converter's clock and two clocks. Cost: the FIFO's memory and about 55 flip-flops.
+    Latency: two periods of the converter's clock and three clocks. Cost: the FIFO's memory and about 75 flip-flops.
     """
 
     adc_controls: Any
@@ -40,7 +40,7 @@ class PinFrontEnd(wiring.Component):
             "The front end: it registers the pins on adc_clk, and brings them to clk through a FIFO.",
             f"  samples_payload = adc_controls, but for the first {DISCARDED_AFTER_RESET} after a reset",
             f"Widths   {controls} bits; in the FIFO, one more marks the sample after a loss.",
-            "Latency  2 clocks of adc_clk and 2 of clk.",
+            "Latency  2 clocks of adc_clk and 3 of clk.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
