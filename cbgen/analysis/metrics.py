@@ -21,7 +21,7 @@ _PROMINENCE = 100
 _PROMINENCE_IF_EXPECTED = 20  # only a few bins are searched, so noise does not reach this
 _NEARBY = 8  # bins on each side that give the noise under a line
 _LINE_BINS, _TONE_BINS = 1.8, 3.2  # the bins' worth of noise that fitting a line takes, and the tone with its ramp
-_SKEW = 0.3
+_FEW_BINS = 7  # fitted to the scatter that benchmarks/checks.py measures
 _CHUNK = 4096  # samples of the fit's basis in memory at a time
 _TONE_TOLERANCE = 0.01  # a source and the converter seldom share a clock
 _MOST_PEAKS = 4096  # bounds the search in a long record of noise alone
@@ -195,8 +195,9 @@ def _uncertainty(floor: Floats, inside: np.ndarray, share_of_tone: float) -> flo
         shares[at] = min(shares[at], _PROMINENCE * max(np.median(side) for side in sides if len(side)) / total)
     # A bin's variance is its mean squared, which is half its mean square. Under Hann, bins are alike by 35/18.
     variance = 35 / 36 * float(shares @ shares)
-    # With few bins this estimate is low itself, and the logarithm skews: the factor is fitted to simulations.
-    return float(2 * 10 / np.log(10) * np.sqrt(variance * (1 + _SKEW * np.sqrt(variance)) ** 2 + 3 * share_of_tone))
+    # With few bins this estimate is low itself, and the tone's fit takes many of them.
+    variance *= (1 + (_FEW_BINS / inside.sum()) ** 1.5) ** 2
+    return float(2 * 10 / np.log(10) * np.sqrt(variance + 3 * share_of_tone))
 
 
 def _distinct_orders(frequency: float, length: int) -> np.ndarray:

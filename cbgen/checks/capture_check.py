@@ -48,6 +48,10 @@ class CheckedCapture:
     def first(self) -> int:
         return self.record.samples.start
 
+    @property
+    def fault_count(self) -> int:
+        return len(self.glitches) + len(self.overloads) + len(self.stuck)
+
     def sound_stretches(self) -> list[range]:
         """The samples between the faults."""
         margin, start, stretches = int(_MARGIN * self.system.osr), 0, []
@@ -59,7 +63,7 @@ class CheckedCapture:
 
     def mismatch_gain(self, channel: int) -> float:
         """By how many dB other gains of the controls would lower an input's noise; 0 where a fault comes first."""
-        faulty = self.miswiring or self.glitches or self.overloads or self.stuck
+        faulty = self.miswiring or self.fault_count
         return 0.0 if faulty or self.spectra is None else self.spectra.mismatch_gain(channel)
 
     def messages(self) -> list[str]:
@@ -128,16 +132,14 @@ def check_capture(system: System, words: Record, name: str = "the capture") -> C
         return capture
     _find_faults(capture, estimator, capture.record)
     # Wrong wiring can look like any other fault, and then it hides best in what seems sound.
-    faults = len(capture.glitches) + len(capture.overloads)
     trials = [(capture.spectra, np.inf)]
-    if faults and not capture.stuck:
-        trials.append((_spectra(estimator, capture.record, range(len(capture))), faults))
+    if capture.fault_count and all(len(it.samples) < len(capture) for it in capture.stuck):
+        trials.append((_spectra(estimator, capture.record, range(len(capture))), capture.fault_count))
     for spectra, too_many in trials:
         if spectra and (miswiring := find_miswiring(spectra)):
             rewired = CheckedCapture(system, capture.record, name, miswiring=miswiring)
             _find_faults(rewired, estimator, WiredRecord(capture.record, miswiring.correction, range(len(capture))))
-            left = len(rewired.glitches) + len(rewired.overloads)
-            if left < too_many and len(rewired.stuck) <= len(capture.stuck):
+            if rewired.fault_count < too_many and len(rewired.stuck) <= len(capture.stuck):
                 return rewired
     return capture
 

@@ -33,7 +33,7 @@ _THRESHOLD = 8  # standard deviations
 _LOCAL_THRESHOLD, _SIDE = 6, 96  # the same against the rows on either side, and their number
 _SUSPECT = 4  # standard deviations: such rows are left out of the next fit
 _STATE_NOISE = 0.1  # a busy state's variance, in squared steps; it keeps a limit cycle's rare turns from standing out
-_IDLE = 0.02  # of that
+_IDLE = 0.15  # of that
 _ROUNDING = 1e-13  # of the mean square: what the normal equations can resolve
 _MAX_MISMATCH = 0.2  # of a control's part: an error this large is no mismatch
 _MISMATCH_SPREAD = 6  # a burst is not spread over the frequencies as the noise is
@@ -230,17 +230,22 @@ class GlitchFinder:
         if any(peak < share * np.abs(part[event]).max() for share, part in zip(shares, parts, strict=True)):
             return True
         # In a limit cycle the predictor hides it, so it is fitted.
-        errors = residue.errors[rows]
-        columns = np.reshape(parts, (len(parts), len(errors)))
-        gram = columns @ columns.T + (deviation / _MAX_MISMATCH) ** 2 * np.eye(len(parts))
-        gains = np.clip(np.linalg.lstsq(gram, columns @ errors)[0], -_MAX_MISMATCH, _MAX_MISMATCH)
-        return bool(np.abs((errors - gains @ columns)[event]).max() < peak / 2)
+        return bool(parts) and np.abs(_unexplained(residue.errors[rows], parts, deviation)[event]).max() < peak / 2
 
     @cached_property
     def _cancelling_parts(self) -> list[CoarseEstimate]:
         """One for each control but those that carry the inputs."""
         stages = stages_of(self._estimator.system)
         return [CoarseEstimate(self._estimator, [it]) for stage in stages for it in stage.controls[stage.first :]]
+
+
+def _unexplained(errors: Floats, parts: list[Floats], deviation: float) -> Floats:
+    """What is left of `errors` by the best mix of `parts` that mismatch could make."""
+    from scipy.optimize import lsq_linear
+
+    columns = np.transpose(parts)
+    fit = lsq_linear(columns / deviation, errors / deviation, (-_MAX_MISMATCH, _MAX_MISMATCH), method="bvls")
+    return np.asarray(errors - columns @ fit.x)
 
 
 def _around(row: int, reach: int) -> slice:

@@ -75,6 +75,13 @@ def test_each_kind_of_fault_is_named(name, kind):
     assert fault.is_named_by(check_capture(system, fault.words))
 
 
+def test_a_miswired_quantiser_is_not_taken_for_a_stuck_one():
+    system = chain(3, 32, bits=3)
+    words = simulate(system, 19_200, Sine(0.0012, 0.9)).words
+    [message] = check_capture(system, words ^ 2).messages()
+    assert message.endswith("try --invert 2")
+
+
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_every_stuck_control_is_named(name):
     system, words = recorded(name)
