@@ -38,6 +38,7 @@ _ROUNDING = 1e-13  # of the mean square: what the normal equations can resolve
 _MAX_MISMATCH = 0.2  # of a control's part: an error this large is no mismatch
 _MISMATCH_SPREAD = 6  # a burst is not spread over the frequencies as the noise is
 _LEAST_TONE = 0.05  # of the input's limit: a smaller line may be a limit cycle's, whose phase slips by itself
+_SENSITIVE = 1000  # standard deviations for an impulse: such a predictor misses no lost sample
 _BEYOND_BAND = 0.35  # of the band's width, past which a smooth input has nothing
 _BURST = 2.5  # times its usual swing and the event's own: there the input itself is out of the ordinary
 _SMOOTH = 0.01  # an event with less than this share of an impulse's power beyond the band is the input's
@@ -102,8 +103,9 @@ class GlitchFinder:
         step, found = self._estimate.decimation, []
         for block in self._blocks(words):
             events = list(self._events(block.residue, block.values, block.words, block.channel))
-            slips, blur = phase_steps(block.values, self._band, step, self._least_tone)
-            events += [slip for slip in slips if all(abs(slip - row) > SPREAD * blur for row in events)]
+            if self._impulse_in_deviations(block) < _SENSITIVE:
+                slips, blur = phase_steps(block.values, self._band, step, self._least_tone)
+                events += [slip for slip in slips if all(abs(slip - row) > SPREAD * blur for row in events)]
             places = (block.first + row for row in events)
             found += [round(place * step) for place in places if block.own.start - 2 <= place < block.own.stop + 2]
         found = sorted(min(max(at, 0), len(words) - 1) for at in found)
@@ -135,6 +137,11 @@ class GlitchFinder:
                     residue = self._fitted(values, channel)
                 weights[channel] = residue.weights
                 yield _Block(part, channel, values, residue, first + self._ringing, range(start, stop))
+
+    def _impulse_in_deviations(self, block: _Block) -> float:
+        """How far an input at its limit for one tick would stand out."""
+        power = np.abs(np.fft.fft(block.residue.weights, _GRID)) ** 2 @ self._impulse[:, block.channel] / _GRID
+        return float(self._input_limit * np.sqrt(power / self._estimate.decimation) / block.residue.deviation)
 
     def _least_tone(self, frequency: float) -> float:
         gain = abs(self._damper @ np.exp(2j * np.pi * frequency * np.arange(len(self._damper))))

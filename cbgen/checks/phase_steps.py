@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
 
 from cbgen.base.arrays import Floats
 from cbgen.base.spectrum import in_band
@@ -23,14 +22,15 @@ def phase_steps(
 
     Frequencies are in cycles per row, and `least` gives the amplitude that a tone must have at one.
     """
-    length = fft.prev_fast_len(len(rows), real=True)
-    spectrum = np.fft.rfft(rows[:length])
+    length = _quick_length(len(rows))
+    spectrum = np.fft.rfft(rows, length)
     peak = int(np.argmax(np.abs(spectrum) * in_band(np.arange(len(spectrum)) / length, band)))
     half = int(min(peak, len(spectrum) - 1 - peak, (band[1] - band[0]) * length) // 2)
     if 2 * half < _FEWEST_POINTS or 2 * abs(spectrum[peak]) / length < least(peak / length):
         return [], 0.0
-    points = fft.next_fast_len(2 * half + 1)
-    envelope = np.fft.ifft(spectrum[peak - half : peak + half + 1] * np.hanning(2 * half + 1), points)[SPREAD:-SPREAD]
+    points = _quick_length(2 * half + 1)
+    envelope = np.fft.ifft(spectrum[peak - half : peak + half + 1] * np.hanning(2 * half + 1), points)
+    envelope = envelope[SPREAD : len(rows) * points // length - SPREAD]
     turns = envelope[SPREAD:] * envelope[:-SPREAD].conj()
     size = np.median(np.abs(turns))
     steady = np.abs(np.abs(turns) - size) < 2 * _STEADY * size
@@ -46,3 +46,9 @@ def phase_steps(
         if len(group) <= 2 * SPREAD:  # a longer slip is a change of frequency
             places.append((np.average(around, weights=steps[around] ** 2) + 1.5 * SPREAD) * length / points)
     return places, length / points
+
+
+def _quick_length(least: int) -> int:
+    """A power of two times at most 16, which transforms quickly."""
+    unit = 1 << max(least.bit_length() - 4, 0)
+    return -(-least // unit) * unit

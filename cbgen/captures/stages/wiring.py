@@ -86,12 +86,18 @@ class WiredRecord:
         shifts = [0, *(wire.shift for wire in self.wiring.wires)]
         return range(self.span.start + max(shifts), self.span.stop + min(shifts))
 
+    @cached_property
+    def _is_straight(self) -> bool:
+        return self.wiring == Wiring.straight(len(self.wiring.wires))
+
     def __len__(self) -> int:
         return len(self.samples)
 
     def __getitem__(self, span: slice) -> Words:
         wanted, wires = self.samples[span], self.wiring.wires
         kind = word_type(len(wires))
+        if self._is_straight and len(wanted):
+            return self.words[wanted.start : wanted.stop].astype(kind, copy=False)
         result = np.zeros(len(wanted), kind)
         for shift in {wire.shift for wire in wires if len(wanted)}:
             words = self.words[wanted.start - shift : wanted.stop - shift].astype(kind, copy=False)
