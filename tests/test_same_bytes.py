@@ -20,7 +20,8 @@ COMMANDS = [
     "--n 3 --osr 8 --arch batch -o direct_batch",
     "--n 2 --osr 8 --decimate 5 --loadable -o loadable",
     "--n 4 --osr 24 --arch fir --decimate 19 --max-rams 0 -o staggered",
-    "--n 3 --osr 16 --arch fir --decimate 6 --samples-per-clock 3 --flat --faithful --output-bits 10 -o beats",
+    "--n 3 --osr 16 --arch fir --decimate 6 --samples-per-clock 3 --flat --faithful --output-bits 8"
+    " --max-rams 0 -o beats",
     # The finer the converter, the more of the last bits reach its integers.
     "--n 7 --osr 32 --arch fir -o fine",
     "--system two_inputs.toml -o two_inputs",
