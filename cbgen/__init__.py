@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from cbgen.analysis.metrics import measure as measure
     from cbgen.base.errors import CbgenError as CbgenError
     from cbgen.base.errors import CbgenWarning as CbgenWarning
-    from cbgen.calibration.procedure import Calibration as Calibration
     from cbgen.calibration.procedure import calibrate as calibrate
+    from cbgen.calibration.result import Calibration as Calibration
     from cbgen.captures.reader import read_capture as read_capture
     from cbgen.core import Core as Core
     from cbgen.core import design_core as design_core
@@ -68,7 +68,7 @@ _EXPORTS = {
     "explore": "analysis.explore",
     "Metrics": "analysis.metrics",
     "measure": "analysis.metrics",
-    "Calibration": "calibration.procedure",
+    "Calibration": "calibration.result",
     "calibrate": "calibration.procedure",
     "read_capture": "captures.reader",
     "Core": "core",

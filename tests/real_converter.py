@@ -30,6 +30,9 @@ class RealConverter:
         columns = [linalg.expm(-A * delay) @ column for delay, column in zip(self.delays, Gamma.T, strict=True)]
         return self.circuit.replace(Gamma=np.transpose(columns))
 
+    def idle(self, samples=65536, **options):
+        return simulate(self.circuit, samples, seed=1, **options).words
+
     def record(self, tone_hz, amplitude=0.6, samples=65536, **options):
         if self.delays is None:
             return simulate(self.circuit, samples, Sine(tone_hz, amplitude, 0.7), **options).words

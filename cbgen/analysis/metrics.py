@@ -105,6 +105,12 @@ def band_power(samples: ArrayLike, fs: float, band: tuple[float, float]) -> tupl
     return float(np.average(record, weights=hann(len(record)))), float(power[_in_band(frequencies, fs, band)].sum())
 
 
+def noise_uncertainty(samples: Floats, fs: float, band: tuple[float, float]) -> float:
+    """Two standard deviations of `band_power`'s mean square, in dB."""
+    frequencies, power = _spectrum(samples)
+    return _uncertainty(power, _in_band(frequencies, fs, band), 0)
+
+
 def power_within(samples: Floats, fs: float, band: tuple[float, float]) -> float:
     """The mean square in `band`, DC included."""
     frequencies, power = power_spectrum(samples)

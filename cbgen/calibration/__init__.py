@@ -1,1 +1,1 @@
-"""Fitting a system to a capture of one sine."""
+"""Fitting a system to a capture of one sine, or of its own reference control."""

@@ -64,18 +64,20 @@ def settling(responses: Floats, system: System) -> int:
     return int(np.abs(np.flatnonzero(size > _SETTLED * size.max()) - len(size) // 2).max())
 
 
-def contributions(words: Words, system: System, responses: Floats, tone: float, border: int) -> Contributions:
+def contributions(words: Words, system: System, responses: Floats, tone: float | None, border: int) -> Contributions:
     """The contributions to the inputs that `responses` holds, from all but `border` samples at each end."""
     inputs = responses.shape[1]
     length = fft.prev_fast_len(len(words) - 2 * border, real=True)
     first = len(responses) // 2 + border
     padded = fft.next_fast_len(len(words) + len(responses), real=True)
-    bins, in_band, harmonic = _choose_bins(length, system, tone)
+    bins, in_band, harmonic = _choose_bins(length, system, tone or 0)
 
     # DC and the tone, each with a ramp for drift, are removed by regression: a window alone would leak too much.
     window, ramp = hann(length), np.linspace(-1, 1, length)
-    phase = 2 * np.pi * tone * np.arange(length)
-    steady = np.stack([np.cos(phase), -np.sin(phase), np.ones(length)])
+    steady = np.ones((1, length))
+    if tone:
+        phase = 2 * np.pi * tone * np.arange(length)
+        steady = np.vstack([np.cos(phase), -np.sin(phase), steady])
     lines = np.vstack([steady, steady * ramp])
     regress = np.linalg.solve((lines * window) @ lines.T, lines * window)
 
@@ -89,7 +91,7 @@ def contributions(words: Words, system: System, responses: Floats, tone: float, 
             part = fft.irfft(response * signal, padded)[first : first + length]
             weights = regress @ part
             spectra[channel, :, state, control] = fft.rfft((part - weights @ lines) * window)[bins] / np.sqrt(length)
-            phasors[channel, state, control] = complex(*weights[:2])
+            phasors[channel, state, control] = complex(*weights[:2]) if tone else 0
     return Contributions(spectra.reshape(inputs, len(bins), -1), phasors, in_band, harmonic)
 
 
@@ -114,7 +116,7 @@ def _choose_bins(length: int, system: System, tone: float) -> tuple[np.ndarray, 
     bins = bins[np.abs(bins - tone * length) > _NOTCH]
     distance = np.full(len(bins), np.inf)
     for line in _HARMONICS * tone * length:
-        if line < low + _HARMONIC_REACH * (high - low):
+        if 0 < line < low + _HARMONIC_REACH * (high - low):
             distance = np.minimum(distance, np.abs(bins - line))
     in_band = (low <= bins) & (bins <= high)
     kept = in_band | (distance <= _NEIGHBOURS)

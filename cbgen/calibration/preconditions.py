@@ -33,11 +33,11 @@ _MIN_LINES = 16
 def start_up(words: Words, system: System, first: int = 0) -> int:
     """How many samples pass before the loop is in control. Losing it later is refused, counting from sample `first`."""
     signs, end = unpack(words, system.controls), 0
-    controlled = system.Gamma.any(axis=1)
+    controlled = np.asarray(system.Gamma[:, system.decided].any(axis=1))
     # The first stage's control follows the input, and is close to its limit at full scale.
     later = controlled & ~system.B.any(axis=1)
     for state in np.flatnonzero(later if later.any() else controlled):
-        row = system.Gamma[state]
+        row = system.Gamma[state] * system.decided
         lost = _lost_control(signs @ (row / np.abs(row).sum()), system)
         if len(late := lost[lost > _START_UP_SHARE * len(words)]):
             raise CbgenError(
@@ -80,12 +80,14 @@ def refuse_limit_cycle(stages: Complexes, line: Metrics, tone_hz: float) -> None
         raise _no_tone(tone_hz, f"the line at {line.frequency:.6g} Hz is a limit cycle of the converter")
 
 
-def refuse_open_values(gains: Complexes, uncertainty: Floats, system: System, tone: Metrics) -> None:
-    """Refuse a fit whose own errors would swamp the noise once another signal makes all controls busy."""
+def leaves_values_open(gains: Complexes, uncertainty: Floats, system: System, noise: float) -> bool:
+    """Whether a fit's own errors would swamp the `noise` once another signal makes all controls busy."""
     errors = np.abs(np.tensordot(gains, uncertainty, 1)) ** 2
-    excess = _BUSY_POWER / system.osr * errors.sum(axis=(1, 2)).mean()
-    noise = tone.amplitude**2 / 2 * 10 ** (-tone.sndr / 10)
-    if excess > _MAX_EXCESS * noise:
+    return bool(_BUSY_POWER / system.osr * errors.sum(axis=(1, 2)).mean() > _MAX_EXCESS * noise)
+
+
+def refuse_open_values(gains: Complexes, uncertainty: Floats, system: System, tone: Metrics) -> None:
+    if leaves_values_open(gains, uncertainty, system, tone.amplitude**2 / 2 * 10 ** (-tone.sndr / 10)):
         raise CbgenError(
             "the tone is too small: it stirs the controls too little to tell them apart; "
             "record a larger one, at a frequency that is no simple fraction of the clock"

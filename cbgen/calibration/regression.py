@@ -52,9 +52,11 @@ def entry_sizes(system: System) -> Floats:
     return rows * (size / rows).max(axis=0)
 
 
-def fit_gamma(seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_]) -> FittedGamma:
-    """Fit the `free` entries. The mix of controls `anchor` keeps its nominal effect."""
-    problem = _Problem(seen, system, anchor, free)
+def fit_gamma(
+    seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_], expected: float = _SPREAD
+) -> FittedGamma:
+    """Fit the `free` entries, which are off by about `expected`. The mix of controls `anchor` keeps its effect."""
+    problem = _Problem(seen, system, anchor, free, expected)
     change: Floats = np.zeros(len(problem.units))
     for _ in range(_MAX_ROUNDS):
         previous, (change, spread) = change, problem.improve(change, [])
@@ -84,10 +86,12 @@ class _Problem:
     tone, all other controls would shrink to nothing.
     """
 
-    def __init__(self, seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_]) -> None:
+    def __init__(
+        self, seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_], expected: float
+    ) -> None:
         self.seen = seen
         self.observations = 2 * seen.in_band.sum() / _BINS_PER_OBSERVATION
-        self.units = _SPREAD * entry_sizes(system)[free]
+        self.units = expected * entry_sizes(system)[free]
         self.nominal = system.Gamma[free] / self.units
         self.columns = seen.spectra[..., free.ravel()] * self.units
         self.fixed = seen.spectra @ np.where(free, 0, system.Gamma).ravel()

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from cbgen.analog.system import System
-from cbgen.analysis.metrics import Metrics, measure
+from cbgen.analysis.metrics import Metrics, band_power, measure, noise_uncertainty
 from cbgen.base.arrays import Floats, Words
 from cbgen.base.errors import CbgenError
 from cbgen.base.spectrum import hann, power_spectrum, remove_tone
+from cbgen.calibration.leftovers import strongest_line, without_line
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
@@ -40,6 +41,26 @@ class Verdict:
     part_gain: float = 0.0
 
 
+@dataclass(frozen=True)
+class IdleNoise:
+    """The mean square in the band, without DC and any tone, as a mean over the inputs; and the first input's DC."""
+
+    noise_power: float
+    dc: float
+
+
+@dataclass(frozen=True)
+class IdleVerdict:
+    """A `Verdict` on samples with no input. In 19 records of 20, the noise `after` is right to `uncertainty` dB."""
+
+    before: IdleNoise
+    after: IdleNoise
+    helps: bool
+    uncertainty: float
+    part: tuple[float, float] | None = None
+    part_gain: float = 0.0
+
+
 def settled_estimate(words: Words, system: System, border: int) -> Floats:
     return estimate_words(Reference(design_estimator(system)), words)[border : len(words) - border]
 
@@ -59,19 +80,49 @@ def judge(before: Floats, after: Floats, system: System, tone_hz: float, *, lock
         return Verdict(old, new, True)
     if locked or sndr_gain < -_SCATTER:
         return Verdict(old, new, False)
-    edges = np.linspace(*system.band, _PARTS + 1)
-    old_noise, new_noise = (
-        _noise(estimate, new.frequency * system.T, edges * system.T) for estimate in (before, after)
+    rests = (remove_tone(_without_dc(it), new.frequency * system.T)[1][:, None] for it in (before, after))
+    part, gain = _quieter_part(system, *rests)
+    return Verdict(old, new, part is not None, part, gain)
+
+
+def judge_idle(before: Floats, after: Floats, system: System) -> IdleVerdict:
+    """Compare two estimates of no input, which have a column for each input."""
+    lines = [strongest_line(column[:, None], system) for column in after.T]
+    rests = [
+        np.transpose(
+            [without_line(_without_dc(column), line, system) for column, line in zip(it.T, lines, strict=True)]
+        )
+        for it in (before, after)
+    ]
+    old, new = (
+        IdleNoise(
+            float(np.mean([band_power(column, system.fs, system.band)[1] for column in rest.T])),
+            band_power(whole[:, 0], system.fs, system.band)[0],
+        )
+        for whole, rest in zip((before, after), rests, strict=True)
     )
+    uncertainty = noise_uncertainty(rests[1][:, 0], system.fs, system.band)
+    gain = 10 * math.log10(old.noise_power / new.noise_power)
+    part, part_gain = _quieter_part(system, *rests) if -_SCATTER <= gain < _MIN_GAIN else (None, 0.0)
+    return IdleVerdict(old, new, gain >= _MIN_GAIN or part is not None, uncertainty, part, part_gain)
+
+
+def _without_dc(estimate: Floats) -> Floats:
+    return estimate - np.average(estimate, weights=hann(len(estimate)))
+
+
+def _quieter_part(system: System, *rests: Floats) -> tuple[tuple[float, float] | None, float]:
+    """The part of the band whose noise falls most from the first of two estimates to the second, if by enough."""
+    edges = np.linspace(*system.band, _PARTS + 1)
+    old_noise, new_noise = (np.sum([_noise(column, edges * system.T) for column in it.T], axis=0) for it in rests)
     ratios = np.where(old_noise > _MIN_PART_SHARE * old_noise.sum(), old_noise / new_noise, 0)
     best = int(ratios.argmax())
     if (gain := 10 * math.log10(ratios[best])) < _MIN_PART_GAIN:
-        return Verdict(old, new, False)
-    return Verdict(old, new, True, (float(edges[best]), float(edges[best + 1])), gain)
+        return None, 0.0
+    return (float(edges[best]), float(edges[best + 1])), gain
 
 
-def _noise(estimate: Floats, tone: float, edges: Floats) -> Floats:
-    """The power between each two `edges`, without DC, the tone and other lines, such as hum."""
-    _, rest = remove_tone(estimate - np.average(estimate, weights=hann(len(estimate))), tone)
+def _noise(rest: Floats, edges: Floats) -> Floats:
+    """The power between each two `edges`, without lines, such as hum."""
     frequencies, power = power_spectrum(rest)
     return np.histogram(frequencies[2:], edges, weights=ndimage.median_filter(power[2:], _FLOOR_BINS, mode="mirror"))[0]

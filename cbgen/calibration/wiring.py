@@ -10,6 +10,7 @@ from cbgen.calibration.regression import entry_sizes
 
 # A state belongs to every input that it weighs on at least this much, against the one that it weighs on most.
 _BELONGING = 0.2
+_ALIKE = 0.1  # references that miss the input's column by a larger part enter elsewhere
 
 
 def tones_part(gains: Complexes, channel: int) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
@@ -24,13 +25,17 @@ def tones_part(gains: Complexes, channel: int) -> tuple[NDArray[np.bool_], NDArr
 
 
 def anchor(system: System, channel: int, activity: Floats) -> Floats:
-    """The mix of controls that acts as input `channel` does; usually the first stage's control.
+    """The mix of controls that acts as input `channel` does: references if they can, else the first stage's control.
 
     The estimate weighs the input as it weighs that mix, so holding the mix nominal holds the signal transfer function.
     `activity` is each control's variance: a control that never moves can hold nothing.
     """
     rows = entry_sizes(system).max(axis=1, keepdims=True)
-    mix = activity * (np.linalg.pinv(system.Gamma / rows * activity) @ (system.B / rows)[:, channel])
+    Gamma, wanted = system.Gamma / rows, (system.B / rows)[:, channel]
+    for weights in (activity * ~system.decided, activity * system.decided):
+        mix = weights * (np.linalg.pinv(Gamma * weights) @ wanted)
+        if np.linalg.norm(Gamma @ mix - wanted) < _ALIKE * np.linalg.norm(wanted):
+            break
     return np.where(np.abs(mix) > 1e-9 * np.abs(mix).max(), mix, 0)  # the rest is the rounding of pinv
 
 

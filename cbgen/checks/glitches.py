@@ -242,8 +242,9 @@ class GlitchFinder:
     @cached_property
     def _cancelling_parts(self) -> list[CoarseEstimate]:
         """One for each control but those that carry the inputs."""
-        stages = stages_of(self._estimator.system)
-        return [CoarseEstimate(self._estimator, [it]) for stage in stages for it in stage.controls[stage.first :]]
+        system = self._estimator.system
+        controls = [it for stage in stages_of(system) for it in stage.controls[stage.first :]]
+        return [CoarseEstimate(self._estimator, [it]) for it in controls + [it - 1 for it in system.references]]
 
 
 def _unexplained(errors: Floats, parts: list[Floats], deviation: float) -> Floats:

@@ -33,7 +33,9 @@ class Stuck:
 
 @dataclass(frozen=True)
 class Idleness:
-    """The `unproven` controls never change, but may be the coarse bits that an input of one sign holds still."""
+    """The `unproven` controls never change, but may be the coarse bits that an input of one sign holds still,
+    or references that are switched off.
+    """
 
     overloads: list[range]
     stuck: list[Stuck]
@@ -67,6 +69,8 @@ def find_idleness(system: System, words: Record) -> Idleness:
     if all(np.count_nonzero(changes >> it.controls[0] & 1) >= _ENOUGH_SIGNS for it in stages if it.first):
         found.stuck.extend(Stuck((control,), range(len(words))) for control in found.unproven)
         found.unproven.clear()
+    if len(words) >= _STUCK_SAMPLES:
+        found.unproven.extend(it - 1 for it in system.references if not np.any(changes >> (it - 1) & 1))
     if any(len(it.samples) == len(words) for it in found.stuck):  # the other bits alone then look like a limit
         found.overloads.clear()
     return found

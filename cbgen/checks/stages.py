@@ -26,7 +26,7 @@ class Stage:
 
 
 def stages_of(system: System) -> list[Stage]:
-    size = np.abs(system.Gamma)
+    size = np.abs(system.Gamma) * system.decided  # a reference belongs to no stage
     # An inserted resistor or a fitted entry is small beside the controls of the state's own stage.
     owners = (size / np.maximum(size.max(axis=1, keepdims=True), 1e-300) * (size > 0.01 * size.max(axis=0))).argmax(0)
     owners[~size.any(axis=0)] = -1
@@ -42,7 +42,9 @@ def stages_of(system: System) -> list[Stage]:
 
 
 def later_controls(system: System) -> list[int]:
-    return [control for stage in stages_of(system) if not stage.first for control in stage.controls]
+    """Those that carry no input: the later stages', and the references."""
+    later = [control for stage in stages_of(system) if not stage.first for control in stage.controls]
+    return later + [control - 1 for control in system.references]
 
 
 def power_gains(system: System, frequencies: Floats) -> tuple[Floats, Floats]:

@@ -34,7 +34,7 @@ def better_timed(system: System, words: Words, wiring: Wiring, rivals: list[Wiri
     else:
         moved = [wire.shift != 0 for wire in best.wires]
         clear = sizes[moved].sum() < _CLEARLY_LESS * before[moved].sum()
-    return best if clear and shares.max() < _MOST_DISSENT and shares.min() > 0 else wiring
+    return best if clear and shares.max() < _MOST_DISSENT and shares[system.decided].min() > 0 else wiring
 
 
 def _dissent(system: System, words: Words) -> tuple[np.ndarray, np.ndarray]:

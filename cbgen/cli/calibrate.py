@@ -1,4 +1,4 @@
-"""`cbgen calibrate`: fit a system to a capture of one sine."""
+"""`cbgen calibrate`: fit a system to a capture of one sine, or of no input if it has a reference control."""
 
 import argparse
 import math
@@ -6,15 +6,21 @@ import sys
 from pathlib import Path
 
 from cbgen.analog.system_file import save_system
-from cbgen.analysis.metrics import Metrics
-from cbgen.calibration.procedure import Calibration, calibrate
+from cbgen.calibration.procedure import calibrate
+from cbgen.calibration.result import Calibration
+from cbgen.calibration.verdict import Verdict
 from cbgen.cli.capture_args import add_capture_arguments, record_from
 from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("capture", metavar="CAPTURE", help="the converter's controls, recorded with one sine applied")
-    parser.add_argument("--tone", metavar="HZ", type=float, required=True, help="the sine's frequency, within 20%%")
+    parser.add_argument("capture", metavar="CAPTURE", help="the controls, recorded with one sine applied, or idle")
+    parser.add_argument(
+        "--tone",
+        metavar="HZ",
+        type=float,
+        help="the sine's frequency, within 20%%; leave it out for an idle capture with a reference control",
+    )
     parser.add_argument(
         "-o", "--output", metavar="FILE", type=Path, required=True, help="the system file to write (.toml or .json)"
     )
@@ -30,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         print("\n".join(_figures(result)))
         print(
             "cbgen: the fit does not help, so nothing was written; keep the system as it is, "
-            "or try a larger or lower tone",
+            f"or try {'a larger or lower tone' if result.tone else 'a longer capture'}",
             file=sys.stderr,
         )
         return 1
@@ -52,23 +58,37 @@ def _changes(result: Calibration) -> list[str]:
 
 
 def _figures(result: Calibration) -> list[str]:
-    tone, verdict = result.tone, result.verdict
-    before, after = verdict.before, verdict.after
-    where = f", on input {result.channel + 1}" if result.system.inputs > 1 else ""
-    lines = [
-        f"tone       {tone.frequency:.8g} Hz, amplitude {tone.amplitude:.4g}{where}",
+    tone, verdict, system = result.tone, result.verdict, result.system
+    where = f", on input {result.channel + 1}" if system.inputs > 1 else ""
+    lines = [f"tone       {tone.frequency:.8g} Hz, amplitude {tone.amplitude:.4g}{where}"] if tone else []
+    if system.references:
+        held = ", ".join(
+            f"s{control + 1}" + " (a reference)" * (control + 1 in system.references) for control in result.held
+        )
+        lines.append(f"gain       held at that of {held}")
+    lines += [
         "fitted on  samples " + "; ".join(f"{part[0]:,} to {part[-1]:,}" for part in result.fitted_parts),
         f"held out   samples {result.held_out[0]:,} to {result.held_out[-1]:,}, which give:",
-        f"SNR        {before.snr:.1f} dB before, {after.snr:.1f} dB after, ± {after.snr_uncertainty:.1f} dB",
-        f"SNDR       {before.sndr:.1f} dB before, {after.sndr:.1f} dB after",
-        f"all noise  {_level(before)} before, {_level(after)} after",
-        f"ideal      {result.ideal}",
     ]
+    noise = f"{_level(verdict.before.noise_power)} before, {_level(verdict.after.noise_power)} after"
+    if isinstance(verdict, Verdict):
+        before, after = verdict.before, verdict.after
+        lines += [
+            f"SNR        {before.snr:.1f} dB before, {after.snr:.1f} dB after, ± {after.snr_uncertainty:.1f} dB",
+            f"SNDR       {before.sndr:.1f} dB before, {after.sndr:.1f} dB after",
+            f"all noise  {noise}",
+        ]
+    else:
+        lines += [f"noise      {noise}, ± {verdict.uncertainty:.1f} dB", f"DC         {verdict.after.dc:.3g}"]
+    lines.append(f"ideal      {result.ideal}")
     if verdict.part:
         low, high = verdict.part
-        lines.append(f"noise      {verdict.part_gain:.1f} dB less from {low:.4g} to {high:.4g} Hz, which the SNR hides")
+        hidden = "SNR" if tone else "total"
+        lines.append(
+            f"noise      {verdict.part_gain:.1f} dB less from {low:.4g} to {high:.4g} Hz, which the {hidden} hides"
+        )
     return lines
 
 
-def _level(metrics: Metrics) -> str:
-    return f"{10 * math.log10(metrics.noise_power or 1e-300):.1f} dB"
+def _level(power: float) -> str:
+    return f"{10 * math.log10(power or 1e-300):.1f} dB"

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 import references
-from real_converter import build
+from real_converter import build, tone_and_snr
 
 from cbgen.analog.signals import Dc, Sine, Waveform
 from cbgen.analog.simulation import simulate
@@ -89,3 +89,14 @@ def test_a_tone_that_stops():
 def test_miswired_controls(miswire):
     with pytest.warns(CbgenWarning, match="try --"), pytest.raises(CbgenError, match="order of the bits"):
         calibrate(miswire(record(Sine(TONE, 0.6))), NOMINAL, TONE)
+
+
+@pytest.mark.parametrize("periods", [16, 10])
+@pytest.mark.parametrize("topology", [chain, leapfrog])
+def test_few_periods_are_enough(topology, periods):
+    nominal, tone = topology(6, 16), (periods + 0.003) / 32768
+    result = calibrate(record(Sine(tone, 0.6), nominal), nominal, tone)
+    true = tone_and_snr(build(nominal, seed=1).circuit, record(Sine(0.0071, 0.6), nominal), 0.0071)[1]
+    assert tone_and_snr(result.system, record(Sine(0.0071, 0.6), nominal), 0.0071)[1] > true - 1
+    assert result.verdict.helps
+    assert result.verdict.after.snr == pytest.approx(true, abs=result.verdict.after.snr_uncertainty + 1)
