@@ -26,7 +26,6 @@ _RESULTS = "synth"
 _NETLIST = "netlist.json"
 # Out of reach on purpose: nextpnr then makes the core as fast as it can.
 DEFAULT_TARGET_MHZ = 300.0
-_WITHOUT_LUT_RAM = ("synth_ice40",)
 _NO_ROOM = re.compile(r"ERROR: .*(unable to (place|find)|failed to (place|route|expand|find)|routing design)", re.I)
 
 
@@ -156,9 +155,19 @@ def run_yosys(design: Rtl, script: str, folder: Path, progress: bool = False) ->
 
 
 def synth_script(family: Family, top: str) -> str:
-    """Yosys takes a memory's style as an order, so one that the family cannot obey is dropped first."""
-    drop = "setattr -unset ram_style -unset ramstyle a:ram_style=distributed; "
-    return f"{drop if family.synth.startswith(_WITHOUT_LUT_RAM) else ''}{family.synth} -top {top}"
+    """Yosys takes a memory's style as an order, so one that the family cannot obey is dropped first.
+
+    For an iCE40, Yosys 0.71 also spreads the undefined padding of a block RAM's contents into its data. So the
+    padding is made zero between the two passes that map memories.
+    """
+    synth = f"{family.synth} -top {top}"
+    if not family.synth.startswith("synth_ice40"):
+        return synth
+    return (
+        f"setattr -unset ram_style -unset ramstyle a:ram_style=distributed; {synth} -run :map_ram; "
+        "memory_libmap -lib +/ice40/brams.txt; setundef -zero -params t:$__ICE40_RAM4K_; "
+        f"{synth} -run map_ram:"
+    )
 
 
 def gate_level(design: Rtl, folder: Path, progress: bool = False) -> Rtl:

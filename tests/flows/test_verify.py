@@ -68,6 +68,12 @@ def test_the_synthesised_netlist_equals_the_model(small_core, arch):
     assert result.problems == [] and result.outputs > 4000
 
 
+def test_tables_that_do_not_fill_their_block_rams_keep_their_contents(small_core, icarus):
+    folder = small_core(2, 6, decimate=6, clocks_per_sample=2, part="ice40-up5k")
+    assert any(getattr(node.block, "block_ram", False) for node in load_core(folder).plan.nodes)
+    assert verify(folder, netlist=True, sim="icarus").problems == []
+
+
 def test_a_faithful_core_is_within_a_step_up_to_both_ends_of_a_capture(small_core):
     folder = small_core(3, 16, faithful=True, output_bits=10, flat=True, decimate=4)
     core = load_core(folder)
