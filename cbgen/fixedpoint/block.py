@@ -124,7 +124,7 @@ class Block(ABC):
         """An estimate of what its gateware takes."""
 
     def has_long_loop(self, context: Context) -> bool:
-        """Whether a loop in it holds more than one adder between two registers, which limits the clock."""
+        """Whether a loop holds more than one adder, or a choice and an adder, between two registers."""
         return False
 
     @abstractmethod

@@ -173,7 +173,9 @@ class Sections(Block):
         return 1 + tree_levels(len(self.poles)) + 4 * self.backward
 
     def has_long_loop(self, context: Context) -> bool:
-        return True
+        registers = context.input_clocks + self.loop_delay - 2
+        deepest = max(tree_levels(len(terms)) for terms in self.feedback)
+        return self.backward or self.loop_delay == 1 or deepest > registers
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
         widths, digit = self.inner_widths(context.input_peaks), self.serial_digit(context)

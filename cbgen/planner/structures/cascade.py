@@ -29,6 +29,8 @@ _HIGHEST_EDGE = 0.3
 _FEW_WORDS = 2
 # The mix can take any gain that the FIR gives back. Each rounds differently, and fills its words differently.
 _OTHER_GAINS = (0.5625, 0.625, 0.6875, 0.75, 0.875)
+# They save a few percent, which is worth the time up to so many frequencies times controls.
+_QUICK_FIT = 16_000
 
 
 # Adds the mix to a builder.
@@ -74,7 +76,8 @@ def _fit(requests: Sequence[Request], add_mix: AddMix, period: int, staggered: b
 
     if (best := cheapest(forms)) is None:
         return None
-    return fitted[cheapest(best._replace(gain=gain) for gain in _OTHER_GAINS) or best]
+    gains = _OTHER_GAINS if requests[0].weighting.response.size <= _QUICK_FIT else ()
+    return fitted[cheapest(best._replace(gain=gain) for gain in gains) or best]
 
 
 def _build(add_mix: AddMix, found: Coefficients, staggered: bool, decimation: int, builder: Builder) -> int:

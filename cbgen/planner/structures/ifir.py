@@ -45,6 +45,8 @@ def offer(requests: Sequence[Request]) -> Offer:
     possible = [base << power for base in (2, 3) for power in range(10) if base << power <= 1.5 * best]
     # A factor of three needs a dearer stage than one of two.
     likely = sorted(possible, key=lambda expansion: abs(np.log(expansion / best)) + 0.15 * (expansion % 3 == 0))[:3]
+    # Where their images are too strong, as for a long faithful word, a small factor still beats the direct form.
+    likely += [4] * (requests[0].options.faithful and min(likely, default=0) > 4)
     taps, states = work_to_do(requests)
     # Sections cannot stand in for the middle of a merged FIR.
     taps = max(taps, 2 * requests[0].specification.fir_length // 3 * requests[0].specification.controls * len(requests))
