@@ -128,9 +128,9 @@ def test_a_reference_that_leaves_a_quantisers_levels_unvisited_is_refused():
 
 
 def test_a_reference_that_is_too_weak_is_refused():
-    nominal = chain(5, 32, reference=1e-4)
+    nominal = leapfrog(4, 32, reference=1e-3)
     with pytest.raises(CbgenError, match="raise its gain"):
-        calibrate(build(nominal, seed=1, tolerance=0.05).idle(), nominal)
+        calibrate(build(nominal, seed=1, tolerance=0.05).idle(32768), nominal)
 
 
 def test_a_lost_sample_is_left_out():
