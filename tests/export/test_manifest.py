@@ -27,7 +27,9 @@ def test_the_manifest_alone_gives_the_core_back(name, tmp_path):
 def test_manifests_of_every_released_format_still_open(folder):
     core, recorded = cbgen.load_core(folder), np.load(folder / "outputs.npz")
     np.testing.assert_array_equal(core.run(recorded["words"]), recorded["lanes"])
-    reference = cbgen.estimate(core.system, recorded["words"], post_filter=core.reference.post_filter)
+    reference = cbgen.estimate(core.system, recorded["words"], post_filter=core.reference.post_filter, flat=core.flat)
+    if core.output_bits:
+        reference = reference.clip(*np.ldexp(core.plan.limits, -core.output_frac_bits))
     expected = reference[core.first_sample :: core.decimation][: len(recorded["lanes"])]
     assert np.abs(recorded["lanes"][:, 0] * 2.0**-core.output_frac_bits - expected).max() <= core.error_bound
     if core.loadable:
