@@ -8,8 +8,8 @@ from dataclasses import asdict
 from cbgen.analog.topologies import TOPOLOGIES
 from cbgen.analysis.explore import ORDERS, USUAL_MAX_OSR, ConverterChoice, explore
 from cbgen.analysis.metrics import enob
-from cbgen.analysis.units import quantity
 from cbgen.base.errors import CbgenError
+from cbgen.base.units import quantity
 from cbgen.base.values import positive
 from cbgen.cli.fpga_args import add_fpga_arguments
 from cbgen.fixedpoint.devices import USUAL_DEVICE, find_device

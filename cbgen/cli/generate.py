@@ -152,7 +152,9 @@ def _figures(core: "Core") -> Iterator[tuple[str, str]]:
         "latency",
         f"{core.delay} samples + {core.latency_clocks} clocks; first output for sample {core.first_sample}",
     )
-    word = f"{core.output_width} bits" + f" that hold {core.output_bits}, saturating" * bool(core.output_bits)
+    word = f"{core.output_bits or core.output_width} bits"
+    if core.output_bits:
+        word += f" in {core.output_width}" * (core.output_width > core.output_bits) + ", saturating"
     yield "output", f"{lanes}{word}, signed, {core.output_frac_bits} fraction bits, {rate}{pace}"
     yield "clock", _clock_line(core)
     gain = core.passband.describe("Hz" if core.needed_mhz else "cycles/sample")

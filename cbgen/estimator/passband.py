@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.base.arrays import Floats
+from cbgen.base.units import quantity
 from cbgen.estimator.reference import Reference
 
 _POINTS = 512
@@ -33,8 +34,8 @@ class Passband:
         top = f"from {self.top_gain:.2f} " * (abs(self.top_gain) >= _NOTABLE_DB)
         parts = [f"{top}down to {self.least_gain:.2f} dB in the band, ripple {self.ripple:.2f} dB"]
         for level, corners in (("-0.1", self.tenth_db), ("-3", self.three_db)):
-            if places := " and ".join(f"{corner:.4g}" for corner in corners if corner is not None):
-                parts.append(f"{level} dB at {places} {unit}")
+            if places := " and ".join(quantity(corner, unit) for corner in corners if corner is not None):
+                parts.append(f"{level} dB at {places}")
         return "; ".join(parts)
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cbgen.analysis.units import quantity
+from cbgen.base.units import quantity
 from cbgen.report.diagram import Diagram
 
 Value = float | int | str | bool | None

@@ -8,8 +8,8 @@ import numpy as np
 from cbgen.analysis.density import density, folded_band
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.transfer import decibels
-from cbgen.analysis.units import quantity, raised
 from cbgen.base.arrays import Floats, Words
+from cbgen.base.units import quantity, raised
 from cbgen.estimator.stream import estimate_words
 from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series, Value
 from cbgen.report.diagram import lay_out

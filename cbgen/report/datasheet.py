@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 from cbgen.analog.guess_notes import guess_note
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import enob
-from cbgen.analysis.units import quantity
 from cbgen.base.errors import CbgenError
 from cbgen.base.files import write_files
 from cbgen.base.progress import progress
 from cbgen.base.record import Record
+from cbgen.base.units import quantity
 from cbgen.base.version import __version__
 from cbgen.report import imperfections, linear, simulated
 from cbgen.report.capture_section import capture_section

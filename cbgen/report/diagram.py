@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from cbgen.analysis.units import raised
+from cbgen.base.units import raised
 
 if TYPE_CHECKING:
     from cbgen.planner.breakdown import BlockInfo

@@ -11,8 +11,8 @@ from cbgen.analog.system import System
 from cbgen.analysis.density import DC_BINS, Density
 from cbgen.analysis.tone_test import ToneRun, ToneTest
 from cbgen.analysis.transfer import decibels
-from cbgen.analysis.units import quantity
 from cbgen.base.arrays import Floats
+from cbgen.base.units import quantity
 from cbgen.estimator.passband import fir_gain
 from cbgen.report.content import Fact, Figure, Mark, Series
 from cbgen.report.settings import Settings

@@ -200,7 +200,7 @@ def test_the_users_word_part_and_clock_reach_the_summary_the_files_and_the_heade
     summary, manifest = capsys.readouterr().out, json.loads(Path("first/cb_filter.json").read_text())
     # The front end needs a clock that is a little faster than 12 x 2 MHz.
     assert (manifest["clocks_per_sample"], manifest["output_width"], manifest["output_frac_bits"]) == (11, 16, 11)
-    assert all(text in summary for text in ("at least 22 MHz", "hold 12, saturating", "(iCE40)", "down to -0.0"))
+    assert all(text in summary for text in ("at least 22 MHz", "12 bits in 16, saturating", "(iCE40)", "down to -0.0"))
     assert "set_frequency clk 24" in Path("first/cb_filter.pcf").read_text()
     assert "Gain: down to -0.0" in Path("first/cb_filter.v").read_text()
     assert main([*manifest["command"].split()[1:], "-o", "second"]) == 0

@@ -1,6 +1,6 @@
 import pytest
 
-from cbgen.analysis.units import quantity, raised
+from cbgen.base.units import quantity, raised
 
 
 @pytest.mark.parametrize(
