@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.fixedpoint.graph import Plan
+from cbgen.fixedpoint.timing import dropped_at_switch
 
 WORD_BITS = 32
 CONTROL_OFFSET = 0x0
@@ -60,7 +61,14 @@ def image_layout(plan: Plan) -> ImageLayout:
         shape += block.image_shape()
     if plan.output_bits:
         shape += [number for index in blocks for number in (plan.nodes[index].width, plan.nodes[index].drop)]
-    return ImageLayout((longest - 1).bit_length(), pages, zlib.crc32(np.array(shape, "<i8").tobytes()))
+    meaning = np.array(shape, "<i8").tobytes()
+    if dropped_at_switch(plan):  # a mix is fitted to the filter behind it, and proved for the words of that
+        for index, node in enumerate(plan.nodes):
+            meaning += np.array([node.width, node.drop, node.period], "<i8").tobytes()
+            if index not in blocks:
+                widths = [width for _, width in node.block.wrapping_words()]
+                meaning += np.concatenate([[node.bias, *widths], *node.block.kernels()]).astype("<f4").tobytes()
+    return ImageLayout((longest - 1).bit_length(), pages, zlib.crc32(meaning))
 
 
 def image_words(plan: Plan) -> list[int]:

@@ -109,9 +109,10 @@ class Search:
                     tried.add(last_resort)
                     waiting += self._attempt(*last_resort, 1.0)
         if self.options.trimmable:
+            fewer = "fewer --samples-per-clock, or " * (self.options.samples_per_clock > 1)
             raise CbgenError(
                 "no short mix of this converter's controls, with one low-pass behind it, is accurate enough for "
-                "--trimmable; use --loadable"
+                f"--trimmable; use {fewer}--loadable"
             )
         if self.options.faithful and self.options.lookahead:
             raise CbgenError(

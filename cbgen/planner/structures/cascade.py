@@ -65,7 +65,9 @@ def _fit(requests: Sequence[Request], add_mix: AddMix, period: int, staggered: b
         found = fits[request].coefficients(form)
         if found is None or (staggered and not StaggeredDecimator.has_time(factor, found.order)):
             return None
-        build = partial(_build, add_mix, found, staggered, request.decimation)
+        # What an integrator drops depends on all that it ever took, so pruning would never forget an old mix.
+        prune = not request.options.trimmable
+        build = partial(_build, add_mix, found, staggered, prune, request.decimation)
         return request.realisation(max(-found.first_lag, 0), found.misfit, build)
 
     fitted: dict[Form, Fitted] = {}
@@ -80,14 +82,16 @@ def _fit(requests: Sequence[Request], add_mix: AddMix, period: int, staggered: b
     return fitted[cheapest(best._replace(gain=gain) for gain in gains) or best]
 
 
-def _build(add_mix: AddMix, found: Coefficients, staggered: bool, decimation: int, builder: Builder) -> int:
+def _build(
+    add_mix: AddMix, found: Coefficients, staggered: bool, prune: bool, decimation: int, builder: Builder
+) -> int:
     node = add_mix(builder, found)
     if found.folded and found.fir.sum() % 4:
         found = replace(found, fir=2 * found.fir, fir_frac_bits=found.fir_frac_bits + 1)
     if staggered:
-        return _add_staggered(builder, node, found)
+        return _add_staggered(builder, node, found, prune)
     if found.order:
-        cic, frac_bits = _pruned(builder, node, found)
+        cic, frac_bits = _pruned(builder, node, found, prune)
         cic = _with_combs(builder, replace(cic, width=_width(builder, cic, node)), builder.clocks_between(found.period))
         node = builder.add(cic, (node,), frac_bits, found.period)
     # The narrowest digit that gets through a word between two outputs; the sum of a pair has one bit more.
@@ -96,9 +100,9 @@ def _build(add_mix: AddMix, found: Coefficients, staggered: bool, decimation: in
     return builder.add(block, (node,), builder.nodes[node].frac_bits + found.fir_frac_bits, decimation)
 
 
-def _add_staggered(builder: Builder, source: int, found: Coefficients) -> int:
-    cic, frac_bits = _pruned(builder, source, found, found.fir_frac_bits)
-    binomial_drop = max(frac_bits - builder.wanted(BINOMIAL, frac_bits), 0)
+def _add_staggered(builder: Builder, source: int, found: Coefficients, prune: bool) -> int:
+    cic, frac_bits = _pruned(builder, source, found, prune, found.fir_frac_bits)
+    binomial_drop = max(frac_bits - builder.wanted(BINOMIAL, frac_bits), 0) * prune
     frac_bits -= binomial_drop
     unsized = StaggeredDecimator(cic.factor, cic.pruning, binomial_drop, 0, 0, (), 0, 1)
     width = max(_width(builder, word, source) for word, _ in unsized.wrapping_words())
@@ -112,7 +116,7 @@ def _add_staggered(builder: Builder, source: int, found: Coefficients) -> int:
     return builder.add(block, (source,), frac_bits - comb_drop, found.period)
 
 
-def _pruned(builder: Builder, source: int, found: Coefficients, later_bits: int = 0) -> tuple[Cic, int]:
+def _pruned(builder: Builder, source: int, found: Coefficients, prune: bool, later_bits: int = 0) -> tuple[Cic, int]:
     """Moving sums, still without a width, and the fraction bits that bring their gain to at most one.
 
     Those include the `later_bits` that the same node adds.
@@ -120,7 +124,7 @@ def _pruned(builder: Builder, source: int, found: Coefficients, later_bits: int 
     factor = found.period // builder.samples_per_clock
     frac_bits, pruning = builder.nodes[source].frac_bits + (factor**found.order - 1).bit_length() + later_bits, []
     for stage in range(found.order):
-        pruning.append(max(frac_bits - builder.wanted(f"integrator {stage + 1}", frac_bits), 0))
+        pruning.append(max(frac_bits - builder.wanted(f"integrator {stage + 1}", frac_bits), 0) * prune)
         frac_bits -= pruning[-1]
     return Cic(factor, tuple(pruning), 0), frac_bits
 
