@@ -10,7 +10,8 @@ _ROUNDING = 1e-9
 def unmet_condition(system: System) -> str | None:
     """The first condition that fails, with its remedy. They say nothing of systems that are not chains or leapfrogs.
 
-    A reference counts as a part of its stage's input.
+    A reference counts as a part of its stage's input. Of a calibrated system only the signs are judged: it is built,
+    and its Gamma also stands in for errors of the other components.
     """
     references = np.abs(system.Gamma[:, ~system.decided]).sum(axis=1)
     system = system.without_references()
@@ -27,6 +28,8 @@ def unmet_condition(system: System) -> str | None:
             return (
                 f"the control of stage {stage + 1} pushes its state outwards; check the signs in Gamma and Gamma_tildeT"
             )
+        if system.calibrated:
+            continue
         gamma, kappa = beta[stage] * system.T, np.abs(gains[own]).sum() / beta[stage]
         bits = int(own.sum()) if system.ladder[own].any() else 1
         largest = 1 / (1 + kappa * 2.0 ** (1 - bits))

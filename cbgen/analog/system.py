@@ -39,6 +39,8 @@ class System:
 
     `references` are the controls, counted from 1, that are known random bits and no comparator's output. Their rows
     of `Gamma_tildeT` and `ladder` are zero, whether they were given or left out.
+
+    A `calibrated` system's Gamma was fitted to a converter that is already built.
     """
 
     A: Floats
@@ -50,6 +52,7 @@ class System:
     references: tuple[int, ...]
     eta2: float
     band: tuple[float, float]
+    calibrated: bool
     _stated: Floats | None
     _handed_on: Floats | None
 
@@ -68,8 +71,12 @@ class System:
         eta2: float | None = None,
         osr: float | None = None,
         band: tuple[float, float] | None = None,
+        calibrated: bool = False,
     ) -> None:
         keep = partial(object.__setattr__, self)
+        if not isinstance(calibrated, bool):
+            raise CbgenError("calibrated is neither true nor false; give one of them, without quotes")
+        keep("calibrated", calibrated)
         keep("T", positive("T", T))
         keep("A", matrix("A", A))
         keep("B", matrix("B", B))
@@ -167,7 +174,8 @@ class System:
         matrices = {key: getattr(self, key).tolist() for key in ("A", "B", "Gamma", "CT")}
         matrices |= {key: value.tolist() for key, value in optional.items() if value is not None}
         references = {"references": list(self.references)} if self.references else {}
-        return {**matrices, **references, "T": self.T, "eta2": self.eta2, "band": list(self.band)}
+        calibrated = {"calibrated": True} if self.calibrated else {}
+        return {**matrices, **references, "T": self.T, "eta2": self.eta2, "band": list(self.band), **calibrated}
 
     def replace(self, **changes: Any) -> "System":
         """This system with some keys changed. The rest stay as they are, `eta2` included; a guess is made anew."""

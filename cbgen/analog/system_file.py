@@ -26,9 +26,12 @@ def load_system(path: str | Path) -> System:
     path = Path(path)
     text = read_text(path, _MAX_BYTES).replace("\u00a0", " ").replace("\u2212", "-")  # as pasted from a document
     try:
-        return system_from_dict(_parse(text, path.suffix.lower()))
+        system = system_from_dict(_parse(text, path.suffix.lower()))
     except CbgenError as error:
         raise CbgenError(f"{path}: {error}") from None
+    # The first release marked its calibrated files with this comment alone.
+    unmarked = text.startswith("# Calibrated by cbgen") and "\ncalibrated" not in text
+    return system.replace(calibrated=True) if unmarked else system
 
 
 def system_from_dict(keys: Mapping[str, Any]) -> System:

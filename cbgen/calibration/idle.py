@@ -71,7 +71,7 @@ def calibrate_idle(words: Record, system: System) -> Calibration:
         missing = " and ".join(str(channel + 1) for channel in np.flatnonzero(~channels))
         warn(f"no reference reaches input {missing}, so that part is not calibrated; use a tone on it, and --tone")
 
-    fitted, channel = system.with_components(Gamma=Gamma), referenced[0][0]
+    fitted, channel = system.with_components(Gamma=Gamma, calibrated=True), referenced[0][0]
     before, after = (settled_estimate(testing, each, border)[:, channels] for each in (system, fitted))
     verdict = judge_idle(before, after, system)
     measures = [Measured(None, verdict.after.dc, verdict.after.noise_power)] * system.inputs

@@ -53,7 +53,7 @@ def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Ca
     anchor = wiring.anchor(system, channel, signs.var(axis=0))
     first = int(np.abs(wiring.anchor(system, channel, signs.var(axis=0) * system.decided)).argmax())
     solution = fit_gamma(seen, system, anchor, _free_entries(system, states, channel))
-    fitted = system.with_components(Gamma=solution.Gamma)
+    fitted = system.with_components(Gamma=solution.Gamma, calibrated=True)
     tone = measured(settled_estimate(training, fitted, border)[:, channel], system, line.frequency)
     preconditions.refuse_open_values(gains[:, channel], solution.uncertainty, system, tone)
     changes = changes_of(system, solution)

@@ -76,7 +76,8 @@ def run(args: argparse.Namespace) -> int:
     if not system.guess_holds:
         warn(f"these controls do not follow the input: {note}")
     elif simulator.ran_away:
-        remedy = "lower the amplitude, or give Gamma_tildeT" if note else "lower the amplitude or the stages' gain"
+        other = ", or give Gamma_tildeT" if note else "" if system.calibrated else " or the stages' gain"
+        remedy = f"lower the amplitude{other}"
         warn(
             f"the states ran away (state {np.argmax(simulator.peaks) + 1} reached {simulator.peaks.max():.3g}), so the "
             f"controls do not follow the input; {remedy}"
