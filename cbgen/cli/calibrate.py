@@ -2,15 +2,22 @@
 
 import argparse
 import math
+import shlex
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from cbgen.analog.system_file import save_system
+from cbgen.analog.system_file import system_text
+from cbgen.base.errors import CbgenError
+from cbgen.base.files import write_files
 from cbgen.calibration.procedure import calibrate
 from cbgen.calibration.result import Calibration
 from cbgen.calibration.verdict import Verdict
 from cbgen.cli.capture_args import add_capture_arguments, record_from
-from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_from
+from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, require_system_or_core, system_from
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,13 +31,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", type=Path, required=True, help="the system file to write (.toml or .json)"
     )
+    add = parser.add_argument_group("a generated core").add_argument
+    add("--core", metavar="DIR", type=Path, help="take the nominal converter from this core")
+    add("--image", metavar="FILE", nargs="?", const=True, help="also write its register image (default: into DIR)")
+    add("--unit", metavar="NAME", help="whose image it is (default: the name of the system file that is written)")
     add_system_arguments(parser)
     add_capture_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     refuse_overwriting(args.output, args.capture, args.system)
-    system = system_from(args)
+    core = _core(args)
+    system = core.system if core else system_from(args, built=True)
     result = calibrate(record_from(args.capture, args, system), system, args.tone)
     if not result.verdict.helps:
         print("\n".join(_figures(result)))
@@ -41,9 +53,47 @@ def run(args: argparse.Namespace) -> int:
         )
         return 1
     note = f"Calibrated by cbgen on {Path(args.capture).name}; only Gamma differs from the nominal system."
-    save_system(result.system, args.output, "\n".join([note, *_figures(result)]))
-    print("\n".join([*_changes(result), "", *_figures(result), f"wrote      {args.output}"]))
+    text = system_text(
+        result.system, "\n".join([note, *_figures(result)]), as_json=args.output.suffix.lower() == ".json"
+    )
+    lines = [*_changes(result), "", *_figures(result), f"wrote      {args.output}"]
+    if core and args.image is not None:
+        lines += ["", _write_with_image(args, core, result, text)]
+    else:
+        write_files({args.output: text})
+        if core and core.loadable:
+            lines.append(
+                "next       " + shlex.join(["cbgen", "coefficients", str(args.core), "--system", str(args.output)])
+            )
+    print("\n".join(lines))
     return 0
+
+
+def _core(args: argparse.Namespace) -> "Core | None":
+    require_system_or_core(args)
+    if args.unit is not None and args.image is None:
+        raise CbgenError("--unit names a register image; add --core DIR and --image")
+    if args.core is None:
+        if args.image is not None:
+            raise CbgenError("--image is for a generated core; give --core DIR in place of the converter")
+        return None
+    from cbgen.core import load_core
+
+    core = load_core(args.core)
+    refuse_overwriting(args.output, args.core / f"{core.name}.json", args.core / f"{core.name}_system.toml")
+    if args.image is not None and not core.loadable:
+        raise CbgenError(f"the coefficients of {core.name} are fixed; drop --image, or generate it with --trimmable")
+    return core
+
+
+def _write_with_image(args: argparse.Namespace, core: "Core", result: Calibration, system_file: str) -> str:
+    from cbgen.cli.coefficients import write_image
+
+    place, unit = args.core if args.image is True else args.image, args.output.stem if args.unit is None else args.unit
+    try:
+        return write_image(core, result.system, place, unit, [args.capture], {args.output: system_file})
+    except CbgenError as error:
+        raise CbgenError(f"{error}. Nothing was written: drop --image to get the system file alone") from None
 
 
 def _changes(result: Calibration) -> list[str]:

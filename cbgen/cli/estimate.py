@@ -17,7 +17,13 @@ from cbgen.base.record import Record
 from cbgen.captures.writing.estimate_files import check_estimate_path, write_estimate
 from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.cli.capture_args import add_capture_arguments, record_from
-from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, require_system_or_core, system_from
+from cbgen.cli.system_args import (
+    add_system_arguments,
+    refuse_overwriting,
+    require_system_or_core,
+    system_flags,
+    system_from,
+)
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import BLOCK, estimate_blocks, settling_samples
@@ -40,7 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("capture", type=Path, metavar="CAPTURE", help="the control bits: packed, text, .npy, .mat or .vcd")
     add("-o", "--output", type=Path, metavar="FILE", help=".npy, .csv, .wav or .mat (default: only print the figures)")
     add(
-        "--core", type=Path, metavar="DIR", help="give this core's bit-true outputs, in place of a converter's estimate"
+        "--core",
+        type=Path,
+        metavar="DIR",
+        help="give this core's bit-true outputs; with a converter, once that is loaded",
     )
     add("--decimate", type=int, metavar="D", help="keep every D-th estimate")
     add("--post-filter", action="store_true", help="filter out the noise above the band first")
@@ -59,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
         check_estimate_path(args.output)
     if args.block_size < 1:
         raise CbgenError(f"--block-size is {args.block_size}; use 1 or more")
-    require_system_or_core(args)
+    require_system_or_core(args, loads=True)
     decoder = _core_decoder(args) if args.core else _float_decoder(args)
     reference, system = decoder.reference, decoder.reference.system
     band = _band(args, system)
@@ -113,8 +122,13 @@ def _float_decoder(args: argparse.Namespace) -> _Decoder:
 
 def _core_decoder(args: argparse.Namespace) -> _Decoder:
     from cbgen.core import load_core
+    from cbgen.export.image_notes import image_notes
 
     core = load_core(args.core)
+    if system_flags(args):
+        nominal, core = core, core.with_coefficients(system_from(args, built=True))
+        for note in image_notes(nominal, core):
+            warn(note)
     reference = core.reference
     for option, asked, built in (
         ("--decimate", args.decimate, reference.decimation),

@@ -218,6 +218,6 @@ def _notes(core: "Core", capture: Record | None) -> Iterator[str]:
     if core.trimmable:
         yield f"a switch of the coefficients drops {core.dropped_at_switch} outputs, which would mix both sets"
     if options.loadable and (trimmable := trimmable_choice(core.reference, options, capture)):
-        if trimmable.resources.price < _MUCH_SMALLER * core.resources.price:
+        if trimmable.resources.price < core.resources.price or trimmable.resources.rams < core.resources.rams:
             size = f"{trimmable.resources.luts:,} LUTs and {trimmable.resources.rams} block RAMs"
             yield f"--trimmable also takes what calibrate finds, in about {size}"

@@ -24,7 +24,7 @@ COMMANDS = {
     "report": "write an HTML datasheet of a converter, core or capture",
     "explore": "list the converters and cores that reach a resolution",
     "calibrate": "fit a system to a capture of a sine, or of its reference",
-    "coefficients": "write the register image of a system for a loadable core",
+    "coefficients": "write the register image of a system for a trimmable or loadable core",
 }
 
 

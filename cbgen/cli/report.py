@@ -22,7 +22,7 @@ from cbgen.report.settings import Settings
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--core", metavar="DIR", type=Path, help="a generated core, in place of the converter's flags")
+    add("--core", metavar="DIR", type=Path, help="a generated core; with a converter, once that is loaded")
     add("--capture", metavar="FILE", type=Path, help="a recording of the converter's controls")
     add("-o", "--output", metavar="FILE", type=Path, default="report.html", help="the page (default: report.html)")
     add(
@@ -70,20 +70,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    require_system_or_core(args)
+    require_system_or_core(args, loads=True)
     refuse_options_without_capture(args)
     page, data = _outputs(args)
+    loaded = None
     if args.core is None:
         system, sources = system_from(args), {"Converter": shlex.join(system_flags(args))}
     else:
         from cbgen.core import load_core
 
         system, sources = load_core(args.core).system, {"Core": str(args.core)}
+        if flags := system_flags(args):
+            system = loaded = system_from(args, built=True)
+            sources["Loaded"] = shlex.join(flags)
     capture = None
     if args.capture is not None:
         capture, sources["Capture"] = record_from(args.capture, args, system), str(args.capture)
     options = {it.name: getattr(args, it.name) for it in fields(Settings) if getattr(args, it.name) is not None}
-    report = make_report(args.core or system, capture=capture, title=args.title, sources=sources, **options)
+    report = make_report(
+        args.core or system, capture=capture, title=args.title, sources=sources, loaded=loaded, **options
+    )
     texts = {path: make() for path, make in ((page, report.to_html), (data, report.to_json)) if path is not None}
     write_files(texts)
     for notice in report.notices:

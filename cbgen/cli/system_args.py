@@ -70,8 +70,11 @@ def system_flags(args: argparse.Namespace) -> list[str]:
     return words
 
 
-def system_from(args: argparse.Namespace) -> System:
-    """The converter that the flags describe, with a warning if nothing guarantees that its states stay bounded."""
+def system_from(args: argparse.Namespace, *, built: bool = False) -> System:
+    """The converter that the flags describe, with a warning if nothing guarantees that its states stay bounded.
+
+    For one that is already `built`, advice on its components comes too late.
+    """
     given = _given(args, *_PARAMETERS)
     if args.system is not None:
         if given:
@@ -85,15 +88,15 @@ def system_from(args: argparse.Namespace) -> System:
         raise CbgenError("only the leapfrog has an --alpha; add --topology leapfrog")
     else:
         system = system_from_dict({"topology": "chain", **given})
-    if condition := unmet_condition(system):
+    if condition := unmet_condition(system.replace(calibrated=True) if built else system):
         warn(f"the states are not guaranteed to stay bounded: {condition}")
     return system
 
 
-def require_system_or_core(args: argparse.Namespace) -> None:
-    """For the commands that take --core in place of a converter."""
+def require_system_or_core(args: argparse.Namespace, *, loads: bool = False) -> None:
+    """For the commands that take --core in place of a converter, or beside one that it `loads`."""
     flags = system_flags(args)
-    if args.core is not None and flags:
+    if args.core is not None and flags and not loads:
         raise CbgenError(f"--core and {flags[0]} both describe the converter; give only the core, which holds its own")
     if args.core is None and not flags:
         raise CbgenError("no converter given; use --n N --osr OSR, --system FILE or --core DIR")

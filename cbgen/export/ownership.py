@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
+from cbgen.export.image import stale_images
 from cbgen.export.manifest import parse_manifest
 
 
@@ -36,9 +37,7 @@ def replace_core(directory: Path, name: str, texts: Mapping[str, str], design_id
     for path, copy in edited.items():
         warn(f"{path} had been edited; your version is now {copy.name}")
     stale = [file for file in digests if file not in texts and (directory / file).exists()]
-    image = directory / f"{name}_coefficients.h"
-    if image.is_file() and (design_id is None or f"{design_id:#010x}".encode() not in image.read_bytes()):
-        stale += [image.name, image.with_suffix(".hex").name]
+    stale += stale_images(directory, name, design_id)
     if stale:
         warn(f"these files in {directory} belong to the earlier core: {', '.join(stale)}; remove or regenerate them")
     others = [path.stem for path in sorted(directory.glob("*.json")) if path.stem != name and parse_manifest(path)]

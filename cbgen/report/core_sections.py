@@ -74,6 +74,8 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         ),
         Fact("post_filter", "Post-filter", core.reference.post_filter),
         Fact("loadable", "Loadable coefficients", core.loadable),
+        Fact("trimmable", "Only the mix loads", core.trimmable),
+        *([Fact("dropped_at_switch", "A switch drops", core.dropped_at_switch, "outputs")] if core.trimmable else []),
         Fact("clocks_per_sample", "Clocks for each sample", core.clocks_per_sample),
         Fact("samples_per_clock", "Samples in each clock", core.samples_per_clock),
         Fact("part", "Planned for", core.options.part or f"any {core.plan.fabric.title}"),

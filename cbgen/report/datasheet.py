@@ -16,6 +16,7 @@ from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.base.units import quantity
 from cbgen.base.version import __version__
+from cbgen.export.image_notes import image_notes
 from cbgen.report import imperfections, linear, simulated
 from cbgen.report.capture_section import capture_section
 from cbgen.report.content import Fact, Figure, ReportSection, Value, json_ready
@@ -112,14 +113,22 @@ def make_report(
     capture: Record | None = None,
     title: str | None = None,
     sources: Mapping[str, str] | None = None,
+    loaded: System | None = None,
     **options: Any,
 ) -> Report:
     """Analyse a system, a core or a core's folder, and a `capture` of packed words from it.
 
     `options` are those of `cbgen report`: tone, amplitude, on_input, band, bound, samples, resistance, temperature,
     noise, tolerance, runs, seed and flat. `sources` are labelled lines for the top of the page.
+    With `loaded`, a core is shown with the coefficients of that system.
     """
     system, core, results = _resolved(subject)
+    nominal, shortfalls = core, []
+    if loaded is not None:
+        if nominal is None:
+            raise CbgenError("only a core can have a system loaded; give a core, or drop `loaded`")
+        core, system = nominal.with_coefficients(loaded), loaded
+        shortfalls = image_notes(nominal, core)
     settings = Settings(**options)
     settings.check(system)
     if capture is None and settings.band is not None:
@@ -136,6 +145,8 @@ def make_report(
     if core is not None:
         steps += [partial(core_section, core=core, results=results), partial(error_section, core=core)]
     reference = core.reference if core else study.tone_test.reference
+    if nominal is not None and nominal.trimmable and nominal.system.T == system.T:
+        reference = nominal.reference  # whose passband it keeps
     gain_error = core.accuracy.gain_error if core and core.accuracy else None
     steps += [linear.converter_section, partial(passband_section, reference=reference, core_gain_error=gain_error)]
     steps += [linear.transfer_section, linear.impulse_section]
@@ -157,8 +168,8 @@ def make_report(
         next(section for section in sections if section.title == "Converter").facts += _resolution(study)
     headline += [it for section in sections for it in section.facts if it.key == "least_gain_db"]
     notices = _notices(study)
-    if core is not None and (misfit := core.misfit_to_part):
-        notices.append(f"{misfit[0].upper()}{misfit[1:]}.")
+    if core is not None:
+        notices += [f"{note[0].upper()}{note[1:]}." for note in (*shortfalls, core.misfit_to_part) if note]
     if capture is not None:
         shown = {"capture_sndr_db": "Capture's SNDR", "capture_enob": "Capture's ENOB"}
         headline += [Fact(it.key, shown[it.key], it.value, it.unit) for it in sections[0].facts if it.key in shown]
@@ -203,7 +214,8 @@ def _notices(study: Study) -> list[str]:
         return [f"The simulated noise figures are left out: {note}."]
     if study.holds:
         return [f"In every simulated figure, {note}."] if note else []
-    remedy = note or "check the signs and sizes in Gamma and Gamma_tildeT, or lower gamma"
+    redesign = "" if study.system.calibrated else ", or lower gamma"
+    remedy = note or f"check the signs and sizes in Gamma and Gamma_tildeT{redesign}"
     if study.full_scale is not None:
         remedy = f"use an amplitude of at most {study.full_scale:.3g}"
     return [f"The states run away on {study.stimulus}, so the noise figures are left out; {remedy}."]

@@ -95,7 +95,6 @@ def test_the_options_reach_the_analysis_and_a_seed_repeats(tmp_path):
     ("arguments", "message"),
     [
         ([], "no converter given"),
-        ([*SYSTEM, "--core", "x"], "both describe"),
         (["--core", "missing"], "missing"),
         ([*SYSTEM, "--capture", "missing.bin"], "missing.bin"),
         ([*SYSTEM, "--tone", "0.3"], "outside the band"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from amaranth.hdl import Module
 from amaranth.sim import Simulator
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
@@ -52,14 +52,17 @@ def test_every_block_verifies(name, icarus, tmp_path):
 
 @st.composite
 def small_designs(draw):
-    osr = draw(st.integers(3, 14))
+    kind = draw(st.sampled_from(["fixed", "trimmable", "fixed", "loadable"]))
+    osr = draw(st.integers(3, 14)) + 8 * (kind == "trimmable")
     topology = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))
     system = topology(draw(st.integers(1, 3)), osr, fs=1e5, reference=draw(st.sampled_from([0, 0, 0.1])))
     recorded = cbgen.simulate(system, 20_000, cbgen.Sine(0.37 * system.band[1], 0.5), dither=0.1).words
     samples = draw(st.sampled_from([it for it in (1, 1, 1, 2, 3, 4, 5, 7) if it <= osr]))
     return system, {
         "capture": recorded if draw(st.booleans()) else None,
-        "arch": draw(st.sampled_from(["fir", "hybrid", "fir", "batch"])),
+        "arch": draw(st.sampled_from(["fir", "hybrid", "fir", "batch"])) if kind == "fixed" else None,
+        "loadable": kind == "loadable",
+        "trimmable": kind == "trimmable",
         "decimate": samples * draw(st.integers(1, osr // samples)),
         "samples_per_clock": samples,
         "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11 if osr < 8 else 5])) if samples == 1 else 1,
@@ -73,11 +76,19 @@ def small_designs(draw):
     }
 
 
-@settings(derandomize=True, max_examples=12, deadline=None, database=None)
+@settings(derandomize=True, max_examples=14, deadline=None, database=None)
 @given(small_designs())
 def test_random_small_designs_verify(icarus, tmp_path_factory, design):
     folder = tmp_path_factory.mktemp("design")
-    cbgen.design_core(design[0], **design[1]).write(folder)
+    system, options = design
+    try:
+        core = cbgen.design_core(system, **options)
+    except cbgen.CbgenError as error:
+        assume(not (options["trimmable"] and re.search("no short mix|needs spare clocks", str(error))))
+        raise
+    core.write(folder)
+    if core.loadable and not core.capture:
+        assert core.with_coefficients(system).image() == core.image()
     assert cbgen.verify(folder, sim="icarus").problems == []
 
 

@@ -27,28 +27,28 @@ def switches(outputs, models):
     return rows[1:-1]
 
 
-def test_calibrating_and_loading_restores_the_snr_of_the_rtl(tmp_path, monkeypatch):
+def test_an_idle_calibration_loaded_over_the_bus_restores_the_snr_of_the_rtl(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    nominal = cbgen.chain(5, 32, feedback=True)
-    unit = cbgen.with_mismatch(nominal, 0.02, seed=1)
-    cbgen.save_system(nominal, "nominal.toml")
-    cbgen.simulate(unit, 65536, cbgen.Sine(0.00213, 0.6)).words.tofile("bench.bin")
-    assert main("--system nominal.toml --decimate 16 --loadable -o core".split()) == 0
-    assert main("calibrate bench.bin --system nominal.toml --tone 0.0021 -o unit.toml".split()) == 0
-    assert main("coefficients core --system unit.toml -o image.hex".split()) == 0
+    nominal = cbgen.chain(4, 32, reference=0.1)
+    unit = cbgen.with_mismatch(nominal, 0.05, seed=1)
+    cbgen.simulate(unit, 65536).words.tofile("idle.bin")
+    assert main("--n 4 --osr 32 --reference 0.1 --decimate 16 --trimmable --tolerance 10% -o core".split()) == 0
+    assert main("calibrate idle.bin --core core -o unit.toml --image image.hex".split()) == 0
 
-    tone = 0.00517
-    words = cbgen.simulate(unit, 150_000, cbgen.Sine(tone, 0.6)).words
+    tone, core = 0.00517, cbgen.load_core("core")
+    words = cbgen.simulate(unit, 60_000, cbgen.Sine(tone, 0.6), seed=1).words
     outputs = play(tmp_path / "core", tmp_path, words, "verilator")
-    core = cbgen.load_core("core")
-    [switch] = switches(outputs, [core.run(words), core.with_coefficients(cbgen.load_system("unit.toml")).run(words)])
+    before, after = core.run(words), core.with_coefficients(cbgen.load_system("unit.toml")).run(words)
+    switch = int(np.argmax(outputs != before[: len(outputs)]))
+    resumed = switch + core.dropped_at_switch
+    np.testing.assert_array_equal(outputs, np.vstack([before[:switch], after[resumed:]]))
 
     def snr(samples):
         amplitude, noise, _ = contract.tone_and_noise(samples, nominal, tone, 16)
         return 10 * np.log10(amplitude**2 / 2 / noise)
 
     values = outputs[:, 0] * 2.0**-core.output_frac_bits
-    true_values = cbgen.estimate(unit, words, decimate=16)[core.first_sample // 16 :][switch : len(values) - 64]
+    true_values = cbgen.estimate(unit, words, decimate=16)[core.first_sample // 16 :][resumed : len(after) - 64]
     assert snr(values[:switch]) < snr(true_values) - 15
     assert snr(values[switch:-64]) > snr(true_values) - 1
 
