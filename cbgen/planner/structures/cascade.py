@@ -19,8 +19,8 @@ from cbgen.fixedpoint.blocks.serial_fir import SerialFir
 from cbgen.fixedpoint.blocks.staggered_decimator import BINOMIAL, COMBS, StaggeredDecimator
 from cbgen.fixedpoint.cost import resources
 from cbgen.planner.builder import Builder
+from cbgen.planner.cascade_fit import CascadeFit, Coefficients, Form, StaggeredFit
 from cbgen.planner.structure import Fitted, Offer, Realisation, Request
-from cbgen.planner.structures.cascade_fit import CascadeFit, Coefficients, Form, StaggeredFit
 from cbgen.planner.word_lengths import fit_channels
 
 # The response may reach to this part of the FIR's input rate; the FIR needs the rest for its transition band.

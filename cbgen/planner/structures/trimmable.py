@@ -19,9 +19,10 @@ from cbgen.fixedpoint.blocks.taps import Taps
 from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.image import WORD_BITS
 from cbgen.planner.builder import Builder, as_rows
+from cbgen.planner.cascade_fit import Coefficients
+from cbgen.planner.mix_fit import MixFit
 from cbgen.planner.structure import Fitted, Fitter, Offer, Request
 from cbgen.planner.structures import cascade
-from cbgen.planner.structures.cascade_fit import Coefficients, MixFit
 from cbgen.planner.structures.loadable import check_words, growth_within, too_large
 from cbgen.planner.time_sharing import scans
 from cbgen.planner.weighting import Weighting

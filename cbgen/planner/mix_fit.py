@@ -1,0 +1,115 @@
+"""The mix of a cascade: a few taps for each control, whose sum a single low-pass turns into the estimate."""
+
+from functools import partial
+from math import gcd
+
+import numpy as np
+
+from cbgen.base.arrays import Complexes, Floats, Ints
+from cbgen.base.factorisations import qr_triangle, solve_upper, svd
+from cbgen.base.reproducible import norm, product, squared, times
+from cbgen.planner.least_squares import LeastSquares, real_rows
+from cbgen.planner.weighting import Weighting
+
+
+class PositiveHalf:
+    """A weighting at its positive frequencies, with the two linear halves of the fit."""
+
+    def __init__(self, weighting: Weighting) -> None:
+        half = weighting.size // 2
+        self.delays = partial(weighting.delays, count=half)
+        self.root, self.goal, self.response = weighting.root[:half], weighting.goal[:half], weighting.response[:half]
+        self.passband = weighting.passband[:half]
+
+    def spectrum(self, taps: Floats, lags: Ints) -> Complexes:
+        return product(self.delays(lags), taps)
+
+    def mix_columns(self, length: int, low_pass: Complexes) -> Complexes:
+        """By frequency and row, one column for each control and lag."""
+        shapes = times(low_pass[:, None], self.delays(np.arange(length)))
+        return times(self.root[..., None], shapes[:, None, None, :]).reshape(*self.goal.shape, -1)
+
+    def after(self, before: Complexes) -> tuple[Floats, Complexes, float]:
+        """Given the response `before` the FIR: its weight and goal at each frequency, and what it cannot mend.
+
+        The FIR is a scalar F, so it can only move along w = root · before. With the goal g split along and across w,
+        |w F - g|² = | |w| F - g_along |² + |g_across|².
+        """
+        weighed = product(self.root, before[..., None])[..., 0]
+        weight = np.maximum(norm(weighed, axis=1), 1e-300)
+        direction = weighed / weight[:, None]
+        goal = times(direction.conj(), self.goal).sum(axis=1)
+        return weight, goal, 2 * float(squared(self.goal - times(direction, goal[:, None])).sum())
+
+    def fir(self, before: Complexes, groups: Ints) -> LeastSquares:
+        """The fit of one weight for each row of lags.
+
+        The response of evenly spaced taps repeats, so its images share a row of the equations.
+        """
+        weight, goal, floor = self.after(before)
+        lags = groups - groups[0, 0]
+        goal = times(goal, self.delays(-groups[0, 0]))
+        images = gcd(*lags.ravel().tolist(), len(goal))
+        weight, goal = (np.r_[it, it[::-1].conj()].reshape(images, -1)[:, : len(it) // images] for it in (weight, goal))
+        joint = np.maximum(norm(weight, axis=0), 1e-150)
+        wanted = (weight * goal).sum(axis=0) / joint**2
+        floor += 2 * float(squared(goal - weight * wanted).sum())
+        columns = joint[:, None] * self.delays(lags, count=len(joint)).sum(axis=2)
+        return LeastSquares(real_rows(columns), real_rows(joint * wanted), floor)
+
+    def combination(self, before: Complexes, shapes: Complexes) -> LeastSquares:
+        """The fit of one weight for each column of `shapes`, which follow `before`."""
+        weight, goal, floor = self.after(before)
+        return LeastSquares(real_rows(weight[:, None] * shapes), real_rows(goal), floor)
+
+
+def shortest_mix(half: PositiveHalf, longest: int, limit: float) -> tuple[Floats, float] | None:
+    """The shortest taps (lag, control) whose response is a multiple of the reference's, and their delay.
+
+    At each frequency the mix m(f), one entry a control, must be parallel to the reference h(f): a later scalar filter
+    can mend its length, but not its direction. Both its weighted part across h, taken at the gain |h| that it will
+    have in the end, and its part along h in the band are linear in the taps t: call them A t and P t. The best taps
+    maximise |P t|² / |A t|². With A = Q R and v = R t that is |P R⁻¹ v|² / |v|², whose maximum is at the first right
+    singular vector of P R⁻¹. Then P t is the scalar by which m and h differ, and the slope of its phase is the delay.
+    """
+    gain = np.maximum(norm(half.response, axis=1), 1e-300)
+    along = half.goal / np.maximum(norm(half.goal, axis=1), 1e-300)[:, None]
+    wanted = (half.response / gain[:, None])[half.passband].conj()
+    for length in range(1, longest + 1):
+        columns = half.mix_columns(length, gain.astype(complex))
+        across = columns - times(along[..., None], product(along.conj()[:, None], columns))
+        # The small ridge keeps R invertible where some taps have no part across at all.
+        triangle = qr_triangle(real_rows(across.reshape(-1, across.shape[-1])), ridge=1e-6)
+        delays = half.delays(np.arange(length))[half.passband]
+        passed = times(wanted[..., None], delays[:, None]).reshape(len(wanted), -1)
+        # Rᵀ is an upper triangle too once its rows and columns are reversed.
+        whitened = solve_upper(triangle.T[::-1, ::-1], real_rows(passed).T[::-1])[::-1]
+        taps = solve_upper(triangle, svd(whitened)[0][:, 0])
+        common = product(passed, taps)
+        taps = (taps / np.sqrt(squared(common)).mean() * np.sign(common[0].real)).reshape(-1, length).T
+        if half.after(half.spectrum(taps, np.arange(length)))[2] <= limit:
+            turn = np.angle(half.delays(1)[1] / half.delays(1)[0])
+            # A symmetric mix has a delay of exactly half a sample; its last digits must not decide how that rounds.
+            return taps, round(float(np.angle(common[1:] / common[:-1]).mean() / turn), 3)
+    return None
+
+
+class MixFit:
+    """The fit of `length` taps a control in front of `low_pass`, to the reference times any `gains`.
+
+    The controls with the largest taps come last, and so are rounded first.
+    """
+
+    def __init__(
+        self, weighting: Weighting, low_pass: Complexes, length: int, largest: float, gains: Floats | None = None
+    ) -> None:
+        half = PositiveHalf(weighting)
+        goal = half.goal if gains is None else half.goal * gains[: len(half.goal), None]
+        self._length = length
+        self._ranks = np.argsort(np.repeat(np.abs(weighting.taps).max(axis=0), length), kind="stable")
+        columns = real_rows(half.mix_columns(length, low_pass[: len(goal)]).reshape(-1, len(self._ranks)))
+        self.least_squares = LeastSquares(columns[:, self._ranks], real_rows(goal.ravel()), 0, largest)
+
+    def taps(self, integers: Ints) -> Ints:
+        """A solution by lag and control."""
+        return integers[np.argsort(self._ranks)].reshape(-1, self._length).T
