@@ -119,6 +119,7 @@ def are_alike(words, sound, controls):
 class Fault:
     words: np.ndarray
     is_named_by: Callable
+    is_allowed_by: Callable = lambda capture: False  # as one of several names, between which the checks cannot decide
 
 
 def random_fault(kind, system, words, random):
@@ -131,7 +132,11 @@ def random_fault(kind, system, words, random):
         )
     if kind == "stuck":
         stuck = words ^ (words & 1 << control) | int(random.integers(2)) << control
-        return Fault(stuck, lambda it: len(it.messages()) == 1 and [each.controls for each in it.stuck] == [(control,)])
+        return Fault(
+            stuck,
+            lambda it: len(it.messages()) == 1 and [each.controls for each in it.stuck] == [(control,)],
+            lambda it: it.miswiring and control in it.resting,
+        )
     straight = Wiring.straight(system.controls)
     errors = {
         "inverted": straight.inverted(control),
@@ -140,6 +145,18 @@ def random_fault(kind, system, words, random):
         "reversed": straight.reversed(),
     }
     faulty = wired(words, errors[kind])
+
+    def undoes(correction):
+        return are_alike(wired(faulty, correction), words, system.controls)
+
     return Fault(
-        faulty, lambda it: it.miswiring and are_alike(wired(faulty, it.miswiring.correction), words, system.controls)
+        faulty,
+        lambda it: it.miswiring and not it.miswiring.rivals and undoes(it.miswiring.correction),
+        lambda it: it.miswiring and any(map(undoes, (it.miswiring.correction, *it.miswiring.rivals))),
     )
+
+
+def each_fault(seed, case):
+    """One of each kind, in a place or control that the seed gives."""
+    random = np.random.default_rng([seed, 1])
+    return {kind: random_fault(kind, case.system, case.words, random) for kind in KINDS}

@@ -1,7 +1,7 @@
 """Running all checks on a capture, and saying what they find."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +14,7 @@ from cbgen.captures.stages.wiring import WiredRecord, as_wired
 from cbgen.checks.control_spectra import FEWEST_BINS, MOST_BINS, ControlSpectra
 from cbgen.checks.glitches import GlitchFinder
 from cbgen.checks.idle_controls import Stuck, find_idleness, nears_limit, swings
-from cbgen.checks.miswiring import Miswiring, find_miswiring, named
+from cbgen.checks.miswiring import Miswiring, WiringSearch, named
 from cbgen.estimator.design import Estimator, design_estimator
 
 _MARGIN = 8  # in units of the OSR: more samples than a glitch's place is uncertain by
@@ -26,7 +26,8 @@ _MOST_LISTED = 5
 class CheckedCapture:
     """A record with what the checks found in it. Places count its own samples; sample 0 is `first` in the file.
 
-    `spectra` are those of a stretch without faults, if there is one that is long enough.
+    `spectra` are those of a stretch without faults, if there is one that is long enough. The `resting` controls
+    never change, which the input may explain.
     """
 
     system: System
@@ -35,6 +36,7 @@ class CheckedCapture:
     glitches: list[int] = field(default_factory=list)
     overloads: list[range] = field(default_factory=list)
     stuck: list[Stuck] = field(default_factory=list)
+    resting: list[int] = field(default_factory=list)
     miswiring: Miswiring | None = None
     spectra: ControlSpectra | None = None
 
@@ -69,7 +71,7 @@ class CheckedCapture:
     def messages(self) -> list[str]:
         messages = []
         if self.miswiring:
-            messages.append(f"{self.name} has {self.miswiring}: {self._rewiring(self.miswiring)}")
+            messages.append(self._wiring_message(self.miswiring))
         for controls in dict.fromkeys(it.controls for it in self.stuck):
             spans = [it.samples for it in self.stuck if it.controls == controls]
             verb, lines = ("is", "that line") if len(controls) == 1 else ("are", "those lines")
@@ -90,6 +92,15 @@ class CheckedCapture:
             )
         return messages
 
+    def _wiring_message(self, miswiring: Miswiring) -> str:
+        fits = f"the system {miswiring.gain:.0f} dB" if miswiring.gain >= 1 else "the comparators"
+        finding = f"{miswiring}: it fits {fits} better with that undone; {self._rewiring(miswiring)}"
+        rivals = [f"{it} ({self._rewiring(it)})" for it in (Miswiring(it, 0) for it in miswiring.rivals)]
+        rivals += [f"{named([control])} stuck" for control in self.resting]
+        if not rivals:
+            return f"{self.name} has {finding}"
+        return f"{self.name} has a faulty line, perhaps {finding}. It may instead have {' or '.join(rivals)}"
+
     def _rewiring(self, miswiring: Miswiring) -> str:
         present, wanted = self.record.wiring.options(), miswiring.after(self.record.wiring).options()
         dropped = " ".join(option for option in present if option not in wanted)
@@ -97,8 +108,7 @@ class CheckedCapture:
         if dropped:
             only_less = set(wanted) <= set(present)
             remedy = f"drop {dropped}" if only_less else f"{remedy} in place of {' '.join(present)}"
-        fits = f"the system {miswiring.gain:.0f} dB" if miswiring.gain >= 1 else "the comparators"
-        return f"it fits {fits} better with that undone; {remedy}"
+        return remedy
 
     def _spans(self, spans: Sequence[range]) -> str:
         if len(spans[0]) == len(self):
@@ -131,17 +141,34 @@ def check_capture(system: System, words: Record, name: str = "the capture") -> C
     except CbgenError:  # the command says so itself, if it needs an estimator
         return capture
     _find_faults(capture, estimator, capture.record)
+    return _rewired(capture, estimator) or capture
+
+
+def _rewired(capture: CheckedCapture, estimator: Estimator) -> CheckedCapture | None:
+    """The capture with an error of wiring, and with the faults that are left once that is undone."""
+    everything = range(len(capture))
+
+    def undoing(miswiring: Miswiring | None) -> list[CheckedCapture]:
+        if miswiring is None:
+            return []
+        rewired = CheckedCapture(capture.system, capture.record, capture.name, miswiring=miswiring)
+        _find_faults(rewired, estimator, WiredRecord(capture.record, miswiring.correction, everything))
+        rewired.resting = capture.resting
+        return [rewired] if len(rewired.stuck) <= len(capture.stuck) else []
+
+    found = undoing(WiringSearch(capture.spectra).proven()) if capture.spectra else []
+    unexplained = (found[0] if found else capture).fault_count and all(it.samples != everything for it in capture.stuck)
     # Wrong wiring can look like any other fault, and then it hides best in what seems sound.
-    trials = [(capture.spectra, np.inf)]
-    if capture.fault_count and all(len(it.samples) < len(capture) for it in capture.stuck):
-        trials.append((_spectra(estimator, capture.record, range(len(capture))), capture.fault_count))
-    for spectra, too_many in trials:
-        if spectra and (miswiring := find_miswiring(spectra)):
-            rewired = CheckedCapture(system, capture.record, name, miswiring=miswiring)
-            _find_faults(rewired, estimator, WiredRecord(capture.record, miswiring.correction, range(len(capture))))
-            if rewired.fault_count < too_many and len(rewired.stuck) <= len(capture.stuck):
-                return rewired
-    return capture
+    if unexplained and capture.fault_count and (spectra := _spectra(estimator, capture.record, everything)):
+        search = WiringSearch(spectra)
+        found += [it for it in undoing(search.proven()) if it.fault_count < capture.fault_count]
+        if not found:
+            cures = {suspect: it for suspect in search.suspects() for it in undoing(suspect) if not it.fault_count}
+            if cures:
+                likeliest, *others = cures
+                rivals = tuple(it.correction for it in others)
+                return replace(cures[likeliest], miswiring=replace(likeliest, rivals=rivals))
+    return min(found, key=lambda it: it.fault_count, default=None)
 
 
 def _find_faults(capture: CheckedCapture, estimator: Estimator, words: Record) -> None:
@@ -151,7 +178,7 @@ def _find_faults(capture: CheckedCapture, estimator: Estimator, words: Record) -
     def beside(at: int, span: range) -> bool:
         return span.start - finder.reach <= at <= span.stop + finder.reach
 
-    capture.stuck = idleness.stuck
+    capture.stuck, capture.resting = idleness.stuck, idleness.unproven
     probes = np.linspace(0, len(words), _PROBES).astype(int).tolist()
     known = [*idleness.overloads, *(it.samples for it in capture.stuck)]
     swinging = {at: swings(system, words, at) for at in probes + events if not any(beside(at, it) for it in known)}
@@ -170,7 +197,7 @@ def _find_faults(capture: CheckedCapture, estimator: Estimator, words: Record) -
     capture.spectra = _spectra(estimator, words, max(capture.sound_stretches(), key=len, default=range(0)))
     if idleness.unproven and (spectra := _spectra(estimator, words, range(len(words)))) and spectra.is_disturbed():
         capture.stuck += [Stuck((control,), range(len(words))) for control in idleness.unproven]
-        capture.glitches, capture.overloads, capture.spectra = [], [], None
+        capture.glitches, capture.overloads, capture.resting, capture.spectra = [], [], [], None
 
 
 def _spectra(estimator: Estimator, words: Record, stretch: range) -> ControlSpectra | None:

@@ -1,7 +1,7 @@
 """Finding lost, repeated and wrong samples: each is a jump of the states that the controls do not account for.
 
 A linear predictor takes out of the estimate whatever is steady, be it tones, a wideband input or shaped noise. A glitch
-is a peak in what is left that neither a smooth input nor mismatch explains.
+is a peak in what is left that neither the input nor mismatch explains.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.record import Record
 from cbgen.base.spectrum import in_band
 from cbgen.checks.coarse_estimate import CoarseEstimate
+from cbgen.checks.corners import SLOPES, is_corner
 from cbgen.checks.phase_steps import SPREAD, phase_steps
 from cbgen.checks.stages import power_gains, stages_of
 from cbgen.estimator.design import Estimator
@@ -34,6 +35,7 @@ _LOCAL_THRESHOLD, _SIDE = 6, 96  # the same against the rows on either side, and
 _SUSPECT = 4  # standard deviations: such rows are left out of the next fit
 _STATE_NOISE = 0.1  # a busy state's variance, in squared steps; it keeps a limit cycle's rare turns from standing out
 _IDLE = 0.15  # of that
+_SLIP = 4  # times that: when a limit cycle slips, the last state jumps by a whole step
 _ROUNDING = 1e-13  # of the mean square: what the normal equations can resolve
 _MAX_MISMATCH = 0.2  # of a control's part: an error this large is no mismatch
 _MISMATCH_SPREAD = 6  # a burst is not spread over the frequencies as the noise is
@@ -42,23 +44,37 @@ _SENSITIVE = 1000  # standard deviations for an impulse: such a predictor misses
 _BEYOND_BAND = 0.35  # of the band's width, past which a smooth input has nothing
 _BURST = 2.5  # times its usual swing and the event's own: there the input itself is out of the ordinary
 _SMOOTH = 0.01  # an event with less than this share of an impulse's power beyond the band is the input's
+_EVENT_TOLERANCE = 0.15  # of an event's peak: how closely mismatch is expected to explain it
 
 
 @dataclass(frozen=True)
 class _Residue:
-    """What the predictor with these `weights` leaves of each row, and its standard deviation."""
+    """What the predictor with these `weights` leaves of each row, and its standard deviation.
+
+    `least` is the variance that a busy converter would leave.
+    """
 
     weights: Floats
     errors: Floats
     deviation: float
+    least: float
 
     def beyond(self, deviations: float) -> np.ndarray:
         return np.flatnonzero(np.abs(self.errors) > deviations * self.deviation)
 
     def deviation_near(self, row: int) -> float:
         """On the noisier side: an idle converter turns busy, and a loud passage is harder to predict."""
+        return max([self.deviation, *self._sides(row)])
+
+    def stands_out(self, row: int) -> bool:
+        """Against the rows on either side. A converter may idle there, however busy it is in the rest of the block."""
+        peak, idle = abs(self.errors[row]), any(side**2 < _IDLE * self.least for side in self._sides(row))
+        slips = idle and peak**2 < _THRESHOLD**2 * _SLIP * self.least
+        return bool(peak >= _LOCAL_THRESHOLD * self.deviation_near(row) and not slips)
+
+    def _sides(self, row: int) -> list[float]:
         sides = self.errors[max(row - _SIDE, 0) : max(row - _SIDE // 8, 0)], self.errors[row:][_SIDE // 8 : _SIDE]
-        return max([self.deviation, *(_deviation(side) for side in sides if len(side) > 2 * _ORDER)])
+        return [_deviation(side) for side in sides if len(side) > 2 * _ORDER]
 
 
 @dataclass(frozen=True)
@@ -90,6 +106,8 @@ class GlitchFinder:
         gains[:, near] = power_gains(system, frequencies[near])
         damping = np.abs(np.fft.fft(self._damper, _GRID))[:, None] ** 2
         self._impulse, noise = gains.reshape(2, step, _GRID, -1).mean(axis=1) * damping
+        sloped = np.array([gains[0] * frequencies[:, None] ** slope for slope in SLOPES])
+        self._shapes = sloped.reshape(len(SLOPES), step, _GRID, -1).mean(axis=1) * damping
         self._impulse_energy = (self._impulse / damping).mean(axis=0)
         self._noise_correlation = _STATE_NOISE * np.fft.ifft(noise, axis=0).real
         self._band = low, high = system.band[0] * system.T * step, system.band[1] * system.T * step
@@ -155,10 +173,9 @@ class GlitchFinder:
     def _residue(self, values: Floats, weights: Floats, channel: int) -> _Residue:
         errors = _whitened(values, weights)
         least = float(weights @ self._prior(len(weights), values, channel) @ weights)
-        # When a limit cycle slips, the last state jumps by a whole step.
         seen = _deviation(errors) ** 2
-        variance = 4 * least if seen < _IDLE * least else max(seen, least) + least
-        return _Residue(weights, errors, float(np.sqrt(variance)))
+        variance = _SLIP * least if seen < _IDLE * least else max(seen, least) + least
+        return _Residue(weights, errors, float(np.sqrt(variance)), least)
 
     def _prior(self, size: int, values: Floats, channel: int) -> Floats:
         lags = np.abs(np.arange(size) - np.arange(size)[:, None])
@@ -205,7 +222,7 @@ class GlitchFinder:
         usual = np.median(np.maximum.reduceat(swing, np.arange(0, len(swing), _ORDER)))
         for group in np.split(peaks, np.flatnonzero(np.diff(peaks) > _ORDER) + 1):
             top = int(group[np.abs(residue.errors[group]).argmax()])
-            if abs(residue.errors[top]) < _LOCAL_THRESHOLD * residue.deviation_near(top):
+            if not residue.stands_out(top):
                 continue
             stretch = residue.errors[max(top - _GRID // 2, 0) : top + _GRID // 2]
             stretch = np.pad(stretch, (max(_GRID // 2 - top, 0), _GRID))[:_GRID]
@@ -217,16 +234,30 @@ class GlitchFinder:
             beyond = power[self._outside].sum() / impulse[self._outside].sum() if self._outside.any() else size
             height = noise * np.sqrt(min(size, beyond) * self._impulse_energy[channel])
             in_a_burst = swing[_around(top, _ORDER)].max() > _BURST * max(usual, height)
-            if beyond > _SMOOTH * size and not in_a_burst and not self._is_mismatch(residue, top, words, channel):
+            around = undamped[_around(top, 2 * _ORDER)] / noise
+            of_the_input = beyond <= _SMOOTH * size or in_a_burst or self._is_corner(power, predictor, around, channel)
+            if not of_the_input and not self._is_mismatch(residue, top, words, channel):
                 counted = self._outside if 2 * clear[self._outside].sum() > self._outside.sum() else 1
                 backwards = top < len(residue.weights) - 1
                 yield top + _offset(spectrum * counted, predictor if backwards else predictor.conj())
+
+    def _is_corner(self, power: Floats, predictor: Complexes, around: Floats, channel: int) -> bool:
+        """`power` and the estimate `around` the event are in units of the noise."""
+        step = self._estimate.decimation
+        # A change Δ of the slope has the spectrum Δ / (2πf)², and a row's is that over √step in `_shapes`.
+        bend = np.quantile(np.abs(np.diff(around, 2)), 0.9) / step**2 / (np.sqrt(step) * (2 * np.pi) ** 2)
+        return is_corner(power, np.abs(predictor) * np.sqrt(self._shapes[..., channel]), bend)
 
     def _is_mismatch(self, residue: _Residue, top: int, words: Words, channel: int) -> bool:
         """Mismatch lets a share of each control's own bursts through."""
         rows, step = _around(top, _GRID), self._estimate.decimation
         near = words[rows.start * step : (rows.stop + 2 * self._ringing) * step]
-        parts = [_whitened(self._damped(part(near)[:, channel]), residue.weights) for part in self._cancelling_parts]
+
+        def whitened(part: CoarseEstimate) -> Floats:
+            errors = _whitened(self._damped(part(near)[:, channel]), residue.weights)
+            return errors - np.median(errors)  # the predictor cancels only the whole block's own mean
+
+        parts = list(map(whitened, self._cancelling_parts))
         event, peak, deviation = (
             _around(top - rows.start, _ORDER),
             abs(residue.errors[top]),
@@ -236,23 +267,41 @@ class GlitchFinder:
         shares = (min(_MAX_MISMATCH, _MISMATCH_SPREAD * deviation / max(_deviation(part), 1e-300)) for part in parts)
         if any(peak < share * np.abs(part[event]).max() for share, part in zip(shares, parts, strict=True)):
             return True
-        # In a limit cycle the predictor hides it, so it is fitted.
-        return bool(parts) and np.abs(_unexplained(residue.errors[rows], parts, deviation)[event]).max() < peak / 2
+        # In a limit cycle the predictor hides it, so it is fitted. But between two levels a first stage's finer bits
+        # repeat the whole stage, and with them the parts would add up to the estimate itself, glitch and all.
+        for stage, finer in self._first_quantisers:
+            whole = whitened(stage)
+            for place in finer:
+                parts[place] = parts[place] - whole * (whole @ parts[place]) / (whole @ whole + 1e-300)
+        tolerances = np.full(len(residue.errors[rows]), deviation)
+        tolerances[event] = max(deviation, _EVENT_TOLERANCE * peak)  # else a large event would overrule those times
+        return bool(parts) and np.abs(_unexplained(residue.errors[rows], parts, tolerances)[event]).max() < peak / 2
+
+    @cached_property
+    def _cancelling_controls(self) -> list[int]:
+        """All but those that carry the inputs."""
+        system = self._estimator.system
+        controls = [it for stage in stages_of(system) for it in stage.controls[stage.first :]]
+        return controls + [it - 1 for it in system.references]
 
     @cached_property
     def _cancelling_parts(self) -> list[CoarseEstimate]:
-        """One for each control but those that carry the inputs."""
-        system = self._estimator.system
-        controls = [it for stage in stages_of(system) for it in stage.controls[stage.first :]]
-        return [CoarseEstimate(self._estimator, [it]) for it in controls + [it - 1 for it in system.references]]
+        return [CoarseEstimate(self._estimator, [it]) for it in self._cancelling_controls]
+
+    @cached_property
+    def _first_quantisers(self) -> list[tuple[CoarseEstimate, list[int]]]:
+        """The part of each first stage of several bits, and the places of its finer bits among the cancelling parts."""
+        stages = (it.controls for it in stages_of(self._estimator.system) if it.first and len(it.controls) > 1)
+        place = self._cancelling_controls.index
+        return [(CoarseEstimate(self._estimator, it), list(map(place, it[1:]))) for it in stages]
 
 
-def _unexplained(errors: Floats, parts: list[Floats], deviation: float) -> Floats:
+def _unexplained(errors: Floats, parts: list[Floats], tolerances: Floats) -> Floats:
     """What is left of `errors` by the best mix of `parts` that mismatch could make."""
     from scipy.optimize import lsq_linear
 
     columns = np.transpose(parts)
-    fit = lsq_linear(columns / deviation, errors / deviation, (-_MAX_MISMATCH, _MAX_MISMATCH), method="bvls")
+    fit = lsq_linear(columns / tolerances[:, None], errors / tolerances, (-_MAX_MISMATCH, _MAX_MISMATCH), "bvls")
     return np.asarray(errors - columns @ fit.x)
 
 

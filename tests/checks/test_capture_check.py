@@ -75,6 +75,47 @@ def test_each_kind_of_fault_is_named(name, kind):
     assert fault.is_named_by(check_capture(system, fault.words))
 
 
+@pytest.mark.parametrize("seed", [10227, 10575, 10277], ids=["corner", "slight corner", "locked tone"])
+def test_no_alarm_on_a_corner_of_the_input_or_a_locked_tones_slip(seed):
+    case = faults.sound_capture(seed)
+    assert check_capture(case.system, case.words).messages() == []
+
+
+def test_no_alarm_where_a_busy_converter_falls_idle():
+    system = faults.side_by_side(chain(4, 64), leapfrog(3, 64))
+    words = simulate(with_mismatch(system, 0.01, 69), 38_400, Dc(0.7887781307120195)).words
+    assert check_capture(system, words).messages() == []
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind"),
+    [
+        pytest.param(10524, "lost", id="a quantiser between two levels"),
+        pytest.param(10360, "repeated", id="a quantiser's bits that mismatch could not mix so"),
+        pytest.param(10360, "shifted", id="a bit that the noise takes for another"),
+        pytest.param(10095, "reversed", id="thermal noise"),
+        pytest.param(10248, "shifted", id="a short record"),
+        pytest.param(10396, "inverted", id="a stretch that fits another error"),
+    ],
+)
+def test_a_fault_that_hides_is_named(seed, kind):
+    case = faults.sound_capture(seed)
+    fault = faults.each_fault(seed, case)[kind]
+    assert fault.is_named_by(check_capture(case.system, fault.words))
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "truth"),
+    [(10432, "inverted", "s5 inverted"), (10307, "inverted", "s7 inverted"), (10257, "stuck", "s1 stuck")],
+)
+def test_a_fault_that_has_several_possible_names_gets_them_all(seed, kind, truth):
+    case = faults.sound_capture(seed)
+    message = check_capture(case.system, faults.each_fault(seed, case)[kind].words).messages()[0]
+    assert message.startswith("the capture has a faulty line, perhaps ")
+    assert "It may instead have" in message
+    assert truth in message
+
+
 def test_a_miswired_quantiser_is_not_taken_for_a_stuck_one():
     system = chain(3, 32, bits=3)
     words = simulate(system, 19_200, Sine(0.0012, 0.9)).words
