@@ -17,7 +17,7 @@ from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.record import Record
 from cbgen.base.spectrum import in_band
 from cbgen.checks.coarse_estimate import CoarseEstimate
-from cbgen.checks.corners import SLOPES, is_corner
+from cbgen.checks.input_shapes import SLOPES, dies_away, is_corner
 from cbgen.checks.phase_steps import SPREAD, phase_steps
 from cbgen.checks.stages import power_gains, stages_of
 from cbgen.estimator.design import Estimator
@@ -233,9 +233,14 @@ class GlitchFinder:
             size = np.median(power[clear] / impulse[clear])
             beyond = power[self._outside].sum() / impulse[self._outside].sum() if self._outside.any() else size
             height = noise * np.sqrt(min(size, beyond) * self._impulse_energy[channel])
-            in_a_burst = swing[_around(top, _ORDER)].max() > _BURST * max(usual, height)
+            loudest = swing[_around(top, _ORDER)].max()
+            in_a_burst = loudest > _BURST * max(usual, height)
             around = undamped[_around(top, 2 * _ORDER)] / noise
-            of_the_input = beyond <= _SMOOTH * size or in_a_burst or self._is_corner(power, predictor, around, channel)
+            # Where noise is all there is beyond the band, only the band itself can show that a pulse is smooth.
+            buried = power[self._outside].sum() < _CLEAR / 2 * self._outside.sum()
+            a_pulse = buried and loudest > _BURST * usual and dies_away(power, impulse, size)
+            smooth = beyond <= _SMOOTH * size or a_pulse
+            of_the_input = smooth or in_a_burst or self._is_corner(power, predictor, around, channel)
             if not of_the_input and not self._is_mismatch(residue, top, words, channel):
                 counted = self._outside if 2 * clear[self._outside].sum() > self._outside.sum() else 1
                 backwards = top < len(residue.weights) - 1

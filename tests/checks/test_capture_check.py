@@ -75,8 +75,10 @@ def test_each_kind_of_fault_is_named(name, kind):
     assert fault.is_named_by(check_capture(system, fault.words))
 
 
-@pytest.mark.parametrize("seed", [10227, 10575, 10277], ids=["corner", "slight corner", "locked tone"])
-def test_no_alarm_on_a_corner_of_the_input_or_a_locked_tones_slip(seed):
+@pytest.mark.parametrize(
+    "seed", [10227, 10575, 10767, 10785, 10277], ids=["corner", "slight corner", "burst", "pulse", "locked tone"]
+)
+def test_no_alarm_on_the_inputs_own_events_or_a_locked_tones_slip(seed):
     case = faults.sound_capture(seed)
     assert check_capture(case.system, case.words).messages() == []
 

@@ -1,4 +1,4 @@
-"""Telling a corner of the input from a glitch. In a short or quiet record, a predictor leaves a peak of either."""
+"""Telling a corner or a smooth pulse of the input from a glitch, by the spectrum of what a predictor leaves of it."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ _SCALES = np.geomspace(1 / 30, 30, 60)
 _FLOOR = 1.3  # the typical √(1 + power) in a bin of noise
 _SURE, _LIKELY = 0.25, 0.7  # a corner's misfit, as a share of the next best shape's
 _SHARP = 5  # times the input's bend in one tick
+_GAP_BINS = 10  # wider than a notch in a glitch's spectrum
+_GAP_DEPTH = 0.002  # of the event's power
 
 
 def is_corner(power: Floats, shapes: Floats, bend: float) -> bool:
@@ -25,3 +27,11 @@ def is_corner(power: Floats, shapes: Floats, bend: float) -> bool:
     misfits = (np.log(np.hypot(scales[..., None] * shapes[:, None], _FLOOR) / sizes) ** 2).mean(axis=2)
     sharp = scales[0, misfits[0].argmin()] > _SHARP * bend
     return bool(misfits[0].min() < (_LIKELY if sharp else _SURE) * misfits[1:].min())
+
+
+def dies_away(power: Floats, impulse: Floats, size: float) -> bool:
+    """Whether the spectrum `power` falls far below that of an `impulse` of this `size`, above where most of it lies."""
+    half, gap = len(power) // 2, np.ones(_GAP_BINS)
+    above = slice(int(power[:half].argmax()), half)
+    levels = np.convolve(power[above], gap, "valid") / np.convolve(impulse[above], gap, "valid")
+    return bool(above.stop - above.start >= _GAP_BINS and levels.min() < _GAP_DEPTH * size)
