@@ -17,7 +17,7 @@ from cbgen.checks.ideal_noise import Measured
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import faults  # noqa: E402
 
-_FIRST_SEED = 10_300  # the checks were tuned on those below 10,600
+_FIRST_SEED = 10_300  # the checks were tuned on those below 10,600, and on two above
 _HARMLESS = 3  # dB
 _STEADY_TONES = ("tone", "large tone", "small tone")
 
