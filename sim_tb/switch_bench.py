@@ -97,7 +97,7 @@ class Bench:
                 run.switches.append(clock)
                 run.images.append(self.banks[self.bank])
             if dut.s_axil_arvalid.value and dut.s_axil_arready.value:
-                run.reads.append(clock)
+                run.reads.append(clock + 2)  # once the address is decoded
             valid, ready = valid or random.random() >= self.gaps, random.random() >= self.stalls
             dut.s_axis_tvalid.value, dut.m_axis_tready.value = valid, ready
             dut.s_axis_tdata.value = BEATS[len(self.run.beats)]

@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, WORD_BITS, ImageLayout, bus_signals
-from cbgen.gateware.primitives import wire
+from cbgen.gateware.primitives import register, wire
 
 _OKAY, _SLAVE_ERROR = 0b00, 0b10
 
@@ -34,7 +34,7 @@ class Registers(wiring.Component):
     nothing if a switch is pending, if it is not of a whole word, or if there is nothing at its address.
     A reset holds the readies low and clears no response, since the master may not be reset and would wait for ever.
 
-    Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks a write. Cost: a registered write.
+    Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks a write. Cost: some registers.
     """
 
     bus: Any
@@ -49,7 +49,7 @@ class Registers(wiring.Component):
             f"  load_address = (bus_awaddr - {image.offset:#x}) / 4; STATUS = 2 * (set in use) + (switch pending)",
             "A reset holds the readies low, and what was accepted before it is still answered.",
             f"Widths   {image.bus_address_width} bits of address and {WORD_BITS} of data.",
-            "Latency  3 clocks for a write, and 2 for a read.",
+            "Latency  3 clocks for a write, and 4 for a read.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
@@ -84,11 +84,16 @@ class Registers(wiring.Component):
         bus = self.bus
         rvalid, rresp, rdata = self._response(m, "rvalid", "rresp", "rdata")
         readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: Cat(pending, self.load.in_use), ID_OFFSET: self._image.design_id}
-        m.d.comb += bus.arready.eq(~rvalid & ~ResetSignal())
-        with m.If(bus.arvalid & bus.arready):
+        # The address's bits may come from all over the chip, so they get a clock to gather, and one to be decoded.
+        reading = Signal(2, reset_less=True)
+        word = register(m, "read_word", bus.araddr[2:])
+        chosen = register(m, "read_chosen", Cat(word == offset // 4 for offset in readable))
+        m.d.comb += bus.arready.eq(~rvalid & ~reading.any() & ~ResetSignal())
+        m.d.sync += reading.eq(Cat(bus.arvalid & bus.arready, reading[0]))
+        with m.If(reading[1]):
             m.d.sync += [rvalid.eq(1), rdata.eq(0), rresp.eq(_SLAVE_ERROR)]
-            for offset, value in readable.items():
-                with m.If(bus.araddr[2:] == offset // 4):
+            for bit, value in zip(chosen, readable.values(), strict=True):
+                with m.If(bit):
                     m.d.sync += [rdata.eq(value), rresp.eq(_OKAY)]
         with m.Elif(bus.rready):
             m.d.sync += rvalid.eq(0)

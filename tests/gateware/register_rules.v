@@ -34,7 +34,7 @@ module register_rules #(parameter A = 6, WORDS = 5) (
   reg due_write = 0, due_wanted = 0, read_stalled = 0, status_read = 0, write_waited = 0;
   reg [A+28:0] due_word = 0;
   reg [33:0] stalled_answer = 0;
-  reg [1:0] due_status = 0;
+  reg [1:0] due_status = 0, reading = 0, status_asked = 0;
   wire write_waits = awvalid && wvalid && !awready && !rst && writes_owed == 0;
 
   always @(posedge clk) begin
@@ -45,12 +45,14 @@ module register_rules #(parameter A = 6, WORDS = 5) (
     {due_write, due_word} <= {to_image, awaddr[A-2:2], wdata};
     due_wanted <= due_wanted ^ (to_control && wdata[0]);
     {read_stalled, stalled_answer} <= {rvalid && !rready, rresp, rdata};
-    {status_read, due_status} <= {read && araddr[A-1:2] == 1, in_use, wanted != in_use};
+    {reading, status_asked} <= {reading[0], read, status_asked[0], read && araddr[A-1:2] == 1};
+    {status_read, due_status} <= {status_asked[1], in_use, wanted != in_use};
     write_waited <= write_waits;
   end
 
   assign ready_in_reset = rst && (awready || wready || arready);
-  assign not_answered_once = writes_owed != bvalid || reads_owed != rvalid || write != (wvalid && wready);
+  assign not_answered_once = writes_owed != bvalid || reads_owed != rvalid + reading[0] + reading[1]
+    || write != (wvalid && wready);
   assign answer_not_held = (bvalid && bresp != due_bresp) || (read_stalled && {rresp, rdata} != stalled_answer);
   assign wrong_effect = load_write != due_write || (due_write && {load_address, load_data} != due_word)
     || wanted != due_wanted || (status_read && {rresp, rdata} != due_status);
