@@ -77,23 +77,28 @@ class StreamShell(wiring.Component):
         released = Signal(2)
         releasing = wire(m, "releasing", ~spare[-1] & ~released[1])
         update(m, spare, spare + Cat(1, ~self.done).as_signed(), self.done != releasing)
-        moving = wire(m, "moving", ~self.estimates.valid | self.estimates.ready)
+        # `vacant` is the inverse of valid. Synthesis cannot merge the two, so the count does not wait for the enable
+        # of the whole output word.
+        vacant = Signal(init=1)
+        moving = wire(m, "moving", vacant | self.estimates.ready)
+        loading = wire(m, "loading", ~self.estimates.valid | self.estimates.ready)
         m.d.sync += [
             released[0].eq(releasing | released[1] | released[0] & ~moving),
             released[1].eq(~moving & (released[1] | released[0] & releasing)),
-            self.estimates.valid.eq(~moving | released[0]),
+            self.estimates.valid.eq(~loading | released[0]),
+            vacant.eq(moving & ~released[0]),
         ]
         buffer = self._paged_buffer if self.size.pages > 1 else self._plain_buffer
-        m.d.comb += self.estimates.payload.eq(buffer(m, moving, wire(m, "fetching", moving & released[0])))
+        m.d.comb += self.estimates.payload.eq(buffer(m, loading, wire(m, "fetching", moving & released[0])))
         return m
 
-    def _plain_buffer(self, m: Module, moving: Value, fetching: Value) -> Value:
+    def _plain_buffer(self, m: Module, loading: Value, fetching: Value) -> Value:
         """The head of the queue waits in the memory's output register."""
         store = primitives.memory(m, "buffer", len(self.result), self.size.rows, fabric=self._fabric)
         primitives.write(m, store, counter(m, "written", self.done, self.size.rows), self.result, self.done)
-        return primitives.read(m, "head", store, counter(m, "oldest", fetching, self.size.rows), moving)
+        return primitives.read(m, "head", store, counter(m, "oldest", fetching, self.size.rows), loading)
 
-    def _paged_buffer(self, m: Module, moving: Value, fetching: Value) -> Value:
+    def _paged_buffer(self, m: Module, loading: Value, fetching: Value) -> Value:
         """Words go to the pages in turn. So each page has three clocks to bring its next word to a register."""
         pages, rows = self.size.pages, self.size.rows
         written_page = Signal(pages, init=1)
@@ -114,4 +119,4 @@ class StreamShell(wiring.Component):
             words = [
                 Mux(bit, *words[at : at + 2][::-1]) if words[at + 1 :] else words[at] for at in range(0, len(words), 2)
             ]
-        return register(m, "head", words[0], enable=moving)
+        return register(m, "head", words[0], enable=loading)

@@ -65,7 +65,7 @@ module shell_rules #(parameter LATENCY = 1, D = 1, K = 1, PAGES = 1, ROWS = 8, S
   (* hierconn *) wire [1:0] \dut.released ;
   (* hierconn *) wire [A-1:0] \dut.written_at , \dut.oldest_at ;
   (* hierconn *) wire [DEPTH-1:0] \dut.words ;
-  (* hierconn *) wire \dut.pages_in_step ;
+  (* hierconn *) wire \dut.pages_in_step , \dut.vacant ;
   wire [A:0] waiting = \dut.spare + 1'b1;
   wire [A+1:0] buffered = waiting + \dut.released [0] + \dut.released [1];
   wire [A+1:0] place = ahead - m_valid, followed = \dut.oldest_at + place, last = \dut.oldest_at + buffered;
@@ -77,6 +77,7 @@ module shell_rules #(parameter LATENCY = 1, D = 1, K = 1, PAGES = 1, ROWS = 8, S
     for (index = 0; index <= LATENCY; index = index + 1) counted = counted + on_the_way[index];
   end
   wire lemmas = owed == counted && buffered < DEPTH && \dut.written_at == end_address && \dut.pages_in_step
+    && \dut.vacant != m_valid
     && \dut.released != 2 && taken < D && fed < D && taken == next_fed && since_taken <= K && since_fed <= K
     && (ever_stalled || (waiting <= 1 && !\dut.released [1]))
     && (!following || (ahead < owed && (place >= buffered || \dut.words [address] == followed_data)));
