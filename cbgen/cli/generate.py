@@ -5,10 +5,11 @@ import shlex
 import sys
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cbgen.base.errors import warn
+from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.cli.fpga_args import add_fpga_arguments
 from cbgen.cli.sizing_capture import add_sizing_capture, sizing_capture
@@ -97,7 +98,8 @@ def _generate(args: argparse.Namespace) -> int:
     clocks, samples = args.clocks_per_sample, args.samples_per_clock
     if args.pins and (clocks, samples) == (None, None) and has_clock(system):
         if clock := CoreOptions(clock=args.clock).clock:
-            clocks, samples = pace_for(system, max(args.decimate or 1, 1), clock / PIN_CLOCK_MARGIN)
+            with suppress(CbgenError):  # then the clock as given is tried, and gets a warning or its own error
+                clocks, samples = pace_for(system, max(args.decimate or 1, 1), clock / PIN_CLOCK_MARGIN)
     core = design_core(
         system,
         arch=args.arch,
