@@ -69,10 +69,13 @@ class Registers(wiring.Component):
         writing = wire(m, "writing", granting & ~ResetSignal())
         m.d.comb += [bus.awready.eq(writing), bus.wready.eq(writing)]
 
+        # A master holds its request until it is granted, so the request is decoded in the clock before.
         word = bus.awaddr[2:-1]
-        allowed = wire(m, "allowed", (bus.wstrb == 0b1111) & ~pending)
-        to_image = wire(m, "to_image", allowed & bus.awaddr[-1] & (word < self._image.words))
-        to_control = wire(m, "to_control", allowed & (bus.awaddr[2:] == CONTROL_OFFSET // 4))
+        whole = register(m, "whole_word", bus.wstrb == 0b1111)
+        at_image = register(m, "at_image", bus.awaddr[-1] & (word < self._image.words))
+        at_control = register(m, "at_control", bus.awaddr[2:] == CONTROL_OFFSET // 4)
+        to_image = wire(m, "to_image", whole & at_image & ~pending)
+        to_control = wire(m, "to_control", whole & at_control & ~pending)
         m.d.sync += [load.write.eq(writing & to_image), load.address.eq(word), load.data.eq(bus.wdata)]
         with m.If(writing):
             m.d.sync += [bvalid.eq(1), bresp.eq(Mux(to_image | to_control, _OKAY, _SLAVE_ERROR))]
@@ -85,12 +88,14 @@ class Registers(wiring.Component):
         rvalid, rresp, rdata = self._response(m, "rvalid", "rresp", "rdata")
         readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: Cat(pending, self.load.in_use), ID_OFFSET: self._image.design_id}
         # The address's bits may come from all over the chip, so they get a clock to gather, and one to be decoded.
-        reading = Signal(2, reset_less=True)
+        accepted = Signal()
+        decoded = Signal(reset_less=True)
         word = register(m, "read_word", bus.araddr[2:])
         chosen = register(m, "read_chosen", Cat(word == offset // 4 for offset in readable))
-        m.d.comb += bus.arready.eq(~rvalid & ~reading.any() & ~ResetSignal())
-        m.d.sync += reading.eq(Cat(bus.arvalid & bus.arready, reading[0]))
-        with m.If(reading[1]):
+        idle = wire(m, "read_idle", ~rvalid & ~accepted & ~decoded)
+        m.d.comb += bus.arready.eq(idle & ~ResetSignal())
+        m.d.sync += [accepted.eq(bus.arvalid & idle), decoded.eq(accepted)]
+        with m.If(decoded):
             m.d.sync += [rvalid.eq(1), rdata.eq(0), rresp.eq(_SLAVE_ERROR)]
             for bit, value in zip(chosen, readable.values(), strict=True):
                 with m.If(bit):

@@ -2,13 +2,17 @@
 // except that the master holds a request until it is accepted. In a reset it may hold it or withdraw it.
 module register_rules #(parameter A = 6, WORDS = 5) (
   input wire clk, rst, new_aw, new_w, arvalid, bready, rready, in_use,
-  input wire [A-1:0] awaddr, araddr,
+  input wire [A-1:0] new_awaddr, araddr,
   input wire [31:0] wdata,
-  input wire [3:0] wstrb,
+  input wire [3:0] new_wstrb,
   output wire ready_in_reset, not_answered_once, answer_not_held, wrong_effect, not_accepted, rule_broken
 );
   reg aw_held = 0, w_held = 0;
   wire awvalid = new_aw || aw_held, wvalid = new_w || w_held;
+  reg [A-1:0] held_awaddr = 0;
+  reg [3:0] held_wstrb = 0;
+  wire [A-1:0] awaddr = aw_held ? held_awaddr : new_awaddr;
+  wire [3:0] wstrb = w_held ? held_wstrb : new_wstrb;
   wire awready, wready, arready, bvalid, rvalid, load_write, wanted;
   wire [1:0] bresp, rresp;
   wire [31:0] rdata, load_data;
@@ -39,6 +43,7 @@ module register_rules #(parameter A = 6, WORDS = 5) (
 
   always @(posedge clk) begin
     {aw_held, w_held} <= rst ? 2'b00 : {awvalid && !awready, wvalid && !wready};
+    {held_awaddr, held_wstrb} <= {awaddr, wstrb};
     writes_owed <= writes_owed + write - (bvalid && bready);
     reads_owed <= reads_owed + read - (rvalid && rready);
     if (write) due_bresp <= to_image || to_control ? 2'b00 : 2'b10;
