@@ -102,11 +102,14 @@ class CheckedCapture:
         return f"{self.name} has a faulty line, perhaps {finding}. It may instead have {' or '.join(rivals)}"
 
     def _rewiring(self, miswiring: Miswiring) -> str:
-        present, wanted = self.record.wiring.options(), miswiring.after(self.record.wiring).options()
+        wiring, moves = self.record.wiring, self.record.moves
+        mended = miswiring.after(wiring)
+        same_order = [it.source for it in mended.wires] == [it.source for it in wiring.wires]
+        present, wanted = wiring.options(moves), mended.options(moves if same_order else ())
         dropped = " ".join(option for option in present if option not in wanted)
         remedy = f"try {' '.join(wanted)}"
         if dropped:
-            only_less = set(wanted) <= set(present)
+            only_less = wanted == [option for option in present if option in wanted]
             remedy = f"drop {dropped}" if only_less else f"{remedy} in place of {' '.join(present)}"
         return remedy
 

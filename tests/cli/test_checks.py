@@ -45,6 +45,7 @@ def figure(label, text):
         (STRAIGHT.inverted(1).reversed(), "", "reversed, and s2 inverted", "try --reverse-bits --invert 2"),
         (STRAIGHT.swapped(1, 2).swapped(2, 3), "", "in another order", "try --swap 2,4 --swap 3,4"),
         (STRAIGHT, "--swap 2,3", "s2 and s3 swapped", "drop --swap 2,3"),
+        (STRAIGHT, "--swap 5,1 --swap 2,4", "bit order reversed", "drop --swap 5,1 --swap 2,4"),
         (
             STRAIGHT.inverted(1).swapped(1, 2),
             "--invert 3",

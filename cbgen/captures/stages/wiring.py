@@ -5,7 +5,7 @@ and the last two name the controls as the system does.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from reprlib import repr as shortened
@@ -55,10 +55,13 @@ class Wiring:
     def shifted(self, control: int, ticks: int) -> "Wiring":
         return Wiring(tuple(replace(it, shift=it.shift + ticks * (j == control)) for j, it in enumerate(self.wires)))
 
-    def options(self) -> list[str]:
-        """The shortest command-line options that give this wiring, such as ``["--swap 4,5", "--invert 3"]``."""
+    def options(self, moves: Sequence[str] = ()) -> list[str]:
+        """The command-line options that give this wiring, such as ``["--swap 4,5", "--invert 3"]``.
+
+        The order of the controls is spelled as `moves`, or else in the shortest way.
+        """
         straight = Wiring.straight(len(self.wires))
-        options = min(self._swaps(straight), ["--reverse-bits", *self._swaps(straight.reversed())], key=len)
+        options = [*moves] or min(self._swaps(straight), ["--reverse-bits", *self._swaps(straight.reversed())], key=len)
         if inverted := [str(j) for j, wire in enumerate(self.wires, 1) if wire.inverted]:
             options.append(f"--invert {','.join(inverted)}")
         return options + [f"--shift {j}:{wire.shift}" for j, wire in enumerate(self.wires, 1) if wire.shift]
@@ -74,11 +77,15 @@ class Wiring:
 
 @dataclass(frozen=True, eq=False)
 class WiredRecord:
-    """The samples `span` of `words` through `wiring`, without those at the ends that a shift leaves incomplete."""
+    """The samples `span` of `words` through `wiring`, without those at the ends that a shift leaves incomplete.
+
+    `moves` are the options that reordered the controls, as the user gave them.
+    """
 
     words: Record
     wiring: Wiring
     span: range
+    moves: Sequence[str] = ()
 
     @cached_property
     def samples(self) -> range:
@@ -117,15 +124,15 @@ def as_wired(words: Record, controls: int) -> WiredRecord:
 
 def corrected(words: Record, controls: int, options: CaptureOptions) -> Record:
     """`words` with the options applied as they are sliced."""
-    wiring, span = _wiring(controls, options), sample_span(options.range, len(words))
+    (wiring, moves), span = _wiring(controls, options), sample_span(options.range, len(words))
     if wiring == Wiring.straight(controls) and len(span) == len(words):
         return words
-    if not len(record := WiredRecord(words, wiring, span)):
+    if not len(record := WiredRecord(words, wiring, span, moves)):
         raise CbgenError(f"--shift leaves none of the {len(span):,} samples; use fewer ticks")
     return record
 
 
-def _wiring(controls: int, options: CaptureOptions) -> Wiring:
+def _wiring(controls: int, options: CaptureOptions) -> tuple[Wiring, list[str]]:
     def control(option: str, name: Any) -> int:
         found = re.fullmatch(r"[sS]?([0-9]{1,9})", str(name).strip())
         if not found or not 1 <= int(found[1]) <= controls:
@@ -135,11 +142,13 @@ def _wiring(controls: int, options: CaptureOptions) -> Wiring:
         return int(found[1]) - 1
 
     wiring = Wiring.straight(controls).reversed() if options.reverse_bits else Wiring.straight(controls)
+    moves = ["--reverse-bits"] if options.reverse_bits else []
     for pair in _pairs("--swap", options.swap, ",", "two controls, such as 4,5"):
         first, second = (control("--swap", name) for name in pair)
         if first == second:
             raise CbgenError(f"--swap names s{first + 1} twice; give two different controls")
         wiring = wiring.swapped(first, second)
+        moves.append(f"--swap {first + 1},{second + 1}")
     for name in _inverted(options.invert, controls):
         if wiring.wires[index := control("--invert", name)].inverted:
             raise CbgenError(f"--invert names s{index + 1} twice; give each control once")
@@ -148,7 +157,7 @@ def _wiring(controls: int, options: CaptureOptions) -> Wiring:
         if not re.fullmatch(r"[-+]?[0-9]{1,9}", str(ticks).strip()):
             raise CbgenError(f"--shift moves by {shortened(ticks)}; use a whole number of ticks, such as 3:1 or 3:-1")
         wiring = wiring.shifted(control("--shift", name), int(ticks))
-    return wiring
+    return wiring, moves
 
 
 def _inverted(value: Any, controls: int) -> Iterable[Any]:
