@@ -125,7 +125,12 @@ def _core_decoder(args: argparse.Namespace) -> _Decoder:
     from cbgen.export.image_notes import image_notes
 
     core = load_core(args.core)
-    if system_flags(args):
+    if flags := system_flags(args):
+        if not core.loadable:
+            raise CbgenError(
+                f"--core and {flags[0]} both describe the converter, and the core's coefficients are fixed; "
+                "give only the core, or generate it with --trimmable or --loadable"
+            )
         nominal, core = core, core.with_coefficients(system_from(args, built=True))
         for note in image_notes(nominal, core):
             warn(note)
