@@ -50,7 +50,7 @@ def test_an_idle_capture_restores_the_snr(nominal):
     assert after > -1
     assert result.verdict.helps
     assert (result.tone, result.held) == (None, (0,))
-    assert {**result.system.to_dict(), "Gamma": None} == {**nominal.to_dict(), "Gamma": None}
+    assert {**result.system.to_dict(), "Gamma": None} == {**nominal.to_dict(), "Gamma": None, "calibrated": True}
 
 
 @pytest.mark.parametrize("tone", [None, 0.00213])
