@@ -8,6 +8,9 @@ from amaranth.hdl import Shape, Signal
 from cbgen.verilog.expressions import Text, signed_literal
 from cbgen.verilog.syntax import attributes, clock_of, declared, wrapped
 
+# Yosys' time grows with the square of the words that one `initial` sets.
+_WORDS_PER_LOOP = 1024
+
 
 def port_inputs(memory: Any) -> list[Signal]:
     reads = [signal for port in memory._read_ports for signal in (port._addr, port._en)]
@@ -40,9 +43,11 @@ def memory_lines(
         yield from (f"  {line}".replace("\0", " ") for line in wrapped(" ".join(entries), indent=""))
         yield "end"
     else:
-        yield f"integer {name}_index;"
-        yield f"initial for ({name}_index = 0; {name}_index < {data.depth}; {name}_index = {name}_index + 1)"
-        yield f"  {name}[{name}_index] = 0;"
+        for start in range(0, data.depth, _WORDS_PER_LOOP):
+            index, stop = f"{name}_index{start or ''}", min(start + _WORDS_PER_LOOP, data.depth)
+            yield f"integer {index};"
+            yield f"initial for ({index} = {start}; {index} < {stop}; {index} = {index} + 1)"
+            yield f"  {name}[{index}] = 0;"
 
     def access(port: Any, statement: str) -> list[str]:
         enable = driver(port._en)

@@ -2,11 +2,13 @@
 
 import operator
 import random
+import re
 
 import pytest
 from amaranth.back import rtlil
 from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal
 from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from cbgen.flows.yowasp import run_yowasp
@@ -98,3 +100,22 @@ def test_what_has_no_verilog_is_refused():
 
     with pytest.raises(NotImplementedError, match="Mux"):
         convert(Circuit(build, {"y": Out(1)}), "own")
+
+
+def test_every_word_of_a_deep_memory_starts_at_zero_in_short_loops():
+    m = Module()
+    m.submodules.ring = ring = Memory(shape=3, depth=2500, init=[])
+    port = ring.read_port()
+
+    class Ring(wiring.Component):
+        address: In(12)
+        word: Out(3)
+        comment = ("A memory.",)
+
+        def elaborate(self, platform):
+            m.d.comb += [port.addr.eq(self.address), self.word.eq(port.data)]
+            return m
+
+    loops = re.findall(r"initial for \((\w+) = (\d+); \1 < (\d+);.*\n *ring\[\1\] = 0;", convert(Ring(), "deep"))
+    assert [(int(start), int(stop)) for _, start, stop in loops] == [(0, 1024), (1024, 2048), (2048, 2500)]
+    assert len({index for index, *_ in loops}) == 3
