@@ -12,7 +12,7 @@ from cbgen.captures.stages.layout import Source
 from cbgen.captures.stages.rows import Rows, Stream, batches, joined
 
 # Sampled at twice the clock or more, half the rows repeat the one before. A converter's controls seldom do.
-_OVERSAMPLED_REPEATS = 0.45
+OVERSAMPLED_REPEATS = 0.45
 
 
 def at_edges(stream: Stream, source: Source, options: CaptureOptions) -> Stream | None:
@@ -37,8 +37,9 @@ def at_edges(stream: Stream, source: Source, options: CaptureOptions) -> Stream 
     for rows in batches(stream()):
         clock = rows.clock[rows.clock >= 0]
         ticks += int(np.sum((clock[:-1] == before) & (clock[1:] != before)))
-        changes, count = changes + int(rows.changes().sum()), count + len(rows)
-        lone += int(np.sum(rows.changes()[1:] & rows.changes()[:-1]))
+        changed = rows.changes()
+        changes, count = changes + int(changed.sum()), count + len(rows)
+        lone += int(np.sum(changed[1:] & changed[:-1]))
         if ticks > 1000:
             break
     if options.clock is not None or options.clock_edge is not None or source.dump:
@@ -51,7 +52,7 @@ def at_edges(stream: Stream, source: Source, options: CaptureOptions) -> Stream 
         return None
     # With two rows a tick, no word lasts a single row.
     on_both_edges = ticks > 0.48 * count and lone > 0.1 * changes
-    if on_both_edges or (changes > (1 - _OVERSAMPLED_REPEATS) * count and source.layout.time is None):
+    if on_both_edges or (changes > (1 - OVERSAMPLED_REPEATS) * count and source.layout.time is None):
         warn(
             f"the controls change faster than {name} ticks, so it is not used; "
             f"use --clock {name} to sample on its edges, or --clock {NONE}"

@@ -10,6 +10,7 @@ import numpy as np
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
 from cbgen.captures.parsing.variables import Array
+from cbgen.captures.stages.clocking import OVERSAMPLED_REPEATS
 from cbgen.captures.stages.layout import Source
 from cbgen.captures.stages.recovery import change_period, resampled, rows_a_tick
 from cbgen.captures.stages.rows import Break, Rows, Stream, broken_at, head_of, with_context
@@ -57,7 +58,8 @@ class _Timing:
         if self.axis.edges or self.source.wall_clock:
             return self._of_sure_samples()
         regular = survey.uneven <= max(_REGULAR * survey.steps, 1)
-        if regular and survey.first_drift is not None and not self.source.dump and survey.holds < 0.45 * survey.steps:
+        seldom_holds = survey.holds < OVERSAMPLED_REPEATS * survey.steps
+        if regular and survey.first_drift is not None and not self.source.dump and seldom_holds:
             warn(f"{self.source.place} {survey.first_drift}: from about here the rows come at another rate")
         if self.source.dump or (not survey.repeats and (survey.uneven or self._looks_rounded())):
             return self._of_changes()
@@ -70,10 +72,10 @@ class _Timing:
         if self.tick is None:
             return self._without_rate(regular)
         rows = self.tick / self.mean_step if self.mean_step > 0 else np.inf
-        if abs(rows - 1) <= _NEAR_RATE + self._rate_doubt() and (regular or survey.holds < 0.45 * survey.steps):
+        if abs(rows - 1) <= _NEAR_RATE + self._rate_doubt() and (regular or seldom_holds):
             self._warn_of_rate()
             return self._marked(self._gaps)
-        if regular and (rows < _FEWEST_ROWS_A_TICK or survey.holds < 0.45 * survey.steps) and not self.held:
+        if regular and (rows < _FEWEST_ROWS_A_TICK or seldom_holds) and not self.held:
             return self._contradicted()
         if regular and rows < _FEWEST_ROWS_A_TICK:
             self._refuse_held()
@@ -182,7 +184,11 @@ class _Timing:
         if regular:
             return self._marked(self._gaps)
         place = f"{self.source.place} {self.survey.first_uneven}"
-        if self.survey.holds > 0.45 * self.survey.steps or self.period is None or self.period > 1.5 * self.step:
+        if (
+            self.survey.holds > OVERSAMPLED_REPEATS * self.survey.steps
+            or self.period is None
+            or self.period > 1.5 * self.step
+        ):
             raise CbgenError(f"{place}: the times are uneven, so the ticks need a clock; {self._ways_to_a_clock()}")
         return self._marked(self._gaps)
 
