@@ -25,15 +25,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     refuse_options_without_capture(args)
-    capture = None if args.capture is None else record_from(args.capture, args, load_core(args.directory).system)
+    core = load_core(args.directory)
+    capture = None if args.capture is None else record_from(args.capture, args, core.system)
     result = verify(args.directory, capture=capture, sim=args.sim, netlist=args.netlist, progress=True)
     print(f"{result.top}{' (netlist)' if args.netlist else ''} under {result.sim.capitalize()}")
     if result.outcomes:
         print("\n".join([*_table(result), *_figures(result)]))
-        if note := guess_note(load_core(args.directory).system):
+        if note := guess_note(core.system):
             print(f"converted sines   {note}")
     if result.passed:
-        faithful = " Each is the reference, rounded up or down." * load_core(args.directory).faithful
+        faithful = " Each is the reference, rounded up or down." * core.faithful
         print(f"PASS: every output equals the model and is within the error bound.{faithful}")
         return 0
     print("FAIL:", *result.problems[:_MOST_PROBLEMS], sep="\n  ")
