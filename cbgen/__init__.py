@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from cbgen.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from cbgen.analog.conversion import from_cbadc as from_cbadc
-    from cbgen.analog.conversion import from_scipy as from_scipy
+    from cbgen.analog.cbadc_models import from_cbadc as from_cbadc
     from cbgen.analog.mismatch import with_mismatch as with_mismatch
+    from cbgen.analog.scipy_models import from_scipy as from_scipy
     from cbgen.analog.signals import Dc as Dc
     from cbgen.analog.signals import Sine as Sine
     from cbgen.analog.signals import Waveform as Waveform
@@ -39,21 +39,21 @@ if TYPE_CHECKING:
     from cbgen.estimator.parallel import ParallelForm as ParallelForm
     from cbgen.estimator.parallel import parallel_form as parallel_form
     from cbgen.estimator.stream import estimate as estimate
-    from cbgen.flows.synth import SynthResult as SynthResult
     from cbgen.flows.synth import synthesise as synthesise
+    from cbgen.flows.synth_result import SynthResult as SynthResult
     from cbgen.flows.verify import VerifyResult as VerifyResult
     from cbgen.flows.verify import verify as verify
     from cbgen.report.datasheet import Report as Report
     from cbgen.report.datasheet import make_report as make_report
 
-# An installed cbgen has rtl_templates/, constraints/ and sim_tb/ inside it. In a checkout they lie beside it.
+# An installed cbgen has rtl_templates/, constraints/, sim_tb/ and examples/ inside it; a checkout, beside it.
 if (Path(__file__).parents[1] / "rtl_templates").is_dir():
     __path__.append(str(Path(__file__).parents[1]))
 
 # Imported on first use, so that a command pays only for what it needs.
 _EXPORTS = {
-    "from_cbadc": "analog.conversion",
-    "from_scipy": "analog.conversion",
+    "from_cbadc": "analog.cbadc_models",
+    "from_scipy": "analog.scipy_models",
     "with_mismatch": "analog.mismatch",
     "Dc": "analog.signals",
     "Sine": "analog.signals",
@@ -81,7 +81,7 @@ _EXPORTS = {
     "ParallelForm": "estimator.parallel",
     "parallel_form": "estimator.parallel",
     "estimate": "estimator.stream",
-    "SynthResult": "flows.synth",
+    "SynthResult": "flows.synth_result",
     "VerifyResult": "flows.verify",
     "synthesise": "flows.synth",
     "verify": "flows.verify",

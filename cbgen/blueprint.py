@@ -73,7 +73,7 @@ class Blueprint:
     @property
     def latency_clocks(self) -> int:
         """Clocks from accepting the sample that completes an output to that output being valid."""
-        return timing.datapath_latency(self.plan) + timing.SHELL_CLOCKS
+        return timing.core_latency(self.plan)
 
     @property
     def clocks_per_sample(self) -> int:
@@ -85,7 +85,7 @@ class Blueprint:
 
     @property
     def clock_ratio(self) -> Fraction:
-        """The slowest FPGA clock that keeps up, over the converter's."""
+        """The slowest clock that keeps up, over the converter's."""
         return Fraction(self.clocks_per_sample, self.samples_per_clock)
 
     @property
@@ -135,15 +135,20 @@ class Blueprint:
 
     @property
     def flat(self) -> bool:
-        return self.reference.flat
+        return bool(self.reference.flat)
 
     @cached_property
     def passband(self) -> Passband:
         return passband(self.reference)
 
     @property
+    def on_chip(self) -> bool:
+        """Whether the core is for standard cells, and so relies on no initial values."""
+        return self.plan.fabric.on_chip
+
+    @property
     def needed_mhz(self) -> float | None:
-        """The slowest FPGA clock that keeps up with the converter; None if its clock was not given."""
+        """The slowest clock that keeps up with the converter; None if its clock was not given."""
         return needed_mhz(self.system, self.options)
 
     @property
@@ -155,7 +160,11 @@ class Blueprint:
     def misfit_to_part(self) -> str | None:
         """Why the part is unlikely to run this core, with the remedy."""
         device, used = self.options.device, self.resources
-        if self.options.part and (used.luts > device.capacity.luts or used.ffs > device.capacity.ffs):
+        if (
+            self.options.part
+            and not self.on_chip
+            and (used.luts > device.capacity.luts or used.ffs > device.capacity.ffs)
+        ):
             shrunk = self.options.arch == "auto" and self.decimation > 1
             remedy = "size the core for less with --snr" if shrunk else "use --arch auto with --decimate"
             return (
@@ -167,6 +176,11 @@ class Blueprint:
         verdict = "is impossible" if mhz > _IMPOSSIBLE * self.usual_mhz else "may be out of reach"
         remedy = "lower --clocks-per-sample" if self.clocks_per_sample > 1 else "raise --samples-per-clock"
         remedy = "lower --clock" if self.options.clock else remedy
+        if self.on_chip:
+            return (
+                f"a clock of {mhz:,.6g} MHz needs fast cells: in a 0.18 um process such a core reaches about "
+                f"{self.usual_mhz:g} MHz; {remedy}, or check with cbgen synth --liberty"
+            )
         return (
             f"a clock of {mhz:,.6g} MHz {verdict}: such a core reaches about {self.usual_mhz:g} MHz on the "
             f"{device.name}; {remedy}, or check with cbgen synth"

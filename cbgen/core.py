@@ -23,9 +23,13 @@ from cbgen.planner.structures.loadable import with_coefficients
 from cbgen.planner.structures.trimmable import retrimmed
 from cbgen.planner.trials import judge, with_steady_snr
 from cbgen.planner.weighting import Weighting
+from cbgen.sizing.alternatives import leaner_memory
 from cbgen.sizing.clocking import paced
 from cbgen.sizing.converter import specify
 from cbgen.sizing.sized import best_candidate
+
+# Of flip-flops that only store: the gates of two whole cores for the paper's converter.
+_LARGE_MEMORY_BITS = 4000
 
 
 class Core(Blueprint):
@@ -36,7 +40,8 @@ class Core(Blueprint):
     """
 
     def __repr__(self) -> str:
-        return f"<Core {self.name}: {self.arch}, look-ahead {self.lookahead}, about {self.resources.luts} LUTs>"
+        size = self.resources.logic.replace(",", "")
+        return f"<Core {self.name}: {self.arch}, look-ahead {self.lookahead}, about {size}>"
 
     def write(self, directory: str | Path, *, pins: bool = False) -> list[Path]:
         """Write the Verilog, the manifest and the rest of a core's folder; with `pins`, the pin front end too."""
@@ -46,7 +51,7 @@ class Core(Blueprint):
 
     def error_sources(self) -> list[ErrorSource]:
         """The parts of the error bound, for the channel that sets it."""
-        specification = specify(self.reference, self.options.snr, simulated=self.capture is None)
+        specification = specify(self.reference, self.options.snr, self.capture is None, self.output_bits)
         return error_sources(self.plan, Search(specification, self.options))
 
     def with_coefficients(self, system: System) -> "Core":
@@ -58,10 +63,15 @@ class Core(Blueprint):
                 f"the system has {system.controls} controls and {system.inputs} inputs, but the core "
                 f"{own.controls} and {own.inputs}; use the system that this core's converter was calibrated to"
             )
+        if (system.nlev, system.discrete) != (own.nlev, own.discrete):
+            kinds = (
+                f"{'discrete' if it.discrete else 'continuous'}-time with nlev {list(it.nlev)}" for it in (system, own)
+            )
+            raise CbgenError("the system is {}, but the core's is {}; use this core's own converter".format(*kinds))
         if self.decimation > system.osr + 1e-6:
             raise CbgenError(f"the system's OSR, {system.osr:.4g}, is below the core's decimation; narrow its band")
         reference = replace(self.reference, estimator=design_estimator(system))
-        specification = specify(reference, self.options.snr)
+        specification = specify(reference, self.options.snr, bits=self.output_bits)
         unit_bits = specification.unit_bits
         if self.output_bits:
             specification = specification.rounded_to(OutputWord(self.output_bits, self.output_frac_bits + unit_bits))
@@ -70,8 +80,8 @@ class Core(Blueprint):
             gains = partial(gain_ratio, self.reference, reference)
             plan = retrimmed(self.plan.scaled(-unit_bits), weightings, gains).scaled(unit_bits)
         else:
-            plan = with_coefficients(self.plan, reference.response, reference.band[1])
-        bound = error_bound(plan, output_models(plan), reference.response)
+            plan = with_coefficients(self.plan, reference.response, reference.band[1], system.quantisers)
+        bound = error_bound(plan, output_models(plan), reference.response, system.quantisers)
         if self.faithful and bound >= 2.0**-plan.frac_bits:
             raise CbgenError(
                 f"with this system the outputs could be {bound * 2.0**plan.frac_bits:.2f} steps off, so the core would "
@@ -99,14 +109,18 @@ def design_core(
     tolerance: float = CoreOptions.tolerance,
     output_bits: int | None = None,
     faithful: bool = False,
-    flat: bool = False,
+    flat: bool | None = None,
     clock: float | None = None,
     part: str | None = None,
     max_rams: int | None = None,
     name: str = "cb_filter",
     capture: Record | None = None,
+    pins: bool = False,
 ) -> Core:
-    """The smallest core for `system` that keeps the accuracy contract. The arguments are the flags of `cbgen`."""
+    """The smallest core for `system` that keeps the accuracy contract. The arguments are the flags of `cbgen`.
+
+    `pins` only leaves the room that the pin front end needs in `clock`; `Core.write` adds the front end.
+    """
     check_name(name)
     usual_arch = "hybrid" if decimate is None and not (loadable or trimmable) else "auto"
     options = CoreOptions(
@@ -124,16 +138,23 @@ def design_core(
         max_rams=max_rams,
     )
     reference = Reference(
-        design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate, bool(flat)
+        design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate, flat
     )
-    options = paced(options, reference, clocks_per_sample, samples_per_clock)
+    options = paced(options, reference, clocks_per_sample, samples_per_clock, bool(pins))
     if options.trimmable and reference.decimation * options.clocks_per_sample == 1:
-        raise CbgenError("--trimmable builds a cascade, which needs spare clocks; add --decimate, or use --loadable")
+        other = "" if options.on_chip else ", or use --loadable"
+        raise CbgenError(f"--trimmable builds a cascade, which needs spare clocks; add --decimate{other}")
+    reference.warn_if_folded()
     best, accuracy, origin = best_candidate(reference, options, capture)
-    bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response)
+    bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response, system.quantisers)
     core = Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, best.fitted.plan, origin)
     if core.misfit_to_part:
         warn(core.misfit_to_part)
+    if (bits := core.resources.memory_bits) >= _LARGE_MEMORY_BITS:
+        remedy = leaner_memory(reference, options, capture, bits)
+        remedy = remedy or "no structure needs much less for this filter, but --snr DB shortens it"
+        remedy += ", and a core without --trimmable stores no coefficients" * core.trimmable
+        warn(f"this core needs {bits:,} bits of memory, which on a chip are flip-flops; {remedy}")
     return core
 
 

@@ -1,6 +1,6 @@
 """Reproduce the paper's results: python examples/paper_results.py [FOLDER]
 
-Prints the figures of docs/paper.md. With a FOLDER, also draws paper.png and spectrum.png there.
+Prints the figures of docs/paper.md. With a FOLDER, also draws paper.png there.
 """
 
 import sys
@@ -13,7 +13,7 @@ from cbgen import chain, load_system
 from cbgen.analog.mismatch import with_mismatch
 from cbgen.analog.signals import Dc
 from cbgen.analysis.density import density
-from cbgen.analysis.noise import formula_snr, resistor_noise, thermal_density, thermal_floors, white_noise_density
+from cbgen.analysis.noise import formula_snr, resistor_noise, thermal_density, thermal_floors
 from cbgen.analysis.tone_test import ToneTest
 from cbgen.analysis.transfer import critical_frequency, decibels, stf_over_ntf
 
@@ -132,17 +132,6 @@ def draw(folder):
     thermal.set_ylim(-175, -105)
     finish(thermal, "The prototype's noise", "Frequency (Hz)")
     save(figure, folder / "paper.png")
-
-    figure, axes = plt.subplots(figsize=(6.4, 3.0), layout="constrained")
-    tone_test = ToneTest.of(chain(5, 32), samples=1 << 19)
-    estimate, grid = tone_test.run(tone_test.sine(1.0)).estimate, np.geomspace(1e-3, 0.5, 300)
-    show(axes, tone_test.density(estimate, with_tone=True), (1e-3, 0.5), "estimate")
-    axes.semilogx(
-        grid, decibels(white_noise_density(tone_test.system, grid)), "k--", linewidth=1, label="white-noise model"
-    )
-    axes.axvline(tone_test.system.band[1], color="0.4", linestyle=":", label="band edge")
-    finish(axes, f"n = 5, OSR 32, full-scale sine: SNR {tone_test.snr(estimate):.1f} dB")
-    save(figure, folder / "spectrum.png")
 
 
 def save(figure, path):

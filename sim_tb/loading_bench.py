@@ -12,9 +12,9 @@ from typing import Any
 
 import cocotb
 import numpy as np
-from cocotb.clock import Clock
+from cbgen.sim_tb.bus import started
 from cocotb.triggers import ClockCycles, RisingEdge
-from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
+from cocotbext.axi import AxiResp
 
 from cbgen.base.arrays import beats
 from cbgen.core import load_core
@@ -23,23 +23,12 @@ from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, ima
 _SWITCH = (1).to_bytes(4, "little")
 
 
-async def _start(dut: Any) -> AxiLiteMaster:
-    dut.rst.value, dut.s_axis_tvalid.value, dut.m_axis_tready.value = 1, 0, 1
-    Clock(dut.clk, 10, "ns").start(start_high=False)
-    master = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), dut.clk)
-    for side in (master.write_if, master.read_if):
-        side.log.setLevel("WARNING")
-    await ClockCycles(dut.clk, 2)
-    dut.rst.value = 0
-    return master
-
-
 @cocotb.test(timeout_time=100, timeout_unit="ms")
 async def load_while_samples_flow(dut: Any) -> None:
     core, job = load_core(os.environ["CBGEN_CORE"]), Path(os.environ["CBGEN_JOB"])
     words = beats(np.load(job / "words.npy"), core.samples_per_clock, core.sample_width)
     images = sorted(job.glob("image*.hex"))
-    master = await _start(dut)
+    master = await started(dut)
     outputs: list[int] = []
     sent = 0
 
@@ -71,9 +60,10 @@ async def load_while_samples_flow(dut: Any) -> None:
 
 
 @cocotb.test(timeout_time=1, timeout_unit="ms")
-async def bad_writes_are_refused_and_a_reset_keeps_the_set(dut: Any) -> None:
+async def bad_writes_are_refused_and_a_reset_settles_the_set(dut: Any) -> None:
+    """On an FPGA it completes a switch, and on a chip it goes back to the first set."""
     core = load_core(os.environ["CBGEN_CORE"])
-    master = await _start(dut)
+    master = await started(dut)
     assert await master.read_dword(ID_OFFSET) == image_layout(core.plan).design_id
     in_use = await master.read_dword(STATUS_OFFSET) >> 1
     assert (await master.write(core.image_offset, b"\0")).resp == AxiResp.SLVERR
@@ -87,14 +77,18 @@ async def bad_writes_are_refused_and_a_reset_keeps_the_set(dut: Any) -> None:
     await ClockCycles(dut.clk, 1)
     dut.rst.value = 0
     await ClockCycles(dut.clk, 50)
-    assert await master.read_dword(STATUS_OFFSET) == (1 - in_use) << 1
+    assert await master.read_dword(STATUS_OFFSET) == (0 if core.on_chip else 1 - in_use) << 1
 
 
 @cocotb.test(timeout_time=1, timeout_unit="ms")
 async def a_transfer_is_answered_once_whenever_a_reset_comes(dut: Any) -> None:
-    """The master is not reset. The reset comes before, at and after each handshake, and over stalled responses."""
-    design_id = image_layout(load_core(os.environ["CBGEN_CORE"]).plan).design_id
-    master = await _start(dut)
+    """The master is not reset. The reset comes before, at and after each handshake, and over stalled responses.
+
+    A chip's reset clears those, so there the master is always ready.
+    """
+    core = load_core(os.environ["CBGEN_CORE"])
+    design_id = image_layout(core.plan).design_id
+    master = await started(dut)
     responses = (master.write_if.b_channel, master.read_if.r_channel)
     in_use = await master.read_dword(STATUS_OFFSET) >> 1
     handshakes: Counter[str] = Counter()
@@ -113,7 +107,7 @@ async def a_transfer_is_answered_once_whenever_a_reset_comes(dut: Any) -> None:
         dut.rst.value = 0
 
     cocotb.start_soon(watch())
-    for wait, length, stalled in product(range(6), (1, 4), (False, True)):
+    for wait, length, stalled in product(range(6), (1, 4), (False,) if core.on_chip else (False, True)):
         handshakes.clear()
         for channel in responses:
             channel.pause = stalled
@@ -128,6 +122,6 @@ async def a_transfer_is_answered_once_whenever_a_reset_comes(dut: Any) -> None:
         await reset(1)  # completes the switch
         await ClockCycles(dut.clk, 50)
         assert list(handshakes.values()) == [1] * 5
-        in_use ^= 1
+        in_use = 0 if core.on_chip else 1 - in_use
         assert await master.read_dword(STATUS_OFFSET) == in_use << 1
         await RisingEdge(dut.clk)

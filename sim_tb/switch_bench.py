@@ -11,15 +11,15 @@ from typing import Any
 
 import cocotb
 import numpy as np
-from cocotb.clock import Clock
+from cbgen.sim_tb.bus import started
 from cocotb.triggers import ClockCycles, RisingEdge
-from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiResp
+from cocotbext.axi import AxiLiteMaster, AxiResp
 
 from cbgen.base.arrays import beats
 from cbgen.core import load_core
 from cbgen.export.manifest import read_manifest
 from cbgen.fixedpoint.image import CONTROL_OFFSET, STATUS_OFFSET
-from cbgen.fixedpoint.timing import SHELL_CLOCKS
+from cbgen.fixedpoint.timing import datapath_latency
 
 CORE = load_core(os.environ["CBGEN_CORE"])
 DROPPED = read_manifest(Path(os.environ["CBGEN_CORE"]))["dropped_at_switch"]
@@ -45,7 +45,7 @@ class Run:
         last_beats = self.beats[(CORE.first_sample + CORE.delay) // CORE.samples_per_clock :]
         step = CORE.decimation // CORE.samples_per_clock
         # A switch takes the outputs that are not yet in the shell's buffer.
-        finished = [clock + CORE.latency_clocks - SHELL_CLOCKS for clock in last_beats[::step]]
+        finished = [clock + datapath_latency(CORE.plan) for clock in last_beats[::step]]
         firsts = [bisect_left(finished, clock) for clock in self.switches]
         spans = zip(self.images, [0, *(first + DROPPED for first in firsts)], [*firsts, len(finished)], strict=True)
         expected = [_packed(row) for image, begin, end in spans for row in SETS["models"][image, begin:end].tolist()]
@@ -66,18 +66,9 @@ def _packed(lanes: list[int]) -> int:
 class Bench:
     """`gaps` and `stalls` are the shares of the clocks without a sample, and without m_axis_tready."""
 
-    def __init__(self, dut: Any) -> None:
-        self.dut, self.gaps, self.stalls = dut, 1.0, 0.0
+    def __init__(self, dut: Any, master: AxiLiteMaster) -> None:
+        self.dut, self.master, self.gaps, self.stalls = dut, master, 1.0, 0.0
         self.run, self.banks, self.bank = Run(0, [0]), [0, 0], 0
-        dut.rst.value, dut.s_axis_tvalid.value, dut.m_axis_tready.value = 1, 0, 1
-        Clock(dut.clk, 10, "ns").start(start_high=False)
-        self.master = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), dut.clk)
-        for side in (self.master.write_if, self.master.read_if):
-            side.log.setLevel("WARNING")
-
-    async def start(self) -> None:
-        await ClockCycles(self.dut.clk, 2)
-        self.dut.rst.value = 0
         cocotb.start_soon(self._streams())
 
     async def _streams(self) -> None:
@@ -86,6 +77,8 @@ class Bench:
             await RisingEdge(dut.clk)
             clock, run = clock + 1, self.run
             if dut.rst.value:
+                if CORE.on_chip:
+                    self.banks, self.bank = [0, 0], 0
                 self.run, valid = Run(self.bank, [self.banks[self.bank]]), False
             elif valid and dut.s_axis_tready.value:
                 run.beats.append(clock)
@@ -97,7 +90,7 @@ class Bench:
                 run.switches.append(clock)
                 run.images.append(self.banks[self.bank])
             if dut.s_axil_arvalid.value and dut.s_axil_arready.value:
-                run.reads.append(clock + 2)  # once the address is decoded
+                run.reads.append(clock + 2 * (not CORE.on_chip))  # once the address is decoded
             valid, ready = valid or random.random() >= self.gaps, random.random() >= self.stalls
             dut.s_axis_tvalid.value, dut.m_axis_tready.value = valid, ready
             dut.s_axis_tdata.value = BEATS[len(self.run.beats)]
@@ -137,8 +130,7 @@ class Bench:
 
 @cocotb.test(timeout_time=10, timeout_unit="ms")
 async def no_output_mixes_two_sets(dut: Any) -> None:
-    bench = Bench(dut)
-    await bench.start()
+    bench = Bench(dut, await started(dut))
     period = CORE.decimation * CORE.clocks_per_sample // CORE.samples_per_clock
 
     # At the full rate: a switch in the start-up, then one in each clock of an output's period.
@@ -167,7 +159,7 @@ async def no_output_mixes_two_sets(dut: Any) -> None:
         await bench.settle()
     await bench.reset()
 
-    # A switch waits while no samples flow. A reset completes it, also halfway through, and nothing is dropped.
+    # A switch waits while no samples flow. A reset ends it, also halfway through, and nothing is dropped.
     await bench.load(0)
     for bench.gaps in (1.0, 0.0):
         await bench.switch()

@@ -37,16 +37,22 @@ COMMANDS = [
     "simulate --system op_amps.toml --samples 12000 --tone 0.0071 --amplitude 0.2 -o op_amps.bin",
     "--system op_amps.toml --decimate 4 -o guessed",
     "--system op_amps.toml --decimate 4 --capture op_amps.bin -o captured",
+    "--system mash22.toml --decimate 32 --part asic -o mash",
+    "--system excess_delay.toml --decimate 32 --flat -o late",
+    "--n 2 --osr 8 --kappa 1.4 --pulse-delay 0.1,0.3 --pulse-tau 2 --decimate 4 -o pulses",
 ]
 
 _SIMD = np.show_config(mode="dicts")["SIMD Extensions"]
 _OPTIONAL = set(_SIMD.get("found", []))
 # A setting that this processor cannot obey would stop the program, so it is left empty.
 SETTINGS = {
-    "Nehalem": {"OPENBLAS_CORETYPE": "Nehalem"},
-    "Haswell": {"OPENBLAS_CORETYPE": "Haswell"} if _OPTIONAL & {"X86_V3", "AVX2"} else {},
-    "no AVX2 in NumPy": {"NPY_DISABLE_CPU_FEATURES": " ".join(_OPTIONAL & {"X86_V3", "AVX2", "FMA3"})},
-    "generic Numba and C library": {"NUMBA_CPU_NAME": "generic", "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-FMA,-AVX2"},
+    "an old processor": {
+        "OPENBLAS_CORETYPE": "Nehalem",
+        "NPY_DISABLE_CPU_FEATURES": " ".join(_OPTIONAL & {"X86_V3", "AVX2", "FMA3"}),
+        "NUMBA_CPU_NAME": "generic",
+        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-FMA,-AVX2",
+    },
+    "other kernels with AVX2": {"OPENBLAS_CORETYPE": "Haswell"} if _OPTIONAL & {"X86_V3", "AVX2"} else {},
 }
 
 
@@ -58,7 +64,7 @@ def write_files():
 
     save_system(unstated(op_amp_converter(3, 8)), "op_amps.toml")
     np.save("wave.npy", np.random.default_rng(0).uniform(-0.05, 0.05, 4000))
-    for name in ("two_inputs.toml", "leapfrog.toml"):
+    for name in ("two_inputs.toml", "leapfrog.toml", "mash22.toml", "excess_delay.toml"):
         Path(name).write_bytes((EXAMPLES / name).read_bytes())
     for command in COMMANDS:
         assert main(command.split()) == 0, command
@@ -71,17 +77,14 @@ def files_under(setting, folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.fixture(scope="module")
-def native(tmp_path_factory):
-    files = files_under({}, tmp_path_factory.mktemp("native"))
-    assert {"readme/cb_filter.v", "fine/cb_filter.json", "controls.bin", "image.hex"} <= files.keys()
-    return files
-
-
-@pytest.mark.parametrize("setting", SETTINGS)
-def test_every_file_has_the_same_bytes(setting, native, tmp_path):
-    files = files_under(SETTINGS[setting], tmp_path)
-    assert [name for name in files | native if files.get(name) != native.get(name)] == []
+@pytest.mark.long
+@pytest.mark.thorough
+def test_every_file_has_the_same_bytes(tmp_path_factory):
+    native = files_under({}, tmp_path_factory.mktemp("native"))
+    assert {"readme/cb_filter.v", "fine/cb_filter.json", "controls.bin", "image.hex"} <= native.keys()
+    for processor, setting in SETTINGS.items():
+        files = files_under(setting, tmp_path_factory.mktemp("other"))
+        assert [name for name in files | native if files.get(name) != native.get(name)] == [], processor
 
 
 if __name__ == "__main__":

@@ -8,12 +8,16 @@ import sys
 import venv
 from pathlib import Path
 
+import manual
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
-def test_a_wheel_generates_verifies_and_synthesises(tmp_path):
+@pytest.mark.long
+def test_a_wheel_runs_the_tutorial_and_synthesises(tmp_path):
     source, home, work = tmp_path / "source", tmp_path / "an environment", tmp_path / "my work"
-    for name in ("cbgen", "constraints", "rtl_templates", "sim_tb"):
+    for name in ("cbgen", "constraints", "examples", "rtl_templates", "sim_tb"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
@@ -30,14 +34,19 @@ def test_a_wheel_generates_verifies_and_synthesises(tmp_path):
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     work.mkdir()
 
+    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    env["PATH"] = os.pathsep.join([str(home / "bin"), os.defpath])
+
     def run(*command):
-        env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | {"PATH": os.defpath}
         done = subprocess.run(command, cwd=work, env=env, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
     assert run(python, "-c", "import cbgen.sim_tb; print(cbgen.sim_tb.__file__)").startswith(str(home))
     cbgen = home / "bin" / "cbgen"
-    run(cbgen, "--n", "1", "--osr", "4", "--pins")
-    assert "PASS" in run(cbgen, "verify", "build/cb_filter")
+    assert {path.stem for path in ROOT.glob("examples/*.toml")} <= set(run(cbgen, "example").split())
+    run(cbgen, "example", "chain", "-o", "chain.toml")
+    assert "topology" in (work / "chain.toml").read_text()
+    run("sh", "-c", 'ulimit -v 4194304 && exec "$0" --n 1 --osr 4 --pins', cbgen)
     assert "MHz" in run(cbgen, "synth", "build/cb_filter", "--part", "ice40-up5k", "--pins")
+    manual.run(ROOT / "docs" / "tutorial.md", work, env)

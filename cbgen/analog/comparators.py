@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.analog.full_scale import input_limit
+from cbgen.analog.sampled import open_loop
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.slow_modes import slow_projector
-from cbgen.analog.stepping import exponentials
 from cbgen.analog.system import System, default_comparators
 from cbgen.base.arrays import Floats
 from cbgen.base.factorisations import pseudo_inverse
@@ -36,10 +36,11 @@ class Guess:
 
 def guess_comparators(system: System) -> Guess:
     """The default where it holds the loop, else the first of the other guesses that does, else the default."""
-    default = default_comparators(system.Gamma)
+    default = _scaled(system, default_comparators(system.Gamma))
     if (excursion := _excursion(system, default)) <= _TIGHT:
         return Guess(default, True)
-    tried = [(default, excursion), *((it, _excursion(system, it)) for it in _other_guesses(system))]
+    others = (_scaled(system, it) for it in _other_guesses(system))
+    tried = [(default, excursion), *((it, _excursion(system, it)) for it in others)]
     enough = min(_FAR_TIGHTER * min(excursion for _, excursion in tried), _LOST)
     return next((Guess(it, True) for it, excursion in tried if excursion <= enough), Guess(default, False))
 
@@ -50,11 +51,17 @@ def holds_loop(system: System, comparators: Floats) -> bool:
 
 def output_comparators(system: System) -> Floats | None:
     """Rows of CT, signed to oppose the controls, if each control has an output of its own."""
-    if len(system.CT) != system.controls:
+    if len(system.CT) != system.dacs:
         return None
     gains = product(system.CT, product(slow_projector(system), system.Gamma))
     paired = _paired(gains, _left_inverse(gains))
-    return product(paired, system.CT) if paired.any(axis=0).all() else None
+    return _scaled(system, product(paired, system.CT)) if paired.any(axis=0).all() else None
+
+
+def _scaled(system: System, comparators: Floats) -> Floats:
+    """A quantiser of several levels has a gain too: that at which its own step takes out just what it saw."""
+    gains = np.abs((comparators * open_loop(system).whole_pushes.T).sum(axis=1))
+    return comparators / np.where((system.quantisers.tops > 1) & (gains > 0), gains, 1)[:, None]
 
 
 def _other_guesses(system: System) -> Iterator[Floats]:
@@ -67,8 +74,8 @@ def _other_guesses(system: System) -> Iterator[Floats]:
     yield _paired(gains, charges)
     yield -charges / system.T
     # Where the state turns far within one period, as in a band-pass, oppose where it is going.
-    transition, held = exponentials(system)
-    yield -product(_left_inverse(product(held, gains)), product(slow, transition))
+    step = open_loop(system)
+    yield -product(_left_inverse(product(step.held, gains)), product(slow, step.A))
 
 
 def _left_inverse(gains: Floats) -> Floats:
@@ -92,12 +99,12 @@ def _paired(gains: Floats, inverse: Floats) -> Floats:
 def _excursion(system: System, comparators: Floats) -> float:
     """The largest state for a small sine, in steps of the controls; infinite where they do not follow the input."""
     trial = system.replace(Gamma_tildeT=comparators)
-    transition, held = exponentials(system)
+    step = open_loop(system)
     low, high = system.band
     frequency, limit, samples = low + 0.1 * (high - low), input_limit(system), max(4096, int(128 * system.osr))
     steps, by_input = (
-        np.maximum(np.abs(push).sum(axis=1), np.abs(transition @ push).sum(axis=1))
-        for push in (held @ system.Gamma, held @ system.B * limit)
+        np.maximum(np.abs(push).sum(axis=1), np.abs(step.A @ push).sum(axis=1))
+        for push in (step.whole_pushes * system.quantisers.tops, step.input_pushes * limit)
     )
     moved = steps > _LEAST_HOLD * by_input
     rates = (2j * np.pi * frequency + 1e-6 * (high - low)) * np.eye(system.states) - system.A

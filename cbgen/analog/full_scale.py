@@ -12,20 +12,39 @@ from cbgen.base.arrays import Floats
 from cbgen.base.reproducible import settled
 
 _STEP = 0.9
+_ALIKE = 1.25
 _OVERLOAD = 3  # times the states' peaks at a small input
+_OVERLOADED_QUANTISER = 2  # times the largest quantisation error at a small input
 
 
-def input_limit(system: System) -> float:
+def input_limit(system: System, over_inputs: Callable[[Floats], Any] = np.min) -> float:
     """About the largest input that the controls can cancel at all. The references cancel nothing."""
-    return _as_input(system, system.Gamma[:, system.decided]) or 1.0
+    if system.discrete:
+        return _largest_level(system, over_inputs)
+    return _as_input(system, system.mean_Gamma[:, system.decided], over_inputs) or 1.0
+
+
+def input_spread(system: System) -> float:
+    """The limit of the largest input over that of the smallest, which sets the full scale; 1 if they are alike."""
+    spread = settled(input_limit(system, np.max) / input_limit(system), 2)
+    return spread if spread > _ALIKE else 1.0
 
 
 def reference_level(system: System) -> float:
     """About the input that the references amount to, and so take from the full scale."""
-    return _as_input(system, system.Gamma[:, ~system.decided], np.max) if system.references else 0.0
+    return _as_input(system, system.mean_Gamma[:, ~system.decided], np.max) if system.references else 0.0
 
 
-def _as_input(system: System, Gamma: Floats, over_inputs: Callable[[Floats], Any] = np.min) -> float:
+def _largest_level(system: System, over_inputs: Callable[[Floats], Any]) -> float:
+    """The input in the band at which a modulator's v, with no quantisation error, would reach an outermost level."""
+    low, high = system.band
+    frequency = low + 0.1 * (high - low)
+    levels = np.linalg.pinv(system.control_transfer(frequency)[0], 1e-30) @ system.transfer(frequency)[0]
+    shares = (np.abs(levels) / system.quantisers.tops[:, None]).max(axis=0)
+    return settled(float(over_inputs(1 / np.where(shares > 0, shares, 1))), 2)
+
+
+def _as_input(system: System, Gamma: Floats, over_inputs: Callable[[Floats], Any]) -> float:
     direct = float(over_inputs(np.abs(np.linalg.pinv(system.B) @ Gamma).sum(axis=1)))
     # Where they act only behind a pre-filter, compare what they and the input do to the outputs.
     low, high = system.band
@@ -39,7 +58,8 @@ def _as_input(system: System, Gamma: Floats, over_inputs: Callable[[Floats], Any
 def nominal_full_scale(system: System) -> float:
     """What the gains alone suggest. Converters are nearly always scaled for a full scale of one."""
     limit = input_limit(system)
-    return 1.0 if 0.999 <= limit <= 3 else 0.95 * limit
+    spare = 1.1 if system.is_delta_sigma else 3  # a control has more than its input needs, a quantiser has not
+    return 1.0 if 0.999 <= limit <= spare else 0.95 * limit
 
 
 def full_scale(system: System) -> float | None:
@@ -53,13 +73,19 @@ def full_scale(system: System) -> float | None:
             Sine(low + part * (high - low), amplitude, input=i) for i in range(system.inputs) for part in (0.1, 0.9)
         ]
         runs = [simulate(system, samples, tone) for tone in tones]
-        return np.max([np.full(system.states, np.inf) if run.ran_away else run.peaks for run in runs], axis=0)
+        if any(run.ran_away for run in runs):
+            return np.array([np.inf])
+        if system.is_delta_sigma:
+            return np.maximum(np.max([run.comparator_peaks for run in runs], axis=0) - system.quantisers.tops, 1)
+        return np.max([run.peaks for run in runs], axis=0)
 
     quiet = peaks(0.1 * limit)
     if not np.isfinite(quiet).all():
         return None
     # Fine quantisers keep small inputs in far tighter bounds than the paper's, which is 1.
     bounds = np.maximum(_OVERLOAD * np.maximum(quiet, 0.1 * quiet.max()), min(1.0, 10 * quiet.max()))
+    if system.is_delta_sigma:
+        bounds = _OVERLOADED_QUANTISER * quiet
     amplitude = nominal_full_scale(system)
     if system.references:
         amplitude = max(min(amplitude, limit - reference_level(system)), 0.1 * limit)

@@ -1,19 +1,18 @@
 """Closed-loop simulation of a converter, exact between the clock ticks."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbgen.analog.closed_loop import close_loop
+from cbgen.analog.sampled import open_loop, sampled
 from cbgen.analog.signals import Source
-from cbgen.analog.stepping import BLOCK, exponentials, noise_drive, source_drive
+from cbgen.analog.stepping import BLOCK, noise_drive, source_drive
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats, Words, word_type
-from cbgen.base.byte_tables import byte_tables
 from cbgen.base.errors import CbgenError
-from cbgen.base.reproducible import product
 from cbgen.base.values import not_negative, per_stage, whole
 
 # A loop in control holds what a comparator sees within about two steps of its controls.
@@ -21,17 +20,24 @@ _RUNAWAY_STEPS = 10
 # States that no comparator sees are judged by what the controls and a unit input can build up in a few periods.
 _RUNAWAY_PERIODS = 16
 _RUNAWAY_FACTOR = 1000
+# What a stable modulator's quantiser sees at most: in outermost levels or, since one bit has no scale, in steps.
+_RUNAWAY_LEVELS = 8
+_RUNAWAY_ONE_BIT_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """The packed controls, and how the states behaved. Row k of `states` is x(t_k), which decided word k."""
+    """The packed controls, and how the states behaved. Row k of `states` is x(t_k), which decided word k.
+
+    `comparator_peaks` are the largest magnitudes that each comparator or quantiser saw.
+    """
 
     words: Words
     peaks: Floats
     ran_away: bool
     states: Floats | None
     final_state: Floats
+    comparator_peaks: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 class Simulator:
@@ -48,9 +54,10 @@ class Simulator:
         initial_state: ArrayLike | None = None,
     ) -> None:
         self.system = system
-        self.state = per_stage("initial_state", 0.0 if initial_state is None else initial_state, system.states)
-        self.peaks = np.abs(self.state)
-        self._transition, self._held = exponentials(system)
+        self._loop = sampled(system)
+        start = per_stage("initial_state", 0.0 if initial_state is None else initial_state, system.states)
+        self._state = np.pad(start, (0, len(self._loop.transition) - system.states))
+        self._peaks, self.comparator_peaks = np.abs(self._state), np.zeros(system.dacs)
         self._dither = not_negative("dither", dither) * np.linalg.norm(system.Gamma_tildeT, axis=1)
         streams = np.random.default_rng(whole("seed", seed, 0)).spawn(3)
         self._dither_random, noise_random, self._reference_random = streams
@@ -63,45 +70,58 @@ class Simulator:
         if densities.any():
             self._drives.append(noise_drive(system, densities, noise_random))
 
+    @property
+    def state(self) -> Floats:
+        return self._state[: self.system.states]
+
+    @property
+    def peaks(self) -> Floats:
+        return self._peaks[: self.system.states]
+
     def blocks(self, samples: int) -> Iterator[tuple[Words, Floats]]:
         """The words and states of the whole run. The next block overwrites the states."""
-        system = self.system
-        pushes = byte_tables(product(self._held, system.Gamma))
-        comparators = np.array(system.Gamma_tildeT, order="C")
-        ladder = np.array(system.ladder if system.ladder.any() else system.ladder[:0], order="C")
-        states, drive = np.empty((BLOCK + 1, system.states)), np.zeros((BLOCK, system.states))
-        thresholds = np.zeros((BLOCK if system.references else 0, system.controls))
+        system, loop, quantisers = self.system, self._loop, self.system.quantisers
+        transition, comparators, ladder = (
+            np.array(it, order="C") for it in (loop.transition, loop.comparators, loop.ladder)
+        )
+        deciding = np.column_stack([loop.order, quantisers.tops[loop.order], quantisers.lowest[loop.order]])
+        matrices = transition, quantisers.byte_tables(loop.pushes), comparators, ladder[: len(ladder) * ladder.any()]
+        states, drive = np.empty((BLOCK + 1, len(loop.transition))), np.zeros((BLOCK, loop.width))
+        thresholds = np.zeros((BLOCK if system.references else 0, system.dacs))
         for first in range(0, samples, BLOCK):
             if self._drives:
                 drive[:] = self._drives[0](first)
             for source in self._drives[1:]:
                 drive += source(first)
             if self._dither.any():
-                thresholds = self._dither_random.uniform(-1, 1, (BLOCK, system.controls)) * self._dither
+                thresholds = self._dither_random.uniform(-1, 1, (BLOCK, system.dacs)) * self._dither
             if system.references:  # their comparators see nothing but these
                 bits = self._reference_random.integers(0, 2, (BLOCK, len(system.references)))
                 thresholds[:, ~system.decided] = 2 * bits - 1
             words = np.empty(min(BLOCK, samples - first), np.uint32)
-            states[0] = self.state
-            close_loop(self._transition, pushes, comparators, ladder, drive, thresholds, states, self.peaks, words)
-            self.state = states[len(words)].copy()
-            self.peaks[~np.isfinite(self.state)] = np.inf
-            yield words.astype(word_type(system.controls)), states[: len(words)]
+            states[0] = self._state
+            close_loop(*matrices, deciding, drive, thresholds, states, self._peaks, self.comparator_peaks, words)
+            self._state = states[len(words)].copy()
+            self._peaks[~np.isfinite(self._state)] = np.inf
+            yield words.astype(word_type(system.controls)), states[: len(words), : system.states]
 
     @property
     def ran_away(self) -> bool:
         """Whether the controls have lost hold of the states at any time so far, or never had it."""
         if not (np.isfinite(self.peaks).all() and self.system.guess_holds):
             return True
-        system = self.system
-        sensing = np.abs(system.Gamma_tildeT)
-        step = np.abs(self._held @ system.Gamma).sum(axis=1)
-        reach = growth = step + np.abs(self._held @ system.B).sum(axis=1)
+        system, loop, tops = self.system, open_loop(self.system), self.system.quantisers.tops
+        sensing, step = np.abs(system.Gamma_tildeT), np.abs(loop.whole_pushes * tops).sum(axis=1)
+        reach = growth = step + np.abs(loop.input_pushes).sum(axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(_RUNAWAY_PERIODS):
-                growth = np.abs(self._transition) @ growth
+                growth = np.abs(loop.A) @ growth
                 reach = reach + growth
             seen = sensing @ self.peaks > _RUNAWAY_STEPS * (sensing @ step + self._dither)
+            if system.is_delta_sigma:  # its states hold the signal itself, and may cancel on their way to a quantiser
+                stride = np.abs(system.Gamma_tildeT @ loop.A) @ step  # where a level takes a tick more to come round
+                most = np.where(tops > 1, _RUNAWAY_LEVELS * tops, _RUNAWAY_ONE_BIT_STEPS * (sensing @ step + stride))
+                seen = self.comparator_peaks > most + _RUNAWAY_STEPS * self._dither
             unseen = self.peaks > _RUNAWAY_FACTOR * reach
         return bool(seen[sensing @ step > 0].any() or unseen[reach > 0].any())
 
@@ -132,4 +152,4 @@ def simulate(
         words[rows] = block_words
         if states is not None:
             states[rows] = block_states
-    return Simulation(words, simulator.peaks, simulator.ran_away, states, simulator.state)
+    return Simulation(words, simulator.peaks, simulator.ran_away, states, simulator.state, simulator.comparator_peaks)

@@ -13,7 +13,9 @@ def unmet_condition(system: System) -> str | None:
     A reference counts as a part of its stage's input. Of a calibrated system only the signs are judged: it is built,
     and its Gamma also stands in for errors of the other components.
     """
-    references = np.abs(system.Gamma[:, ~system.decided]).sum(axis=1)
+    if system.is_delta_sigma or system.A_tilde.any() or system.B_tilde.any():
+        return None
+    references = np.abs(system.mean_Gamma[:, ~system.decided]).sum(axis=1)
     system = system.without_references()
     beta = np.abs(np.append(system.B[0, 0], np.diag(system.A, -1)))
     stray = system.B[1:].any() or np.tril(system.A, -2).any() or np.triu(system.A, 2).any()
@@ -23,7 +25,7 @@ def unmet_condition(system: System) -> str | None:
     if np.any(sensing.sum(axis=1) != 1) or not sensing.any(axis=0).all():
         return None
     for stage, own in enumerate(sensing.T):
-        gains = system.Gamma[stage]
+        gains = system.mean_Gamma[stage]
         if np.any(gains[own] * system.Gamma_tildeT[own, stage] > 0):
             return (
                 f"the control of stage {stage + 1} pushes its state outwards; check the signs in Gamma and Gamma_tildeT"

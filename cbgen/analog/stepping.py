@@ -1,10 +1,12 @@
-"""What the controls, the inputs and the noise add to the state in one clock period, in closed form."""
+"""What the inputs and the noise add within one clock period to the state and the comparators, in closed form."""
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
+from cbgen.analog.sampled import finite, sampled
 from cbgen.analog.signals import Dc, Sine, Source, Waveform
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
@@ -14,14 +16,8 @@ from cbgen.base.reproducible import phasor, product, rotation, times
 
 # Drives are always computed for whole blocks, so a short run is the exact beginning of a longer one.
 BLOCK = 4096
-# From the first tick of a block, to an array that broadcasts to (BLOCK, states).
+# From the first tick of a block, to an array that broadcasts to (BLOCK, `SampledLoop.width`).
 Drive = Callable[[int], Floats]
-
-
-def exponentials(system: System) -> tuple[Floats, Floats]:
-    """exp(A T), and the state after one period when dx/dt gains a constant 1 on each state."""
-    transition, held = exponential(decimals(system.A * system.T))
-    return _finite(transition), _finite(held) * system.T
 
 
 def source_drive(system: System, source: Source) -> Drive:
@@ -63,18 +59,22 @@ def _sine_drive(system: System, sine: Sine) -> Drive:
 
 
 def _responses(system: System, input: int, generator: list[list[float]]) -> Floats:
-    """The state after one period when the input is v[0], with dv/dt = `generator` v / T: a row for each unit v(0)."""
-    n = system.states
+    """The drive when the input is v[0], with dv/dt = `generator` v / T: a row for each unit v(0)."""
+    n, loop = system.states, sampled(system)
     joint = np.zeros((n + 2, n + 2))
     joint[:n, :n], joint[:n, n], joint[n:, n:] = system.A * system.T, system.B[:, input] * system.T, generator
-    return _finite(exponential(decimals(_finite(joint)))[0][:n, n:].T)
 
+    @cache
+    def after(periods: float) -> Floats:
+        """The state, and then the input."""
+        return finite(exponential(decimals(finite(joint * periods)))[0][: n + 1, n:])
 
-def _finite(matrix: Decimals) -> Floats:
-    floats = np.ascontiguousarray(matrix, float)
-    if not np.isfinite(floats).all():
-        raise CbgenError("the states overflow within one clock period; check the units of A, T and the frequencies")
-    return floats
+    drive = np.zeros((2, loop.width))
+    drive[:, :n] = np.outer([1, 0], system.B[:, input]) if system.discrete else after(1)[:n].T
+    sensing = np.column_stack([system.Gamma_tildeT, system.B_tilde[:, input]])
+    for column, weights, phase in zip(range(len(loop.transition), loop.width), sensing, system.phases, strict=False):
+        drive[:, column] = product(after(phase).T, weights)
+    return drive
 
 
 def stage_gains(system: System) -> Floats:
@@ -86,6 +86,17 @@ def stage_gains(system: System) -> Floats:
 
 def noise_drive(system: System, densities: Floats, random: np.random.Generator) -> Drive:
     """White noise of one-sided `densities` at the stages' inputs, with its exact covariance after one period."""
+    n, width = system.states, sampled(system).width
+    if system.discrete:
+        colouring = np.diag(densities * stage_gains(system) * np.sqrt(system.fs / 2))
+    else:
+        colouring = finite(cholesky(_noise_covariance(system, densities)).T)
+    colouring = np.pad(colouring, ((0, 0), (0, width - n)))
+    # Single precision drops the last bits, which in the distribution's tails come from the C library's logarithm.
+    return lambda _: product(random.standard_normal((BLOCK, n)).astype(np.float32), colouring)
+
+
+def _noise_covariance(system: System, densities: Floats) -> Decimals:
     n = system.states
     with precision():
         A = decimals(system.A * system.T)
@@ -97,6 +108,4 @@ def noise_drive(system: System, densities: Floats, random: np.random.Generator) 
         covariance = transition @ joint[:n, n:]
         for _ in range(doublings):
             covariance, transition = covariance + transition @ covariance @ transition.T, transition @ transition
-    colouring = _finite(cholesky(covariance).T)
-    # Single precision drops the last bits, which in the distribution's tails come from the C library's logarithm.
-    return lambda _: product(random.standard_normal((BLOCK, n)).astype(np.float32), colouring)
+    return covariance

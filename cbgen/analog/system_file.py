@@ -3,28 +3,44 @@
 import difflib
 import inspect
 import json
+import re
+import textwrap
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
+from reprlib import repr as shortened
 from typing import Any
 
+from cbgen.analog.modulator import Modulator
+from cbgen.analog.pulses import TIMING_KEYS
 from cbgen.analog.system import System
 from cbgen.analog.topologies import TOPOLOGIES
 from cbgen.base.encoding import read_text
 from cbgen.base.errors import CbgenError
 from cbgen.base.files import write_files
+from cbgen.base.units import parse_frequency
 from cbgen.base.values import positive
 
 _FORMAT = 1
 _MAX_BYTES = 1 << 22
+# Without comments and white space. The largest system takes a quarter of this.
+_MAX_CHARACTERS = 250_000
+# tomllib's time and memory grow with the square of the parts in a dotted key. Each part has one of these marks.
+_KEY_MARK = re.compile(r"""[="']|\.[ \t]*+[\w-]*+[ \t]*+(?=\.)""")
+_MAX_KEY_MARKS = 1000
+_HUGE_INTEGER = re.compile(r"\b0[xob]\w{999}")  # Python reads these, but cannot print them
+_FREQUENCY_KEYS = ("fs", "band")
+_BESIDE_TOPOLOGY = ("eta2", *TIMING_KEYS)
 # What other tools and textbooks call a key, where spelling alone would not find it.
 _OTHER_NAMES = {"c": "CT", "ts": "T", "dt": "T", "period": "T", "order": "n", "bw": "band", "type": "topology"}
+_OTHER_NAMES |= {"levels": "nlev", "delay": "pulse_delay", "t_delay": "pulse_delay", "tau": "pulse_tau"}
 
 
 def load_system(path: str | Path) -> System:
     """Read a system file."""
     path = Path(path)
-    text = read_text(path, _MAX_BYTES).replace("\u00a0", " ").replace("\u2212", "-")  # as pasted from a document
+    text = read_text(path, _MAX_BYTES, "system file")
+    text = text.replace("\u00a0", " ").replace("\u2212", "-")  # as pasted from a document
     try:
         system = system_from_dict(_parse(text, path.suffix.lower()))
     except CbgenError as error:
@@ -38,22 +54,24 @@ def system_from_dict(keys: Mapping[str, Any]) -> System:
     """The system that the keys of a system file describe."""
     if not isinstance(keys, Mapping):
         raise CbgenError("a system is a table of keys, such as A, B, Gamma and T; this is a single value or a list")
-    given = dict(keys)
+    given = {key: _value(key, value) for key, value in keys.items()}
     if (version := given.pop("format", _FORMAT)) != _FORMAT:
-        raise CbgenError(f"format is {version!r}, but this cbgen reads format {_FORMAT}; update cbgen")
+        raise CbgenError(f"format is {shortened(version)}, but this cbgen reads format {_FORMAT}; update cbgen")
+    if "ABCD" in given:
+        return Modulator(**_arguments(Modulator.__init__, given, "a modulator", []))
     if "topology" not in given:
-        return System(**_arguments(System, given, "a system of matrices", ["topology"]))
+        return System(**_arguments(System.__init__, given, "a system of matrices", ["topology", "ABCD"]))
     name = given.pop("topology")
     if not isinstance(name, str) or name.strip().lower() not in TOPOLOGIES:
-        raise CbgenError(f"unknown topology {name!r}; use {' or '.join(map(repr, TOPOLOGIES))}")
+        raise CbgenError(f"unknown topology {shortened(name)}; use {' or '.join(map(repr, TOPOLOGIES))}")
     name = name.strip().lower()
     if "T" in given:
         if "fs" in given:
             raise CbgenError("T and fs both set the clock; give only one of them")
         given["fs"] = 1 / positive("T", given.pop("T"))
-    eta2 = given.pop("eta2", None)
-    system = TOPOLOGIES[name](**_arguments(TOPOLOGIES[name], given, f"the {name}", ["T", "eta2"]))
-    return system if eta2 is None else system.replace(eta2=eta2)
+    changes = {key: given.pop(key) for key in _BESIDE_TOPOLOGY if key in given}
+    system = TOPOLOGIES[name](**_arguments(TOPOLOGIES[name], given, f"the {name}", ["T", *_BESIDE_TOPOLOGY]))
+    return system.replace(**changes) if changes else system
 
 
 def save_system(system: System, path: str | Path, comment: str = "") -> None:
@@ -83,6 +101,14 @@ def _parse(text: str, suffix: str) -> Any:
     if not text.strip():
         raise CbgenError("the file is empty; a system file gives A, B, Gamma, T and osr, or a topology")
     is_json = text.lstrip().startswith("{") or (suffix == ".json" and "=" not in text)
+    if not is_json:
+        text = re.sub("#.*", "", text)  # no key or value has a # in it
+    if len(text) - sum(map(text.count, " \t\n")) > _MAX_CHARACTERS:
+        raise CbgenError(f"it has over {_MAX_CHARACTERS:,} characters of keys and values; check that it is a system")
+    if not is_json and len(_KEY_MARK.findall(text)) > _MAX_KEY_MARKS:
+        raise CbgenError("it has hundreds of keys, or of dots in a row; write plain keys, and commas between numbers")
+    if _HUGE_INTEGER.search(text):
+        raise CbgenError("it has a whole number of hundreds of digits; correct that")
     try:
         return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
     except CbgenError:
@@ -90,45 +116,67 @@ def _parse(text: str, suffix: str) -> Any:
     except RecursionError:
         raise CbgenError("its lists are nested too deeply; write each matrix as a list of rows") from None
     except ValueError as error:
-        twice = "overwrite" in str(error)
-        remedy = "a key is given twice, so remove one" if twice else "correct the file there"
-        raise CbgenError(f"not valid {'JSON' if is_json else 'TOML'}: {error}; {remedy}") from None
+        remedy = "correct the file there"
+        if "overwrite" in str(error):
+            remedy = "a key is given twice, so remove one"
+        elif re.search(r"""(?m)^ *+"?(?:fs|band)"? *+[=:][^"'\n]*\d ?(?:[kKMG]|Hz)""", text):
+            remedy = 'put a frequency with a suffix in quotes, such as "32M"'
+        raise CbgenError(f"not valid {'JSON' if is_json else 'TOML'}: {error!s:.200}; {remedy}") from None
+
+
+def _value(key: str, value: Any) -> Any:
+    """The value of a key, with its frequencies in Hz."""
+    if value is None:
+        raise CbgenError(f"{shortened(key)} is null; give it a value, or leave the key out")
+    if key not in _FREQUENCY_KEYS:
+        return value
+    return [_hertz(key, entry) for entry in value] if isinstance(value, list) else _hertz(key, value)
+
+
+def _hertz(key: str, value: Any) -> Any:
+    try:
+        return parse_frequency(value) if isinstance(value, str) else value
+    except CbgenError as error:
+        raise CbgenError(f"{key}: {error}") from None
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     for key, value in pairs:
         if key in keys:
-            raise CbgenError(f"the key {key!r} is given twice; remove one")
+            raise CbgenError(f"the key {shortened(key)} is given twice; remove one")
         keys[key] = value
     return keys
 
 
-def _arguments(build: Callable[..., System], given: dict[str, Any], kind: str, more: list[str]) -> dict[str, Any]:
+def _arguments(build: Callable[..., Any], given: dict[str, Any], kind: str, more: list[str]) -> dict[str, Any]:
     """`given`, once it is known to hold all that `build` needs and nothing else."""
-    parameters = inspect.signature(build).parameters
+    parameters = {name: it for name, it in inspect.signature(build).parameters.items() if name != "self"}
     for key, value in given.items():
         if key not in parameters:
             remedy = _remedy(str(key), value, [*parameters, *more], given)
-            raise CbgenError(f"unknown key {key!r} for {kind}; {remedy}")
+            raise CbgenError(f"unknown key {shortened(key)} for {kind}; {remedy}")
     required = [name for name, parameter in parameters.items() if parameter.default is parameter.empty]
-    if missing := [name for name in required if given.get(name) is None]:
+    if missing := [name for name in required if name not in given]:
         raise CbgenError(f"no {' and no '.join(missing)} is given; {kind} needs {', '.join(required)}")
-    return {key: value for key, value in given.items() if value is not None}
+    return given
 
 
 def _remedy(key: str, value: Any, known: list[str], given: Collection[str]) -> str:
     if isinstance(value, Mapping):
         return "put the keys at the top of the file, not inside a table"
-    if "topology" in known:
+    if "ABCD" in known and key.lower() == "fs" and ("A" in given or "ABCD" in given):
+        return "did you mean 'T', the clock period in seconds?"
+    if "ABCD" in given:
+        if key == "topology" or key in inspect.signature(System.__init__).parameters:
+            return "that key describes a continuous-time converter, and ABCD a whole discrete-time loop; remove one"
+    elif "topology" in known:
         if "A" not in given and key in inspect.signature(TOPOLOGIES["leapfrog"]).parameters:
             return 'add topology = "chain" or "leapfrog"'
-        if key.lower() == "fs":
-            return "did you mean 'T', the clock period in seconds?"
     elif key in ("A", "B", "Gamma", "CT", "Gamma_tildeT") and (key != "Gamma" or "A" in given):
         return "give either a topology or matrices"
     lowered = {name.lower(): name for name in known}
     lowered |= {other: name for other, name in _OTHER_NAMES.items() if name in known}
-    if nearest := difflib.get_close_matches(key.strip().lower(), lowered, n=1, cutoff=0.5):
+    if nearest := difflib.get_close_matches(key.strip().lower()[:100], lowered, n=1, cutoff=0.5):
         return f"did you mean {lowered[nearest[0]]!r}?"
-    return f"the keys are {', '.join(known)}"
+    return f"the keys are {textwrap.shorten(', '.join(known), 90, placeholder=' and more')}"

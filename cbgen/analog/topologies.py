@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cbgen.analog.system import MAX_STATES, System, checked_osr
+from cbgen.analog.band import checked_osr
+from cbgen.analog.system import System
+from cbgen.analog.validation import MAX_STATES
 from cbgen.base.arrays import MAX_CONTROLS, Floats
 from cbgen.base.errors import CbgenError
 from cbgen.base.values import number, per_stage, positive, whole

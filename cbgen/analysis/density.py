@@ -14,10 +14,11 @@ DC_BINS = 3  # the window spreads DC over these
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """One-sided power per Hz, at frequencies in Hz."""
+    """One-sided power per Hz, at frequencies in Hz. `tone` is the frequency and power of a line that it leaves out."""
 
     frequencies: Floats
     values: Floats
+    tone: tuple[float, float] | None = None
 
     @property
     def resolution(self) -> float:
@@ -61,18 +62,19 @@ def _segments(samples: int) -> dict[str, Any]:
 
 
 def density(samples: Floats, rate: float, tone: float | None = None) -> Density:
-    """Welch's estimate. A known `tone` is fitted and drawn in one bin, as if it were sampled coherently."""
+    """Welch's estimate, without DC. A known `tone` is fitted and kept apart, so it may lie below the first bin."""
     from scipy.signal import welch
 
-    amplitude, rest = (0j, samples) if tone is None else remove_tone(samples, tone / rate)
+    window = hann(len(samples))
+    rest, line = samples - float(np.average(samples, weights=window)), None
+    if tone is not None:
+        amplitude, rest = remove_tone(rest, tone / rate)
+        rest, line = rest - float(np.average(rest, weights=window)), (alias(tone, rate), abs(amplitude) ** 2 / 2)
     segments = _segments(len(rest))
     values = welch(rest, rate, **segments)[1]
     if segments["nperseg"] % 2 == 0:
         values[-1] *= 2  # SciPy does not double the bin at half the rate, and a curve would end in a dip
-    frequencies = segment_frequencies(len(samples), rate)
-    if tone is not None:
-        values[np.argmin(np.abs(frequencies - alias(tone, rate)))] += abs(amplitude) ** 2 / 2 / frequencies[1]
-    return Density(frequencies, values)
+    return Density(segment_frequencies(len(samples), rate), values, line)
 
 
 def alias(frequency: float, rate: float = 1.0) -> float:

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from cbgen.analog.band import MAX_OSR
 from cbgen.analog.full_scale import full_scale
-from cbgen.analog.system import MAX_OSR, MAX_STATES, System
+from cbgen.analog.system import System
 from cbgen.analog.topologies import TOPOLOGIES
+from cbgen.analog.validation import MAX_STATES
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.tone_test import ToneTest
 from cbgen.base.errors import CbgenError, CbgenWarning
@@ -35,6 +37,7 @@ class CoreChoice:
     """A decimating FIR core, the smallest kind, with its estimated size on the part. `command` generates it.
 
     `misfit` says why an ECP5 cannot run it. Where an FPGA was described, such a core is not offered at all.
+    A core for a chip has `gates` in place of LUTs.
     """
 
     decimation: int
@@ -49,6 +52,7 @@ class CoreChoice:
     clocks_per_sample: int = 1
     misfit: str = ""
     samples_per_clock: int = 1
+    gates: int = 0
 
 
 @dataclass(frozen=True)
@@ -190,7 +194,8 @@ def _core(system: System, flags: str, wanted: _Wanted) -> tuple[CoreChoice | Non
     command += "".join(f" --{name.replace('_', '-')} {value}".removesuffix(".0") for name, value in wanted.fpga.items())
     size = core.resources
     figures = (core.accuracy.core_snr, core.delay, core.delay * system.T, size.luts, size.ffs, size.rams, size.dsps)
-    return CoreChoice(decimation, *figures, command, core.clocks_per_sample, misfit, core.samples_per_clock), ""
+    rest = (command, core.clocks_per_sample, misfit, core.samples_per_clock, size.gates)
+    return CoreChoice(decimation, *figures, *rest), ""
 
 
 def _decimation(system: System, clock_mhz: float | None) -> int:

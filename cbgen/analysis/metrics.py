@@ -24,6 +24,7 @@ _LINE_BINS, _TONE_BINS = 1.8, 3.2  # the bins' worth of noise that fitting a lin
 _FEW_BINS = 7  # fitted to the scatter that benchmarks/checks.py measures
 _CHUNK = 4096  # samples of the fit's basis in memory at a time
 _TONE_TOLERANCE = 0.01  # a source and the converter seldom share a clock
+TONE_SEARCH = 1.25  # the tone may lie this factor above or below the frequency that a user states
 _MOST_PEAKS = 4096  # bounds the search in a long record of noise alone
 _MAX_ROUNDS = 12  # Gauss-Newton from within a bin needs only a few
 
@@ -66,14 +67,12 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     if tone is None:
         guess = _strongest_line(record, power, _in_band(frequencies, fs, band, 1 / len(record)), _PROMINENCE)
     else:
-        near = np.abs(frequencies - alias(tone / fs)) <= max(_LOBE / len(record), _TONE_TOLERANCE * alias(tone / fs))
-        guess = _strongest_line(record, power, near, _PROMINENCE_IF_EXPECTED)
+        guess = _strongest_line(record, power, _near(frequencies, tone / fs), _PROMINENCE_IF_EXPECTED)
     if guess is None:
         return None
     # A decimated band-pass record has harmonics only where the true frequency has them.
-    centre = (band[0] + band[1]) / 2 / fs if tone is None else tone / fs
-    frequency = min((sign * guess + round(centre - sign * guess) for sign in (1, -1)), key=lambda f: abs(f - centre))
-    orders = _distinct_orders(frequency, len(record))
+    frequency = _unfolded(guess, (band[0] + band[1]) / 2 / fs if tone is None else tone / fs)
+    orders = distinct_orders(frequency, len(record))
     frequency, dc, amplitudes, rest = _fit(record, frequency, orders)
     counted = _in_band(frequency * orders, fs, band) & (orders > 1)
     places = np.array([alias(frequency * order) * len(record) for order in orders])
@@ -96,6 +95,32 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
         snr, sndr, sfdr, thd = -10 * np.log10(unwanted / line_powers[0])
     figures = (frequency * fs, amplitudes[0], snr, sndr, sfdr, -thd, enob(sndr), noise, dc, uncertainty)
     return Metrics(*map(float, figures))
+
+
+def meant_tone(record: Floats, fs: float, band: tuple[float, float], stated: float) -> float:
+    """The `tone` for `measure`: the `stated` one if a clear line is there, else the strongest within `TONE_SEARCH`."""
+    frequencies, power = _spectrum(record)
+    if _strongest_line(record, power, _near(frequencies, stated / fs), _PROMINENCE) is not None:
+        return stated
+    # Around a narrow band-pass, that factor alone would reach far into the noise.
+    margin, low, high = (TONE_SEARCH - 1) * (band[1] - band[0]), stated / TONE_SEARCH, stated * TONE_SEARCH
+    searches = [(max(low, band[0] - margin), min(high, band[1] + margin), (band[0] + band[1]) / 2)]
+    searches += [(low, high, stated)] * (not band[0] <= stated <= band[1])
+    for low, high, centre in searches:
+        if (line := _strongest_line(record, power, _in_band(frequencies, fs, (low, high)), _PROMINENCE)) is not None:
+            return fs * _unfolded(line, centre / fs)
+    return stated
+
+
+def unresolved_end(record: Floats, fs: float, band: tuple[float, float]) -> float | None:
+    """0 or fs/2, if nearly all the power in `band` lies so close to it that a tone there cannot be fitted."""
+    frequencies, power = _spectrum(record)
+    power *= _in_band(frequencies, fs, band, 1 / len(record))
+    ends = {0.0: power[: _LOBE + 2].sum(), fs / 2: power[-_LOBE - 2 :].sum()}
+    end = max(ends, key=ends.__getitem__)
+    return (
+        end if ends[end] > _PROMINENCE * (power.sum() - ends[end]) and np.count_nonzero(power) > _NEIGHBOURS else None
+    )
 
 
 def band_power(samples: ArrayLike, fs: float, band: tuple[float, float]) -> tuple[float, float]:
@@ -149,6 +174,15 @@ def _spectrum(record: Floats) -> tuple[Floats, Floats]:
 
 def _in_band(cycles: Floats, fs: float, band: tuple[float, float], margin: float = 1e-12) -> np.ndarray:
     return in_band(cycles, (band[0] / fs - margin, band[1] / fs + margin))
+
+
+def _near(frequencies: Floats, tone: float) -> np.ndarray:
+    return np.abs(frequencies - alias(tone)) <= max(_LOBE * frequencies[1], _TONE_TOLERANCE * alias(tone))
+
+
+def _unfolded(line: float, centre: float) -> float:
+    """Of the frequencies whose alias is `line`, the nearest to `centre`."""
+    return min((sign * line + round(centre - sign * line) for sign in (1, -1)), key=lambda it: abs(it - centre))
 
 
 def _strongest_line(record: Floats, power: Floats, allowed: np.ndarray, prominence: float) -> float | None:
@@ -206,7 +240,7 @@ def _uncertainty(floor: Floats, inside: np.ndarray, share_of_tone: float) -> flo
     return float(2 * 10 / np.log(10) * np.sqrt(variance + 3 * share_of_tone))
 
 
-def _distinct_orders(frequency: float, length: int) -> np.ndarray:
+def distinct_orders(frequency: float, length: int) -> np.ndarray:
     """1, and the harmonics whose aliases can be told from DC and from the orders before them."""
     orders = [1]
     for order in range(2, _LAST_HARMONIC + 1):

@@ -7,7 +7,7 @@ from cbgen.analog.signals import Sine
 from cbgen.analog.stepping import stage_gains
 from cbgen.analog.system import System
 from cbgen.analysis.density import DC_BINS, Density, segment_frequencies, segment_spectra
-from cbgen.analysis.transfer import decibels, ntf, row_power, stf, to_outputs
+from cbgen.analysis.transfer import decibels, ntf, row_power, stf
 from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.spectrum import remove_tone
 
@@ -45,6 +45,7 @@ def formula_snr(system: System, amplitude: float, bound: float = 1.0) -> float |
     is_chain = np.array_equal(system.A, np.diag(couplings, -1) + np.diag(leaks)) and not system.B[1:].any()
     gain = abs(system.B[0, 0] * np.prod(couplings)) * np.linalg.norm(system.CT[:, -1]) * system.T**n
     leaky = np.abs(leaks).max() > _SLIGHT_LEAK * 2 * np.pi * system.band[1]
+    is_chain = is_chain and not system.is_delta_sigma
     if system.inputs > 1 or system.band[0] > 0 or not is_chain or leaky or gain * (system.osr / np.pi) ** n <= 1:
         return None
     ratio = 1.5 * (amplitude / bound) ** 2 * (2 * n + 1) * (gain / np.pi**n) ** 2 * system.osr ** (2 * n + 1)
@@ -62,7 +63,7 @@ def thermal_density(system: System, frequencies: Floats, noise: Floats, channel:
     The integrand of Section VI-A, (59).
     """
     # A trace of damping keeps a frequency that falls on a pole finite.
-    paths = to_outputs(system, np.diag(stage_gains(system) * noise), frequencies, 1e-12 * system.band[1])
+    paths = system.to_outputs(np.diag(stage_gains(system) * noise), frequencies, 1e-12 * system.band[1])
     return np.abs((ntf(system, frequencies) @ paths)[:, channel]) ** 2
 
 
@@ -94,7 +95,7 @@ def mismatch_densities(
     frequencies = segment_frequencies(len(words), nominal.fs)
     kept = (frequencies >= span[0]) & (frequencies <= span[1]) & (frequencies > 0)
     paths = _control_errors(nominal, built, frequencies[kept], frequencies[1], channel)
-    controls = (remove_tone(control_signs(words, index), tone * nominal.T)[1] for index in range(nominal.controls))
+    controls = (remove_tone(levels, tone * nominal.T)[1] for levels in nominal.quantisers.each_levels(words))
     errors = sum(
         path * segment_spectra(control, nominal.fs)[:, kept] for control, path in zip(controls, paths.T, strict=True)
     )
@@ -108,20 +109,14 @@ def mismatch_gain(nominal: System, built: System, words: Words, sine: Sine) -> f
     These are Section VI-B, (67) and (69).
     """
     tone, channel = sine.frequency_hz, sine.input
-    controls = [remove_tone(control_signs(words, index), tone * nominal.T)[0] for index in range(nominal.controls)]
+    controls = [remove_tone(levels, tone * nominal.T)[0] for levels in nominal.quantisers.each_levels(words)]
     added = _control_errors(nominal, built, np.array([tone]), 0.0, channel)[0] @ controls
     applied = -1j * sine.amplitude * np.exp(1j * sine.phase)
     return float(abs(stf(nominal, tone, built)[0, channel, channel] + added / applied) ** 2)
 
 
-def control_signs(words: Words, control: int) -> Floats:
-    return 2.0 * ((words >> control) & 1) - 1.0
-
-
 def _control_errors(nominal: System, built: System, frequencies: Floats, resolution: float, channel: int) -> Complexes:
     # The loop gives the controls a null at each undamped pole, which a spectrum of finite resolution blurs.
     # Blurring the poles as much keeps their product finite.
-    actual, assumed = (to_outputs(system, system.Gamma, frequencies, resolution) for system in (built, nominal))
-    # A control is held for one period of the clock.
-    held = (np.sinc(frequencies * nominal.T) * np.exp(-1j * np.pi * frequencies * nominal.T))[:, None]
-    return (ntf(nominal, frequencies) @ (actual - assumed))[:, channel] * held
+    actual, assumed = (system.control_transfer(frequencies, resolution) for system in (built, nominal))
+    return (ntf(nominal, frequencies) @ (actual - assumed))[:, channel]

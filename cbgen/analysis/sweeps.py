@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cbgen.analog.mismatch import with_mismatch
-from cbgen.analysis.noise import control_signs
 from cbgen.analysis.tone_test import ToneRun, ToneTest
 from cbgen.base.arrays import Floats, Ints
 from cbgen.base.errors import CbgenWarning
@@ -55,15 +54,15 @@ def sweep_lookahead(tone_test: ToneTest, run: ToneRun) -> tuple[Ints, Floats]:
     from scipy import fft
 
     reach, words = tone_test.reference.reach, run.simulation.words
-    future = tone_test.reference.response[reach::-1, tone_test.channel]  # row j weighs s[k + j]
-    tail_power = np.cumsum(np.sum(future[::-1] ** 2, axis=1))[::-1]
+    future = tone_test.reference.level_response[reach::-1, tone_test.channel]  # row j weighs s[k + j]
+    tail_power = np.cumsum(np.sum((future[::-1] * tone_test.system.quantisers.tops) ** 2, axis=1))[::-1]
     # Ample: white controls would put 1% of the in-band noise through the taps that are cut off.
     ample = int(np.count_nonzero(tail_power > 0.01 * tone_test.powers(run.estimate)[1]))
     step = max(-(-ample // _LOOKAHEAD_STEPS), 1)
     lookaheads = step * np.arange(1, _LOOKAHEAD_STEPS + 1)
     # Each control is transformed once, for the correlations of all look-aheads.
     size = fft.next_fast_len(len(words), real=True)
-    controls = [fft.rfft(control_signs(words, control), size) for control in range(tone_test.system.controls)]
+    controls = [fft.rfft(levels, size) for levels in tone_test.system.quantisers.each_levels(words)]
     snr = []
     for lookahead in lookaheads:
         dropped = np.where(np.arange(len(future))[:, None] > lookahead, future, 0)

@@ -45,7 +45,7 @@ class ToneTest:
     tone: float
     samples: int
     channel: int = 0
-    flat: bool = False
+    flat: bool | None = None
     post_filter: bool = False
 
     @classmethod

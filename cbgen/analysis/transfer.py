@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbgen.analog.system import System, crossing
+from cbgen.analog.band import crossing
+from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
 
 
@@ -33,17 +34,12 @@ def stf(system: System, frequencies: ArrayLike, built: System | None = None) -> 
     return ntf(system, frequencies) @ (built or system).transfer(frequencies)
 
 
-def to_outputs(system: System, entry: Floats, frequencies: Floats, damping_hz: float = 0.0) -> Complexes:
-    """From signals that enter dx/dt through the columns of `entry` to y, with poles damped by `damping_hz`."""
-    damped = system.A - 2 * np.pi * damping_hz * np.eye(system.states)
-    s = 2j * np.pi * frequencies[:, None, None]
-    return system.CT @ np.linalg.solve((s * np.eye(system.states) - damped) * system.T, entry[None] * system.T)
-
-
 def critical_frequency(system: System) -> float | None:
     """The highest frequency below the control clock at which ‖G‖ = η, if there is one: Section II-C, (19)."""
     # The grid only brackets the crossing. Its points in the band catch a narrow band-pass.
-    grid = np.union1d(np.geomspace(1e-5, 1, 400) * system.fs, np.linspace(*system.band, 65)[1:])
+    grid = np.union1d(
+        np.geomspace(1e-5, 0.5 if system.discrete else 1, 400) * system.fs, np.linspace(*system.band, 65)[1:]
+    )
     above = np.flatnonzero(system.gain(grid) ** 2 >= system.eta2)
     if not above.size or above[-1] == len(grid) - 1:
         return None

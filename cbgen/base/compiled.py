@@ -1,8 +1,11 @@
 """Inner loops that Numba compiles."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
+
+from cbgen.base.cache import cache_folder
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -13,9 +16,16 @@ def compiled(loop: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resul
 
     @cache
     def machine_code() -> Any:
-        from numba import njit
+        import numba
 
-        return njit(cache=True, nogil=True)(loop)
+        # Numba raises this where it can write neither beside the source nor in the user's home.
+        with suppress(RuntimeError):
+            return numba.njit(cache=True, nogil=True)(loop)
+        if folder := cache_folder():
+            numba.config.CACHE_DIR = str(folder / "numba")  # type: ignore[attr-defined]
+            with suppress(RuntimeError):
+                return numba.njit(cache=True, nogil=True)(loop)
+        return numba.njit(nogil=True)(loop)
 
     @wraps(loop)
     def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:

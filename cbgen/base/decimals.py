@@ -1,8 +1,10 @@
 """Small matrices of 50-digit decimals: the same on every processor, and exact to the last bit of a double."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from decimal import Context, Decimal, localcontext
-from typing import Any
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +14,7 @@ PI = Decimal("3.14159265358979323846264338327950288419716939937511")
 # With a norm of at most 1/4, the first term left out of the exponential's series is below 1e-30.
 _SERIES_NORM = Decimal("0.25")
 _SERIES_TERMS = 20
+_Results = TypeVar("_Results", bound=tuple[Any, ...])
 
 
 def precision() -> AbstractContextManager[Context]:
@@ -26,6 +29,26 @@ def decimals(values: ArrayLike) -> Decimals:
         return np.array([context.create_decimal(it) for it in floats.ravel().tolist()], object).reshape(floats.shape)
 
 
+def remembered(function: Callable[..., _Results]) -> Callable[..., _Results]:
+    """Keeps the latest results of a function of matrices, read-only: each run of a converter asks for the same ones."""
+
+    # Keyed by text, as 0 equals -0, and an earlier call must not decide which of them a file gets.
+    @lru_cache(maxsize=64)
+    def from_text(*matrices: tuple[tuple[str, ...], ...]) -> _Results:
+        results = function(*(np.array([list(map(Decimal, row)) for row in rows], object) for rows in matrices))
+        for result in results:
+            if isinstance(result, np.ndarray):
+                result.flags.writeable = False
+        return results
+
+    @wraps(function)
+    def call(*matrices: Decimals) -> _Results:
+        return from_text(*(tuple(tuple(map(str, row)) for row in matrix.tolist()) for matrix in matrices))
+
+    return call
+
+
+@remembered
 def exponential(A: Decimals) -> tuple[Decimals, Decimals]:
     """exp(A), and the integral of exp(A t) over t from 0 to 1, by scaling and squaring."""
     with precision():

@@ -1,11 +1,14 @@
 """Opening users' files, and telling which encoding a text is in."""
 
 import codecs
+import json
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from cbgen.base.errors import CbgenError
 
+_MAX_JSON_BYTES = 1 << 24
+_MAX_JSON_GROUPS = 500_000  # each list or table takes some 100 bytes of memory
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -39,8 +42,27 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, limit: int = -1) -> str:
+def read_text(path: Path, limit: int, kind: str) -> str:
+    """The whole text of a `kind` of file, which has at most `limit` bytes."""
     with open_input(path) as file:
-        data = file.read(limit)
+        data = file.read(limit + 1)
+    if len(data) > limit:
+        raise CbgenError(f"{path} is larger than {limit >> 20} MiB, the limit for a {kind}; check that it is one")
     text = data.decode(encoding_of(data[:4096]), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: Path) -> Any:
+    """For the files that cbgen wrote itself. The ValueError says what is wrong with it, and leaves out the path."""
+    if not path.is_file():
+        raise ValueError("it is no ordinary file")
+    with open_input(path) as file:
+        data = file.read(_MAX_JSON_BYTES + 1)
+    if len(data) > _MAX_JSON_BYTES:
+        raise ValueError(f"it is larger than {_MAX_JSON_BYTES >> 20} MiB")
+    if data.count(b"[") + data.count(b"{") > _MAX_JSON_GROUPS:
+        raise ValueError(f"it has over {_MAX_JSON_GROUPS:,} lists and tables")
+    try:
+        return json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"it is not JSON ({error})") from None

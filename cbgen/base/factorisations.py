@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.compiled import compiled
-from cbgen.base.reproducible import product, squared
+from cbgen.base.reproducible import product, squared, times
 
 # Rows that are reflected into the triangle at a time, a multiple of four. They stay in the cache.
 _BLOCK_ROWS = 32
@@ -39,6 +39,18 @@ def solve_upper(triangle: Floats, goal: Floats) -> Floats:
         rest[index] /= triangle[index, index]
         rest[:index] -= np.multiply.outer(triangle[:index, index], rest[index])
     return rest
+
+
+def solve_each(matrices: Complexes, goal: Floats) -> Complexes:
+    """X with ``matrix @ X = goal``, for each of a stack of complex matrices."""
+    n = len(goal)
+    rows = qr_triangle(np.concatenate([matrices, np.broadcast_to(goal, (len(matrices), *goal.shape))], axis=2))[:, :n]
+    solution = rows[..., n:].copy()
+    for row in reversed(range(n)):
+        pivot = rows[:, row, row, None]
+        solution[:, row] = times(solution[:, row], pivot.conj()) / np.maximum(squared(pivot), 1e-300)
+        solution[:, :row] -= times(rows[:, :row, row, None], solution[:, None, row])
+    return solution
 
 
 def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:

@@ -28,7 +28,7 @@ def replacing(path: Path) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         scratch.touch()
     except OSError as error:
-        raise CbgenError(f"cannot write {path}: {error.strerror}; choose another place with -o") from None
+        raise CbgenError(f"cannot write {path}: {error.strerror}; choose another place") from None
     try:
         yield scratch
         scratch.replace(target)

@@ -20,5 +20,7 @@ def checked_words(words: ArrayLike, controls: int) -> Words:
     packed = np.asarray(words)
     is_packed = packed.ndim == 1 and packed.dtype.kind in "iu"
     if not is_packed or packed.min(initial=0) < 0 or int(packed.max(initial=0)) >> controls:
-        raise CbgenError(f"a capture must be one integer of {controls} bits a sample, as read_capture gives them")
+        raise CbgenError(
+            f"a capture must be one integer of {controls} bits a sample, as read_capture and System.pack give them"
+        )
     return packed

@@ -1,12 +1,39 @@
-"""Numbers as people read them."""
+"""Numbers as people read and write them."""
 
 import math
 import re
+from contextlib import suppress
 from numbers import Integral
+from reprlib import repr as shortened
 from typing import Any
+
+from cbgen.base.errors import CbgenError
 
 _PREFIXES = dict(zip(range(-5, 5), ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 _PREFIXED = ("Hz", "s", "Ω", "V/√Hz")
+_FREQUENCY = re.compile(
+    r"(?P<digits>[-+]?(?:\d++\.?\d*+|\.\d++))(?:e(?P<exponent>[-+]?\d{1,3}))?\s*+"
+    r"(?P<prefix>meg|[kmg]|)(?P<unit>hz|s/s|sps|)",
+    re.IGNORECASE,
+)
+_POWERS = {"": 0, "k": 3, "m": 6, "meg": 6, "g": 9}
+
+
+def parse_frequency(text: str, power: int = 0) -> float:
+    """A frequency such as 32M or 1.5 kHz, in units of 10^`power` Hz. A plain number is in those units already."""
+    with suppress(ValueError):
+        return float(text)
+    if not (found := _FREQUENCY.fullmatch(text.strip())):
+        unit = f"{_PREFIXES[power // 3]}Hz"
+        raise CbgenError(f"{shortened(text)} is no number of {unit}; write it as 100, 2.5k, 32M or 1.5MHz")
+    shift = _POWERS[found["prefix"].lower()]
+    if found["prefix"] == "m":
+        # SPICE reads 32m as milli, and most who type 32mhz mean mega.
+        if found["unit"] != "Hz":
+            raise CbgenError(f"the m of {shortened(text)} may be mega or milli; write M or MHz, or mHz")
+        shift = -3
+    # Scaled as a decimal, so that 1.1M is exactly the float that 1.1e6 is.
+    return float(f"{found['digits']}e{int(found['exponent'] or 0) + shift - power}")
 
 
 def quantity(value: Any, unit: str = "") -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from cbgen.analog.system import System
-from cbgen.base.arrays import Complexes, Floats, Words, unpack
+from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.spectrum import hann
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
@@ -26,15 +26,17 @@ _HARMONIC_REACH = 4
 
 @dataclass(frozen=True, eq=False)
 class Contributions:
-    """The estimate is linear in Gamma: its spectrum, without DC and the tone, is ``spectra @ Gamma.ravel()``.
+    """The estimate is linear in Gamma: its spectrum, without DC and the tone, is ``spectra @ Gamma.ravel() + direct``.
 
-    That is because Gamma enters the filter only through Bf and Bb: Section VII-E, (96) and (97).
+    That is because Gamma enters the filter only through Bf and Bb: Section VII-E, (96) and (97). Only a modulator
+    has a `direct` part.
 
     `spectra` has shape (inputs, bins, entries), and `tone` (inputs, states, controls) holds the tone's phasors in the
     same way. Bins that are not `fitted` only show how much noise surrounds a line; `harmonic` marks the lines.
     """
 
     spectra: Complexes
+    direct: Complexes
     tone: Complexes
     in_band: NDArray[np.bool_]
     harmonic: NDArray[np.bool_]
@@ -44,23 +46,40 @@ class Contributions:
         return self.in_band | self.harmonic
 
 
-def state_responses(system: System) -> Floats:
-    """The estimate's response to a unit entry in each row of Gamma, with shape (taps, inputs, states)."""
-    unit = np.eye(system.states)
-    direct = system.replace(Gamma=unit / system.T, Gamma_tildeT=-unit, ladder=None, references=None)
-    return Reference(design_estimator(direct)).response * system.T
+def entry_responses(system: System) -> Floats:
+    """The estimate's response to a unit entry of Gamma, with shape (taps, inputs, rows, columns).
+
+    A modulator has one more row, for its direct part. One column stands for all where the pulses are alike.
+    """
+    unit = np.eye(system.states) / system.per_tick
+    if not (system.discrete or system.timing):
+        keys = {key: system.to_dict()[key] for key in ("A", "B", "CT", "T", "eta2", "band")}
+        return _responses([System(Gamma=unit, **keys)])[:, :, 0, :, None] * system.T
+    rows = [np.outer(row, np.ones(system.dacs)) for row in unit]
+    if not system.discrete:
+        return _responses([system.replace(Gamma=Gamma) for Gamma in rows]) * system.T
+    found = _responses([system.replace(Gamma=Gamma) for Gamma in (*rows, -rows[0])])
+    direct = (found[:, :, :1] + found[:, :, -1:]) / 2
+    return np.concatenate([found[:, :, :-1] - direct, direct], axis=2)
+
+
+def _responses(systems: Sequence[System]) -> Floats:
+    """With shape (taps, inputs, systems, columns)."""
+    found = [Reference(design_estimator(system), flat=False).level_response for system in systems]
+    longest = max(map(len, found))
+    return np.stack([np.pad(it, [((longest - len(it)) // 2,) * 2, (0, 0), (0, 0)]) for it in found], axis=2)
 
 
 def band_gains(responses: Floats, system: System) -> Complexes:
-    """The responses at frequencies across the band, with shape (frequencies, inputs, states)."""
+    """The responses at frequencies across the band, with shape (frequencies, inputs, states), for the first control."""
     frequencies = np.linspace(*system.band, 33)[1:] * system.T
     turns = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(responses))))
-    return np.asarray(np.tensordot(turns, responses, 1), complex)
+    return np.asarray(np.tensordot(turns, responses[:, :, : system.states, 0], 1), complex)
 
 
-def settling(responses: Floats, system: System) -> int:
+def settling(system: System) -> int:
     """How many samples at each end of a record have an estimate that depends on samples beyond it."""
-    size = np.abs(responses @ system.Gamma).max(axis=(1, 2))
+    size = np.abs(Reference(design_estimator(system)).level_response).max(axis=(1, 2))
     return int(np.abs(np.flatnonzero(size > _SETTLED * size.max()) - len(size) // 2).max())
 
 
@@ -81,18 +100,21 @@ def contributions(words: Words, system: System, responses: Floats, tone: float |
     lines = np.vstack([steady, steady * ramp])
     regress = np.linalg.solve((lines * window) @ lines.T, lines * window)
 
-    controls = [fft.rfft(signs, padded) for signs in unpack(words, system.controls).T]
-    spectra = np.empty((inputs, len(bins), *system.Gamma.shape), complex)
-    phasors = np.empty((inputs, *system.Gamma.shape), complex)
+    controls = [fft.rfft(levels, padded) for levels in system.quantisers.each_levels(words)]
+    spectra = np.empty((inputs, len(bins), responses.shape[2], system.dacs), complex)
+    phasors = np.empty((inputs, responses.shape[2], system.dacs), complex)
     # Filtering comes before the window, which would else mix the controls' noise into the band.
-    for channel, state in np.ndindex(responses.shape[1:]):
-        response = fft.rfft(responses[:, channel, state], padded)
-        for control, signal in enumerate(controls):
+    for channel, state in np.ndindex(responses.shape[1:3]):
+        shapes = np.broadcast_to(fft.rfft(responses[:, channel, state].T, padded), (system.dacs, len(controls[0])))
+        for control, (signal, response) in enumerate(zip(controls, shapes, strict=True)):
             part = fft.irfft(response * signal, padded)[first : first + length]
             weights = regress @ part
             spectra[channel, :, state, control] = fft.rfft((part - weights @ lines) * window)[bins] / np.sqrt(length)
             phasors[channel, state, control] = complex(*weights[:2]) if tone else 0
-    return Contributions(spectra.reshape(inputs, len(bins), -1), phasors, in_band, harmonic)
+    spectra, direct = np.split(spectra, [system.states], axis=2)
+    return Contributions(
+        spectra.reshape(inputs, len(bins), -1), direct.sum(axis=(2, 3)), phasors[:, : system.states], in_band, harmonic
+    )
 
 
 def joined(parts: Sequence[Contributions]) -> Contributions:
@@ -103,6 +125,7 @@ def joined(parts: Sequence[Contributions]) -> Contributions:
     turned = [(part, slice(None, None, (-1) ** index)) for index, part in enumerate(parts)]
     return Contributions(
         np.concatenate([part.spectra[:, way] for part, way in turned], axis=1),
+        np.concatenate([part.direct[:, way] for part, way in turned], axis=1),
         parts[0].tone,
         np.concatenate([part.in_band[way] for part, way in turned]),
         np.concatenate([part.harmonic[way] for part, way in turned]),

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.analog.system import System
-from cbgen.base.arrays import Complexes, Floats, unpack
+from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.calibration import leftovers, preconditions, wiring
-from cbgen.calibration.contributions import band_gains, contributions, joined, settling, state_responses
+from cbgen.calibration.contributions import band_gains, contributions, entry_responses, joined, settling
 from cbgen.calibration.regression import entry_sizes, fit_gamma
 from cbgen.calibration.result import Calibration, Change, changes_of
 from cbgen.calibration.stretches import split
@@ -19,7 +19,7 @@ from cbgen.checks.capture_check import checked_capture
 from cbgen.checks.control_spectra import FEWEST_BINS, MOST_BINS
 from cbgen.checks.ideal_noise import Measured, ideal_noise
 from cbgen.checks.miswiring import named
-from cbgen.checks.stages import stages_of
+from cbgen.checks.stages import Stage, stages_of
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 
@@ -34,22 +34,24 @@ _Part = tuple[int, NDArray[np.bool_], NDArray[np.bool_]]
 
 
 def calibrate_idle(words: Record, system: System) -> Calibration:
+    if system.discrete:
+        raise CbgenError("a modulator is calibrated on a sine; record one, and give --tone HZ")
     if not system.references:
         raise CbgenError(
             "without a tone, calibration needs a reference control, and the system has none; "
             "give --tone HZ, or name the reference with --reference GAIN or the key references"
         )
-    responses = state_responses(system)
-    border, gains = settling(responses, system), band_gains(responses, system)
+    responses = entry_responses(system)
+    border, gains = settling(system), band_gains(responses, system)
     capture = checked_capture(system, words)
     _refuse_still_references(capture, system)
     parts, held_out = split(capture, None, border)
     stretches = [capture[part.start : part.stop] for part in sorted(parts, key=len, reverse=True)]
     testing = capture[held_out.start : held_out.stop]
-    signs = unpack(stretches[0], system.controls)
+    signs = system.quantisers.levels(stretches[0]) / system.quantisers.tops
 
     nominal = settled_estimate(stretches[0], system, border)
-    Gamma, channels, held = system.Gamma.copy(), np.zeros(system.inputs, bool), np.zeros(system.controls, bool)
+    Gamma, channels, held = system.Gamma.copy(), np.zeros(system.inputs, bool), np.zeros(system.dacs, bool)
     changes: list[Change] = []
     uncertainties = {}
     for channel, states, inputs in (referenced := _referenced_parts(gains, system)):
@@ -127,7 +129,7 @@ def _refuse_still_references(capture: Record, system: System) -> None:
     """A fair random bit has a density of 1 at every frequency."""
     if len(capture) < 2 * FEWEST_BINS * system.osr:  # which is refused as too short
         return
-    signs = unpack(capture[: int(2 * MOST_BINS * system.osr)], system.controls)[:, ~system.decided]
+    signs = system.quantisers.levels(capture[: int(2 * MOST_BINS * system.osr)])[:, ~system.decided]
     frequencies = np.fft.rfftfreq(len(signs), system.T)
     inside = (system.band[0] < frequencies) & (frequencies <= system.band[1])
     density = np.median(np.abs(np.fft.rfft(signs, axis=0)[inside]) ** 2, axis=0) / len(signs) / math.log(2)
@@ -138,15 +140,16 @@ def _refuse_still_references(capture: Record, system: System) -> None:
         )
 
 
+def _ladders(system: System) -> list[Stage]:
+    """The stages whose bits each have a gain of their own."""
+    return [stage for stage in stages_of(system) if stage.controls[1:] and not system.is_delta_sigma]
+
+
 def _refuse_unvisited_levels(signs: Floats, system: System, fitted: NDArray[np.bool_]) -> None:
     """Near zero, all finer bits of a quantiser are the inverse of the coarsest, and only their sum shows."""
-    for stage in stages_of(system):
+    for stage in _ladders(system):
         bits = signs[:, stage.controls]
-        if (
-            len(stage.controls) > 1
-            and fitted[stage.controls[0]]
-            and np.linalg.eigvalsh(bits.T @ bits)[0] < _LEAST_TURNS
-        ):
+        if fitted[stage.controls[0]] and np.linalg.eigvalsh(bits.T @ bits)[0] < _LEAST_TURNS:
             raise CbgenError(
                 f"the reference moves the quantiser of {named(sorted(stage.controls))} through too few levels "
                 f"to weigh its bits; {_USE_TONE}"
@@ -159,5 +162,6 @@ def _refuse_wild_changes(changes: list[Change], system: System) -> None:
         size = sizes[change.state, change.control]
         is_own = abs(change.nominal) > size / 2
         if abs(change.fitted) > limit * size or (is_own and change.fitted / change.nominal < 1 / limit):
-            several_bits = any(len(stage.controls) > 1 for stage in stages_of(system))
-            raise CbgenError(change.refusal + f", or, to weigh a quantiser's bits, {_USE_TONE}" * several_bits)
+            raise CbgenError(
+                change.refusal + f", or, to weigh a quantiser's bits, {_USE_TONE}" * bool(_ladders(system))
+            )

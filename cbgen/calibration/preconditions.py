@@ -7,13 +7,11 @@ import numpy as np
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
-from cbgen.analysis.metrics import Metrics, measure
-from cbgen.base.arrays import Complexes, Floats, Words, unpack
+from cbgen.analysis.metrics import TONE_SEARCH, Metrics, measure
+from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.errors import CbgenError
 from cbgen.calibration.verdict import settled_estimate
 
-# The tone may lie this factor above or below the stated frequency.
-_TONE_SEARCH = 1.25
 # A later stage in control reverses within a few samples, even at full scale.
 _STUCK_SAMPLES = 40
 _START_UP_SHARE = 0.1  # of the record: a loop that is out of control later than this is overloaded, not starting
@@ -32,20 +30,27 @@ _MIN_LINES = 16
 
 def start_up(words: Words, system: System, first: int = 0) -> int:
     """How many samples pass before the loop is in control. Losing it later is refused, counting from sample `first`."""
-    signs, end = unpack(words, system.controls), 0
-    controlled = np.asarray(system.Gamma[:, system.decided].any(axis=1))
-    # The first stage's control follows the input, and is close to its limit at full scale.
-    later = controlled & ~system.B.any(axis=1)
-    for state in np.flatnonzero(later if later.any() else controlled):
-        row = system.Gamma[state] * system.decided
+    signs, end = system.quantisers.levels(words) / system.quantisers.tops, 0
+    for name, row in _watched_drives(system).items():
         lost = _lost_control(signs @ (row / np.abs(row).sum()), system)
         if len(late := lost[lost > _START_UP_SHARE * len(words)]):
             raise CbgenError(
-                f"the capture is overloaded: the control of state {state + 1} is at its limit near sample "
+                f"the capture is overloaded: {name} is at its limit near sample "
                 f"{first + late[0]:,}; lower the tone's amplitude, or look for a stuck line"
             )
         end = max(end, int(lost.max(initial=0)))
     return end and end + 3 * _STUCK_SAMPLES  # a margin for the states to settle
+
+
+def _watched_drives(system: System) -> dict[str, Floats]:
+    """The mixes of controls that would show an overload, by their names."""
+    if system.is_delta_sigma:
+        return {f"quantiser {index + 1}": np.eye(system.dacs)[index] for index in np.flatnonzero(system.decided)}
+    controlled = np.asarray(system.Gamma[:, system.decided].any(axis=1))
+    # The first stage's control follows the input, and is close to its limit at full scale.
+    later = controlled & ~system.B.any(axis=1)
+    states = np.flatnonzero(later if later.any() else controlled)
+    return {f"the control of state {state + 1}": system.mean_Gamma[state] * system.decided for state in states}
 
 
 def _lost_control(drive: Floats, system: System) -> np.ndarray:
@@ -61,7 +66,7 @@ def _lost_control(drive: Floats, system: System) -> np.ndarray:
 
 def find_tone(estimate: Floats, system: System, tone_hz: float) -> tuple[int, Metrics]:
     """The input that carries the strongest line, and that line, which must lie near `tone_hz`."""
-    low, high = tone_hz / _TONE_SEARCH, min(tone_hz * _TONE_SEARCH, system.fs / 2)
+    low, high = tone_hz / TONE_SEARCH, min(tone_hz * TONE_SEARCH, system.fs / 2)
     searched = min(low, system.band[0]), max(high, system.band[1])
     lines = {index: line for index, row in enumerate(estimate.T) if (line := measure(row, system.fs, searched))}
     if not lines:
@@ -72,6 +77,14 @@ def find_tone(estimate: Floats, system: System, tone_hz: float) -> tuple[int, Me
             tone_hz, f"its strongest line is at {line.frequency:.6g} Hz, with amplitude {line.amplitude:.2g}"
         )
     return channel, line
+
+
+def refuse_other_tone(words: Words, system: System, border: int, tone_hz: float) -> None:
+    """For a capture that is too short for `tone_hz`: a clean sine in it shows that the frequency is what is wrong."""
+    if len(words) > 2 * border:
+        estimate = settled_estimate(words, system, border)
+        if any((line := measure(row, system.fs, system.band)) and line.sndr > _POOR_SNR for row in estimate.T):
+            find_tone(estimate, system, tone_hz)
 
 
 def refuse_limit_cycle(stages: Complexes, line: Metrics, tone_hz: float) -> None:

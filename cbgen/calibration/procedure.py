@@ -4,12 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.analog.system import System
-from cbgen.base.arrays import unpack
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.base.values import positive
 from cbgen.calibration import preconditions, wiring
-from cbgen.calibration.contributions import band_gains, contributions, joined, settling, state_responses
+from cbgen.calibration.contributions import band_gains, contributions, entry_responses, joined, settling
 from cbgen.calibration.idle import calibrate_idle
 from cbgen.calibration.regression import entry_sizes, fit_gamma
 from cbgen.calibration.result import Calibration, Change, changes_of
@@ -33,8 +32,8 @@ def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Ca
         return calibrate_idle(words, system)
     if positive("the tone's frequency", tone_hz) >= system.fs / 2:
         raise CbgenError(f"a tone of {tone_hz:g} Hz is above half the clock of {system.fs:g} Hz; check --tone and --fs")
-    responses = state_responses(system)
-    border = settling(responses, system)
+    responses = entry_responses(system)
+    border = settling(system)
     words = checked_capture(system, words)
     parts, held_out = split(words, tone_hz, border)
     fitted_on, *others = sorted(parts, key=len, reverse=True)
@@ -49,7 +48,7 @@ def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Ca
     )
     preconditions.refuse_limit_cycle((seen.tone[inputs[:channel].sum()] * system.Gamma).sum(axis=1), line, tone_hz)
 
-    signs = unpack(training, system.controls)
+    signs = system.quantisers.levels(training) / system.quantisers.tops
     anchor = wiring.anchor(system, channel, signs.var(axis=0))
     first = int(np.abs(wiring.anchor(system, channel, signs.var(axis=0) * system.decided)).argmax())
     solution = fit_gamma(seen, system, anchor, _free_entries(system, states, channel))

@@ -94,9 +94,9 @@ class _Problem:
         self.units = expected * entry_sizes(system)[free]
         self.nominal = system.Gamma[free] / self.units
         self.columns = seen.spectra[..., free.ravel()] * self.units
-        self.fixed = seen.spectra @ np.where(free, 0, system.Gamma).ravel()
+        self.fixed = seen.spectra @ np.where(free, 0, system.Gamma).ravel() + seen.direct
         rows, self.controls = np.nonzero(free)
-        self.membership = np.eye(system.controls)[self.controls]
+        self.membership = np.eye(system.dacs)[self.controls]
         # Gamma @ anchor does not change, in any state.
         self.anchored = [mix for row in set(rows) if (mix := (rows == row) * anchor[self.controls] * self.units).any()]
 

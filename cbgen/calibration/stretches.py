@@ -31,6 +31,8 @@ def split(capture: CheckedCapture, tone_hz: float | None, border: int) -> tuple[
     first = preconditions.start_up(capture[:end], system, capture.first) if end >= needed else 0
     if end - first < needed:
         slow = cycles > _MIN_BINS * samples_per_bin
+        if tone_hz and slow:
+            preconditions.refuse_other_tone(capture[: min(end, enough)], system, border, tone_hz)
         raise CbgenError(
             f"the capture is too short: it has {len(capture):,} samples; "
             f"record at least {needed + first:,}{', or use a higher tone' if slow else ''}"

@@ -43,6 +43,8 @@ def likely_cause(system: System, state: int, control: int) -> str:
     """What moves an entry. An error of A shows in the stages before a control's own, a delay in those after it."""
     if system.Gamma[state, control]:
         return "gain"
+    if system.discrete:  # it has no delays to be off
+        return "leak or coupling"
     sources = np.flatnonzero(system.B.any(axis=1))
     depth = csgraph.shortest_path(system.A.T != 0, unweighted=True, indices=sources).min(axis=0)
     return "delay" if depth[state] > depth[system.Gamma[:, control] != 0].max() else "leak or coupling"

@@ -1,24 +1,53 @@
 """What a reader is told about the converter."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.quantisers import Quantisers
 from cbgen.base.values import matrix
 
 
 @dataclass(frozen=True)
 class Converter:
-    """`fs` is None where the user gave no clock rate. `bits` has each quantiser's width, if any has several bits."""
+    """`fs` is None where the user gave no clock rate. `nlev` has each quantiser's levels, if any has several bits.
+
+    A word holds their codes as they are, or else, for the controls of a `ladder`, with the coarsest bit lowest.
+    """
 
     controls: int
     fs: float | None = None
-    bits: tuple[int, ...] = ()
+    nlev: tuple[int, ...] = ()
+    ladder: bool = False
+
+    @classmethod
+    def of(cls, controls: int, fs: float | None, ladder: ArrayLike | None, nlev: Any) -> "Converter":
+        if nlev is not None and not (quantisers := Quantisers.checked(nlev)).is_binary:
+            if quantisers.controls != controls:
+                raise CbgenError(f"nlev gives {quantisers.controls} bits, not {controls}; pass the system's own")
+            return cls(controls, fs, quantisers.nlev)
+        return cls(controls, fs, tuple(1 << bits for bits in _ladder_bits(ladder, controls)), ladder=True)
+
+    @property
+    def bits(self) -> tuple[int, ...]:
+        return tuple((levels - 1).bit_length() for levels in self.nlev)
+
+    @property
+    def holds_codes(self) -> bool:
+        return bool(self.nlev) and not self.ladder
+
+    @property
+    def busy_bits(self) -> int:
+        """How many low bits of a word are in use even for a small input: nine levels may never reach the code 8."""
+        if not self.holds_codes:
+            return self.controls
+        return self.controls - self.bits[-1] + (self.nlev[-1] // 2).bit_length()
 
 
-def quantiser_bits(ladder: ArrayLike | None, controls: int) -> tuple[int, ...]:
+def _ladder_bits(ladder: ArrayLike | None, controls: int) -> tuple[int, ...]:
     """The widths of the quantisers, where each is a run of controls with weights that halve; otherwise nothing."""
     if ladder is None:
         return ()

@@ -1,6 +1,5 @@
 """Reading a recorded input signal for the simulator."""
 
-import warnings
 from pathlib import Path
 from reprlib import repr as shortened
 from typing import Any
@@ -17,15 +16,17 @@ from cbgen.captures.parsing.cells import as_number
 from cbgen.captures.parsing.column_names import is_index_name, listed
 from cbgen.captures.parsing.text_table import find_table
 from cbgen.captures.parsing.units import seconds_in
+from cbgen.captures.parsing.wav import read_wav
 
 
 def read_waveform(path: Path, inputs: int) -> tuple[NDArray[Any], float | None]:
     """The samples, with a column for each input that is driven, and their rate in Hz if the file gives one."""
     open_input(path).close()
     suffix = path.suffix.lower()
+    rate: float | None
     try:
         if suffix == ".wav":
-            samples, rate = _read_wav(path)
+            samples, rate = read_wav(path)
         else:
             is_array = suffix in (".npy", ".npz", ".mat")
             samples, rate = _without_time(*(_read_array(path) if is_array else _read_table(path)))
@@ -38,21 +39,6 @@ def read_waveform(path: Path, inputs: int) -> tuple[NDArray[Any], float | None]:
     except CbgenError as error:
         raise CbgenError(f"{path}: {error}") from None
     return samples, rate
-
-
-def _read_wav(path: Path) -> tuple[NDArray[Any], float | None]:
-    from scipy.io import wavfile
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            rate, samples = wavfile.read(path)
-    except Exception:  # the reader raises many kinds of error on a damaged file
-        raise CbgenError("not a WAV file of PCM or floating-point samples; export it as one") from None
-    if samples.dtype.kind != "f":
-        full_scale = 2.0 ** (8 * samples.itemsize - 1)
-        samples = samples / full_scale - (samples.dtype.kind == "u")
-    return samples if samples.ndim == 2 else samples[:, None], float(rate)
 
 
 def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
@@ -76,6 +62,7 @@ def _stored_rate(path: Path) -> float | None:
 
 def _read_table(path: Path) -> tuple[Floats, list[str]]:
     table = find_table(path)
+    table.check_width()
     kept = [index for index in range(table.width) if any(as_number(cell) is not None for cell in table.column(index))]
     if not kept:
         raise CbgenError("it has no column of numbers; check that it is the right file")

@@ -20,6 +20,7 @@ from cbgen.estimator.design import Estimator, design_estimator
 _MARGIN = 8  # in units of the OSR: more samples than a glitch's place is uncertain by
 _PROBES = 16  # places at which a lasting overload of a resonator is looked for
 _MOST_LISTED = 5
+_BLOCK = 1 << 20
 
 
 @dataclass(eq=False)
@@ -139,12 +140,19 @@ def check_capture(system: System, words: Record, name: str = "the capture") -> C
     if isinstance(words, np.ndarray | list | tuple):
         words = checked_words(words, system.controls)
     capture = CheckedCapture(system, as_wired(words, system.controls), name)
+    _refuse_unused_codes(capture)
     try:
         estimator = design_estimator(system)
     except CbgenError:  # the command says so itself, if it needs an estimator
         return capture
     _find_faults(capture, estimator, capture.record)
     return _rewired(capture, estimator) or capture
+
+
+def _refuse_unused_codes(capture: CheckedCapture) -> None:
+    quantisers = capture.system.quantisers
+    for start in range(0, len(capture) * bool(quantisers.offsets.any()), _BLOCK):
+        quantisers.refuse_unused_codes(capture[start : start + _BLOCK], capture.first + start, capture.name)
 
 
 def _rewired(capture: CheckedCapture, estimator: Estimator) -> CheckedCapture | None:

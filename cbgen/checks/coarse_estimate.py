@@ -13,19 +13,23 @@ _LANES = 4  # sums that the inner loop keeps in registers
 
 
 class CoarseEstimate:
-    """Row i is û at tick i * `decimation`, with zero messages at both ends. With `controls`, it is their part of û."""
+    """Row i is û at tick i * `decimation`, with zero messages at both ends. With `controls`, it is their part of û.
+
+    It lacks the constant that a quantiser adds if its levels are no power of two.
+    """
 
     def __init__(self, estimator: Estimator, controls: Sequence[int] | None = None) -> None:
-        system, n = estimator.system, estimator.system.states
+        system, n = estimator.system, len(estimator.Af)
         wanted = max(int(system.osr / 2 + 1e-6), 1)
         self._stride = stride = min(wanted, _MAX_STRIDE)
         self.decimation = wanted // stride * stride
         kept = np.isin(np.arange(system.controls), range(system.controls) if controls is None else controls)
         pushes = np.zeros((stride, system.controls, -(-2 * n // _LANES) * _LANES))
         forward, backward = np.eye(n), np.eye(n)
+        Bf, Bb = map(system.quantisers.by_control, (estimator.Bf, estimator.Bb))
         for place in range(stride):
-            pushes[stride - 1 - place, :, :n] = (forward @ estimator.Bf * kept).T
-            pushes[place, :, n : 2 * n] = (backward @ estimator.Bb * kept).T
+            pushes[stride - 1 - place, :, :n] = (forward @ Bf * kept).T
+            pushes[place, :, n : 2 * n] = (backward @ Bb * kept).T
             forward, backward = estimator.Af @ forward, estimator.Ab @ backward
         parts = np.split(pushes, range(8, system.controls, 8), axis=1)
         tables = np.stack([unpack(np.arange(256, dtype=np.uint8), part.shape[1]) @ part for part in parts], axis=1)

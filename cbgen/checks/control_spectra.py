@@ -17,6 +17,7 @@ _BIN_SCATTER = 5.6  # dB: the standard deviation of the level in a bin of noise
 _QUIET = 0.003  # in squared steps: a floor below this is a limit cycle's, and lower still is no better
 _DISTURBED = 1000  # times that
 _TOLERANCE = 0.1  # how far a gain is expected to be off
+_LEAK = 0.2  # times that: how much an integrator is expected to lose in a tick
 _SMOOTHING = np.ones(9) / 9
 
 
@@ -68,13 +69,23 @@ class ControlSpectra:
     def mismatch_gain(self, channel: int) -> float:
         """By how many dB the level in the band falls if each later control's gain and phase may be a little off."""
         terms = np.array([self.term(j, Wire(j))[:, channel] for j in range(self.system.controls)]).T
-        given, later, quiet = terms.sum(axis=1), terms[:, later_controls(self.system)], self._quiet[:, channel]
+        given, later, quiet = terms.sum(axis=1), self._later_terms(terms), self._quiet[:, channel]
         rest = given
         for _ in range(4):
             weighted = later.conj().T / (np.convolve(np.abs(rest) ** 2, _SMOOTHING, "same") + quiet)
             gram = weighted @ later + np.eye(len(weighted)) / _TOLERANCE**2
             rest = given - later @ np.linalg.solve(gram, weighted @ given)
         return float(10 * np.log10((np.abs(given) ** 2 + quiet) / (np.abs(rest) ** 2 + quiet))[self._in_band].mean())
+
+    def _later_terms(self, terms: Complexes) -> Complexes:
+        """A column for each later quantiser. A leak moves a zero of a modulator's term, so its sums join it."""
+        owners = self.system.quantisers.owners
+        columns = terms @ np.equal.outer(owners, list(dict.fromkeys(owners[later_controls(self.system)])))
+        if not self.system.discrete:
+            return columns
+        reach = len(_WINDOW) // 2
+        summed = 1 / (1 - self._delay[reach:-reach])
+        return np.hstack([columns * (_LEAK * summed) ** power for power in range(3)])
 
     def _terms_of(self, wiring: Wiring) -> Complexes:
         return np.array(list(map(self.term, range(len(wiring.wires)), wiring.wires)))
@@ -86,7 +97,7 @@ class ControlSpectra:
 
 def _control_gains(estimator: Estimator, delay: Complexes) -> Complexes:
     """Wᵀ ((I - z Ab)⁻¹ Bb - (z I - Af)⁻¹ Bf) for each z = 1 / `delay`, with shape (bins, inputs, controls)."""
-    size, unit = np.sqrt(np.diag(estimator.Vf + estimator.Vb))[:, None], np.eye(estimator.system.states)
+    size, unit = estimator.sizes[:, None], np.eye(len(estimator.Af))
     forward = np.linalg.solve(unit / delay - estimator.Af * size.T / size, (estimator.Bf / size)[None])
     backward = np.linalg.solve(unit - estimator.Ab * size.T / size / delay, (estimator.Bb / size)[None])
-    return np.asarray((estimator.W * size).T @ (backward - forward))
+    return estimator.system.quantisers.by_control((estimator.W * size).T @ (backward - forward))

@@ -32,7 +32,7 @@ class Dissent:
 
     @cached_property
     def is_known(self) -> bool:
-        if self._system.comparators_in_doubt or len(self._words) < _FEWEST_SAMPLES:
+        if not self._system.is_plain or self._system.comparators_in_doubt or len(self._words) < _FEWEST_SAMPLES:
             return False
         try:
             self._of(Wiring.straight(self._system.controls))

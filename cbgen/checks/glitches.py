@@ -19,7 +19,7 @@ from cbgen.base.spectrum import in_band
 from cbgen.checks.coarse_estimate import CoarseEstimate
 from cbgen.checks.input_shapes import SLOPES, dies_away, is_corner
 from cbgen.checks.phase_steps import SPREAD, phase_steps
-from cbgen.checks.stages import power_gains, stages_of
+from cbgen.checks.stages import later_controls, power_gains, stages_of
 from cbgen.estimator.design import Estimator
 
 # Lengths are in rows of the coarse estimate.
@@ -286,8 +286,9 @@ class GlitchFinder:
     def _cancelling_controls(self) -> list[int]:
         """All but those that carry the inputs."""
         system = self._estimator.system
-        controls = [it for stage in stages_of(system) for it in stage.controls[stage.first :]]
-        return controls + [it - 1 for it in system.references]
+        if system.is_delta_sigma:
+            return later_controls(system)
+        return [it for stage in stages_of(system) for it in stage.controls[stage.first :]] + system.reference_controls
 
     @cached_property
     def _cancelling_parts(self) -> list[CoarseEstimate]:
@@ -296,7 +297,8 @@ class GlitchFinder:
     @cached_property
     def _first_quantisers(self) -> list[tuple[CoarseEstimate, list[int]]]:
         """The part of each first stage of several bits, and the places of its finer bits among the cancelling parts."""
-        stages = (it.controls for it in stages_of(self._estimator.system) if it.first and len(it.controls) > 1)
+        system = self._estimator.system
+        stages = (it.controls for it in stages_of(system) if it.first and it.controls[1:] and not system.is_delta_sigma)
         place = self._cancelling_controls.index
         return [(CoarseEstimate(self._estimator, it), list(map(place, it[1:]))) for it in stages]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.base.arrays import Words, unpack
+from cbgen.base.arrays import Words
 from cbgen.base.record import Record
 from cbgen.checks.stages import Stage, stages_of
 
@@ -20,6 +20,7 @@ _START_UP_SHARE = 0.1  # of the record: a stage that is at its limit until then 
 _ENOUGH_SIGNS = 12  # of a stuck bit, which a glitch cannot give
 # An overloaded resonator's control is a square wave, with 0.81 of its power in the band. In control it is below 0.6.
 _SATURATED_POWER = 0.7
+_BITS_BEYOND_LEAPS = 5  # of a code: no loop in control leaps over all that its finer bits span
 _SWING_BINS = 16  # in the band: enough to average over, in stretches short enough to place an overload
 
 
@@ -46,8 +47,7 @@ def find_idleness(system: System, words: Record) -> Idleness:
     stages, (changes, values) = stages_of(system), _cells(words)
     limits = []
     for stage in stages:
-        level = (values ^ stage.raising) & stage.mask
-        still = (changes & stage.mask == 0) & ((level == 0) | (level == stage.mask))
+        still = (changes & stage.mask == 0) & np.logical_or(*stage.at_limits(values))
         limits += [(stage, _samples(run, words)) for run in _runs(still, _LIMIT_SAMPLES)]
     found = Idleness([], [], [])
     for span, members in _clusters(limits, int(4 * system.osr)):
@@ -64,13 +64,13 @@ def find_idleness(system: System, words: Record) -> Idleness:
             found.overloads.append(span)
     for stage in stages:
         if len(stage.controls) > 1:
-            _add_stuck_bits(found, stage, changes, words)
+            _add_stuck_bits(found, stage, changes, words, leaps=system.is_delta_sigma)
     # A later stage sees less of the input than the first, so its heaviest bit cannot be the only one to rest.
     if all(np.count_nonzero(changes >> it.controls[0] & 1) >= _ENOUGH_SIGNS for it in stages if it.first):
         found.stuck.extend(Stuck((control,), range(len(words))) for control in found.unproven)
         found.unproven.clear()
     if len(words) >= _STUCK_SAMPLES:
-        found.unproven.extend(it - 1 for it in system.references if not np.any(changes >> (it - 1) & 1))
+        found.unproven.extend(it for it in system.reference_controls if not np.any(changes >> it & 1))
     if any(len(it.samples) == len(words) for it in found.stuck):  # the other bits alone then look like a limit
         found.overloads.clear()
     return found
@@ -119,16 +119,17 @@ def _clusters(limits: list[tuple[Stage, range]], gap: int) -> list[tuple[range, 
     return clusters
 
 
-def _add_stuck_bits(found: Idleness, stage: Stage, changes: Words, words: Record) -> None:
+def _add_stuck_bits(found: Idleness, stage: Stage, changes: Words, words: Record, *, leaps: bool) -> None:
     """A quantiser moves between nearby levels.
 
-    So a bit changes when a heavier one does, and the heaviest changes when all the others wrap around.
+    So a bit changes when a heavier one does, and the heaviest changes when all the others wrap around. But a
+    modulator's `leaps` over several levels, and its heaviest bit may stand for the top level alone.
     """
     named = {control for stuck in found.stuck for control in stuck.controls}
     for place, control in enumerate(stage.controls):
         if control in named or not len(runs := _runs(changes >> control & 1 == 0, _STUCK_SAMPLES)):
             continue
-        if not place and found.overloads:
+        if not place and (found.overloads or (leaps and len(stage.controls) < _BITS_BEYOND_LEAPS)):
             continue
         if place:
             signs = np.flatnonzero(changes & sum(1 << other for other in stage.controls[:place]))
@@ -159,8 +160,8 @@ def _is_busy(words: Words) -> bool:
 def nears_limit(system: System, words: Record, near: int) -> bool:
     """Whether a first stage stays at its limit around a sample, for longer than 90% of full scale would hold it."""
     around = words[max(near - int(2 * system.osr) - _BRINK_SAMPLES, 0) : near + int(2 * system.osr) + _BRINK_SAMPLES]
-    levels = [((around ^ stage.raising) & stage.mask, stage.mask) for stage in stages_of(system) if stage.first]
-    return any(len(_runs(level == end, _BRINK_SAMPLES * _CELL)) for level, mask in levels for end in (0, mask))
+    limits = [limit for stage in stages_of(system) if stage.first for limit in stage.at_limits(around)]
+    return any(len(_runs(limit, _BRINK_SAMPLES * _CELL)) for limit in limits)
 
 
 def swings(system: System, words: Record, near: int) -> range | None:
@@ -169,13 +170,14 @@ def swings(system: System, words: Record, near: int) -> range | None:
     first = min(max(near - length // 2, 0), len(words) - length)
     if first < 0:
         return None
-    signs = unpack(words[first : first + length], system.controls)
+    levels = system.quantisers.levels(words[first : first + length]) / system.quantisers.tops
     frequencies = np.abs(np.fft.fftfreq(length, system.T))
     inside = (system.band[0] <= frequencies) & (frequencies <= system.band[1])
     for stage in stages_of(system):
         # A finer quantiser hands much of the input itself on to the next stage.
-        if not stage.first and len(stage.controls) == 1:
-            power = np.abs(np.fft.fft(signs[:, stage.controls[0]])[inside] / length) ** 2
+        # In a band-pass modulator no input has more than half of the largest power.
+        if system.band[0] > 0 if system.is_delta_sigma else not stage.first and len(stage.controls) == 1:
+            power = np.abs(np.fft.fft(levels[:, system.quantisers.owners[stage.controls[0]]])[inside] / length) ** 2
             if power.sum() > _SATURATED_POWER:
                 return range(first, first + length)
     return None

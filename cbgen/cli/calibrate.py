@@ -14,7 +14,8 @@ from cbgen.calibration.procedure import calibrate
 from cbgen.calibration.result import Calibration
 from cbgen.calibration.verdict import Verdict
 from cbgen.cli.capture_args import add_capture_arguments, record_from
-from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, require_system_or_core, system_from
+from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_from
+from cbgen.cli.value_types import hertz
 
 if TYPE_CHECKING:
     from cbgen.core import Core
@@ -25,17 +26,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tone",
         metavar="HZ",
-        type=float,
+        type=hertz,
         help="the sine's frequency, within 20%%; leave it out for an idle capture with a reference control",
     )
     parser.add_argument(
         "-o", "--output", metavar="FILE", type=Path, required=True, help="the system file to write (.toml or .json)"
     )
+    add_system_arguments(parser)
     add = parser.add_argument_group("a generated core").add_argument
     add("--core", metavar="DIR", type=Path, help="take the nominal converter from this core")
     add("--image", metavar="FILE", nargs="?", const=True, help="also write its register image (default: into DIR)")
     add("--unit", metavar="NAME", help="whose image it is (default: the name of the system file that is written)")
-    add_system_arguments(parser)
     add_capture_arguments(parser)
 
 
@@ -70,16 +71,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _core(args: argparse.Namespace) -> "Core | None":
-    require_system_or_core(args)
+    core = core_from(args)
     if args.unit is not None and args.image is None:
         raise CbgenError("--unit names a register image; add --core DIR and --image")
-    if args.core is None:
+    if core is None:
         if args.image is not None:
             raise CbgenError("--image is for a generated core; give --core DIR in place of the converter")
         return None
-    from cbgen.core import load_core
-
-    core = load_core(args.core)
     refuse_overwriting(args.output, args.core / f"{core.name}.json", args.core / f"{core.name}_system.toml")
     if args.image is not None and not core.loadable:
         raise CbgenError(f"the coefficients of {core.name} are fixed; drop --image, or generate it with --trimmable")
@@ -102,6 +100,8 @@ def _changes(result: Calibration) -> list[str]:
         name = f"Gamma[{change.state + 1},{change.control + 1}]"
         values = f"{change.nominal + 0:>13.6g}{change.fitted:>13.6g}"
         lines.append(f"{name:<13}{values}{change.relative:>+11.3%}{100 * change.error:>10.2g}%  {change.cause}")
+    if result.system.discrete:
+        lines.append("Gamma is the block of ABCD that leads from the levels v to the states.")
     if any(change.nominal == 0 for change in result.changes):
         lines.append("Where the nominal value is 0, the change is a share of that state's own control.")
     return lines

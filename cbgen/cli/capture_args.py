@@ -11,12 +11,14 @@ from cbgen.captures.format_table import FORMAT_NAMES
 from cbgen.captures.reader import open_capture
 from cbgen.captures.stages.wiring import CONTROL_LIST
 from cbgen.checks.capture_check import CheckedCapture, checked_capture
+from cbgen.cli.value_types import hertz
+from cbgen.sizing.clocking import has_clock
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser, clock_flag: str = "--clock") -> None:
-    add = parser.add_argument_group(
-        "capture", "The form is found from the file; these settle what it leaves open."
-    ).add_argument
+    add = parser.add_argument_group("the capture's samples and wiring").add_argument
+    add("--range", metavar="A:B", help="take the samples from A to before B, counted from 0")
+    add("--columns", metavar="A,B,...", help="the controls' columns or signals, s1 first, or the one with words")
     add("--reverse-bits", action="store_true", help="the capture has its last control first")
     add("--swap", action="append", metavar="A,B", help="exchange two controls; may be repeated")
     add(
@@ -29,8 +31,10 @@ def add_capture_arguments(parser: argparse.ArgumentParser, clock_flag: str = "--
         help="these controls, or all, are active low",
     )
     add("--shift", action="append", metavar="A:TICKS", help="move a control later, or earlier if TICKS is negative")
-    add("--range", metavar="A:B", help="take the samples from A to before B, counted from 0")
-    add("--columns", metavar="A,B,...", help="the controls' columns or signals, s1 first, or the one with words")
+    add = parser.add_argument_group(
+        "advanced: reading the capture", "The form is found from the file; these settle what it leaves open."
+    ).add_argument
+    add("--capture-format", choices=FORMAT_NAMES, help="overrule the form that is found")
     add("--radix", choices=CHOICES["radix"], help="of words in text")
     add("--skip-lines", type=int, metavar="N", help="pass over the first lines of a text")
     add("--samples-in", choices=CHOICES["samples_in"], help="whether a sample is a row or a column")
@@ -40,13 +44,12 @@ def add_capture_arguments(parser: argparse.ArgumentParser, clock_flag: str = "--
     add("--valid", metavar="NAME", help="the signal or column that is high where the controls are a sample, or none")
     add("--ready", metavar="NAME", help="a second such flag (default: the one that goes with --valid), or none")
     add("--time", metavar="NAME", help="the column of times, or none to take each row as the next tick")
-    add("--row-rate", type=float, metavar="HZ", help="the rate of the rows, where the file does not say")
-    add("--capture-fs", type=float, metavar="HZ", help="the control clock in the file's time (default: the system's)")
+    add("--row-rate", type=hertz, metavar="HZ", help="the rate of the rows, where the file does not say")
+    add("--capture-fs", type=hertz, metavar="HZ", help="the control clock in the file's time (default: the system's)")
     add("--threshold", type=float, metavar="V", help="the voltage above which a control is high (default: found)")
     add("--header-bytes", type=int, metavar="N", help="bytes before the first packed sample (default: any # lines)")
     add("--word-bytes", type=int, choices=CHOICES["word_bytes"], help="bytes in a packed sample")
     add("--any-width", action="store_true", help="take the low bits of each word, however many bits it seems to have")
-    add("--capture-format", choices=FORMAT_NAMES, help="overrule the form that is found")
 
 
 def _controls(text: str) -> str:
@@ -66,7 +69,7 @@ def refuse_options_without_capture(args: argparse.Namespace) -> None:
 
 def _given_clock(args: argparse.Namespace, system: System) -> float | None:
     """None where the rate is only the default of 1."""
-    given = system.fs != 1 or any(getattr(args, name, None) is not None for name in ("fs", "system"))
+    given = has_clock(system) or any(getattr(args, name, None) is not None for name in ("fs", "system"))
     return system.fs if given else None
 
 
@@ -75,5 +78,12 @@ def record_from(path: str | Path, args: argparse.Namespace, system: System) -> C
     options = CaptureOptions(
         **{field.name: getattr(args, field.name) for field in fields(CaptureOptions) if field.name in args}
     )
-    record = open_capture(path, system.controls, options, fs=_given_clock(args, system), ladder=system.ladder)
+    record = open_capture(
+        path,
+        system.controls,
+        options,
+        fs=_given_clock(args, system),
+        ladder=None if system.discrete else system.ladder,
+        nlev=system.nlev,
+    )
     return checked_capture(system, record, str(path))

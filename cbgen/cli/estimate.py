@@ -3,8 +3,10 @@
 import argparse
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,23 +14,25 @@ from cbgen.analog.system import System
 from cbgen.analysis.metrics import MIN_SAMPLES, checked_band
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.files import replacing
 from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.captures.writing.estimate_files import check_estimate_path, write_estimate
 from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.cli.capture_args import add_capture_arguments, record_from
-from cbgen.cli.system_args import (
-    add_system_arguments,
-    refuse_overwriting,
-    require_system_or_core,
-    system_flags,
-    system_from,
-)
+from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
+from cbgen.cli.value_types import hertz
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import BLOCK, estimate_blocks, settling_samples
 
+if TYPE_CHECKING:
+    from cbgen.core import Core
+    from cbgen.planner.output_word import OutputWord
+
 _MEASURED_ROWS = 1 << 20
+_CLIPPED = 0.02  # of the outputs: the peaks of a full-scale sine may touch the limits
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
@@ -39,26 +43,33 @@ class _Decoder:
     blocks: Callable[[Record, int, Callable[[float], object]], Iterator[Floats]]
     first_sample: int = 0
     border: int = 0
+    word: "OutputWord | None" = None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("capture", type=Path, metavar="CAPTURE", help="the control bits: packed, text, .npy, .mat or .vcd")
-    add("-o", "--output", type=Path, metavar="FILE", help=".npy, .csv, .wav or .mat (default: only print the figures)")
     add(
-        "--core",
+        "capture",
         type=Path,
-        metavar="DIR",
-        help="give this core's bit-true outputs; with a converter, once that is loaded",
+        metavar="CAPTURE",
+        help="the control bits: packed, text, .npy, .npz, .mat, .vcd, .fst or SPICE .raw",
     )
+    add("-o", "--output", type=Path, metavar="FILE", help=".npy, .csv, .wav or .mat (default: only print the figures)")
+    add("--plot", type=Path, metavar="FILE", help="draw the spectrum: .png, .svg or .pdf")
+    add("--tone", type=hertz, metavar="HZ", help="measure the tone within 20%% of this (default: the strongest)")
+    add("--band", type=hertz, nargs=2, metavar=("LOW", "HIGH"), help="measure here, in Hz (default: the system's band)")
+    add_system_arguments(parser)
+    add = parser.add_argument_group("filter").add_argument
+    add("--core", type=Path, metavar="DIR", help="this core's bit-true outputs; with a converter, once that is loaded")
     add("--decimate", type=int, metavar="D", help="keep every D-th estimate")
     add("--post-filter", action="store_true", help="filter out the noise above the band first")
-    add("--flat", action="store_true", help="equalise the gain to within 0.05 dB over the band")
+    add(
+        "--flat",
+        action=argparse.BooleanOptionalAction,
+        help="equalise the gain to within 0.05 dB over the band (default: only for a delta-sigma modulator)",
+    )
     add("--interpolate", type=int, metavar="R", help="R estimates for each tick")
-    add("--tone", type=float, metavar="HZ", help="measure the tone near here (default: the strongest in the band)")
-    add("--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="measure here, in Hz (default: the system's band)")
     add("--block-size", type=int, default=BLOCK, metavar="N", help="samples at a time; it changes no result")
-    add_system_arguments(parser)
     add_capture_arguments(parser)
 
 
@@ -68,10 +79,24 @@ def run(args: argparse.Namespace) -> int:
         check_estimate_path(args.output)
     if args.block_size < 1:
         raise CbgenError(f"--block-size is {args.block_size}; use 1 or more")
-    require_system_or_core(args, loads=True)
-    decoder = _core_decoder(args) if args.core else _float_decoder(args)
+    if args.plot:
+        refuse_overwriting(args.plot, args.capture, args.system, args.output)
+        if args.plot.suffix.lower() not in _PICTURES:
+            raise CbgenError(f"cannot draw a picture as {args.plot}; end the name in one of {', '.join(_PICTURES)}")
+    # The picture's place is claimed first, so that a bad one is refused before the estimate is replaced.
+    with replacing(args.plot) if args.plot else nullcontext() as picture:
+        _estimate(args, picture)
+    if written := [str(path) for path in (args.output, args.plot) if path]:
+        _show("wrote", ", ".join(written))
+    return 0
+
+
+def _estimate(args: argparse.Namespace, picture: Path | None) -> None:
+    core = core_from(args, loads=True)
+    decoder = _core_decoder(args, core) if core else _float_decoder(args)
     reference, system = decoder.reference, decoder.reference.system
     band = _band(args, system)
+    reference.warn_if_folded()
     record = record_from(args.capture, args, system)
     per_tick = reference.interpolation / reference.decimation
     most_rows = -(-len(record) // reference.decimation) * reference.interpolation
@@ -89,6 +114,8 @@ def run(args: argparse.Namespace) -> int:
                 measured[start : start + len(part)] = part
                 count += len(block)
                 yield block
+        if picture and min(count - border, len(measured)) < MIN_SAMPLES:
+            raise CbgenError(f"{args.capture} gives too few estimates for a spectrum; record more, or drop --plot")
 
     rate, first_sample = system.fs * per_tick, record.first + decoder.first_sample
     if args.output:
@@ -102,16 +129,21 @@ def run(args: argparse.Namespace) -> int:
         _show("measured", f"rows {border:,} to {border + len(measured) - 1:,}, {band[0]:.6g} to {band[1]:.6g} Hz")
         if (band[1] - band[0]) * len(measured) < rate:
             warn(f"the band is narrower than the resolution, {rate / len(measured):.3g} Hz; widen it, or record more")
-        inputs = [Measured.of(channel, rate, band, args.tone) for channel in measured.T]
-        for index, ideal in enumerate(ideal_noise(record, reference, band, inputs)):
+        inputs = [Measured.as_stated(channel, rate, band, args.tone) for channel in measured.T]
+        for index, ideal in enumerate(ideal_noise(record, reference, band, inputs, decoder.word)):
             if system.inputs > 1:
                 print(f"input {index + 1}")
             _show_figures(inputs[index], ideal)
-    if args.output:
-        _show("wrote", str(args.output))
+            for doubt in inputs[index].doubts:
+                warn(f"input {index + 1}: " * (system.inputs > 1) + doubt)
+        if picture:
+            from cbgen.report.estimate_plot import plot_estimate
+
+            plot_estimate(picture, system, measured, rate, band, inputs)
+    if decoder.word and (share := decoder.word.clipping(measured)) > _CLIPPED:
+        warn(f"{share:.1%} of the outputs saturate at ±{decoder.word.limit:g}; lower the input, or drop --output-bits")
     if len(record) < 2 * decoder.border // 3:
         warn(f"the capture is short: up to {decoder.border:,} samples at each end lack the past or future they need")
-    return 0
 
 
 def _float_decoder(args: argparse.Namespace) -> _Decoder:
@@ -120,17 +152,10 @@ def _float_decoder(args: argparse.Namespace) -> _Decoder:
     return _Decoder(reference, lambda *stream: estimate_blocks(reference, *stream), border=settling_samples(reference))
 
 
-def _core_decoder(args: argparse.Namespace) -> _Decoder:
-    from cbgen.core import load_core
+def _core_decoder(args: argparse.Namespace, core: "Core") -> _Decoder:
     from cbgen.export.image_notes import image_notes
 
-    core = load_core(args.core)
-    if flags := system_flags(args):
-        if not core.loadable:
-            raise CbgenError(
-                f"--core and {flags[0]} both describe the converter, and the core's coefficients are fixed; "
-                "give only the core, or generate it with --trimmable or --loadable"
-            )
+    if system_flags(args):
         nominal, core = core, core.with_coefficients(system_from(args, built=True))
         for note in image_notes(nominal, core):
             warn(note)
@@ -139,7 +164,7 @@ def _core_decoder(args: argparse.Namespace) -> _Decoder:
         ("--decimate", args.decimate, reference.decimation),
         ("--interpolate", args.interpolate, reference.interpolation),
         ("--post-filter", args.post_filter or None, reference.post_filter),
-        ("--flat", args.flat or None, reference.flat),
+        ("--flat" if args.flat else "--no-flat", args.flat, reference.flat),
     ):
         if asked not in (None, built):
             raise CbgenError(
@@ -158,7 +183,7 @@ def _core_decoder(args: argparse.Namespace) -> _Decoder:
             yield np.ldexp(model.push(words).astype(float), -core.output_frac_bits)
             advance(len(words))
 
-    return _Decoder(reference, blocks, core.first_sample)
+    return _Decoder(reference, blocks, core.first_sample, word=core.word)
 
 
 def _band(args: argparse.Namespace, system: System) -> tuple[float, float]:
@@ -187,5 +212,3 @@ def _show_figures(measured: Measured, ideal: IdealNoise) -> None:
     _show("ideal", str(ideal))
     if ideal.advice:
         _show("advice", ideal.advice)
-    if measured.doubt:
-        warn(measured.doubt)

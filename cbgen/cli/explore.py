@@ -12,11 +12,13 @@ from cbgen.base.errors import CbgenError
 from cbgen.base.units import quantity
 from cbgen.base.values import positive
 from cbgen.cli.fpga_args import add_fpga_arguments
+from cbgen.cli.value_types import hertz
 from cbgen.fixedpoint.devices import USUAL_DEVICE, find_device
 
 _FORMAT = 1
 _CONVERTER_COLUMNS = ["n", "OSR", "clock", "SNR", "ENOB", "edge gain"]
-_CORE_COLUMNS = ["decimate", "latency", "LUTs", "FFs", "RAMs", "DSPs"]
+_CORE_COLUMNS = ["decimate", "latency"]
+_FPGA_COLUMNS, _CHIP_COLUMNS = ["LUTs", "FFs", "RAMs", "DSPs"], ["gates", "FFs"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,15 +26,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     target.add_argument("--enob", type=float, metavar="BITS", help="the resolution to reach")
     target.add_argument("--snr", type=float, metavar="DB", help="the same as an SNR for a full-scale sine")
     add = parser.add_argument
-    add("--bandwidth", type=float, metavar="HZ", required=True, help="the signal band is from 0 to here")
-    add("--orders", type=_orders, default=ORDERS, metavar="N,...", help="such as 4,6 or 3-10 (default: 1-8)")
-    add("--topology", choices=list(TOPOLOGIES), default="chain", help="default: chain")
-    add("--reference", type=float, default=0.0, metavar="GAIN", help="give each a random reference of this gain")
-    add("--max-osr", type=int, default=USUAL_MAX_OSR, metavar="OSR", help=f"default: {USUAL_MAX_OSR}")
-    add("--max-clock", type=float, metavar="HZ", help="leave out converters that need a faster control clock")
+    add("--bandwidth", type=hertz, metavar="HZ", required=True, help="the signal band is from 0 to here")
     add("--flat", action="store_true", help="equalise the gain over the band, which costs some SNR")
     add("--no-cores", action="store_true", help="list only the converters, which is quicker")
     add("--json", action="store_true", help="print JSON")
+    add = parser.add_argument_group("converters to try").add_argument
+    add("--topology", choices=list(TOPOLOGIES), default="chain", help="default: chain")
+    add("--orders", type=_orders, default=ORDERS, metavar="N,...", help="such as 4,6 or 3-10 (default: 1-8)")
+    add("--max-osr", type=int, default=USUAL_MAX_OSR, metavar="OSR", help=f"default: {USUAL_MAX_OSR}")
+    add("--max-clock", type=hertz, metavar="HZ", help="leave out converters that need a faster control clock")
+    add("--reference", type=float, default=0.0, metavar="GAIN", help="give each a random reference of this gain")
     add_fpga_arguments(parser)
 
 
@@ -48,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     if not found:
         raise CbgenError(f"no {args.topology} of these orders reaches {goal}; allow higher --orders, or raise {limit}")
     cores = [choice.core for choice in found if choice.core and not choice.core.misfit]
-    best = min(cores, key=lambda core: core.luts).command if cores else None
+    best = min(cores, key=lambda core: core.gates or core.luts).command if cores else None
     if args.json:
         request = {"format": _FORMAT, "snr_db": snr, "bandwidth_hz": args.bandwidth, "topology": args.topology}
         request |= {"flat": args.flat, "clock_mhz": args.clock, "part": args.part, "max_rams": args.max_rams}
@@ -57,7 +60,9 @@ def run(args: argparse.Namespace) -> int:
         return 0
     print(f"The lowest OSR at which a {args.topology} of each order reaches {goal}:\n")
     parallel = any(choice.core and choice.core.samples_per_clock > 1 for choice in found)
-    heads = _CONVERTER_COLUMNS + ([] if args.no_cores else ["P"] * parallel + _CORE_COLUMNS)
+    fabric = (find_device(args.part) if args.part else USUAL_DEVICE).fabric
+    sizes = _CHIP_COLUMNS if fabric.on_chip else _FPGA_COLUMNS
+    heads = _CONVERTER_COLUMNS + ([] if args.no_cores else ["P"] * parallel + _CORE_COLUMNS + sizes)
     rows = [heads, *(_cells(choice, parallel) for choice in found)]
     widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(len(rows[0]))]
     for row in rows:
@@ -76,11 +81,10 @@ def run(args: argparse.Namespace) -> int:
             print(f"Not recommended, n = {choice.n}: {choice.core.misfit}")
         if choice.caveat:
             print(f"For n = {choice.n}, {choice.caveat}")
-    family = (find_device(args.part) if args.part else USUAL_DEVICE).fabric.title
     if any(choice.core for choice in found):
-        print(f"Sizes are estimates for the {family}." + f" The fewest LUTs:\n  {best}" * bool(best))
+        print(f"Sizes are estimates for the {fabric.title}." + f" The fewest {sizes[0]}:\n  {best}" * bool(best))
     if not best and not args.no_cores:
-        print("No core can be recommended; higher --orders need a slower clock, and lower ones fewer LUTs.")
+        print(f"No core can be recommended; higher --orders need a slower clock, and lower ones fewer {sizes[0]}.")
     return 0
 
 
@@ -89,7 +93,7 @@ def _cells(row: ConverterChoice, parallel: bool) -> list[str]:
     cells = [str(row.n), str(row.osr), quantity(row.fs_hz, "Hz"), f"{snr:.1f} dB", f"{enob(snr):.1f}"]
     cells.append(f"{round(row.edge_gain_db, 2) + 0.0:.2f} dB")
     if core := row.core:
-        sizes = (core.luts, core.ffs, core.rams, core.dsps)
+        sizes = (core.gates, core.ffs) if core.gates else (core.luts, core.ffs, core.rams, core.dsps)
         cells += [str(core.samples_per_clock)] * parallel
         cells += [str(core.decimation), quantity(core.latency_s, "s"), *map(quantity, sizes)]
     return cells

@@ -1,8 +1,9 @@
-"""The options that describe the user's FPGA."""
+"""The options that describe the user's FPGA or chip."""
 
 import argparse
 from typing import Any
 
+from cbgen.cli.value_types import megahertz
 from cbgen.fixedpoint.devices import DEVICES
 
 
@@ -11,15 +12,15 @@ class _Clock(argparse.Action):
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
         try:
-            namespace.clock = float(values)
-        except ValueError:
-            if values[:1].isdigit() or "capture_clock" not in namespace:
-                raise argparse.ArgumentError(self, f"{values!r} is no number of MHz; write it as 100") from None
+            namespace.clock = megahertz(values)
+        except argparse.ArgumentTypeError as error:
+            if values[:1] in "+-.0123456789" or "capture_clock" not in namespace:
+                raise argparse.ArgumentError(self, str(error)) from None
             namespace.capture_clock = values
 
 
 def add_fpga_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("FPGA")
+    group = parser.add_argument_group("FPGA or chip")
     group.add_argument(
         "--clock", action=_Clock, metavar="MHZ", help="its clock: the core uses the clocks that --fs leaves"
     )

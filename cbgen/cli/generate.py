@@ -5,15 +5,15 @@ import shlex
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cbgen.base.errors import CbgenError, warn
+from cbgen.base.errors import warn
 from cbgen.base.record import Record
 from cbgen.cli.fpga_args import add_fpga_arguments
 from cbgen.cli.sizing_capture import add_sizing_capture, sizing_capture
 from cbgen.cli.system_args import add_system_arguments, system_flags, system_from
+from cbgen.fixedpoint.chip import Chip
 from cbgen.sizing.provenance import sizing_note, snr_signal, why_unmeasured
 
 if TYPE_CHECKING:
@@ -27,14 +27,24 @@ _LARGE_LUTS = 20_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, metavar="DIR", help="default: build/NAME")
+    add("--name", default="cb_filter", help="of the top module and the files (cb_filter)")
     add_system_arguments(parser)
     add = parser.add_argument_group("core").add_argument
-    add("--arch", choices=["hybrid", "fir", "batch", "auto"], help="default: hybrid, or auto with --decimate")
     add("--decimate", type=int, metavar="D", help="one output for every D samples, up to the OSR")
     add("--post-filter", action="store_true", help="merge an anti-alias filter into the core")
-    add("--interpolate", type=int, default=1, metavar="R", help="R estimates for every sample, one lane each")
-    add("--flat", action="store_true", help="equalise the gain to within 0.05 dB over the band")
     add("--output-bits", type=int, metavar="W", help="a rounded, saturating output of W bits that spans the full scale")
+    add(
+        "--flat",
+        action=argparse.BooleanOptionalAction,
+        help="equalise the gain to within 0.05 dB over the band (default: only for a delta-sigma modulator)",
+    )
+    add("--faithful", action="store_true", help="every output is the floating-point value rounded up or down (16 bits)")
+    add("--arch", choices=["hybrid", "fir", "batch", "auto"], help="default: hybrid, or auto with --decimate")
+    add = add_fpga_arguments(parser).add_argument
+    add("--pins", action="store_true", help="also write a front end for comparators on their own clock")
+    add = parser.add_argument_group("calibration").add_argument
     add("--trimmable", action="store_true", help="take new gains of the controls over AXI4-Lite, in a small core")
     add("--loadable", action="store_true", help="take all coefficients over AXI4-Lite")
     add(
@@ -44,8 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="T",
         help="component error that loading has room for (5%%)",
     )
-    add("--pins", action="store_true", help="also write a front end for comparators on their own clock")
-    add = add_fpga_arguments(parser).add_argument
+    add = parser.add_argument_group("advanced: rate and accuracy").add_argument
     add(
         "--clocks-per-sample",
         type=int,
@@ -58,15 +67,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="take P samples at once; P divides --decimate (default: 1, or by --clock)",
     )
-    add("--no-dsp", action="store_true", help="use no multipliers (true of every architecture)")
-    add = parser.add_argument_group("accuracy").add_argument
-    add("--faithful", action="store_true", help="every output is the floating-point value rounded up or down (16 bits)")
+    add("--interpolate", type=int, default=1, metavar="R", help="R estimates for every sample, one lane each")
     add("--max-loss", type=float, default=0.5, metavar="DB", help="SNR that the core may lose (0.5)")
     add("--snr", type=float, metavar="DB", help="size the core for a real converter with this SNR")
     add("--lookahead", type=int, metavar="L", help="samples of look-ahead (default: the least that is enough)")
-    add = parser.add_argument_group("output").add_argument
-    add("--name", default="cb_filter", help="of the top module and the files (cb_filter)")
-    add("-o", "--output", type=Path, metavar="DIR", help="default: build/NAME")
+    add("--no-dsp", action="store_true", help="use no multipliers (true of every architecture)")
     add_sizing_capture(parser)
 
 
@@ -90,16 +95,9 @@ def run(args: argparse.Namespace) -> int:
 def _generate(args: argparse.Namespace) -> int:
     from cbgen.core import design_core
     from cbgen.export.folder import write_folder
-    from cbgen.planner.core_options import CoreOptions
-    from cbgen.sizing.clocking import PIN_CLOCK_MARGIN, has_clock, pace_for
 
     system = system_from(args)
     capture = sizing_capture(args, system)
-    clocks, samples = args.clocks_per_sample, args.samples_per_clock
-    if args.pins and (clocks, samples) == (None, None) and has_clock(system):
-        if clock := CoreOptions(clock=args.clock).clock:
-            with suppress(CbgenError):  # then the clock as given is tried, and gets a warning or its own error
-                clocks, samples = pace_for(system, max(args.decimate or 1, 1), clock / PIN_CLOCK_MARGIN)
     core = design_core(
         system,
         arch=args.arch,
@@ -109,8 +107,8 @@ def _generate(args: argparse.Namespace) -> int:
         lookahead=args.lookahead,
         max_loss=args.max_loss,
         snr=args.snr,
-        clocks_per_sample=clocks,
-        samples_per_clock=samples,
+        clocks_per_sample=args.clocks_per_sample,
+        samples_per_clock=args.samples_per_clock,
         loadable=args.loadable,
         trimmable=args.trimmable,
         tolerance=args.tolerance,
@@ -122,10 +120,9 @@ def _generate(args: argparse.Namespace) -> int:
         max_rams=args.max_rams,
         name=args.name,
         capture=capture,
+        pins=args.pins,
     )
     notes = list(_notes(core, capture))
-    if args.pins and args.clock and args.clock < (least := PIN_CLOCK_MARGIN * (core.needed_mhz or 0)) * (1 - 1e-9):
-        warn(f"--pins loses samples if --clock is slow by a trace; lock it to adc_clk, or raise it to {least:g} MHz")
     if core.resources.luts > _LARGE_LUTS:
         warn(
             f"writing about {core.resources.luts:,} LUTs takes a while; --decimate or --clocks-per-sample shrink a core"
@@ -133,17 +130,18 @@ def _generate(args: argparse.Namespace) -> int:
     directory = args.output or Path("build") / core.name
     files = write_folder(core, directory, args.pins, [] if args.system else system_flags(args))
     rows = [
-        *_figures(core),
+        *_figures(core, args.pins),
         *(("note", note) for note in notes),
         ("files", f"{directory}: {', '.join(path.name for path in files)}"),
         ("next", f"cbgen verify {shlex.quote(str(directory))}"),
     ]
-    print(f"{core.name}: {core.arch} core for {system.states} states, {core.controls} controls, OSR {system.osr:.4g}")
+    states = f"{system.states} state{'s' * (system.states > 1)}"
+    print(f"{core.name}: {core.arch} core for {states}, {system.quantisers}, OSR {system.osr:.4g}")
     print("\n".join(f"  {label:<12} {text}" for label, text in rows))
     return 0
 
 
-def _figures(core: "Core") -> Iterator[tuple[str, str]]:
+def _figures(core: "Core", pins: bool) -> Iterator[tuple[str, str]]:
     used = core.resources
     lanes = f"{core.channels} lanes of " if core.channels > 1 else ""
     rate = "every sample" if core.decimation == 1 else f"every {core.decimation} samples"
@@ -164,8 +162,8 @@ def _figures(core: "Core") -> Iterator[tuple[str, str]]:
     yield "SNR", snr_line(core)
     steps = f" ({core.error_bound * 2.0**core.output_frac_bits:.3g} steps)" * bool(core.output_bits)
     yield "error bound", f"{core.error_bound:.3g}{steps}, for every control sequence"
-    size = f"{used.luts:,} LUTs, {used.ffs:,} FFs, {used.rams} block RAMs, {used.dsps} DSPs"
-    yield "resources", f"about {size} ({core.plan.fabric.title})"
+    size = f"{used.logic}, {used.ffs:,} FFs" + f", {used.rams} block RAMs, {used.dsps} DSPs" * (not core.on_chip)
+    yield "resources", f"about {size} ({core.plan.fabric.title})" + ", and the pin front end" * pins
 
 
 def _clock_line(core: "Core") -> str:
@@ -174,6 +172,10 @@ def _clock_line(core: "Core") -> str:
     else:
         needed = f"{core.needed_mhz:,.6g} MHz"
     constrained = f"; constrained to {core.options.clock:g} MHz" if core.options.clock else ""
+    if isinstance(chip := core.plan.fabric, Chip):
+        mhz = core.options.clock or chip.mhz
+        reach = "pipelined as far as it goes," if mhz > core.usual_mhz else f"pipelined for {mhz:.4g} MHz"
+        return f"the chip needs at least {needed}; {reach} in 0.18 um cells"
     return f"the FPGA needs at least {needed}{constrained}"
 
 
@@ -205,17 +207,20 @@ def _notes(core: "Core", capture: Record | None) -> Iterator[str]:
         note += " on this capture" * bool(core.capture)
         usual = usual_choice(core.reference, options, capture)
         yield note + (
-            f" (by default: look-ahead {usual.fitted.lookahead}, about {usual.resources.luts:,} LUTs)" if usual else ""
+            f" (by default: look-ahead {usual.fitted.lookahead}, about {usual.resources.logic})" if usual else ""
         )
         if accuracy.loss > options.max_loss or accuracy.gain_error > 0.01 or accuracy.whole_band_excess > 3:
             warn(f"--lookahead {options.lookahead} is too short for the accuracy contract; leave it out, or raise it")
     if accuracy and accuracy.alias_loss > max(options.max_loss, _MEASURABLE_DB):
         remedy = "a smaller --decimate" if core.reference.post_filter else "--post-filter"
         yield f"aliasing costs {accuracy.alias_loss:.1f} dB of SNR against the full rate; {remedy} avoids that"
+    if core.word and accuracy and not core.capture and (top := core.passband.top_gain) > 0:
+        if (largest := core.word.limit / 10 ** (top / 20)) < accuracy.amplitude / 0.98:
+            yield f"the gain peaks at +{top:.2f} dB, so a sine above {largest:.3g} may saturate the output"
     if options.arch != "auto" and not options.loads:
         best = auto_choice(core.reference, options, capture)
         if best and best.resources.price < _MUCH_SMALLER * core.resources.price:
-            size = f"{best.resources.luts:,} LUTs and {best.resources.rams} block RAMs"
+            size = best.resources.logic + f" and {best.resources.rams} block RAMs" * (not core.on_chip)
             yield f"--arch auto would be smaller: {best.arch}, about {size}"
     if core.trimmable:
         yield f"a switch of the coefficients drops {core.dropped_at_switch} outputs, which would mix both sets"

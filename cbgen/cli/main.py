@@ -11,20 +11,23 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from cbgen.base.cache import cache_folder
 from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.base.version import __version__
+from cbgen.cli.console import spell_out_missing_characters
 
 # Each is a module of this package with add_arguments(parser) and run(args) -> exit status.
 COMMANDS = {
-    "generate": "write a Verilog core for a converter (the default command)",
-    "verify": "simulate a core's Verilog against its model and the reference",
-    "synth": "synthesise a core for an FPGA and print its size and speed",
-    "simulate": "simulate a converter and write its control bits",
-    "estimate": "decode a capture of control bits",
-    "report": "write an HTML datasheet of a converter, core or capture",
-    "explore": "list the converters and cores that reach a resolution",
-    "calibrate": "fit a system to a capture of a sine, or of its reference",
-    "coefficients": "write the register image of a system for a trimmable or loadable core",
+    "generate": ("SYSTEM", "write a Verilog core for a converter (the default command)"),
+    "verify": ("DIR", "simulate a core's Verilog against its model and the reference"),
+    "synth": ("DIR --part PART", "synthesise a core for an FPGA or a chip, and print its size and speed"),
+    "simulate": ("SYSTEM --samples N -o FILE", "simulate a converter and write its control bits"),
+    "estimate": ("CAPTURE (SYSTEM | --core DIR)", "decode a capture of control bits"),
+    "report": ("(SYSTEM | --core DIR)", "write an HTML datasheet of a converter, core or capture"),
+    "explore": ("(--enob BITS | --snr DB) --bandwidth HZ", "list the converters and cores that reach a resolution"),
+    "calibrate": ("CAPTURE (SYSTEM | --core DIR) -o FILE", "fit a system to a capture of a sine, or of its reference"),
+    "coefficients": ("DIR SYSTEM", "write the register image of a system for a trimmable or loadable core"),
+    "example": ("[NAME]", "list the example converters, or print or write one"),
 }
 
 
@@ -32,10 +35,28 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise CbgenError(f"{message}; see '{self.prog} --help'")
 
+    def format_help(self) -> str:
+        """Groups that several commands share are added together, but their advanced parts belong at the end."""
+        self._action_groups.sort(key=lambda group: str(group.title).startswith("advanced"))
+        return super().format_help()
 
-def _overview() -> str:
-    rows = "\n".join(f"  {name:<13} {purpose}" for name, purpose in COMMANDS.items())
-    return f"commands (each has its own --help):\n{rows}\n\nexample:\n  cbgen --n 5 --osr 32"
+
+def _parser(command: str, named: bool) -> _Parser:
+    synopsis, description = COMMANDS[command]
+    usage = f"%(prog)s {synopsis} [options]"
+    if not named:
+        usage += "\n       %(prog)s COMMAND ..."
+        rows = "\n".join(f"  {name:<13} {purpose}" for name, (_, purpose) in COMMANDS.items())
+        description = f"example:\n  cbgen --n 5 --osr 32\n\ncommands (each has its own --help):\n{rows}"
+    parser = _Parser(
+        prog=f"cbgen {command}" if named else "cbgen",
+        usage=usage,
+        description=description,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"cbgen {__version__}")
+    return parser
 
 
 def _dispatch(arguments: list[str]) -> int:
@@ -45,15 +66,7 @@ def _dispatch(arguments: list[str]) -> int:
         nearest = difflib.get_close_matches(command, COMMANDS, n=1)
         remedy = f"did you mean '{nearest[0]}'?" if nearest else "see 'cbgen --help'"
         raise CbgenError(f"unknown command {command!r}; {remedy}")
-    parser = _Parser(
-        prog=f"cbgen {command}" if named else "cbgen",
-        description=COMMANDS[command],
-        epilog=None if named else _overview(),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"cbgen {__version__}")
-    module = import_module(f"cbgen.cli.{command}")
+    parser, module = _parser(command, named), import_module(f"cbgen.cli.{command}")
     module.add_arguments(parser)
     return int(module.run(parser.parse_args(arguments)))
 
@@ -68,12 +81,20 @@ def _interrupt(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
+def _house_matplotlib() -> None:
+    """Without a writable home, Matplotlib would complain and list the fonts anew on every run."""
+    if sys.platform != "win32" and not os.access(os.environ.get("HOME", ""), os.W_OK) and (folder := cache_folder()):
+        os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     if argv is None:
         signal.signal(signal.SIGTERM, _interrupt)
         # The matrices are small: threads cost more than they gain, and would make results depend on the core count.
         os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+        _house_matplotlib()
+    spell_out_missing_characters()
     with warnings.catch_warnings():
         warnings.simplefilter("default", CbgenWarning)
         show_once = functools.cache(lambda text: print(f"cbgen: warning: {text}", file=sys.stderr))

@@ -8,14 +8,8 @@ from pathlib import Path
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
 from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
-from cbgen.cli.system_args import (
-    add_system_arguments,
-    numbers,
-    refuse_overwriting,
-    require_system_or_core,
-    system_flags,
-    system_from,
-)
+from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
+from cbgen.cli.value_types import hertz, numbers
 from cbgen.report.datasheet import make_report
 from cbgen.report.settings import Settings
 
@@ -33,25 +27,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const=True,
         help="also write the numbers (default: beside the page)",
     )
+    add("--title", help="the page's heading")
     add(
         "--band",
         metavar=("LOW", "HIGH"),
-        type=float,
+        type=hertz,
         nargs=2,
         help="measure the capture here (default: the system's band)",
     )
-    add("--flat", action="store_true", help="analyse the converter behind the equalised filter")
-    add("--title", help="the page's heading")
+    add("--flat", action=argparse.BooleanOptionalAction, help="analyse the converter behind the equalised filter")
     add_system_arguments(parser)
     add = parser.add_argument_group("test signal").add_argument
     add(
         "--tone",
         metavar="HZ",
-        type=float,
+        type=hertz,
         help="the sine's frequency, also in the capture (default: 0.3 into the band)",
     )
     add("--amplitude", metavar="A", type=float, help="the sine's amplitude (default: full scale)")
     add("--on-input", metavar="I", type=int, help="the input that it drives, and whose estimate is shown (default: 1)")
+    add = parser.add_argument_group("real components").add_argument
+    add("--resistance", metavar="OHM", type=float, help="of each integrator's two resistors (default: 16e3)")
+    add("--temperature", metavar="K", type=float, help="of the resistors, in kelvin (default: 300)")
+    add("--noise", metavar="X,...", type=numbers, help="in place of these: V/sqrt(Hz) at each stage's input")
+    add("--tolerance", "--mismatch", metavar="X", type=float, help="of the components, as a fraction (default: 0.01)")
+    add_capture_arguments(parser)
+    add = parser.add_argument_group("advanced: the simulations").add_argument
     add("--bound", metavar="B", type=float, help="the bound that the states should keep (default: 1)")
     add(
         "--samples",
@@ -59,27 +60,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         help="length of a sweep's runs; spectra take four times it (default: by OSR)",
     )
-    add = parser.add_argument_group("real components").add_argument
-    add("--resistance", metavar="OHM", type=float, help="of each integrator's two resistors (default: 16e3)")
-    add("--temperature", metavar="K", type=float, help="of the resistors, in kelvin (default: 300)")
-    add("--noise", metavar="X,...", type=numbers, help="in place of these: V/sqrt(Hz) at each stage's input")
-    add("--tolerance", "--mismatch", metavar="X", type=float, help="of the components, as a fraction (default: 0.01)")
     add("--runs", metavar="N", type=int, help="units in the Monte Carlo run (default: 32)")
     add("--seed", metavar="N", type=int, help="of the noise and the units (default: 0)")
-    add_capture_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    require_system_or_core(args, loads=True)
+    core = core_from(args, loads=True)
     refuse_options_without_capture(args)
     page, data = _outputs(args)
     loaded = None
-    if args.core is None:
+    if core is None:
         system, sources = system_from(args), {"Converter": shlex.join(system_flags(args))}
     else:
-        from cbgen.core import load_core
-
-        system, sources = load_core(args.core).system, {"Core": str(args.core)}
+        system, sources = core.system, {"Core": str(args.core)}
         if flags := system_flags(args):
             system = loaded = system_from(args, built=True)
             sources["Loaded"] = shlex.join(flags)

@@ -18,27 +18,28 @@ from cbgen.base.progress import progress
 from cbgen.base.values import number, whole
 from cbgen.captures.waveforms import read_waveform
 from cbgen.captures.writing.capture_files import write_capture
-from cbgen.cli.system_args import add_system_arguments, numbers, refuse_overwriting, system_from
+from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_from
+from cbgen.cli.value_types import hertz, hertz_list, numbers
 
 _DEFAULT_AMPLITUDE = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_system_arguments(parser)
     parser.add_argument("--samples", type=float, metavar="N", help="clock ticks (default with --input: all of it)")
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help=".bin (packed), .csv, .txt, .hex, .npy or .mat"
     )
+    add_system_arguments(parser)
     add = parser.add_argument_group(
         "signal", "All add up. Repeat an option, or use commas, for several sines."
     ).add_argument
-    add("--tone", type=numbers, action="extend", metavar="HZ", help="frequency of a sine")
+    add("--tone", type=hertz_list, action="extend", metavar="HZ", help="frequency of a sine")
     add("--amplitude", type=numbers, action="extend", metavar="A", help=f"its peak (default: {_DEFAULT_AMPLITUDE})")
     add("--phase", type=numbers, action="extend", metavar="DEGREES", help="its phase at the first sample (default: 0)")
     add("--on-input", type=numbers, action="extend", metavar="I", help="the input that it drives (default: 1)")
     add("--dc", type=numbers, metavar="LEVEL,...", help="a constant, on input 1, 2, ...")
     add("--input", type=Path, metavar="FILE", help="samples in .npy, .wav, .csv or .mat, a column for each input")
-    add("--input-rate", type=float, metavar="HZ", help="their rate (default: the file's, else one a tick)")
+    add("--input-rate", type=hertz, metavar="HZ", help="their rate (default: the file's, else one a tick)")
     add("--input-scale", type=float, metavar="X", help="multiplies them (default: 1)")
     add = parser.add_argument_group("imperfections").add_argument
     add("--dither", type=float, default=0.0, metavar="X", help="move the thresholds at random, within ±X of the state")
@@ -67,8 +68,8 @@ def run(args: argparse.Namespace) -> int:
                 system, args.save_system, f"As simulated, with mismatch {args.mismatch:g} and seed {args.seed}."
             )
 
-    write_capture(args.output, blocks(), system.controls, samples, system.fs)
-    print(f"samples      {samples:,} of {system.controls} controls at {system.fs:.6g} Hz")
+    write_capture(args.output, blocks(), system.quantisers, samples, system.fs)
+    print(f"samples      {samples:,} of {system.quantisers} at {system.fs:.6g} Hz")
     print(f"state peaks  {'  '.join(f'{peak:.3g}' for peak in simulator.peaks)}")
     if (note := guess_note(system)) and system.guess_holds:
         print(f"note         {note}")
@@ -77,6 +78,7 @@ def run(args: argparse.Namespace) -> int:
         warn(f"these controls do not follow the input: {note}")
     elif simulator.ran_away:
         other = ", or give Gamma_tildeT" if note else "" if system.calibrated else " or the stages' gain"
+        other = f", or check the signs {system.loop_keys}" if system.discrete else other
         remedy = f"lower the amplitude{other}"
         warn(
             f"the states ran away (state {np.argmax(simulator.peaks) + 1} reached {simulator.peaks.max():.3g}), so the "

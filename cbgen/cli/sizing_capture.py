@@ -20,6 +20,10 @@ def add_sizing_capture(parser: argparse.ArgumentParser) -> None:
 
 
 def sizing_capture(args: argparse.Namespace, system: System) -> Record | None:
+    if args.capture is None and (name := args.capture_clock) is not None:
+        raise CbgenError(
+            f"{name!r} is no frequency, and there is no --capture for {_CLOCK_FLAG}; write --clock as 100M"
+        )
     reading = argparse.Namespace(**vars(args) | {"clock": args.capture_clock})
     try:
         refuse_options_without_capture(reading)

@@ -3,39 +3,36 @@
 import argparse
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from cbgen.analog.pulses import TIMING_KEYS
 from cbgen.analog.stability import unmet_condition
 from cbgen.analog.system import System
 from cbgen.analog.system_file import load_system, system_from_dict
 from cbgen.analog.topologies import OUTPUTS, TOPOLOGIES
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import check_replaceable
+from cbgen.cli.value_types import hertz, numbers
+
+if TYPE_CHECKING:
+    from cbgen.core import Core
 
 _STAGE_PARAMETERS = ("gamma", "beta", "alpha", "kappa", "rho", "feedback", "reference", "bits")
-_PARAMETERS = ("topology", "n", "osr", "fs", *_STAGE_PARAMETERS, "outputs")
-
-
-def numbers(text: str) -> list[float]:
-    """An argument type: numbers with commas between them."""
-    try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or numbers with commas between them") from None
+_PARAMETERS = ("topology", "n", "osr", "fs", *_STAGE_PARAMETERS, "outputs", *TIMING_KEYS)
 
 
 def add_system_arguments(parser: argparse.ArgumentParser) -> None:
     # Before Python 3.14, argparse takes -6.25e3 and -1,-2 for unknown options.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-    group = parser.add_argument_group(
-        "converter", "--system FILE, or --n and --osr with options. X,... is one value, or one for each stage."
-    )
-    add = group.add_argument
+    add = parser.add_argument_group("converter", "SYSTEM is --system FILE, or --n and --osr with options.").add_argument
     add("--system", metavar="FILE", help="a TOML or JSON system file")
     add("--n", type=int, help="number of integrators")
     add("--osr", type=float, help="oversampling ratio")
     add("--topology", choices=list(TOPOLOGIES), help="default: chain")
-    add("--fs", type=float, metavar="HZ", help="control clock (default: 1, so frequencies are cycles per sample)")
+    add("--fs", type=hertz, metavar="HZ", help="control clock, such as 32M (default: 1, for cycles per sample)")
+    add = parser.add_argument_group(
+        "advanced: the stages of a built-in converter", "X,... is one value, or one for each stage."
+    ).add_argument
     add("--gamma", type=numbers, metavar="X,...", help="stage gain beta/fs (default: 10/21.5; leapfrog 1/2)")
     add("--beta", type=numbers, metavar="X,...", help="stage gain in 1/s, in place of --gamma; negative inverts")
     add("--alpha", type=numbers, metavar="X,...", help="the leapfrog's backward gain in 1/s (default: from the OSR)")
@@ -58,13 +55,17 @@ def add_system_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--bits", type=int, help="bits of each stage's quantiser (default: 1; more raise the default gamma)")
     add("--outputs", choices=OUTPUTS, help="the states that the estimator takes as bounded (default: all)")
+    add("--pulse-delay", type=numbers, metavar="S,...", help="seconds from the tick to a control's pulse (default: 0)")
+    add("--pulse-width", type=numbers, metavar="S,...", help="seconds until it returns to zero (default: one period)")
+    add("--pulse-tau", type=numbers, metavar="S,...", help="the time constant of its decay (default: 0, for none)")
+    add("--sample-delay", type=numbers, metavar="S,...", help="seconds from the tick to its decision (default: 0)")
 
 
 def system_flags(args: argparse.Namespace) -> list[str]:
     """The converter flags that were given, as command-line words in a fixed order."""
     words = []
     for name, value in _given(args, "system", *_PARAMETERS).items():
-        words.append(f"--{name}")
+        words.append(_flag(name))
         if value is not True:
             words.append(",".join(map(_spelled, value if isinstance(value, list) else [value])))
     return words
@@ -78,7 +79,9 @@ def system_from(args: argparse.Namespace, *, built: bool = False) -> System:
     given = _given(args, *_PARAMETERS)
     if args.system is not None:
         if given:
-            raise CbgenError(f"--system and --{next(iter(given))} both describe the converter; give the file or flags")
+            raise CbgenError(
+                f"--system and {_flag(next(iter(given)))} both describe the converter; give the file or flags"
+            )
         system = load_system(args.system)
     elif "n" not in given or "osr" not in given:
         missing = " and ".join(f"--{name}" for name in ("n", "osr") if name not in given)
@@ -93,17 +96,28 @@ def system_from(args: argparse.Namespace, *, built: bool = False) -> System:
     return system
 
 
-def require_system_or_core(args: argparse.Namespace, *, loads: bool = False) -> None:
+def core_from(args: argparse.Namespace, *, loads: bool = False) -> "Core | None":
     """For the commands that take --core in place of a converter, or beside one that it `loads`."""
     flags = system_flags(args)
-    if args.core is not None and flags and not loads:
-        raise CbgenError(f"--core and {flags[0]} both describe the converter; give only the core, which holds its own")
-    if args.core is None and not flags:
-        raise CbgenError("no converter given; use --n N --osr OSR, --system FILE or --core DIR")
+    if args.core is None:
+        if not flags:
+            raise CbgenError("no converter given; use --n N --osr OSR, --system FILE or --core DIR")
+        return None
+    from cbgen.core import load_core
+
+    core = load_core(args.core)
+    if flags and not (loads and core.loadable):
+        remedy = "whose coefficients are fixed, or generate it with --trimmable" if loads else "which holds its own"
+        raise CbgenError(f"--core and {flags[0]} both describe the converter; give only the core, {remedy}")
+    return core
 
 
 def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _spelled(value: Any) -> str:

@@ -16,9 +16,14 @@ _MOST_PROBLEMS = 8
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("directory", type=Path, metavar="DIR", help="the folder of a generated core")
     parser.add_argument("--capture", type=Path, metavar="FILE", help="also play this recording of control bits")
-    parser.add_argument("--sim", choices=SIMULATORS, default="verilator", help="the simulator (default: verilator)")
     parser.add_argument(
-        "--netlist", action="store_true", help="simulate the iCE40 netlist that Yosys makes of the core"
+        "--sim", choices=SIMULATORS, help="the simulator (default: the first of these that can run; for a chip, icarus)"
+    )
+    parser.add_argument(
+        "--netlist", action="store_true", help="simulate the netlist that Yosys makes: iCE40 cells, or a chip's"
+    )
+    parser.add_argument(
+        "--liberty", type=Path, metavar="FILE", help="a chip's cells (default: as in the last synth, or plain gates)"
     )
     add_capture_arguments(parser)
 
@@ -27,8 +32,12 @@ def run(args: argparse.Namespace) -> int:
     refuse_options_without_capture(args)
     core = load_core(args.directory)
     capture = None if args.capture is None else record_from(args.capture, args, core.system)
-    result = verify(args.directory, capture=capture, sim=args.sim, netlist=args.netlist, progress=True)
-    print(f"{result.top}{' (netlist)' if args.netlist else ''} under {result.sim.capitalize()}")
+    result = verify(
+        args.directory, capture=capture, sim=args.sim, netlist=args.netlist, liberty=args.liberty, progress=True
+    )
+    cells = f" in {result.library or 'plain gates'}" * core.on_chip
+    start = f", from {'an all-X' if result.sim == 'icarus' else 'a random'} start" * core.on_chip
+    print(f"{result.top}{f' (netlist{cells})' * args.netlist} under {result.sim.capitalize()}{start}")
     if result.outcomes:
         print("\n".join([*_table(result), *_figures(result)]))
         if note := guess_note(core.system):

@@ -1,41 +1,30 @@
-"""The estimator's matrices, from the two Riccati equations."""
+"""The estimator's matrices."""
 
-import warnings
-from dataclasses import dataclass
-from decimal import Decimal
-from itertools import accumulate
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg
 
+from cbgen.analog.modulator import Modulator
+from cbgen.analog.pulses import Pulse
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
-from cbgen.base.decimals import Decimals, decimals, exponential, precision, solve
 from cbgen.base.errors import CbgenError
 from cbgen.base.factorisations import eigenvalues
-from cbgen.base.reproducible import settled
-
-_MAX_RESIDUAL = 1e-10
-_MAX_CONDITION = 1e13
-# In parts of a Riccati solution's largest entry. What is kept lies far above what still depends on the processor.
-_CONVERGED = 1e-38
-_KEPT = 1e-27
-_MAX_NEWTON_STEPS = 24
-_UNSOLVABLE = (
-    "the estimator's Riccati equations have no stable solution in double precision; check that the input "
-    "drives every undamped state and that CT observes every state, or lower the order or eta2"
-)
+from cbgen.base.reproducible import product
+from cbgen.estimator import continuous, discrete
+from cbgen.estimator.pulsed import PulsedRecursions
 
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """The paper's recursions, for controls s in {-1, +1}::
+    """The paper's recursions, for controls s in {-1, +1}, or a quantiser's levels::
 
         mf[k+1] = Af mf[k] + Bf s[k]
         mb[k]   = Ab mb[k+1] + Bb s[k]
         u[k]    = W.T (mb[k] - mf[k])
 
-    `Vf` and `Vb` solve the Riccati equations with the relative `residual`.
+    `Vf` and `Vb` solve the Riccati equations with the relative `residual`; for a modulator they are the P and N of
+    its Kalman smoother. A modulator, and pulses that outlast their period, add states after the system's own.
     """
 
     system: System
@@ -47,108 +36,61 @@ class Estimator:
     Bb: Floats
     W: Floats
     residual: float
+    _pulsed: PulsedRecursions | None = field(default=None, repr=False)
 
     @property
     def WT(self) -> Floats:
         return self.W.T
 
     @property
+    def sizes(self) -> Floats:
+        """Powers of two near the size of each state of the recursions."""
+        own = np.ones(0) if self.system.discrete else continuous.state_scale(self.system)
+        return np.pad(own, (0, len(self.Af) - len(own)), constant_values=1)
+
+    @property
     def poles(self) -> Complexes:
-        """The eigenvalues of Af, which are also those of Ab."""
-        return eigenvalues(_balanced(self.Af, _state_scale(self.system)))
+        """The eigenvalues of Af, which are also those of Ab, without the zeros of any added states."""
+        return eigenvalues(self._balanced(self.Af))
 
     def step(self, fraction: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Af, Bf, Ab and Bb for a step of `fraction` clock periods."""
-        return _discretise(self.system, self.Vf, self.Vb, fraction)
+        if self.system.discrete or self._pulsed:
+            raise CbgenError("a part of a step is the same anywhere in the period only for controls that are held")
+        return continuous.discretise(self.system, self.Vf, self.Vb, fraction)
+
+    def readout(self, phase: float) -> tuple[Floats, Floats, Floats]:
+        """The weights of mf[k], s[k] and mb[k+1] in the estimate `phase` of a period after tick k."""
+        if not phase:
+            return -self.WT, product(self.WT, self.Bb), product(self.WT, self.Ab)
+        if self._pulsed:
+            return self._pulsed.readout(phase)
+        (Af, Bf, _, _), (_, _, Ab, Bb) = self.step(phase), self.step(1 - phase)
+        return product(-self.WT, Af), product(self.WT, Bb - Bf), product(self.WT, Ab)
+
+    def _balanced(self, step: Floats) -> Floats:
+        """A matrix near the identity gets no balancing from LAPACK, and without it the eigenvalues can be far off."""
+        own, sizes = slice(self.system.states), self.sizes
+        return (step * sizes / sizes[:, None])[own, own]
 
 
 def design_estimator(system: System) -> Estimator:
     """Solve for the estimator of `system`, and check the residuals and that both recursions are stable."""
-    scale = _state_scale(system)
-    # In these units the band edge is 1 rad/s, η is 1 and the states are of one size.
-    rate = 2 * np.pi * system.band[1]
-    with precision():
-        sizes, unit = decimals(scale), decimals(rate)
-        A = decimals(system.A) * sizes / sizes[:, None] / unit
-        B = decimals(system.B) / sizes[:, None] / unit
-        CT = decimals(system.CT) * sizes / decimals(np.sqrt(system.eta2))
-        paths = np.vstack([CT @ state for state in accumulate(range(len(A) - 1), lambda x, _: A @ x, initial=B)])
-    if not (paths != 0).any(axis=0).all():
-        raise CbgenError("an input cannot be observed: no path leads from B through A to CT; check these matrices")
-    try:
-        with warnings.catch_warnings(), precision():
-            warnings.simplefilter("ignore")
-            (Vf, forward_residual), (Vb, backward_residual) = _riccati(A, B, CT), _riccati(-A, B, CT)
-            total = (Vf + Vb).astype(float)
-            size = np.sqrt(np.diag(total))
-            if not np.linalg.cond(total / np.outer(size, size)) < _MAX_CONDITION:
-                raise CbgenError(_UNSOLVABLE)
-            W = (solve(Vf + Vb, B) / sizes[:, None]).astype(float)
-            Vf, Vb = ((V * np.outer(sizes, sizes) * unit).astype(float) for V in (Vf, Vb))
-    except (np.linalg.LinAlgError, ValueError, OverflowError):
-        raise CbgenError(_UNSOLVABLE) from None
-    Af, Bf, Ab, Bb = _discretise(system, Vf, Vb, 1.0)
-    residual = max(forward_residual, backward_residual)
-    radius = max(np.abs(np.linalg.eigvals(_balanced(step, scale))).max() for step in (Af, Ab))
-    if not (residual < _MAX_RESIDUAL and radius < 1 - 1e-9):
-        raise CbgenError(_UNSOLVABLE)
-    return Estimator(system, Vf, Vb, Af, Bf, Ab, Bb, W, residual)
+    return estimator_of(system, pulses_as_held=False)
 
 
-def _balanced(step: Floats, scale: Floats) -> Floats:
-    """A matrix near the identity gets no balancing from LAPACK, and without it the eigenvalues can be far off."""
-    return step * scale / scale[:, None]
-
-
-def _state_scale(system: System) -> Floats:
-    """Powers of two near each state's response at the band edge; a chain's span many decades."""
-    s = 2 * np.pi * system.band[1] * (0.1 + 1j)
-    size = np.linalg.norm(np.linalg.solve(s * np.eye(system.states) - system.A, system.B), axis=1)
-    if not np.all(np.isfinite(size)):
-        raise CbgenError(_UNSOLVABLE)
-    return np.ldexp(1.0, np.round(np.log2(np.where(size > 0, size, size.max() or 1.0))).astype(int))
-
-
-def _riccati(A: Decimals, B: Decimals, CT: Decimals) -> tuple[Decimals, float]:
-    """The stabilising V of A V + V A.T + B B.T - V CT.T CT V = 0, and its relative residual.
-
-    Newton steps on a residual in decimals (Kleinman, 1968) carry LAPACK's solution far past the digits that are kept.
-    """
-    driven, observed = B @ B.T, CT.T @ CT
-    start = linalg.solve_continuous_are(A.T.astype(float), CT.T.astype(float), driven.astype(float), np.eye(len(CT)))
-    V = decimals(start)
-    for _ in range(_MAX_NEWTON_STEPS):
-        V = (V + V.T) / 2
-        drift, feedback = A @ V, V @ observed
-        terms = np.array([drift, drift.T, driven, -feedback @ V])
-        residual = terms.sum(axis=0).astype(float)
-        step = linalg.solve_continuous_lyapunov((A - feedback).astype(float), -residual)
-        if np.abs(step).max() <= _CONVERGED * np.abs(start).max():
-            break
-        V = V + decimals(step)
-    grid = Decimal(settled(_KEPT * np.abs(start).max(), 1))
-    kept = np.array([[round(entry / grid) * grid for entry in row] for row in V])
-    return kept, float(np.abs(residual).max() / np.abs(terms.astype(float)).max())
-
-
-def _discretise(system: System, Vf: Floats, Vb: Floats, fraction: float) -> tuple[Floats, Floats, Floats, Floats]:
-    scale, duration = _state_scale(system), fraction * system.T
-    with precision():
-        A, Gamma, CT = decimals(system.A), decimals(system.Gamma), decimals(system.CT)
-        observed = CT.T @ CT / decimals(system.eta2)
-        Af, Bf = _hold(A - decimals(Vf) @ observed, Gamma, duration, scale)
-        Ab, Bb = _hold(-A - decimals(Vb) @ observed, -Gamma, duration, scale)
-    return Af, Bf, Ab, Bb
-
-
-def hold(A: Floats, B: Floats, duration: float) -> tuple[Floats, Floats]:
-    """The exact step of dx/dt = A x + B s for s held over `duration`."""
-    return _hold(decimals(A), decimals(B), duration, np.ones(len(A)))
-
-
-def _hold(A: Decimals, B: Decimals, duration: float, scale: Floats) -> tuple[Floats, Floats]:
-    """`scale` gives the states' sizes, which saves squarings."""
-    with precision():
-        balance, span = decimals(scale / scale[:, None]), decimals(duration)
-        transition, held = exponential(A * balance * span)
-        return (transition / balance).astype(float), (held / balance @ B * span).astype(float)
+def estimator_of(system: System, *, pulses_as_held: bool) -> Estimator:
+    """`pulsed` says why an estimator of small η needs its `pulses_as_held`."""
+    if isinstance(system, Modulator):
+        estimator = Estimator(system, *discrete.solve_smoother(system))
+    else:
+        Vf, Vb, W, residual = continuous.solve_riccati(system)
+        if set(system.pulses) == {Pulse()}:
+            estimator = Estimator(system, Vf, Vb, *continuous.discretise(system, Vf, Vb, 1.0), W, residual)
+        else:
+            pulsed = PulsedRecursions(system, Vf, Vb, W, pulses_as_held)
+            estimator = Estimator(system, Vf, Vb, *pulsed.matrices(), residual, pulsed)
+    radius = max(np.abs(np.linalg.eigvals(estimator._balanced(step))).max() for step in (estimator.Af, estimator.Ab))
+    if not radius < 1 - 1e-9:
+        raise CbgenError((discrete if system.discrete else continuous).UNSOLVABLE)
+    return estimator

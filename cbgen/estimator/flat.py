@@ -37,9 +37,9 @@ def widened(system: System) -> System:
     if not weakest.min() > _LEAST_GAIN * np.sqrt(system.eta2):
         raise CbgenError(
             f"--flat cannot equalise this converter: it passes next to nothing at {frequencies[weakest.argmin()]:.4g} "
-            "Hz; narrow its band"
+            f"Hz; narrow its band{', or use --no-flat' * system.discrete}"
         )
-    step = np.abs(system.CT @ system.Gamma).sum(axis=1).max() * system.T
+    step = 1.0 if system.discrete else np.abs(system.CT @ system.mean_Gamma).sum(axis=1).max() * system.T
     if weakest.min() * input_limit(system) < _LEAST_STEPS * step:
         warn(
             f"the analog gain falls to {weakest.min():.3g} in the band, too little to hold the converter's own gain "

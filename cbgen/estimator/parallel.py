@@ -54,8 +54,9 @@ def parallel_form(estimator: Estimator, table_bits: int = 8) -> ParallelForm:
     """Diagonalise both recursions. More than `table_bits` controls are split over several tables."""
     if not 1 <= table_bits <= 16:
         raise CbgenError(f"table_bits is {table_bits}; use 1 to 16")
-    scale = np.sqrt(np.diag(estimator.Vf + estimator.Vb))
-    scale = 2.0 ** np.round(np.log2(scale))  # brings the states to one size, without rounding
+    scale, quantisers = estimator.sizes, estimator.system.quantisers
+    if estimator.system.is_plain:
+        scale = 2.0 ** np.round(np.log2(np.sqrt(np.diag(estimator.Vf + estimator.Vb))))
 
     def recursion(A: Floats, B: Floats, WT: Floats) -> Recursion:
         A, B, WT = A * scale / scale[:, None], B / scale[:, None], WT * scale
@@ -63,8 +64,10 @@ def parallel_form(estimator: Estimator, table_bits: int = 8) -> ParallelForm:
         triangle = np.diag(poles)
         if not np.linalg.cond(basis) < _MAX_CONDITION:
             triangle, basis = linalg.schur(A, output="complex")
-        groups = np.hsplit(np.linalg.solve(basis, B), range(table_bits, B.shape[1], table_bits))
+        B = np.linalg.solve(basis, B)
+        groups = np.hsplit(quantisers.by_control(B), range(table_bits, quantisers.controls, table_bits))
         tables = [unpack(np.arange(1 << group.shape[1], dtype=np.uint32), group.shape[1]) @ group.T for group in groups]
+        tables[0] = tables[0] + B @ quantisers.offsets
         return Recursion(
             np.diag(triangle), np.triu(triangle, 1), tuple(it.astype(complex) for it in tables), WT @ basis
         )

@@ -1,6 +1,7 @@
 """The floating-point reference: the estimator with its post-filter, at a core's output instants."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 
@@ -8,9 +9,9 @@ import numpy as np
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
-from cbgen.base.errors import CbgenError
+from cbgen.base.errors import CbgenError, warn
 from cbgen.base.reproducible import product
-from cbgen.estimator.design import Estimator, design_estimator
+from cbgen.estimator.design import Estimator, design_estimator, estimator_of
 from cbgen.estimator.flat import flat_cutoff, flat_filter_taps, widened
 from cbgen.estimator.post_filter import post_filter_taps
 from cbgen.estimator.recursions import filter_rows, walk
@@ -25,15 +26,18 @@ class Reference:
     """An estimator and the instants at which it is read.
 
     Channel ``r * inputs + i`` is input i, r / `interpolation` of a clock period after the tick.
+    Unless `flat` says, only a modulator's gain is equalised: its users expect that of a decimation filter.
     """
 
     estimator: Estimator
     decimation: int = 1
     post_filter: bool = False
     interpolation: int = 1
-    flat: bool = False
+    flat: bool | None = None
+    flat_eta2: float | None = None  # found from the system, unless it is handed on
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "flat", self.system.discrete if self.flat is None else bool(self.flat))
         most = int(self.system.osr + 1e-6)
         if not isinstance(self.decimation, Integral) or not 1 <= self.decimation <= most:
             raise CbgenError(
@@ -43,6 +47,8 @@ class Reference:
             raise CbgenError(
                 f"--interpolate {self.interpolation} is out of range; use a whole number from 1 to {MAX_INTERPOLATION}"
             )
+        if self.interpolation > 1 and self.system.discrete:
+            raise CbgenError("a discrete-time modulator has no input between its ticks; drop --interpolate")
         if self.decimation > 1 and self.interpolation > 1:
             raise CbgenError("--interpolate adds the samples that --decimate drops; give only one of them")
 
@@ -55,6 +61,19 @@ class Reference:
         """In cycles per sample."""
         return self.system.band[0] * self.system.T, self.system.band[1] * self.system.T
 
+    def unfolded_near(self, decimation: int) -> int:
+        """Decimation folds a band-pass onto itself if it straddles a multiple of half the output rate."""
+        (low, high), every = self.band, range(1, int(self.system.osr + 1e-6) + 1)
+        whole = (it for it in every if math.floor(2 * it * low + 1e-9) + 1 >= 2 * it * high - 1e-9)
+        return min(whole, key=lambda it: abs(it - decimation))
+
+    def warn_if_folded(self) -> None:
+        if (better := self.unfolded_near(self.decimation)) != self.decimation:
+            warn(
+                f"--decimate {self.decimation} folds the band onto itself, so two frequencies in it cannot be told "
+                f"apart; use {better}"
+            )
+
     @property
     def channels(self) -> int:
         return self.system.inputs * self.interpolation
@@ -62,7 +81,17 @@ class Reference:
     @cached_property
     def active_estimator(self) -> Estimator:
         """The one whose recursions run: for a flat gain, that of a smaller η."""
-        return design_estimator(widened(self.system)) if self.flat else self.estimator
+        if not self.flat:
+            return self.estimator
+        system = self.system.replace(eta2=self.flat_eta2) if self.flat_eta2 else widened(self.system)
+        return estimator_of(system, pulses_as_held=True)
+
+    def in_units(self, unit: float) -> "Reference":
+        """The same estimates in multiples of `unit`, a power of two. The flat filter's η is not rounded anew."""
+        if unit == 1:
+            return self
+        flat_eta2 = self.active_estimator.system.eta2 * unit * unit
+        return replace(self, estimator=design_estimator(self.system.in_units(unit)), flat_eta2=flat_eta2)
 
     @cached_property
     def fir(self) -> Floats | None:
@@ -79,12 +108,7 @@ class Reference:
     @cached_property
     def readout(self) -> tuple[Floats, Floats, Floats]:
         """The matrices that give the channels at tick k from mf[k], s[k] and mb[k+1], before the post-filter."""
-        WT = self.active_estimator.WT
-        rows = []
-        for phase in range(self.interpolation):
-            Af, Bf, _, _ = self.active_estimator.step(phase / self.interpolation)
-            _, _, Ab, Bb = self.active_estimator.step(1 - phase / self.interpolation)
-            rows.append((product(-WT, Af), product(WT, Bb - Bf), product(WT, Ab)))
+        rows = [self.active_estimator.readout(phase / self.interpolation) for phase in range(self.interpolation)]
         forward, direct, backward = (np.vstack(part) for part in zip(*rows, strict=True))
         return forward, direct, backward
 
@@ -102,7 +126,12 @@ class Reference:
         taps = np.zeros((2 * reach + 1, *direct.shape))
         taps[reach - len(future) : reach + 1 + len(past)] = np.concatenate([future[::-1], direct[None], past])
         padded = np.pad(taps.reshape(len(taps), -1), ((len(post) // 2,) * 2, (0, 0)))
-        return np.ascontiguousarray(filter_rows(post, padded)).reshape(taps.shape)
+        return self.system.quantisers.by_control(np.ascontiguousarray(filter_rows(post, padded)).reshape(taps.shape))
+
+    @property
+    def level_response(self) -> Floats:
+        """The same for each quantiser's level."""
+        return self.response[..., self.system.quantisers.lowest]
 
     @property
     def reach(self) -> int:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats, Words
-from cbgen.base.byte_tables import byte_tables
 from cbgen.base.decimals import decimals, precision
+from cbgen.base.quantisers import Quantisers
 from cbgen.base.record import Record, checked_words
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.recursions import filter_rows, read_out, recurse
@@ -27,11 +27,14 @@ def estimate(
     decimate: int = 1,
     post_filter: bool = False,
     interpolate: int = 1,
-    flat: bool = False,
+    flat: bool | None = None,
 ) -> Floats:
     """What `cbgen estimate` writes for these packed words: shape (rows,), or (rows, inputs) for several inputs."""
     packed = checked_words(words, system.controls)
-    rows = estimate_words(Reference(design_estimator(system), decimate, post_filter, interpolate, flat), packed)
+    system.quantisers.refuse_unused_codes(packed)
+    reference = Reference(design_estimator(system), decimate, post_filter, interpolate, flat)
+    reference.warn_if_folded()
+    rows = estimate_words(reference, packed)
     return rows.ravel() if system.inputs == 1 else rows.reshape(-1, system.inputs)
 
 
@@ -53,23 +56,25 @@ def estimate_blocks(
 
 def settling_samples(reference: Reference) -> int:
     """How far from each end of a record the missing samples still show, down to 1e-12."""
-    radius = np.abs(reference.active_estimator.poles).max()
+    estimator = reference.active_estimator
+    radius = np.abs(estimator.poles).max()
     post = 0 if reference.fir is None else len(reference.fir) // 2
-    return int(np.ceil(np.log(1e-12) / np.log(max(radius, 1e-3)))) + post
+    return int(np.ceil(np.log(1e-12) / np.log(max(radius, 1e-3)))) + post + len(estimator.Af) - reference.system.states
 
 
 def _smoothed(
     reference: Reference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
 ) -> Iterator[Floats]:
     """A first pass from the end notes the backward message at each block's border; the second pass starts from them."""
-    estimator, n = reference.active_estimator, reference.system.states
+    estimator, quantisers = reference.active_estimator, reference.system.quantisers
+    n = len(estimator.Af)
     stride = max(size for size in range(1, _MAX_STRIDE + 1) if decimation % size == 0)
-    Af, forward_tables = _strided(estimator.Af, estimator.Bf, stride)
-    Ab, backward_tables = _strided(estimator.Ab, estimator.Bb, stride)
+    Af, forward_tables = _strided(estimator.Af, estimator.Bf, stride, quantisers)
+    Ab, backward_tables = _strided(estimator.Ab, estimator.Bb, stride, quantisers)
     forward_tables = forward_tables[::-1].copy()
     if reference.interpolation > 1:
         from_forward, from_word, from_backward = reference.readout
-        weights, direct, lead = np.hstack([from_forward, from_backward]), byte_tables(from_word), 1
+        weights, direct, lead = np.hstack([from_forward, from_backward]), quantisers.byte_tables(from_word), 1
     else:
         weights, direct, lead = np.hstack([-estimator.WT, estimator.WT]), np.empty((0, 256, 1)), 0
     weights = np.ascontiguousarray(weights)
@@ -97,13 +102,13 @@ def _smoothed(
         yield rows[:: decimation // stride]
 
 
-def _strided(A: Floats, B: Floats, stride: int) -> tuple[Floats, Floats]:
+def _strided(A: Floats, B: Floats, stride: int, quantisers: Quantisers) -> tuple[Floats, Floats]:
     """A to the power `stride`, and the tables of B, A B, A² B and so on."""
     power, tables = decimals(np.eye(len(A))), []
     step, inputs = decimals(A), decimals(B)
     with precision():
         for _ in range(stride):
-            tables.append(byte_tables((power @ inputs).astype(float)))
+            tables.append(quantisers.byte_tables((power @ inputs).astype(float)))
             power = step @ power
     return power.astype(float), np.array(tables)
 

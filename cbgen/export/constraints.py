@@ -3,6 +3,7 @@
 from cbgen.blueprint import Blueprint
 from cbgen.export.ports import core_ports, front_end_ports
 from cbgen.export.templates import render
+from cbgen.fixedpoint.chip import USUAL_MHZ
 from cbgen.sizing.clocking import PIN_CLOCK_MARGIN
 
 KINDS = ("xdc", "sdc", "lpf", "pcf")
@@ -17,21 +18,25 @@ _CROSSINGS = (
 
 
 def constraint_files(core: Blueprint, *, front_end: bool) -> dict[str, str]:
-    """The four files for the module NAME, or with `front_end` for NAME_pins."""
+    """The four files for the module NAME, or with `front_end` for NAME_pins. A chip gets only the SDC."""
     top = f"{core.name}_pins" if front_end else core.name
     ports = {port.name: port for port in (front_end_ports(core) if front_end else core_ports(core))}
     rate = core.system.fs / core.samples_per_clock / 1e6  # of the beats
     needed = {"clk": rate * core.clocks_per_sample * (PIN_CLOCK_MARGIN if front_end else 1), "adc_clk": rate}
-    clocks = {name: max(mhz, _FLOORS[name]) for name, mhz in needed.items() if name in ports}
+    floors = _FLOORS | {"clk": USUAL_MHZ} if core.on_chip else _FLOORS
+    clocks = {name: max(mhz, floors[name]) for name, mhz in needed.items() if name in ports}
     clocks["clk"] = core.options.clock or clocks["clk"]
     timed = [port for name, port in ports.items() if name not in ("clk", "adc_clk", "adc_controls")]
     values = {
         "top": top,
         "clocks": clocks,
-        "floors": _FLOORS,
+        "floors": floors,
+        "home": "chip" if core.on_chip else "board",
         "given": bool(core.options.clock),
         "inputs": [port for port in timed if port.direction == "input"],
         "outputs": [port for port in timed if port.direction == "output"],
         "front_end": {"controls": ports["adc_controls"], "crossings": _CROSSINGS} if front_end else None,
     }
+    if core.on_chip:
+        return {f"{top}.sdc": render("cbgen.constraints", "chip.sdc.j2", **values)}
     return {f"{top}.{kind}": render("cbgen.constraints", f"timing.{kind}.j2", **values) for kind in KINDS}

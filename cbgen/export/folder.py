@@ -53,7 +53,7 @@ def _verilog(core: Blueprint, command: str) -> str:
         snr_signal=core.accuracy and snr_signal(core.accuracy.amplitude, core.capture),
         why_unmeasured=why_unmeasured(core.system, core.capture),
         sizing_note=sizing_note(core.system, core.capture),
-        modules=convert(core.component(), f"{core.name}_core"),
+        modules=convert(core.component(), f"{core.name}_core", initial_values=not core.on_chip),
     )
 
 
@@ -77,7 +77,7 @@ def _flags(core: Blueprint, pins: bool) -> list[str]:
         "decimate": (reference.decimation, 1),
         "interpolate": (reference.interpolation, 1),
         "post-filter": (reference.post_filter, False),
-        "flat": (reference.flat, False),
+        "no-flat" if core.system.discrete else "flat": (core.flat != core.system.discrete, False),
         "pins": (pins, False),
     }
     flags = ["--arch", core.options.arch] if core.options.arch != usual.arch or reference.decimation > 1 else []

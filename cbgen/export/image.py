@@ -12,6 +12,8 @@ from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, ima
 
 _LONGEST_UNIT = 100  # bytes; with the core's name, it must fit a file's name
 
+_WORDS = rb"\A([0-9a-f]{8}\r?\n)*+\Z"
+
 
 def check_unit(unit: str) -> None:
     if not unit.strip() or len(_encoded(unit)) > _LONGEST_UNIT:
@@ -52,7 +54,7 @@ def image_files(core: Blueprint, stems: Sequence[Path], unit: str | None, notes:
     )
     files = {}
     for stem in stems:
-        for ending, text, mark in ((".hex", lines, rb"\A([0-9a-f]{8}\n)*\Z"), (".h", header, rb"\A\Z|_COEFFICIENTS_H")):
+        for ending, text, mark in ((".hex", lines, _WORDS), (".h", header, rb"\A\Z|_COEFFICIENTS_H")):
             path = Path(f"{stem}{ending}")
             if path.is_file() and not re.search(mark, path.read_bytes()):
                 raise CbgenError(f"{path} is no register image and would be lost; choose another name for the image")

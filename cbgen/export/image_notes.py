@@ -9,15 +9,20 @@ from cbgen.estimator.passband import gains_db
 
 _POINTS = 512
 _ROUNDING = 1e-9
+_NOTABLE_DB = 0.005
 
 
 def image_notes(nominal: Blueprint, loaded: Blueprint) -> list[str]:
     notes = []
-    if nominal.trimmable and _differ_beyond_gamma(nominal.system, loaded.system):
+    if (
+        nominal.trimmable
+        and _differ_beyond_gamma(nominal.system, loaded.system)
+        and _gain_difference(nominal, loaded) >= _NOTABLE_DB
+    ):
         notes.append(
             "the system differs from the core's in more than Gamma, and a trimmable core keeps its nominal passband: "
             f"in the band, its gain is up to {_gain_difference(nominal, loaded):.2f} dB from that of the system's own "
-            "filter; only a --loadable core follows it"
+            f"filter; only a {'core made for it' if nominal.on_chip else '--loadable core'} follows it"
         )
     if loaded.accuracy and loaded.accuracy.loss > loaded.options.max_loss:
         notes.append(
@@ -28,7 +33,7 @@ def image_notes(nominal: Blueprint, loaded: Blueprint) -> list[str]:
 
 def _differ_beyond_gamma(one: System, other: System) -> bool:
     def per_sample(system: System) -> list[Floats]:
-        return [system.A * system.T, system.B * system.T, system.CT, np.multiply(system.band, system.T)]
+        return [system.A * system.per_tick, system.B * system.per_tick, system.CT, np.multiply(system.band, system.T)]
 
     return abs(one.eta2 / other.eta2 - 1) > _ROUNDING or any(
         a.shape != b.shape or not np.allclose(a, b, rtol=_ROUNDING, atol=0)

@@ -23,7 +23,7 @@ def _front_end(core: Blueprint) -> str:
     from cbgen.gateware.pins import DISCARDED_AFTER_RESET, FIFO_DEPTH, PinFrontEnd
     from cbgen.verilog.modules import convert
 
-    ports = front_end_ports(core)
+    ports, front = front_end_ports(core), PinFrontEnd(core.plan.beat_width, core.plan.fabric)
     nets = {port.name: port.name for port in ports} | {
         "s_axis_tdata": _padded(core, "sample"),
         "s_axis_tvalid": "sample_valid",
@@ -37,7 +37,7 @@ def _front_end(core: Blueprint) -> str:
         discarded=DISCARDED_AFTER_RESET,
         ports=ports,
         instance=instantiate(core, nets),
-        front=convert(PinFrontEnd(core.plan.beat_width, core.plan.fabric), f"{core.name}_pins_front"),
+        front=convert(front, f"{core.name}_pins_front", initial_values=not core.on_chip),
     )
 
 

@@ -4,9 +4,11 @@ import json
 import math
 import re
 from pathlib import Path
+from reprlib import repr as shortened
 from typing import Any, TypeVar
 
 from cbgen.analog.system import System
+from cbgen.base.encoding import read_json
 from cbgen.base.errors import CbgenError
 from cbgen.base.version import __version__
 from cbgen.blueprint import Blueprint
@@ -18,7 +20,7 @@ from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.trials import Accuracy
 from cbgen.sizing.capture_origin import CaptureOrigin
 
-FORMAT = 2
+FORMAT = 3
 # Each map leads from a stored key, which never changes, to today's attribute. The plan's are in fixedpoint/stored.py.
 _FIGURES = {
     "arch": "arch",
@@ -64,7 +66,9 @@ _ACCURACY = {
 }
 _CAPTURE = {"sha256": "sha256", "samples": "samples", "noise_floor": "noise_floor", "has_tone": "has_tone"}
 _RESOURCES = {"luts": "luts", "ffs": "ffs", "rams": "rams", "dsps": "dsps"}
+_CHIP_RESOURCES = {**_RESOURCES, "gates": "gates"}
 
+_NEVER_DEFAULT = ("T", "eta2", "band")  # every format stores them
 _Loaded = TypeVar("_Loaded", bound=Blueprint)
 
 
@@ -89,7 +93,7 @@ def manifest_text(core: Blueprint, digests: dict[str, str], pins: bool, command:
         "options": stored_values(core.options, _OPTIONS),
         "accuracy": core.accuracy and stored_values(core.accuracy, _ACCURACY),
         **({"capture": stored_values(core.capture, _CAPTURE)} if core.capture else {}),
-        "estimated_resources": stored_values(core.resources, _RESOURCES),
+        "estimated_resources": stored_values(core.resources, _CHIP_RESOURCES if core.on_chip else _RESOURCES),
         "system": core.system.to_dict(),
         "plan": plan_to_dict(core.plan),
     }
@@ -100,8 +104,8 @@ def manifest_text(core: Blueprint, digests: dict[str, str], pins: bool, command:
 def parse_manifest(path: Path) -> dict[str, Any] | None:
     """The manifest in `path`, or None if the file is something else."""
     try:
-        stored = json.loads(path.read_bytes())
-    except (ValueError, RecursionError, OSError):
+        stored = read_json(path)
+    except (ValueError, OSError):
         return None
     return stored if isinstance(stored, dict) and {"format", "top", "sources"} <= stored.keys() else None
 
@@ -114,9 +118,9 @@ def read_manifest(directory: str | Path) -> dict[str, Any]:
     if not found:
         for path in sorted(directory.glob("*.json")):
             try:
-                json.loads(path.read_bytes())
-            except (ValueError, RecursionError) as error:
-                raise damaged(path, f"it is not JSON ({error})") from None
+                read_json(path)
+            except ValueError as error:
+                raise damaged(path, str(error)) from None
         raise CbgenError(f"{directory} holds no manifest (NAME.json) of a core; generate one there with -o")
     if len(found) > 1:
         names = ", ".join(path.name for path in found)
@@ -144,6 +148,8 @@ def load_blueprint(directory: str | Path, kind: type[_Loaded]) -> _Loaded:
     path = Path(directory) / f"{manifest['top']}.json"
     try:
         plan = plan_from_dict(manifest["plan"])
+        if empty := [key for key in (*_NEVER_DEFAULT, *manifest["system"]) if manifest["system"].get(key) is None]:
+            raise damaged(path, f"its system has no {shortened(empty[0])}")
         estimator = design_estimator(System(**manifest["system"]))
         core = kind(
             name=manifest["top"],
@@ -173,6 +179,8 @@ def load_blueprint(directory: str | Path, kind: type[_Loaded]) -> _Loaded:
 
 def _check_figures(core: Blueprint, manifest: dict[str, Any], path: Path) -> None:
     """Users' scripts go by the manifest's figures, and cbgen by its plan: they must not disagree."""
+    if core.on_chip != core.options.on_chip:
+        raise damaged(path, "its part does not match the stored design")
     for key, value in stored_values(core, _FIGURES).items():
         if key != "latency_clocks" and manifest[key] != value:
             raise damaged(path, f"'{key}' does not match the stored design")

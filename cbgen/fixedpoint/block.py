@@ -53,6 +53,11 @@ class Context:
         """The fewest clocks between two elements of the inputs."""
         return self.pace.period * self.clocks_per_sample // self.samples_per_clock
 
+    @property
+    def rests(self) -> bool:
+        """Whether there are clocks without an output."""
+        return self.input_clocks * self.pace.every > 1
+
 
 @dataclass(frozen=True)
 class CCode:
@@ -116,7 +121,7 @@ class Block(ABC):
         return []
 
     @abstractmethod
-    def latency(self, context: Context) -> int:
+    def latency(self, context: Context, fabric: Fabric) -> int:
         """Clocks from its inputs to its output."""
 
     @abstractmethod

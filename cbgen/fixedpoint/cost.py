@@ -1,8 +1,9 @@
-"""What a whole plan takes of an FPGA: its blocks, and what joins them."""
+"""What a whole plan takes of its part: its blocks, and what joins them."""
 
 from cbgen.fixedpoint import timing
+from cbgen.fixedpoint.chip import adder_ps
 from cbgen.fixedpoint.devices import Device
-from cbgen.fixedpoint.fabric import Resources
+from cbgen.fixedpoint.fabric import LEVEL_PS, Resources
 from cbgen.fixedpoint.graph import Plan
 
 
@@ -12,7 +13,8 @@ def resources(plan: Plan) -> Resources:
 
 def usual_mhz(plan: Plan, device: Device) -> float:
     """The clock that cores with such parts reach as a rule. Only place and route can tell for this one."""
-    speeds = device.speeds
+    if (speeds := device.speeds) is None:
+        return 1e6 // (adder_ps(plan.widest_word) + LEVEL_PS)
     has_loops = any(node.block.has_long_loop(plan.context(node)) for node in plan.nodes)
     return min([speeds.pipelines, *[speeds.loops] * has_loops, *[speeds.rams] * bool(cells(plan).rams)])
 
@@ -29,7 +31,8 @@ def cells(plan: Plan) -> Resources:
         latest = max((clocks[source] for source in node.sources), default=0)
         for source in node.sources:  # an early input waits for the latest, and its strobe with it
             early = latest - clocks[source]
-            total += Resources(ffs=-(-early // context.input_clocks) * plan.nodes[source].width + early)
+            held = -(-early // context.input_clocks) * plan.nodes[source].width
+            total += Resources(ffs=held + early) + fabric.enables(held * (context.input_clocks > 1))
     return total
 
 
@@ -37,8 +40,9 @@ def _shell(plan: Plan) -> Resources:
     fabric, latency, width = plan.fabric, timing.datapath_latency(plan), plan.value_width * len(plan.outputs)
     size = timing.buffer_size(latency, plan.clocks_between(plan.decimation), fabric)
     total = fabric.counter(size.depth) * 3 + fabric.counter(plan.clocks_per_sample - 1)
-    total += fabric.memory(size.rows, width, block_ram=False, writable=True) * size.pages
+    total += fabric.memory(size.rows, width, block_ram=False, writable=True, registered=not fabric.on_chip) * size.pages
     total += fabric.counter(timing.dropped_at_switch(plan))
     if size.pages > 1:
         total += Resources(width * (size.pages + 1) // 2, width + 6 * size.pages)
-    return total + Resources(8, 2 * plan.beat_width + latency) + Resources(width, 2 * width) * plan.saturates
+    limiter = Resources(width, timing.saturation_clocks(fabric) * width)
+    return total + Resources(8, 2 * plan.beat_width + latency) + limiter * plan.saturates

@@ -1,9 +1,10 @@
-"""The FPGAs that a core can be planned for, and how fast cores run on them."""
+"""The parts that a core can be planned for, and how fast cores run on the FPGAs."""
 
 import difflib
 from dataclasses import dataclass
 
 from cbgen.base.errors import CbgenError
+from cbgen.fixedpoint.chip import CHIP
 from cbgen.fixedpoint.fabric import ECP5, ICE40, XILINX7, Fabric, Resources
 
 
@@ -18,10 +19,12 @@ class Speeds:
 
 @dataclass(frozen=True)
 class Device:
+    """A chip has no `capacity` to exceed, and no `speeds` but those of its adders."""
+
     name: str
     fabric: Fabric
-    capacity: Resources
-    speeds: Speeds
+    capacity: Resources = Resources()
+    speeds: Speeds | None = None
 
 
 # The slower ones among the cores of benchmarks/. No open tool routes the 7 series, so it is taken to be like an ECP5.
@@ -35,6 +38,7 @@ DEVICES = {
         Device("ecp5-45k", ECP5, Resources(43848, 43848, 108, 72), _ECP5_SPEEDS),
         Device("ecp5-85k", ECP5, Resources(83640, 83640, 208, 156), _ECP5_SPEEDS),
         Device("xc7a35t", XILINX7, Resources(20800, 41600, 100, 90), _ECP5_SPEEDS),
+        Device("asic", CHIP),
     )
 }
 USUAL_DEVICE = DEVICES["ecp5-85k"]

@@ -1,6 +1,6 @@
 """The most by which a plan's output can differ from a reference, for every control sequence.
 
-|output - reference| ≤ ‖response - reference‖₁ + |offset| + Σ peak · ‖response of the noise source‖₁
+|output - reference| ≤ ‖response - reference‖₁ + |offset - the reference's| + Σ peak · ‖response of the noise source‖₁
 """
 
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from cbgen.base.arrays import Floats
+from cbgen.base.quantisers import Quantisers
 from cbgen.fixedpoint.affine import FLOAT_SLACK, AffineModel, add_padded
 from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.noise import NoiseSource
@@ -24,11 +25,14 @@ def response_error(plan: Plan, output: AffineModel, reference: Floats) -> Floats
     return add_padded(own, -np.pad(reference, ((max(-lead, 0), 0), (0, 0))))
 
 
-def bound_terms(plan: Plan, output: AffineModel, reference: Floats) -> dict[str, float]:
+def bound_terms(
+    plan: Plan, output: AffineModel, reference: Floats, quantisers: Quantisers | None = None
+) -> dict[str, float]:
     """The most by which one channel can differ from `reference`, by cause; they add up to the error bound."""
     unit = 2.0**-plan.frac_bits
     mismatch = np.abs(response_error(plan, output, reference)).sum() + FLOAT_SLACK * np.abs(reference).sum()
-    terms = {COEFFICIENTS: float(mismatch), OFFSET: abs(output.offset) * unit}
+    offset = output.offset * unit - (quantisers.offset_of(reference) if quantisers else 0)
+    terms = {COEFFICIENTS: float(mismatch), OFFSET: abs(offset)}
     for node, source in output.noise:
         if source.peak:
             name = term_name(plan, node, source)
@@ -40,7 +44,10 @@ def term_name(plan: Plan, node: int, source: NoiseSource) -> str:
     return f"{plan.nodes[node].block.describe()[0]}: {source.cause}"
 
 
-def error_bound(plan: Plan, outputs: Sequence[AffineModel], reference: Floats) -> float:
+def error_bound(
+    plan: Plan, outputs: Sequence[AffineModel], reference: Floats, quantisers: Quantisers | None = None
+) -> float:
     """For the worst channel of `reference` (lag, channel, control), rounded up to three digits."""
-    worst = max(sum(bound_terms(plan, it, reference[:, channel]).values()) for channel, it in enumerate(outputs))
+    channels = (bound_terms(plan, it, reference[:, channel], quantisers) for channel, it in enumerate(outputs))
+    worst = max(sum(terms.values()) for terms in channels)
     return float(Context(3, ROUND_CEILING).create_decimal(worst))

@@ -1,38 +1,57 @@
 """What adders, tables and memories take of an FPGA."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
-
-import numpy as np
+from operator import add
+from typing import ClassVar
 
 from cbgen.fixedpoint.tables import Table
-from cbgen.fixedpoint.trees import Span, adder_tree
+from cbgen.fixedpoint.trees import Span, adder_tree, tree_levels
 
 # In LUTs. Most registers come free with a LUT.
 _FF_PRICE = 0.1
 _RAM_PRICE = 50
+_GATE_PRICE = 0.125
 # A serial adder up to this wide takes fewer cells in plain LUTs than as a carry chain.
 LUT_ADDER_BITS = 2
+# What a step of logic adds to a path on a chip: a multiplexer, a table, and a level of a tree of adders.
+CHOICE_PS, TABLE_PS, LEVEL_PS = 400, 800, 600
+
+# For some steps of logic in a row, whether a register follows each.
+Cuts = tuple[bool, ...]
+
+
+def tree_steps(operands: int) -> list[int]:
+    return [LEVEL_PS] * tree_levels(operands)
 
 
 @dataclass(frozen=True)
 class Resources:
+    """A chip has no LUTs, RAMs or DSPs, but `gates`. Those include its `ffs`, of which `memory_bits` only store."""
+
     luts: int = 0
     ffs: int = 0
     rams: int = 0
     dsps: int = 0
+    gates: int = 0
+    memory_bits: int = field(default=0, compare=False)
 
     def __add__(self, other: "Resources") -> "Resources":
-        return Resources(self.luts + other.luts, self.ffs + other.ffs, self.rams + other.rams, self.dsps + other.dsps)
+        return Resources(*map(add, vars(self).values(), vars(other).values()))
 
     def __mul__(self, count: int) -> "Resources":
-        return Resources(self.luts * count, self.ffs * count, self.rams * count, self.dsps * count)
+        return Resources(*(it * count for it in vars(self).values()))
 
     @property
     def price(self) -> float:
         """One figure, in LUTs, by which to compare plans."""
-        return self.luts + _FF_PRICE * self.ffs + _RAM_PRICE * self.rams
+        return _GATE_PRICE * self.gates or self.luts + _FF_PRICE * self.ffs + _RAM_PRICE * self.rams
+
+    @property
+    def logic(self) -> str:
+        """Its main figure, for people."""
+        return f"{self.gates:,} gates" if self.gates else f"{self.luts:,} LUTs"
 
 
 class BlockRams(StrEnum):
@@ -49,6 +68,8 @@ class Fabric:
 
     Blocks count in four-input LUTs and carry cells, as an ECP5 has them; `counted` turns that into the family's own.
     """
+
+    on_chip: ClassVar[bool] = False
 
     family: str
     title: str
@@ -73,6 +94,14 @@ class Fabric:
         """For choosing among the forms of a block."""
         return self.counted(cells).price + (self.ram_scarcity - 1) * _RAM_PRICE * cells.rams
 
+    def cuts(self, steps: Sequence[int], width: int) -> Cuts:
+        """For `steps`, given by their delays, that end in words of `width` bits. The last always gets a register."""
+        return (True,) * len(steps)
+
+    def enables(self, bits: int) -> Resources:
+        """For registers that hold their value. Those of an FPGA have an input for that."""
+        return Resources()
+
     def adder(self, width: int) -> Resources:
         """With its register. Carry cells come in pairs."""
         return Resources(width + width % 2 + self.chain_ends, width)
@@ -81,7 +110,7 @@ class Fabric:
         """A choice between two operands of an adder. A six-input LUT has room for it."""
         return Resources(luts=width * (self.lut_inputs < 6))
 
-    def serial_adder(self, digit: int) -> Resources:
+    def serial_adder(self, digit: int, registered: bool = True) -> Resources:
         """With the registers of its digit and its carry."""
         return Resources(3 * digit - 1 if digit <= LUT_ADDER_BITS else self.adder(digit + 2).luts, digit + 1)
 
@@ -94,17 +123,18 @@ class Fabric:
             else Resources(min(count, 1), count)
         )
 
-    def tree(self, operands: Sequence[Span]) -> Resources:
+    def tree(self, operands: Sequence[Span], cuts: Cuts | None = None) -> Resources:
+        """Without `cuts`, each level has its registers."""
         total = Resources()
-        for addition in (addition for level in adder_tree(operands) for addition in level):
-            carrying = max(addition.result.width - addition.free_bits, 0)
-            total += Resources(0 if addition.right is None else self.adder(carrying).luts, addition.result.width)
+        for depth, level in enumerate(adder_tree(operands)):
+            for addition in level:
+                width = addition.result.width
+                adder = Resources() if addition.right is None else self.adder(max(width - addition.free_bits, 0))
+                total += replace(adder, ffs=width * (cuts is None or cuts[depth]))
         return total
 
-    def table(self, table: Table) -> Resources:
-        """A LUT for each bit of the entries that is neither constant nor the same as another."""
-        bits = (np.array(table.entries) >> np.arange(table.span.width)[:, None]) & 1
-        columns = len({column.tobytes() for column in bits if column.any() and not column.all()})
+    def table(self, table: Table, registered: bool = True) -> Resources:
+        columns = table.columns
         return Resources(columns * max(len(table.entries) >> self.lut_inputs, 1), columns)
 
     def delay_in_ram(self, length: int, width: int) -> bool:
@@ -125,7 +155,7 @@ class Fabric:
             return None
         return "distributed" if writable and self.lut_ram else "logic"
 
-    def memory(self, depth: int, width: int, *, block_ram: bool, writable: bool) -> Resources:
+    def memory(self, depth: int, width: int, *, block_ram: bool, writable: bool, registered: bool = True) -> Resources:
         style = self.memory_style(block_ram=block_ram, writable=writable)
         if style == "block" or (not style and depth > self.most_small_words and depth * width > self.most_small_bits):
             grids = (self._block_rams(depth, width, *shape) for shape in self.ram_shapes)

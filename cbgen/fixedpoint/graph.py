@@ -32,7 +32,7 @@ class Node:
 class Plan:
     """`nodes` in the order of flow. Those in `outputs`, one a channel, estimate the tick `delay` samples back.
 
-    With `output_bits`, the outputs saturate at that width. `fabric` decides which memories are block RAMs.
+    With `output_bits`, the outputs saturate at that width. `fabric` decides on block RAMs and pipelining.
     The `samples_per_clock` arrive as one *beat*, and every node's elements appear with the last sample of a beat.
     """
 
@@ -69,6 +69,11 @@ class Plan:
     @property
     def unlimited_width(self) -> int:
         return max(self.nodes[index].width for index in self.outputs)
+
+    @property
+    def widest_word(self) -> int:
+        blocks = ((node.block, self.context(node)) for node in self.nodes)
+        return max(max([context.width, *block.inner_widths(context.input_peaks)]) for block, context in blocks)
 
     @property
     def saturates(self) -> bool:

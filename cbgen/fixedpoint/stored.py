@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from cbgen.fixedpoint.blocks import KINDS
-from cbgen.fixedpoint.fabric import FABRICS, BlockRams
+from cbgen.fixedpoint.chip import CHIP, Chip
+from cbgen.fixedpoint.fabric import FABRICS, BlockRams, Fabric
 from cbgen.fixedpoint.graph import Node, Plan
 
 _PLAN_KEYS = {
@@ -46,7 +47,9 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         }
         for node in plan.nodes
     ]
-    fabric = {"family": plan.fabric.family, "block_rams": plan.fabric.block_rams.value}
+    fabric: dict[str, Any] = {"family": plan.fabric.family, "block_rams": plan.fabric.block_rams.value}
+    if isinstance(plan.fabric, Chip):
+        fabric["period_ps"] = plan.fabric.period_ps
     return {**stored_values(plan, _PLAN_KEYS), "fabric": fabric, "nodes": nodes}
 
 
@@ -56,10 +59,17 @@ def plan_from_dict(stored: Mapping[str, Any]) -> Plan:
         kind = _KINDS[node["block"]["kind"]]
         block = kind(**_integers(node["block"], kind.stored_keys, "kind"))
         nodes.append(Node(block=block, **_integers(node, _NODE_KEYS, "block")))
-    named = stored.get("fabric", _FORMAT_1_FABRIC)
-    fabric = replace(FABRICS[named["family"]], block_rams=BlockRams(named["block_rams"]))
+    fabric = _fabric(stored.get("fabric", _FORMAT_1_FABRIC))
     given = {key: value for key, value in stored.items() if value is not None}
     return Plan(nodes=tuple(nodes), fabric=fabric, **_integers(given, _PLAN_KEYS, "nodes", "fabric"))
+
+
+def _fabric(stored: Mapping[str, Any]) -> Fabric:
+    if stored["family"] != CHIP.family:
+        return replace(FABRICS[stored["family"]], block_rams=BlockRams(stored["block_rams"]))
+    if (period := _frozen(stored["period_ps"])) < 1:
+        raise ValueError("the clock's period is not positive")
+    return replace(CHIP, period_ps=period)
 
 
 def _integers(stored: Mapping[str, Any], keys: Mapping[str, str], *others: str) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -21,9 +22,15 @@ class Table:
     entries: tuple[int, ...]
     shift: int
 
-    @property
+    @cached_property
     def span(self) -> Span:
         return Span(min(self.entries), max(self.entries), self.shift)
+
+    @cached_property
+    def columns(self) -> int:
+        """The bits of the entries that are neither constant nor the same as another."""
+        bits = (np.array(self.entries) >> np.arange(self.span.width)[:, None]) & 1
+        return len({column.tobytes() for column in bits if column.any() and not column.all()})
 
 
 def tabulate(weights: Sequence[int], constant: int | None = None) -> list[Table]:
@@ -32,6 +39,12 @@ def tabulate(weights: Sequence[int], constant: int | None = None) -> list[Table]
     Each table starts at zero, so that no adder needs a sign, and the largest takes up the difference. With no
     `constant` none does, and the tables add up to the sum less its smallest value.
     """
+    return list(_tables(tuple(weights), constant))
+
+
+# The search prices the same weights many times over.
+@lru_cache(maxsize=64)
+def _tables(weights: tuple[int, ...], constant: int | None) -> list[Table]:
     groups = _groups(weights) or [[0]]
     sums = [subset_sums(np.array([weights[index] for index in group])).tolist() for group in groups]
     offsets = [-min(entries) for entries in sums]
@@ -45,7 +58,8 @@ def tabulate(weights: Sequence[int], constant: int | None = None) -> list[Table]
     return tables
 
 
-def _groups(weights: Sequence[int]) -> list[list[int]]:
+@lru_cache(maxsize=64)
+def _groups(weights: tuple[int, ...]) -> list[list[int]]:
     """A table is as wide as the bits that its weights cover together, so put like with like."""
     extents = {index: (trailing_zeros(w), abs(w).bit_length()) for index, w in enumerate(weights) if w}
     waiting = sorted(extents, key=lambda index: (-extents[index][1], extents[index][0]))

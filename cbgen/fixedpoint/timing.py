@@ -9,12 +9,18 @@ from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.graph import Plan
 
 HISTORY_CLOCKS = 1
-# From a sample's handshake to the datapath, and from the datapath to m_axis_tvalid.
-SHELL_CLOCKS = 4
-SATURATION_CLOCKS = 2
 # Words that the buffer has released to its output, and no longer counts.
 _RELEASED_WORDS = 2
 _PAGE_ROWS = 16
+
+
+def shell_clocks(fabric: Fabric) -> int:
+    """From a sample's handshake to the datapath, and from the datapath to m_axis_tvalid."""
+    return 2 if fabric.on_chip else 4
+
+
+def saturation_clocks(fabric: Fabric) -> int:
+    return 0 if fabric.on_chip else 2
 
 
 def history_lags(plan: Plan) -> list[int]:
@@ -35,13 +41,17 @@ def arrivals(plan: Plan) -> list[int]:
     clocks: list[int] = []
     for node in plan.nodes:
         inputs = max((clocks[source] for source in node.sources), default=HISTORY_CLOCKS)
-        clocks.append(inputs + node.block.latency(plan.context(node)))
+        clocks.append(inputs + node.block.latency(plan.context(node), plan.fabric))
     return clocks
 
 
 def datapath_latency(plan: Plan) -> int:
     clocks = arrivals(plan)
-    return max(clocks[index] for index in plan.outputs) + SATURATION_CLOCKS * plan.saturates
+    return max(clocks[index] for index in plan.outputs) + saturation_clocks(plan.fabric) * plan.saturates
+
+
+def core_latency(plan: Plan) -> int:
+    return datapath_latency(plan) + shell_clocks(plan.fabric)
 
 
 def dropped_at_switch(plan: Plan) -> int:
@@ -74,7 +84,10 @@ class BufferSize(NamedTuple):
 
 def buffer_size(latency: int, clocks_per_output: int, fabric: Fabric) -> BufferSize:
     """A deep buffer is pages of distributed RAM: a block RAM's output would be the slowest path of the core."""
-    kept_free = (latency + SHELL_CLOCKS) // clocks_per_output + 1 + _RELEASED_WORDS
+    latency += shell_clocks(fabric)
+    if fabric.on_chip:  # one word that waits, and all that can be under way then
+        return BufferSize(1, 1 + -(-latency // clocks_per_output), 2)
+    kept_free = latency // clocks_per_output + 1 + _RELEASED_WORDS
     # One word waits even while m_axis_tready is high, and that must not stop the input.
     least = kept_free + 2
     if least > 2 * _PAGE_ROWS and fabric.lut_ram:

@@ -51,7 +51,7 @@ def adder_tree(operands: Sequence[Span]) -> list[list[Addition]]:
 
 
 def tree_levels(operands: int) -> int:
-    """Of `adder_tree`, each of which takes a clock."""
+    """Of `adder_tree`."""
     return max(operands - 1, 0).bit_length()
 
 

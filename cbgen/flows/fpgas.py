@@ -1,7 +1,7 @@
 """The FPGAs that `cbgen synth` knows, and how their cells are counted."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 from cbgen.fixedpoint.devices import DEVICES, find_device
 
@@ -61,7 +61,9 @@ _XILINX7 = Family(
 
 
 def _part(name: str, family: Family, device: str, pins: int) -> Part:
-    return Part(name, family, tuple(device.split()), pins, asdict(DEVICES[name].capacity))
+    return Part(
+        name, family, tuple(device.split()), pins, {key: getattr(DEVICES[name].capacity, key) for key in RESOURCES}
+    )
 
 
 PARTS = {

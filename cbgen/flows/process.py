@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from cbgen.base.cache import cache_folder
+
 _POLL_SECONDS = 0.25
 _QUIET_SECONDS = 2.0  # steps shorter than this show no progress
 _LINE_SECONDS = 30.0  # between lines of progress where standard error is not a terminal
@@ -62,10 +64,10 @@ def run_tool(
                 try:
                     status = process.wait(_POLL_SECONDS)
                 except subprocess.TimeoutExpired:
-                    show(lambda: stage(log.read_text(errors="replace")))
+                    show(lambda: stage(log.read_text("utf-8", "replace")))
         finally:
             _stop(process)
-    return Finished(status, log.read_text(errors="replace"))
+    return Finished(status, log.read_text("utf-8", "replace"))
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
@@ -108,17 +110,6 @@ def _progress(label: str | None) -> Iterator[Callable[[Callable[[], str]], None]
 def scratch_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="cbgen-", ignore_cleanup_errors=True) as folder:
         yield Path(folder)
-
-
-def cache_folder() -> Path | None:
-    """Where results that are slow to make are kept between runs; None if there is no such place."""
-    try:
-        shared = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = Path(os.environ.get("CBGEN_CACHE") or shared / "cbgen").absolute()
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The Verilog that is in a core's folder."""
 
-import hashlib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from cbgen.base.errors import CbgenError
 from cbgen.export.manifest import read_manifest
+from cbgen.export.ownership import digest
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Rtl:
     sources: tuple[Path, ...]
 
     def digest(self) -> str:
-        return hashlib.sha256(b"\0".join(path.read_bytes() for path in self.sources)).hexdigest()
+        return digest(b"\0".join(path.read_bytes() for path in self.sources))
 
 
 def core_rtl(directory: Path, *, pins: bool = False) -> Rtl:

@@ -1,6 +1,7 @@
 """Simulating the Verilog in a core's folder against the bit-true model and the floating-point reference."""
 
 import pickle
+import shutil
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -20,11 +21,12 @@ from cbgen.core import Core, load_core
 from cbgen.export.manifest import read_manifest
 from cbgen.export.ports import bench_instance, patience
 from cbgen.export.templates import render
+from cbgen.flows.cells import cell_level
 from cbgen.flows.process import scratch_folder
-from cbgen.flows.simulators import compile_design, require_simulator
+from cbgen.flows.simulators import choose_simulator, compile_design
 from cbgen.flows.sources import Rtl, core_rtl
 from cbgen.flows.stimuli import CAPTURE, Stimuli
-from cbgen.flows.synth import gate_level
+from cbgen.flows.synth import gate_level, library_for
 from cbgen.sim_tb.scoreboard import JOB_FILE, Job, Outcome
 
 _CLOCKS_WORTH_OPTIMISING = 2_000_000
@@ -38,7 +40,7 @@ class VerifyResult:
     `snr` and `reference_snr` are measured on the same converted sine, for the worst input. Where the core has an
     output word, the reference is clipped to it, and for its SNR also rounded. `step` is the output's last bit.
     `capture_tones` has one entry for each input of the converter: None where the RTL's output shows no tone.
-    `capture_ideal` has the ideal converter's noise for each.
+    `capture_ideal` has the ideal converter's noise for each. `library` names the standard cells that were simulated.
     """
 
     top: str
@@ -51,6 +53,7 @@ class VerifyResult:
     capture_tones: list[Metrics | None]
     step: float = 1.0
     capture_ideal: Sequence[IdealNoise] = ()
+    library: str | None = None
 
     @property
     def passed(self) -> bool:
@@ -86,17 +89,26 @@ def verify(
     directory: str | Path,
     *,
     capture: Record | None = None,
-    sim: str = "verilator",
+    sim: str | None = None,
     netlist: bool = False,
+    liberty: str | Path | None = None,
     progress: bool = False,
 ) -> VerifyResult:
     """Play every stimulus, and `capture` if given, into the Verilog in `directory`.
 
-    With `netlist`, simulate the iCE40 cells that Yosys makes of it instead.
+    With `netlist`, simulate the iCE40 cells that Yosys makes of it instead. For a core for a chip those are the cells
+    of `liberty`, or else of its last synthesis, or else plain gates; and `sim` is by default Icarus, which starts at X.
     """
     design, core = core_rtl(Path(directory)), load_core(Path(directory))
     quiet_in_reset = read_manifest(directory)["format"] >= 2  # a core of format 1 is ready during a reset
-    require_simulator(sim)
+    if liberty is not None and not netlist:
+        raise CbgenError("--liberty names the cells of a netlist; add --netlist, or drop it")
+    library = library_for(Path(directory), liberty) if netlist and (core.on_chip or liberty is not None) else None
+    if sim is None and core.on_chip and not shutil.which("iverilog"):
+        warn("only Icarus Verilog (Debian: iverilog) has an all-X start; without it, the registers start at random")
+    elif sim is None and core.on_chip:
+        sim = "icarus"
+    sim = choose_simulator(sim)
     stimuli = Stimuli(core, _SHORT if sim == "icarus" or netlist else 1.0)
     checked = capture if isinstance(capture, CheckedCapture) else None
     if capture is not None:
@@ -106,9 +118,11 @@ def verify(
     optimise = samples * core.clocks_per_sample > _CLOCKS_WORTH_OPTIMISING
     with scratch_folder() as sources, scratch_folder() as folder, ThreadPoolExecutor(1) as background:
         plays = background.submit(stimuli.plays, capture)
-        design = _in_harness(
-            core, gate_level(design, sources, progress) if netlist else design, sources, quiet_in_reset
-        )
+        if netlist and core.on_chip:
+            design = cell_level(design, library, sources, progress)
+        elif netlist:
+            design = gate_level(design, sources, progress)
+        design = _in_harness(core, design, sources, quiet_in_reset)
         simulator = compile_design(design, folder, sim=sim, optimise=optimise, progress=progress)
         formats = (core.sample_width, core.output_width, core.output_frac_bits)
         job = Job(plays.result(), *formats, core.error_bound, core.faithful, core.samples_per_clock)
@@ -134,10 +148,11 @@ def verify(
     rate, band = core.system.fs / core.decimation, core.system.band
     inputs = [Measured.of(lane, rate, band) for lane in lanes if len(lane) >= MIN_SAMPLES]
     tones = [it.tone for it in inputs] or [None for _ in lanes]
-    ideal = ideal_noise(checked, core.reference, band, inputs) if checked and inputs else []
-    for doubt in filter(None, (it.doubt for it in inputs)):
+    ideal = ideal_noise(checked, core.reference, band, inputs, core.word) if checked and inputs else []
+    for doubt in (doubt for it in inputs for doubt in it.doubts):
         warn(doubt)
-    return VerifyResult(core.name, sim, outcomes, problems, core.error_bound, snr, reference_snr, tones, step, ideal)
+    figures = (core.error_bound, snr, reference_snr, tones, step, ideal)
+    return VerifyResult(core.name, sim, outcomes, problems, *figures, library.name if library else None)
 
 
 def _checked(capture: Record, core: Core, shortest: int) -> Words:
@@ -164,7 +179,7 @@ def _in_harness(core: Core, design: Rtl, folder: Path, quiet_in_reset: bool) -> 
         quiet_in_reset=quiet_in_reset,
         burst_mask=(1 << (8 * output_period + 32).bit_length()) - 1,
     )
-    (folder / f"{top}.v").write_text(text)
+    (folder / f"{top}.v").write_text(text, "utf-8")
     return Rtl(top, (folder / f"{top}.v", *design.sources))
 
 

@@ -5,8 +5,9 @@ from typing import Any
 from amaranth.hdl import Cat, Module, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.cic import Cic
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.digit_serial import frame, serial_sum, serialised
-from cbgen.gateware.primitives import later, paced, register, update
+from cbgen.gateware.primitives import Step, clock_gate, later, paced, register, update
 from cbgen.gateware.stage import Stage
 
 
@@ -29,7 +30,7 @@ class CicDecimator(Stage[Cic]):
         m, block = Module(), self.block
         value, strobe = integrators(m, block, self.inputs[0], self.x_valid)
         kept = paced(m, "kept", strobe, self.context.pace.skip - block.warm_up, block.factor)
-        value, strobe = combs(m, block, value, kept)
+        value, strobe = combs(m, block, self.fabric, value, kept)
         m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]
         return m
 
@@ -42,26 +43,30 @@ def integrators(m: Module, block: Cic, value: Value, strobe: Value) -> tuple[Val
     return value, strobe
 
 
-def combs(m: Module, block: Cic, value: Value, strobe: Value) -> tuple[Value, Value]:
+def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) -> tuple[Value, Value]:
     """Each subtracts the word before. The first results, which lack such words, get no strobe."""
+    cuts = block.cuts(fabric)
     if not block.digit:
-        for stage in range(1, block.order + 1):
+        for stage, cut in enumerate(cuts, 1):
             previous = register(m, f"comb{stage}_previous", value, enable=strobe)
-            value = register(m, f"comb{stage}", value - previous, signed(block.width))
-            strobe = later(m, f"comb{stage}_valid", paced(m, f"comb{stage}_due", strobe, 1), 1)
+            value = Step(cut, clock_gate(fabric, strobe)).end(m, f"comb{stage}", value - previous, signed(block.width))
+            strobe = later(m, f"comb{stage}_valid", paced(m, f"comb{stage}_due", strobe, 1), cut)
         return value, strobe
     digit, steps = block.digit, block.steps
-    value = serialised(m, "word", value, strobe, steps, digit)[:digit]
+    busy = Signal(name="word_busy")
+    value = serialised(m, "word", value, strobe, steps, digit, clock_gate(fabric, busy))[:digit]
     timing, last = frame(m, "word", strobe, steps)
-    for stage in range(1, block.order + 1):
+    if fabric.on_chip:
+        m.d.comb += busy.eq(strobe | timing.moving)
+    for stage, cut in enumerate(cuts[:-1], 1):
         previous = Signal(steps * digit, reset_less=True, name=f"comb{stage}_previous")
         update(m, previous, Cat(previous, value)[digit:], timing.moving)
-        value = serial_sum(m, f"comb{stage}", value, previous[:digit], timing.ending, subtract=True)
-        timing = timing.next(m, f"comb{stage}") if stage < block.order else timing
+        value = serial_sum(m, f"comb{stage}", value, previous[:digit], timing.ending, Step(cut), subtract=True)
+        timing = timing.next(m, f"comb{stage}") if cut and (stage < block.order or fabric.on_chip) else timing
     combed = Signal(steps * digit, reset_less=True)
-    m.d.sync += combed.eq(Cat(combed, value)[digit:])
+    update(m, combed, Cat(combed, value)[digit:], clock_gate(fabric, timing.moving))
     due = paced(m, "comb_due", last, block.order)
-    return combed[: block.width].as_signed(), later(m, "comb_valid", due, block.order + 1)
+    return combed[: block.width].as_signed(), later(m, "comb_valid", due, sum(cuts))
 
 
 STAGE = CicDecimator

@@ -1,4 +1,4 @@
-"""From one clock to another. The write side is the domain `adc`, which has no reset."""
+"""From one clock to another. The write side is the domain `adc`, which has a reset only on a chip."""
 
 from typing import Any, NamedTuple
 
@@ -27,8 +27,8 @@ class Synchroniser(wiring.Component):
     foreign: Any
     settled: Any
 
-    def __init__(self, width: int, domain: str) -> None:
-        self._domain = domain
+    def __init__(self, width: int, domain: str, on_chip: bool) -> None:
+        self._domain, self._on_chip = domain, on_chip
         super().__init__({"foreign": In(width), "settled": Out(width)})
         self.comment = [
             "A synchroniser: stage0 may go metastable, and has a clock to settle.",
@@ -40,7 +40,8 @@ class Synchroniser(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         first, second = (
-            Signal(len(self.foreign), reset_less=True, name=f"stage{at}", attrs=_SYNCHRONISING) for at in range(2)
+            Signal(len(self.foreign), reset_less=not self._on_chip, name=f"stage{at}", attrs=_SYNCHRONISING)
+            for at in range(2)
         )
         m.d[self._domain] += [first.eq(self.foreign), second.eq(first)]
         m.d.comb += self.settled.eq(second)
@@ -58,7 +59,7 @@ class _Pointer(NamedTuple):
 
 
 class CrossingFifo(wiring.Component):
-    """A FIFO with Gray-coded pointers (Cummings, 2002), which no reset touches.
+    """A FIFO with Gray-coded pointers (Cummings, 2002), which no reset touches on an FPGA.
 
     Amaranth's has a reset crossing and level counters, which would be dead logic here. The flags and each pointer's
     next value are registers, so that no comparison or carry lies behind a handshake.
@@ -70,7 +71,7 @@ class CrossingFifo(wiring.Component):
     reads: Any
 
     def __init__(self, width: int, depth: int, fabric: Fabric) -> None:
-        self._depth, self._fabric = depth, fabric
+        self._depth, self._fabric, self._reset_less = depth, fabric, not fabric.on_chip
         super().__init__({"writes": In(stream.Signature(width)), "reads": Out(stream.Signature(width))})
         self.comment = [
             "A FIFO from adc_clk to clk. Each side sees the other's pointer in Gray code, through a synchroniser.",
@@ -87,7 +88,7 @@ class CrossingFifo(wiring.Component):
         consumed = self._pointer(m, "consume", "r", reading, "sync", "adc")
         # A whole lap apart, the two highest bits of a Gray code differ.
         lapped = wire(m, "lapped", Cat(consumed.seen[:-2], ~consumed.seen[-2:]))
-        room, filled = Signal(init=1, reset_less=True), Signal(reset_less=True)
+        room, filled = Signal(init=1, reset_less=self._reset_less), Signal(reset_less=self._reset_less)
         m.d.adc += room.eq(Mux(writing, produced.next_gray != lapped, produced.gray != lapped))
         m.d.sync += filled.eq(Mux(reading, consumed.next_gray != produced.seen, consumed.gray != produced.seen))
         m.d.comb += [writes.ready.eq(room), reads.valid.eq(filled)]
@@ -100,7 +101,7 @@ class CrossingFifo(wiring.Component):
 
     def _pointer(self, m: Module, name: str, side: str, step: Value, own: str, other: str) -> _Pointer:
         def state(role: str, width: int, init: int = 0) -> Signal:
-            return Signal(width, init=init, reset_less=True, name=f"{name}_{side}_{role}")
+            return Signal(width, init=init, reset_less=self._reset_less, name=f"{name}_{side}_{role}")
 
         width = self._depth.bit_length()
         row, gray = state("row", width - 1), state("gry", width)
@@ -108,6 +109,6 @@ class CrossingFifo(wiring.Component):
         beyond = wire(m, f"{name}_{side}_beyond", ahead + 1, width)
         with m.If(step):
             m.d[own] += [row.eq(ahead[:-1]), gray.eq(next_gray), ahead.eq(beyond), next_gray.eq(beyond ^ beyond[1:])]
-        m.submodules[f"{name}_cdc"] = crossing = Synchroniser(width, other)
+        m.submodules[f"{name}_cdc"] = crossing = Synchroniser(width, other, self._fabric.on_chip)
         m.d.comb += crossing.foreign.eq(gray)
         return _Pointer(row, gray, ahead[:-1], next_gray, crossing.settled)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 
 from cbgen.fixedpoint.fabric import LUT_ADDER_BITS
-from cbgen.gateware.primitives import later, register, wire
+from cbgen.gateware.primitives import Step, later, register, update, wire
 
 
 class Frame(NamedTuple):
@@ -30,17 +30,19 @@ def frame(m: Module, name: str, start: Value, steps: int) -> tuple[Frame, Value]
     return Frame(moving, ending), digit[-1]
 
 
-def serialised(m: Module, name: str, word: Value, start: Value, steps: int, digit: int) -> Signal:
+def serialised(m: Module, name: str, word: Value, start: Value, steps: int, digit: int, enable: Value | None) -> Signal:
     """A register that takes `word` at `start`, and then moves it out through its lowest `digit` bits."""
     held = Signal(steps * digit, reset_less=True, name=name)
     # What follows a word's highest digit is never used, so that digit needs no multiplexer.
     highest = (word | Const(0, len(held)))[len(held) - digit : len(held)]
-    m.d.sync += held.eq(Cat(Mux(start, word, held[digit:])[: len(held) - digit], highest) if steps > 1 else word)
+    update(m, held, Cat(Mux(start, word, held[digit:])[: len(held) - digit], highest) if steps > 1 else word, enable)
     return held
 
 
-def serial_sum(m: Module, name: str, left: Value, right: Value, ending: Value, *, subtract: bool = False) -> Signal:
-    """A digit of `left` plus or minus `right`, a clock later. The carry is cleared while `ending` is high."""
+def serial_sum(
+    m: Module, name: str, left: Value, right: Value, ending: Value, step: Step, *, subtract: bool = False
+) -> Signal:
+    """A digit of `left` plus or minus `right`. The carry is cleared while `ending` is high."""
     carry = Signal(reset_less=True, name=f"{name}_{'borrow' if subtract else 'carry'}")
     if len(left) <= LUT_ADDER_BITS:
         bits, onward = [], Value.cast(carry)
@@ -53,4 +55,4 @@ def serial_sum(m: Module, name: str, left: Value, right: Value, ending: Value, *
         chain = wire(m, f"{name}_chain", wide, len(left) + 2)
         digit, onward = chain[1:-1], chain[-1]
     m.d.sync += carry.eq(Mux(ending, 0, onward))
-    return register(m, name, digit)
+    return step.end(m, name, digit)

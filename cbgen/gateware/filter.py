@@ -16,7 +16,7 @@ from cbgen.gateware.history import History
 from cbgen.gateware.primitives import later, register, wire
 from cbgen.gateware.registers import Registers, axi_lite_signature
 from cbgen.gateware.saturation import Saturation
-from cbgen.gateware.shell import StreamShell
+from cbgen.gateware.shell import ChipShell, StreamShell
 from cbgen.gateware.stage import Stage, stage_of
 from cbgen.gateware.switch_guard import SwitchGuard
 
@@ -48,13 +48,13 @@ class Filter(wiring.Component):
             "The blocks, wired together inside the stream shell. A result that comes early is held for the others.",
             f"  estimates_payload = {results}, less the unused low bits",
             f"Widths   {plan.beat_width} bits in; {plan.value_width} bits out, sign-extended to lanes of {lane_width}.",
-            f"Latency  {timing.datapath_latency(plan) + timing.SHELL_CLOCKS} clocks.",
+            f"Latency  {timing.core_latency(plan)} clocks.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
         m, plan = Module(), self._plan
         width, latency = plan.value_width, timing.datapath_latency(plan)
-        m.submodules.shell = shell = StreamShell(
+        m.submodules.shell = shell = (ChipShell if plan.fabric.on_chip else StreamShell)(
             plan.beat_width,
             width * len(plan.outputs),
             latency,
@@ -66,7 +66,7 @@ class Filter(wiring.Component):
         stages = self._datapath(m, shell.sample, shell.feed)
         done, results = self._gather(m, stages, plan.outputs)
         if plan.saturates:
-            m.submodules.saturation = limiter = Saturation(len(results), plan.unlimited_width, width)
+            m.submodules.saturation = limiter = Saturation(len(results), plan.unlimited_width, width, plan.fabric)
             m.d.comb += [limiter.x_valid.eq(done), *(x.eq(it) for x, it in zip(limiter.inputs, results, strict=True))]
             done, results = limiter.y_valid, limiter.outputs
         if plan.loadable_blocks:
@@ -119,7 +119,7 @@ class Filter(wiring.Component):
 
     def _connect_bus(self, m: Module, tables: Sequence[Any], done: Value) -> Value:
         """Returns the strobe of the outputs that use one set alone."""
-        m.submodules.registers = registers = Registers(image_layout(self._plan))
+        m.submodules.registers = registers = Registers(image_layout(self._plan), self._plan.fabric.on_chip)
         wiring.connect(m, wiring.flipped(self.bus), registers.bus)
         load = registers.load
         for table in tables:
@@ -128,7 +128,7 @@ class Filter(wiring.Component):
             ]
         sets = [table.load.in_use for table in tables]
         if dropped := timing.dropped_at_switch(self._plan):
-            m.submodules.switch_guard = guard = SwitchGuard(dropped)
+            m.submodules.switch_guard = guard = SwitchGuard(dropped, self._plan.fabric.on_chip)
             m.d.comb += [guard.wanted.eq(load.wanted), guard.x_valid.eq(done)]
             done, sets = guard.y_valid, [*sets, guard.settled]
         in_use = wire(m, "sets_in_use", Cat(sets))

@@ -6,8 +6,9 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 
 from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.folded_fir import FoldedFir
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.digit_serial import frame, serial_sum
-from cbgen.gateware.primitives import delayed, later, look_up, paced, register, total, wire
+from cbgen.gateware.primitives import delayed, later, look_up, paced, pipeline, register, total, update, wire
 from cbgen.gateware.serial_fir import tap_digits
 from cbgen.gateware.stage import Stage
 
@@ -27,7 +28,7 @@ class FoldedDistributedFir(Stage[FoldedFir]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        value, strobe = folded_fir(m, self.block, self.context, self.inputs[0], self.x_valid)
+        value, strobe = folded_fir(m, self.block, self.context, self.fabric, self.inputs[0], self.x_valid)
         m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]
         return m
 
@@ -39,32 +40,39 @@ def folding_note(block: FoldedFir, context: Context) -> str:
     )
 
 
-def folded_fir(m: Module, block: FoldedFir, context: Context, x: Value, valid: Value) -> tuple[Value, Value]:
+def folded_fir(
+    m: Module, block: FoldedFir, context: Context, fabric: Fabric, x: Value, valid: Value
+) -> tuple[Value, Value]:
     steps, digit = block.steps(context), block.digit
     start = paced(m, "start", valid, context.pace.skip - (block.rows - 1) * block.factor, block.factor)
     timing, last = frame(m, "taps", start, steps)
-    digits = tap_digits(m, block, x, valid, start, timing.moving, steps, steps * digit - 1)
+    cuts = block.cuts(fabric)
+    pairing, reading, *adding, _ = pipeline(m, cuts)
+    digits = tap_digits(m, block, fabric, x, valid, start, timing.moving, steps, steps * digit - 1)
     pairs = [
-        serial_sum(m, f"pair{lag}", digits[lag], digits[-1 - lag], timing.ending) if weight else Const(0, digit)
+        serial_sum(m, f"pair{lag}", digits[lag], digits[-1 - lag], timing.ending, pairing)
+        if weight
+        else Const(0, digit)
         for lag, weight in enumerate(block.pair_weights)
     ]
     entries = [
-        look_up(m, f"table{index}_bit{bit}", table, [pair[bit] for pair in pairs])
+        look_up(m, f"table{index}_bit{bit}", table, [pair[bit] for pair in pairs], reading)
         for bit, tables in enumerate(block.bit_tables)
         for index, table in enumerate(tables)
     ]
-    partial = total(m, "partial", block.spans, entries)
-    clocks = 2 + partial.clocks  # the pairs are added, and the tables read
+    partial, clocks = total(m, "partial", block.spans, entries, adding), sum(cuts[:-1])
 
     width = block.accumulator_width(context)
     accumulator = Signal(signed(width), reset_less=True)
-    advanced = wire(m, "advanced", accumulator + partial.value, signed(width + digit))
+    advanced = wire(m, "advanced", accumulator + partial, signed(width + digit))
     ending = delayed(m, "partial_ending", timing.ending, None, clocks)
     m.d.sync += accumulator.eq(Mux(ending, block.first_value(context), advanced[digit:]))
     # Each step makes one digit of the result final; it moves out of the way, to `low`.
     low = Signal(steps * digit, reset_less=True, name="result_low")
-    m.d.sync += low.eq(Cat(low, advanced[:digit])[digit:])
-    result = Cat(low, register(m, "result_high", advanced[digit:])).as_signed()
+    moving = delayed(m, "partial_moving", timing.moving, None, clocks) if fabric.on_chip else None
+    update(m, low, Cat(low, advanced[:digit])[digit:], moving)
+    finishing = None if moving is None else moving & ending
+    result = Cat(low, register(m, "result_high", advanced[digit:], enable=finishing)).as_signed()
     return result, later(m, "due_delayed", paced(m, "due", last, block.rows - 1), clocks + 1)
 
 

@@ -20,6 +20,7 @@ class PinFrontEnd(wiring.Component):
     `sample_lost` rises when a sample finds the FIFO full, and stays high until reset. The converter's clock may be
     far too slow to see a one-clock reset, so its side is never reset and starts from the FPGA's initial values;
     a reset discards the next DISCARDED_AFTER_RESET samples instead, and with them any earlier gap.
+    A chip has no initial values: there, both domains are reset, and `sync` until `adc` has been.
 
     Behind a deserialiser, `adc` is its clock, and a sample here is one of its words, of `controls` bits in all.
 
@@ -49,7 +50,7 @@ class PinFrontEnd(wiring.Component):
         writes, reads = fifo.writes, fifo.reads
 
         pins = Signal(controls, reset_less=True)
-        dropped = Signal(reset_less=True)
+        dropped = Signal(reset_less=not self._fabric.on_chip)
         m.d.adc += [pins.eq(self.adc_controls), dropped.eq(~writes.ready)]
         m.d.comb += [writes.payload.eq(Cat(pins, dropped)), writes.valid.eq(1)]
 
@@ -65,7 +66,7 @@ class PinFrontEnd(wiring.Component):
 
         # The level tells of a loss while the core is still stalled. A fast converter's pulse can fall between two
         # clocks, so the sample after a gap is marked as well.
-        m.submodules.dropped_cdc = dropping = Synchroniser(1, "sync")
+        m.submodules.dropped_cdc = dropping = Synchroniser(1, "sync", self._fabric.on_chip)
         m.d.comb += dropping.foreign.eq(dropped)
         with m.If(live & (dropping.settled | reads.valid & reads.payload[controls])):
             m.d.sync += self.sample_lost.eq(1)

@@ -2,24 +2,25 @@
 
 The datapath has no global enable. Its pipelines run on every clock, and a strobe travels beside each value; only
 what must remember earlier samples waits for that strobe. So reset need clear nothing but strobes and counters.
+
+On a chip it also clears each register that can both hold and add to itself. A multiplexer before the adder would do in
+RTL, but synthesis may fold that into gates which an X never leaves.
 """
 
+import operator
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib.memory import Memory
 
-from cbgen.fixedpoint.fabric import Fabric
+from cbgen.fixedpoint.fabric import Cuts, Fabric
 from cbgen.fixedpoint.tables import Table
 from cbgen.fixedpoint.trees import Addition, Span, adder_tree
 
-
-class Timed(NamedTuple):
-    """A value, and the clocks that it took."""
-
-    value: Value
-    clocks: int
+# Levels of a tree without registers are written as one sum, which synthesis turns into carry-save adders.
+_LEVELS_IN_A_SUM = 4
 
 
 def shape_of(span: Span) -> Shape:
@@ -56,6 +57,31 @@ def later(m: Module, name: str, strobe: Value, clocks: int) -> Value:
     return line[-1]
 
 
+def clock_gate(fabric: Fabric, enable: Value) -> Value | None:
+    """The enable of a register that would work without one. On a chip, a tool can then stop its clock."""
+    return enable if fabric.on_chip else None
+
+
+class Step(NamedTuple):
+    """How a step of logic ends: in a register, perhaps with an `enable`, or in a wire."""
+
+    registered: bool = True
+    enable: Value | None = None
+
+    def end(self, m: Module, name: str, value: Value, shape: Shape | None = None) -> Signal:
+        return register(m, name, value, shape, self.enable) if self.registered else wire(m, name, value, shape)
+
+
+def pipeline(m: Module, cuts: Cuts, strobe: Value | None = None) -> list[Step]:
+    """With a `strobe` beside its inputs, the registers take only those values."""
+    steps = []
+    for index, cut in enumerate(cuts, 1):
+        steps.append(Step(cut, strobe))
+        if strobe is not None and cut and index < len(cuts):
+            strobe = later(m, f"step{index}_valid", strobe, 1)
+    return steps
+
+
 def has_passed(m: Module, name: str, strobe: Value, skip: int, every: int = 1) -> Value:
     """High once `skip` strobes have passed, and from there on for one in `every`."""
     if every == 1 and not skip:
@@ -86,9 +112,14 @@ def running(m: Module, name: str, start: Value, clocks: int) -> Value:
     return active
 
 
-def counter(m: Module, name: str, strobe: Value, modulus: int) -> Signal:
+def counter(m: Module, name: str, strobe: Value, modulus: int, on_chip: bool = False) -> Signal:
+    """`on_chip` it has no enable, with which ABC can map the lowest bit's reset to q ? 0 : 0. That is X for an X."""
     count = Signal(range(max(modulus, 2)), name=name)
-    update(m, count, count + 1 if modulus == 1 << len(count) else Mux(count == modulus - 1, 0, count + 1), strobe)
+    wraps, last = modulus == 1 << len(count), count == modulus - 1
+    if on_chip:
+        m.d.sync += count.eq(count + strobe if wraps else Mux(strobe & last, 0, count + strobe))
+    else:
+        update(m, count, count + 1 if wraps else Mux(last, 0, count + 1), strobe)
     return count
 
 
@@ -120,7 +151,7 @@ def memory(
     block_ram: bool = False,
 ) -> Memory:
     """A memory; no design here uses the word that it is writing."""
-    hints = _style_attributes(fabric.memory_style(block_ram=block_ram, writable=True))
+    hints = {} if fabric.on_chip else _style_attributes(fabric.memory_style(block_ram=block_ram, writable=True))
     m.submodules[name] = store = Memory(shape=shape, depth=depth, init=init, attrs=hints)
     return store
 
@@ -131,12 +162,23 @@ def fixed_memory(m: Module, name: str, shape: Shape | int, words: Sequence[int],
     return store
 
 
-def read(m: Module, name: str, store: Memory, address: Value, enable: Value | int = 1) -> Value:
-    """The word at `address`, a clock later."""
-    port = store.read_port()
+def read(
+    m: Module, name: str, store: Memory, address: Value, enable: Value | None = None, *, registered: bool = True
+) -> Value:
+    """The word at `address`, a clock later if `registered`."""
+    port = store.read_port(domain="sync" if registered else "comb")
     port.data.name = name
-    m.d.comb += [port.addr.eq(address), port.en.eq(enable)]
+    m.d.comb += port.addr.eq(address)
+    if registered:
+        m.d.comb += port.en.eq(1 if enable is None else enable)
     return port.data
+
+
+def chosen(words: Sequence[Value], index: Value) -> Value:
+    """A tree of multiplexers."""
+    for bit in index:
+        words = [Mux(bit, words[at + 1], words[at]) if words[at + 1 :] else words[at] for at in range(0, len(words), 2)]
+    return words[0]
 
 
 def write(m: Module, store: Memory, address: Value, value: Value, enable: Value, domain: str = "sync") -> None:
@@ -168,10 +210,11 @@ def delayed(
     return wire(m, name, line[-len(value) :], value.shape())
 
 
-def look_up(m: Module, name: str, table: Table, bits: Sequence[Value]) -> Value:
-    """The table's entry for the `bits` that it selects, a clock later."""
+def look_up(m: Module, name: str, table: Table, bits: Sequence[Value], step: Step) -> Value:
+    """The table's entry for the `bits` that it selects."""
     store = fixed_memory(m, name, shape_of(table.span), table.entries)
-    return read(m, f"{name}_entry", store, Cat(bits[index] for index in table.inputs))
+    address = Cat(bits[index] for index in table.inputs)
+    return read(m, f"{name}_entry", store, address, step.enable, registered=step.registered)
 
 
 def add(addition: Addition, spans: Sequence[Span], values: Sequence[Value]) -> Value:
@@ -190,11 +233,33 @@ def add(addition: Addition, spans: Sequence[Span], values: Sequence[Value]) -> V
     return total.as_signed() if shape.signed else total
 
 
-def total(m: Module, name: str, spans: Sequence[Span], values: Sequence[Value]) -> Timed:
-    """The sum, with a register after each level of the tree."""
-    levels = adder_tree(spans)
-    for depth, level in enumerate(levels, 1):
-        values = [register(m, f"{name}_level{depth}_{at}", add(it, spans, values)) for at, it in enumerate(level)]
-        spans = [addition.result for addition in level]
+def total(m: Module, name: str, spans: Sequence[Span], values: Sequence[Value], steps: Sequence[Step]) -> Value:
+    """The sum, with one of `steps` for each level of the tree."""
+    terms, open_levels = [[pair] for pair in zip(spans, values, strict=True)], 0
+    for depth, (level, step) in enumerate(zip(adder_tree(spans), steps, strict=True), 1):
+        terms = [terms[it.left] + ([] if it.right is None else terms[it.right]) for it in level]
+        open_levels += 1
+        if step.registered or depth == len(steps) or open_levels == _LEVELS_IN_A_SUM:
+            sums = [
+                add(it, spans, values) if open_levels == 1 else _flat_sum(own, it.result)
+                for it, own in zip(level, terms, strict=True)
+            ]
+            spans = [addition.result for addition in level]
+            values = [step.end(m, f"{name}_level{depth}_{at}", it, shape_of(spans[at])) for at, it in enumerate(sums)]
+            terms, open_levels = [[pair] for pair in zip(spans, values, strict=True)], 0
     result = values[0].shift_left(spans[0].shift)
-    return Timed(result if spans[0].sign > 0 else -result, len(levels))
+    return result if spans[0].sign > 0 else -result
+
+
+def _flat_sum(terms: Sequence[tuple[Span, Value]], result: Span) -> Value:
+    """Each term enters in offset binary, so that no adder is spent on extending a sign. One constant undoes that."""
+    operands, constant = [], 0
+    for span, value in terms:
+        bits, offset = value.as_unsigned(), 0
+        if value.shape().signed:
+            bits, offset = Cat(value[:-1], ~value[-1]), 1 << len(value) - 1
+        if span.sign != result.sign:  # -x = ~x - (2^W - 1)
+            bits, offset = ~bits, (1 << len(value)) - 1 - offset
+        operands.append(bits.shift_left(span.shift - result.shift))
+        constant -= offset << span.shift - result.shift
+    return reduce(operator.add, operands) + constant

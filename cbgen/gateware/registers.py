@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, WORD_BITS, ImageLayout, bus_signals
-from cbgen.gateware.primitives import register, wire
+from cbgen.gateware.primitives import Step, register, wire
 
 _OKAY, _SLAVE_ERROR = 0b00, 0b10
 
@@ -33,6 +33,8 @@ class Registers(wiring.Component):
     STATUS has bit 0 high until that switch has happened, and the set in use in bit 1. A write gets SLVERR and changes
     nothing if a switch is pending, if it is not of a whole word, or if there is nothing at its address.
     A reset holds the readies low and clears no response, since the master may not be reset and would wait for ever.
+    `on_chip`, only a reset can give those registers a value: it clears them, as AXI has it, and wants the first set.
+    So that none is lost to a master that is ready, each response then comes in the clock after its request.
 
     Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks a write. Cost: some registers.
     """
@@ -40,21 +42,22 @@ class Registers(wiring.Component):
     bus: Any
     load: Any
 
-    def __init__(self, image: ImageLayout) -> None:
-        self._image = image
+    def __init__(self, image: ImageLayout, on_chip: bool = False) -> None:
+        self._image, self._on_chip = image, on_chip
         bus = axi_lite_signature(image.bus_address_width)
         super().__init__({"bus": In(bus), "load": Out(load_signature(image.address_bits))})
         self.comment = [
             "The AXI4-Lite port. It writes the idle set of coefficients, and CONTROL switches the sets.",
             f"  load_address = (bus_awaddr - {image.offset:#x}) / 4; STATUS = 2 * (set in use) + (switch pending)",
-            "A reset holds the readies low, and what was accepted before it is still answered.",
+            "A reset holds the readies low, and "
+            + ("clears the responses." if on_chip else "what was accepted before it is still answered."),
             f"Widths   {image.bus_address_width} bits of address and {WORD_BITS} of data.",
-            "Latency  3 clocks for a write, and 4 for a read.",
+            f"Latency  3 clocks for a write, and {2 if on_chip else 4} for a read.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
         m, load = Module(), self.load
-        wanted = Signal(reset_less=True)  # a reset must not undo a calibration
+        wanted = Signal(reset_less=not self._on_chip)  # on an FPGA, a reset must not undo a calibration
         m.d.comb += load.wanted.eq(wanted)
         pending = wire(m, "pending", wanted != load.in_use)
         self._writes(m, wanted, pending)
@@ -87,14 +90,15 @@ class Registers(wiring.Component):
         bus = self.bus
         rvalid, rresp, rdata = self._response(m, "rvalid", "rresp", "rdata")
         readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: Cat(pending, self.load.in_use), ID_OFFSET: self._image.design_id}
-        # The address's bits may come from all over the chip, so they get a clock to gather, and one to be decoded.
+        # The address's bits may come from all over an FPGA, so they get a clock to gather, and one to be decoded.
+        step = Step(not self._on_chip)
         accepted = Signal()
         decoded = Signal(reset_less=True)
-        word = register(m, "read_word", bus.araddr[2:])
-        chosen = register(m, "read_chosen", Cat(word == offset // 4 for offset in readable))
-        idle = wire(m, "read_idle", ~rvalid & ~accepted & ~decoded)
+        word = step.end(m, "read_word", bus.araddr[2:])
+        chosen = step.end(m, "read_chosen", Cat(word == offset // 4 for offset in readable))
+        idle = wire(m, "read_idle", ~rvalid & ~accepted & ~decoded if step.registered else ~rvalid)
         m.d.comb += bus.arready.eq(idle & ~ResetSignal())
-        m.d.sync += [accepted.eq(bus.arvalid & idle), decoded.eq(accepted)]
+        m.d["sync" if step.registered else "comb"] += [accepted.eq(bus.arvalid & idle), decoded.eq(accepted)]
         with m.If(decoded):
             m.d.sync += [rvalid.eq(1), rdata.eq(0), rresp.eq(_SLAVE_ERROR)]
             for bit, value in zip(chosen, readable.values(), strict=True):
@@ -104,7 +108,7 @@ class Registers(wiring.Component):
             m.d.sync += rvalid.eq(0)
 
     def _response(self, m: Module, *ports: str) -> list[Signal]:
-        """The registers that drive these ports of the bus. They have no reset."""
-        registers = [Signal.like(getattr(self.bus, port), name=port, reset_less=True) for port in ports]
+        """The registers that drive these ports of the bus."""
+        registers = [Signal.like(getattr(self.bus, port), name=port, reset_less=not self._on_chip) for port in ports]
         m.d.comb += [getattr(self.bus, register.name).eq(register) for register in registers]
         return registers

@@ -6,20 +6,23 @@ from amaranth.hdl import Cat, Module, Mux, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.gateware.primitives import later, register
+from cbgen.fixedpoint.fabric import Fabric
+from cbgen.fixedpoint.timing import saturation_clocks
+from cbgen.gateware.primitives import Step, later
 
 
 class Saturation(wiring.Component):
     """Limits each of `channels` words of `width` bits to `kept` bits.
 
     Ports: `x0`, `x1`, ... with the strobe `x_valid`; `y0`, `y1`, ... with `y_valid`.
-    Latency: two clocks. Cost: a LUT and two registers for each bit.
+    Latency: two clocks, and none on a chip. Cost: a LUT and two registers for each bit.
     """
 
     x_valid: Any
     y_valid: Any
 
-    def __init__(self, channels: int, width: int, kept: int) -> None:
+    def __init__(self, channels: int, width: int, kept: int, fabric: Fabric) -> None:
+        self._clocks = saturation_clocks(fabric)
         inputs = {f"x{channel}": In(signed(width)) for channel in range(channels)}
         outputs = {f"y{channel}": Out(signed(kept)) for channel in range(channels)}
         super().__init__({"x_valid": In(1), **inputs, "y_valid": Out(1), **outputs})
@@ -28,16 +31,16 @@ class Saturation(wiring.Component):
             "Saturation.",
             f"  y = min(max(x, {-1 << kept - 1}), {(1 << kept - 1) - 1})",
             f"Widths   x: {width} bits; y: {kept} bits.",
-            "Latency  2 clocks.",
+            f"Latency  {self._clocks} clocks.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
-        m = Module()
+        m, end = Module(), Step(bool(self._clocks)).end
         for x, y in zip(self.inputs, self.outputs, strict=True):
             above = x[len(y) - 1 :]  # all the same where the value fits
-            beyond = register(m, f"{x.name}_beyond", above.any() & ~above.all())
-            negative, low = register(m, f"{x.name}_negative", x[-1]), register(m, f"{x.name}_low", x[: len(y) - 1])
+            beyond = end(m, f"{x.name}_beyond", above.any() & ~above.all())
+            negative, low = end(m, f"{x.name}_negative", x[-1]), end(m, f"{x.name}_low", x[: len(y) - 1])
             limited = Cat(Mux(beyond, (~negative).as_signed(), low)[: len(low)], negative)
-            m.d.comb += y.eq(register(m, f"{x.name}_limited", limited))
-        m.d.comb += self.y_valid.eq(later(m, "valid_delayed", self.x_valid, 2))
+            m.d.comb += y.eq(end(m, f"{x.name}_limited", limited))
+        m.d.comb += self.y_valid.eq(later(m, "valid_delayed", self.x_valid, self._clocks))
         return m

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib.wiring import In
 
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps, Store
@@ -11,7 +11,7 @@ from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.image import image_layout
 from cbgen.fixedpoint.trees import Span
 from cbgen.gateware import primitives
-from cbgen.gateware.primitives import counter, delayed, later, paced, register, shape_of, wire
+from cbgen.gateware.primitives import Step, counter, delayed, later, paced, register, shape_of, wire
 from cbgen.gateware.registers import load_signature
 from cbgen.gateware.stage import Stage
 
@@ -51,21 +51,31 @@ class TableScan(Stage[ScannedTaps]):
         strobe, samples = paced(m, "start", self.x_valid, self.context.pace.skip - block.phases + 1), self.inputs
         if block.steps > 1:
             strobe, samples = self._step_through(m, strobe)
-        slot = counter(m, "slot", strobe, block.slots)
+        slot = counter(m, "slot", strobe, block.slots, self.fabric.on_chip)
         last = wire(m, "last_slot", strobe & (slot == block.slots - 1))
         bank = self._bank(m, last) if block.loadable else Const(0, 0)
-        words = self._words(m, samples, slot[: (block.slots - 1).bit_length()], bank)
-        tree = primitives.total(m, "sum", [store.span for store in block.stores], words)
+        cuts = block.cuts(self.context, self.fabric)
+        reading, gating, *summing, _ = primitives.pipeline(m, cuts)
+        words = self._words(m, samples, slot[: (block.slots - 1).bit_length()], bank, reading)
+        terms = [
+            gating.end(m, f"{_name(store)}_term", word, shape_of(store.span))
+            for store, word in zip(block.stores, words, strict=True)
+        ]
+        tree, clocks = (
+            primitives.total(m, "sum", [store.span for store in block.stores], terms, summing),
+            sum(cuts[:-1]),
+        )
 
-        clocks = 2 + tree.clocks
         adding, ending = later(m, "adding", strobe, clocks), later(m, "ending", last, clocks)
         empty = Signal(init=1)
-        accumulator = Signal(self.y.shape(), reset_less=True)
+        accumulator = Signal(self.y.shape(), reset_less=not self.fabric.on_chip)
         bias = self._loaded_bias(m, bank, clocks) if block.loadable else Const(self.context.bias)
         with m.If(adding):
             earlier = Mux(empty, bias, accumulator) if block.slots > 1 else bias
-            m.d.sync += [empty.eq(ending), accumulator.eq(earlier + tree.value)]
-        m.d.comb += [self.y.eq(register(m, "result", accumulator)), self.y_valid.eq(later(m, "finished", ending, 2))]
+            m.d.sync += [empty.eq(ending), accumulator.eq(earlier + tree)]
+        last_step = Step(not self.fabric.on_chip)
+        result = last_step.end(m, "result", accumulator)
+        m.d.comb += [self.y.eq(result), self.y_valid.eq(later(m, "finished", ending, 1 + last_step.registered))]
         return m
 
     def _step_through(self, m: Module, start: Value) -> tuple[Value, list[Value]]:
@@ -74,7 +84,7 @@ class TableScan(Stage[ScannedTaps]):
         ring = primitives.memory(
             m, "ring", len(inputs), block.ring_depth, fabric=self.fabric, block_ram=block.ring_in_block_ram
         )
-        newest = counter(m, "ring_newest", self.x_valid, block.ring_depth)
+        newest = counter(m, "ring_newest", self.x_valid, block.ring_depth, self.fabric.on_chip)
         primitives.write(m, ring, newest, inputs, self.x_valid)
         visited = Signal.like(newest, reset_less=True, name="ring_visited")
         m.d.sync += visited.eq(Mux(start, newest, visited - block.spacing))
@@ -82,21 +92,17 @@ class TableScan(Stage[ScannedTaps]):
         strobe = later(m, "lane_samples_valid", primitives.running(m, "stepping", start, block.steps), 2)
         return strobe, [word[begin : begin + width] for begin in range(0, len(word), width)]
 
-    def _words(self, m: Module, samples: Sequence[Value], slot: Value, bank: Value) -> list[Value]:
-        """What each memory adds in this slot, two clocks later."""
+    def _words(self, m: Module, samples: Sequence[Value], slot: Value, bank: Value, step: Step) -> list[Value]:
+        """What each memory adds in this slot."""
         block = self.block
         bits = [samples[store.lane][store.controls.start : store.controls.stop] for store in block.stores]
         if block.group:
             addresses = [Cat(own, slot) for own in bits]
-            words = self._loaded(m, addresses, bank) if block.loadable else self._fixed(m, addresses)
-        else:
-            weights = self._loaded(m, [slot] * len(bits), bank) if block.loadable else self._weights(m, slot)
-            gates = register(m, "gates", Cat(bits))
-            words = [Mux(gate, weight, 0) for gate, weight in zip(gates, weights, strict=True)]
-        stores = zip(block.stores, words, strict=True)
-        return [register(m, f"{_name(store)}_term", word, shape_of(store.span)) for store, word in stores]
+            return self._loaded(m, addresses, bank, step) if block.loadable else self._fixed(m, addresses, step)
+        weights = self._loaded(m, [slot] * len(bits), bank, step) if block.loadable else self._weights(m, slot, step)
+        return [Mux(gate, weight, 0) for gate, weight in zip(step.end(m, "gates", Cat(bits)), weights, strict=True)]
 
-    def _weights(self, m: Module, slot: Value) -> list[Value]:
+    def _weights(self, m: Module, slot: Value, step: Step) -> list[Value]:
         """All share the address, so one wide memory serves."""
         block = self.block
         weights = [Signal(shape_of(store.span), name=f"{_name(store)}_weight") for store in block.stores]
@@ -105,10 +111,10 @@ class TableScan(Stage[ScannedTaps]):
             mask = (1 << len(weight)) - 1
             rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
         table = primitives.fixed_memory(m, "weight_table", len(Cat(weights)), rows, block_ram=block.block_ram)
-        m.d.comb += Cat(weights).eq(primitives.read(m, "weights", table, slot))
+        m.d.comb += Cat(weights).eq(primitives.read(m, "weights", table, slot, registered=step.registered))
         return list(weights)
 
-    def _fixed(self, m: Module, addresses: Sequence[Value]) -> list[Value]:
+    def _fixed(self, m: Module, addresses: Sequence[Value], step: Step) -> list[Value]:
         block, words = self.block, {}
         for indices in block.shared_stores:
             stores = [block.stores[index] for index in indices]
@@ -119,34 +125,51 @@ class TableScan(Stage[ScannedTaps]):
             table = primitives.fixed_memory(m, f"{name}_table", shape, contents, block_ram=block.block_ram)
             for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
                 address = Cat(addresses[index], Const(0, bits - len(addresses[index])), Const(half, 1))
-                words[index] = primitives.read(m, f"{_name(store)}_entry", table, address)
+                words[index] = primitives.read(m, f"{_name(store)}_entry", table, address, registered=step.registered)
         return [words[index] for index in range(len(addresses))]
 
-    def _loaded(self, m: Module, addresses: Sequence[Value], bank: Value) -> list[Value]:
+    def _loaded(self, m: Module, addresses: Sequence[Value], bank: Value, step: Step) -> list[Value]:
         words = []
         for page, (store, address) in enumerate(zip(self.block.stores, addresses, strict=True)):
-            name, contents = _name(store), _padded(store, len(address)) * 2
+            name, shape, writing = _name(store), shape_of(store.span), self._writing(page, len(address))
+            if self.fabric.on_chip:
+                word = self._register_sets(m, name, shape, store.words.tolist(), writing, address, bank)
+                words.append(step.end(m, f"{name}_entry", word))
+                continue
+            contents, in_ram = _padded(store, len(address)) * 2, self.block.block_ram
             table = primitives.memory(
-                m,
-                f"{name}_table",
-                shape_of(store.span),
-                len(contents),
-                contents,
-                fabric=self.fabric,
-                block_ram=self.block.block_ram,
+                m, f"{name}_table", shape, len(contents), contents, fabric=self.fabric, block_ram=in_ram
             )
             place = Cat(self.load.address[: len(address)], ~self.load.wanted)
-            inside = self.load.address[len(address) : self._image.page_bits] == 0
-            primitives.write(m, table, place, self.load.data, self._writing(page) & inside)
+            primitives.write(m, table, place, self.load.data, writing)
             words.append(primitives.read(m, f"{name}_entry", table, Cat(address, bank)))
         return words
 
-    def _writing(self, page: int) -> Value:
-        return self.load.write & (self.load.address[self._image.page_bits :] == self._first_page + page)
+    def _register_sets(
+        self, m: Module, name: str, shape: Shape, nominal: Sequence[int], writing: Value, address: Value, bank: Value
+    ) -> Value:
+        """The word at `address`, of two sets of registers that a reset fills with the `nominal` words."""
+        sets = [
+            [Signal(shape, init=word, name=f"{name}_set{number}_word{at}") for at, word in enumerate(nominal)]
+            for number in range(2)
+        ]
+        place = Cat(self.load.address[: len(address)], ~self.load.wanted)
+        for number, words in enumerate(sets):
+            for at, word in enumerate(words):
+                primitives.update(
+                    m, word, self.load.data.as_signed(), writing & (place == (number << len(address)) + at)
+                )
+        return primitives.chosen([primitives.chosen(words, address) for words in sets], bank)
+
+    def _writing(self, page: int, address_bits: int) -> Value:
+        address, page_bits = self.load.address, self._image.page_bits
+        return (
+            self.load.write & (address[page_bits:] == self._first_page + page) & (address[address_bits:page_bits] == 0)
+        )
 
     def _bank(self, m: Module, finishing: Value) -> Value:
         """The set in use changes only between two outputs; a reset, which abandons an output, is such a time too."""
-        bank = Signal(reset_less=True)
+        bank = Signal(reset_less=not self.fabric.on_chip)
         was_reset = Signal(init=1)
         m.d.sync += was_reset.eq(0)
         primitives.update(m, bank, self.load.wanted, finishing | was_reset)
@@ -154,8 +177,12 @@ class TableScan(Stage[ScannedTaps]):
 
     def _loaded_bias(self, m: Module, bank: Value, clocks: int) -> Value:
         """The bias of the set whose words reach the accumulator `clocks` after `bank`. It is the last to be read."""
+        writing = self._writing(len(self.block.stores), 0)
+        if self.fabric.on_chip:
+            bank = later(m, "bias_bank", bank, clocks)
+            m.d.comb += self.load.in_use.eq(later(m, "settled_bank", bank, 1))
+            return self._register_sets(m, "bias", self.y.shape(), [self.context.bias], writing, Const(0, 0), bank)
         biases = primitives.memory(m, "biases", self.y.shape(), 2, [self.context.bias] * 2, fabric=self.fabric)
-        writing = self._writing(len(self.block.stores)) & (self.load.address[: self._image.page_bits] == 0)
         primitives.write(m, biases, ~self.load.wanted, self.load.data.as_signed(), writing)
         bias_bank = delayed(m, "bias_bank", bank, None, clocks - 1)
         # By then, the last output of the other set has been through the accumulator.

@@ -1,14 +1,15 @@
 """The IIR sections."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.sections import Sections
 from cbgen.fixedpoint.trees import Span, adder_tree
 from cbgen.gateware import primitives
-from cbgen.gateware.primitives import Timed, counter, has_passed, later, paced, register, update, wire
+from cbgen.gateware.primitives import counter, has_passed, later, paced, register, update, wire
 from cbgen.gateware.stage import Stage
 
 
@@ -58,11 +59,11 @@ class PoleSections(Stage[Sections]):
             self._run(
                 m, "", states, self.inputs, self.x_valid, wire(m, "fresh", ~has_passed(m, "loop", self.x_valid, 1))
             )
-        self.deliver(m, self._output(m, states))
+        self.deliver(m, partial(self._output, m, states))
 
     def _backward(self, m: Module) -> None:
         length = self.block.run_in
-        place, block = _block_position(m, "input", self.x_valid, length)
+        place, block = _block_position(m, "input", self.x_valid, length, self.fabric.on_chip)
         inputs, streams = Cat(self.inputs), []
         for name, behind, blocks in (("run_in", 1, 2), ("main", 3, 4)):
             bank = block[: blocks.bit_length() - 1]
@@ -76,25 +77,28 @@ class PoleSections(Stage[Sections]):
             m.d.comb += Cat(streams[-1]).eq(word)
         strobe = later(m, "reversed_valid", self.x_valid, 2)
         fresh = primitives.delayed(m, "fresh", place < self.block.loop_delay, None, 2)
-        handed_over = self._run(m, "run_in_", self._states("run_in_"), streams[0], strobe, fresh)
+        # On a chip, the sections wait until their memory has words for them, so that no X enters a loop.
+        run_in, main = (paced(m, f"filled{it}", strobe, it * length * self.fabric.on_chip) for it in (1, 3))
+        handed_over = self._run(m, "run_in_", self._states("run_in_"), streams[0], run_in, fresh)
         states = self._states("main_")
-        self._run(m, "main_", states, streams[1], strobe, fresh, handed_over)
+        self._run(m, "main_", states, streams[1], main, fresh, handed_over)
 
         output = self._output(m, states)
-        strobe = later(m, "sum_valid", strobe, output.clocks)
-        place, block = _block_position(m, "output", strobe, length)
+        strobe = later(m, "sum_valid", strobe, 1 + sum(self.block.cuts(self.context, self.fabric)))
+        place, block = _block_position(m, "output", strobe, length, self.fabric.on_chip)
         store = primitives.memory(
             m, "output_blocks", self.y.shape(), 2 << len(place), fabric=self.fabric, block_ram=True
         )
-        primitives.write(m, store, Cat(place, block[0]), output.value, strobe)
+        primitives.write(m, store, Cat(place, block[0]), output, strobe)
         in_order = primitives.read(m, "output_read", store, Cat(_mirrored(place, length), ~block[0]))
         m.d.comb += self.y.eq(register(m, "result", in_order))
         m.d.comb += self.y_valid.eq(later(m, "due_delayed", paced(m, "due", strobe, self.context.pace.skip), 2))
 
     def _states(self, prefix: str) -> list[Signal]:
-        return [
-            Signal(signed(bits), reset_less=True, name=f"{prefix}state{at}") for at, bits in enumerate(self._widths)
-        ]
+        return [self._in_loop(signed(bits), f"{prefix}state{at}") for at, bits in enumerate(self._widths)]
+
+    def _in_loop(self, shape: Shape | int, name: str) -> Signal:
+        return Signal(shape, reset_less=not self.fabric.on_chip, name=name)
 
     def _run(
         self,
@@ -153,7 +157,7 @@ class PoleSections(Stage[Sections]):
         steps = -(-max(self._widths) // digit)
         loading = later(m, f"{prefix}loading", strobe, 1)
         running = primitives.running(m, f"{prefix}multiplying", loading, steps)
-        copies = [Signal.like(state, name=f"{state.name}_copy") for state in states]
+        copies = [Signal.like(state, reset_less=True, name=f"{state.name}_copy") for state in states]
         m.d.sync += [copy.eq(Mux(loading, state, copy >> digit)) for copy, state in zip(copies, states, strict=True)]
         products = []
         for terms, state in zip(self.block.feedback, states, strict=True):
@@ -163,22 +167,23 @@ class PoleSections(Stage[Sections]):
                 bits = Cat(copies[source][min(shift + bit, len(copies[source]) - 1)] for bit in range(digit))
                 column += bits if sign > 0 else ~bits
             column = wire(m, f"{state.name}_column", column, digit + len(carry))
-            product = Signal(steps * digit, reset_less=True, name=f"{state.name}_product")
+            product = self._in_loop(steps * digit, f"{state.name}_product")
             m.d.sync += carry.eq(Mux(loading, sum(sign < 0 for _, sign, _ in terms), column[digit:]))
             update(m, product, Cat(product, column[:digit])[digit:], running)
             products.append(product[: len(state)].as_signed())
         return products
 
-    def _output(self, m: Module, states: Sequence[Signal]) -> Timed:
-        """Timed from the inputs, which reach the states in a clock."""
+    def _output(self, m: Module, states: Sequence[Signal], due: Value | None = None) -> Value:
+        """`due` is beside the inputs, which reach the states in a clock."""
         real_parts = [states[index] for index in self.block.real_parts]
-        tree = primitives.total(m, "sum", [Span.signed(len(state)) for state in real_parts], real_parts)
-        return Timed(tree.value, 1 + tree.clocks)
+        strobe = None if due is None else later(m, "states_due", due, 1)
+        steps = primitives.pipeline(m, self.block.cuts(self.context, self.fabric), strobe)
+        return primitives.total(m, "sum", [Span.signed(len(state)) for state in real_parts], real_parts, steps)
 
 
-def _block_position(m: Module, name: str, strobe: Value, length: int) -> tuple[Signal, Signal]:
-    place = counter(m, f"{name}_place", strobe, length)
-    return place, counter(m, f"{name}_block", strobe & (place == length - 1), 4)
+def _block_position(m: Module, name: str, strobe: Value, length: int, on_chip: bool) -> tuple[Signal, Signal]:
+    place = counter(m, f"{name}_place", strobe, length, on_chip)
+    return place, counter(m, f"{name}_block", strobe & (place == length - 1), 4, on_chip)
 
 
 def _mirrored(place: Signal, length: int) -> Value:

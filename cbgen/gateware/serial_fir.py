@@ -5,8 +5,20 @@ from typing import Any
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.serial_fir import SerialFir
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.digit_serial import serialised
-from cbgen.gateware.primitives import delayed, later, look_up, paced, register, running, total, update
+from cbgen.gateware.primitives import (
+    clock_gate,
+    delayed,
+    later,
+    look_up,
+    paced,
+    pipeline,
+    register,
+    running,
+    total,
+    update,
+)
 from cbgen.gateware.stage import Stage
 
 
@@ -29,32 +41,42 @@ class DistributedFir(Stage[SerialFir]):
         steps, digit = block.steps(self.context), block.digit
         word = steps * digit
         start = paced(m, "start", self.x_valid, self.context.pace.skip - (block.rows - 1) * block.factor, block.factor)
-        digits = tap_digits(
-            m, block, self.inputs[0], self.x_valid, start, running(m, "moving", start, steps), steps, word
-        )
+        moving = running(m, "moving", start, steps)
+        digits = tap_digits(m, block, self.fabric, self.inputs[0], self.x_valid, start, moving, steps, word)
 
+        cuts = block.cuts(self.fabric)
+        reading, *adding, _ = pipeline(m, cuts)
         entries = [
-            look_up(m, f"table{index}_bit{bit}", table, [it[bit] for it in digits])
+            look_up(m, f"table{index}_bit{bit}", table, [it[bit] for it in digits], reading)
             for index, table in enumerate(block.tables)
             for bit in range(digit)
         ]
-        partial = total(m, "partial", block.spans, entries)
-        first = later(m, "first_digit", start, 2 + partial.clocks)  # the words load, and the tables are read
+        partial = total(m, "partial", block.spans, entries, adding)
+        first = later(m, "first_digit", start, sum(cuts))
         # Each step makes one digit of the result final; it moves out of the way, to `low`.
-        high = Signal(len(partial.value) + 1, reset_less=True, name="accumulator_high")
+        high = Signal(len(partial) + 1, reset_less=True, name="accumulator_high")
         low = Signal(word - digit, reset_less=True, name="accumulator_low")
-        m.d.sync += [high.eq(Mux(first, 0, high[digit:]) + partial.value), low.eq(Cat(low, high[:digit])[digit:])]
+        m.d.sync += [high.eq(Mux(first, 0, high[digit:]) + partial), low.eq(Cat(low, high[:digit])[digit:])]
 
         # The tables start at zero and the words are in offset binary; one constant undoes both.
         least = sum(weight for weight in block.weights if weight < 0)
         constant = least * ((1 << word) - 1) - (sum(block.weights) << word - 1) + self.context.bias
-        m.d.comb += self.y.eq(register(m, "result", Cat(low, high) + constant, self.y.shape()))
+        finishing = later(m, "finishing", first, steps) if self.fabric.on_chip else None
+        m.d.comb += self.y.eq(register(m, "result", Cat(low, high) + constant, self.y.shape(), finishing))
         m.d.comb += self.y_valid.eq(later(m, "due_delayed", paced(m, "due", first, block.rows - 1), steps + 1))
         return m
 
 
 def tap_digits(
-    m: Module, block: SerialFir, x: Value, valid: Value, start: Value, moving: Value, steps: int, bits: int
+    m: Module,
+    block: SerialFir,
+    fabric: Fabric,
+    x: Value,
+    valid: Value,
+    start: Value,
+    moving: Value,
+    steps: int,
+    bits: int,
 ) -> list[Value]:
     """The digit that each tap sees, of words in offset binary of `bits`. Each phase of the decimation has a chain."""
     digit, word = block.digit, steps * block.digit
@@ -63,7 +85,8 @@ def tap_digits(
         x = delayed(m, f"x_lag{phase}", x, valid, min(phase, 1))
         lags = range(phase, len(block.weights), block.factor)
         extended = (x | Const(0, signed(bits)))[:bits]
-        newest = serialised(m, f"phase{phase}_newest", Cat(extended[:-1], ~extended[-1]), start, steps, digit)
+        offset, enable = Cat(extended[:-1], ~extended[-1]), clock_gate(fabric, start | moving)
+        newest = serialised(m, f"phase{phase}_newest", offset, start, steps, digit, enable)
         earlier = Signal(word * (len(lags) - 1), reset_less=True, name=f"phase{phase}_earlier")
         update(m, earlier, Cat(earlier, newest[:digit])[digit:], moving)
         chain = Cat(earlier, newest)

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Module, Mux, ResetSignal, Signal, Value
+from amaranth.hdl import Cat, Module, ResetSignal, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.fabric import ECP5, Fabric
-from cbgen.fixedpoint.timing import buffer_size
+from cbgen.fixedpoint.timing import buffer_size, shell_clocks
 from cbgen.gateware import primitives
 from cbgen.gateware.primitives import counter, register, update, wire
 
@@ -51,12 +51,13 @@ class StreamShell(wiring.Component):
                 "done": In(1),
             }
         )
+        released = " Up to two buffered words are `released` to the output register." * (not fabric.on_chip)
         self.comment = [
             "The stream handshakes. The datapath cannot stall, so the input stops while the buffer has room only for",
-            "the results that are under way. Up to two buffered words are `released` to the output register.",
+            f"the results that are under way.{released}",
             "  sample = samples_payload, with the strobe feed; estimates_payload = result, with the strobe done",
             f"Widths   {controls} bits in; a buffer of {self.size.depth} words of {width} bits out.",
-            "Latency  1 clock in, and 3 out.",
+            f"Latency  1 clock in, and {shell_clocks(fabric) - 1} out.",
         ]
 
     def elaborate(self, platform: Any) -> Module:
@@ -65,13 +66,7 @@ class StreamShell(wiring.Component):
         spare = Signal(range(-1, self.size.depth), init=-1)
         room = Signal(init=1)
         m.d.sync += room.eq(spare < self.size.stop_level - 1)
-        taking = Signal()
-        ready: Value = room
-        if self._clocks_per_sample > 1:
-            ready &= ~primitives.running(m, "busy", taking, self._clocks_per_sample - 1)
-        m.d.comb += [taking.eq(self.samples.valid & ready), self.samples.ready.eq(ready & ~ResetSignal())]
-        m.d.sync += self.feed.eq(taking)
-        m.d.comb += self.sample.eq(register(m, "taken", self.samples.payload))
+        self._take_samples(m, room)
 
         # The released words are counted in unary, which keeps the sink's ready away from any carry chain.
         released = Signal(2)
@@ -91,6 +86,14 @@ class StreamShell(wiring.Component):
         buffer = self._paged_buffer if self.size.pages > 1 else self._plain_buffer
         m.d.comb += self.estimates.payload.eq(buffer(m, loading, wire(m, "fetching", moving & released[0])))
         return m
+
+    def _take_samples(self, m: Module, ready: Value) -> None:
+        taking = Signal()
+        if self._clocks_per_sample > 1:
+            ready &= ~primitives.running(m, "busy", taking, self._clocks_per_sample - 1)
+        m.d.comb += [taking.eq(self.samples.valid & ready), self.samples.ready.eq(ready & ~ResetSignal())]
+        m.d.sync += self.feed.eq(taking)
+        m.d.comb += self.sample.eq(register(m, "taken", self.samples.payload))
 
     def _plain_buffer(self, m: Module, loading: Value, fetching: Value) -> Value:
         """The head of the queue waits in the memory's output register."""
@@ -115,8 +118,23 @@ class StreamShell(wiring.Component):
             store = primitives.memory(m, f"page{page}", len(self.result), rows, fabric=self._fabric)
             primitives.write(m, store, written_row, self.result, self.done & written_page[page])
             words.append(primitives.read(m, f"page{page}_word", store, row))
-        for bit in oldest_page:
-            words = [
-                Mux(bit, *words[at : at + 2][::-1]) if words[at + 1 :] else words[at] for at in range(0, len(words), 2)
-            ]
-        return register(m, "head", words[0], enable=loading)
+        return register(m, "head", primitives.chosen(words, oldest_page), enable=loading)
+
+
+class ChipShell(StreamShell):
+    """The same with the fewest flip-flops: the output comes straight from the buffer, and one word may wait there.
+
+    Latency: one clock in and one out. Cost: that word, and the results of `latency` clocks.
+    """
+
+    def elaborate(self, platform: Any) -> Module:
+        m, depth = Module(), self.size.depth
+        waiting = Signal(range(depth + 1))
+        self._take_samples(m, waiting < self.size.stop_level)
+        leaving = wire(m, "leaving", self.estimates.valid & self.estimates.ready)
+        m.d.sync += waiting.eq(waiting + self.done - leaving)
+        store = primitives.memory(m, "buffer", len(self.result), depth, fabric=self._fabric)
+        primitives.write(m, store, counter(m, "written", self.done, depth, on_chip=True), self.result, self.done)
+        head = primitives.read(m, "head", store, counter(m, "oldest", leaving, depth, on_chip=True), registered=False)
+        m.d.comb += [self.estimates.valid.eq(waiting.any()), self.estimates.payload.eq(head)]
+        return m

@@ -5,7 +5,7 @@ from typing import Any
 from amaranth.hdl import Const, Module
 
 from cbgen.fixedpoint.blocks.shift_add import ShiftAdd
-from cbgen.gateware.primitives import delayed, total
+from cbgen.gateware.primitives import delayed, pipeline, total
 from cbgen.gateware.stage import Stage
 
 
@@ -34,7 +34,9 @@ class WordSum(Stage[ShiftAdd]):
                 delayed(m, f"{self.inputs[source].name}_lag{lag}", word, self.x_valid, lag - reached, self.fabric),
             )
             values.append(lines[source][1])
-        self.deliver(m, total(m, "sum", self.block.spans(self.context), values + [Const(bias)] * bool(bias)))
+        values += [Const(bias)] * bool(bias)
+        spans, cuts = self.block.spans(self.context), self.block.cuts(self.context, self.fabric)
+        self.deliver(m, lambda due: total(m, "sum", spans, values, pipeline(m, cuts, due)))
         return m
 
 

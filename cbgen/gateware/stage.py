@@ -1,16 +1,17 @@
 """What the hardware of every kind of block has in common."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from importlib import import_module
 from typing import Any, Generic, TypeVar, cast
 
-from amaranth.hdl import Module, signed, unsigned
+from amaranth.hdl import Module, Value, signed, unsigned
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.block import Block
 from cbgen.fixedpoint.graph import Plan
-from cbgen.gateware.primitives import Timed, later, paced
+from cbgen.gateware.primitives import later, paced
 
 Kind = TypeVar("Kind", bound=Block)
 
@@ -62,13 +63,18 @@ class Stage(wiring.Component, Generic[Kind]):
             + (f"; the lowest {node.drop} are not used." if node.drop else "."),
             f"Rate     y_valid follows x_valid number {context.pace.skip}, counted from 0, and then "
             + ("each one." if context.pace.every == 1 else f"one in {context.pace.every}."),
-            f"Latency  {self.block.latency(context)} clocks.",
+            f"Latency  {self.block.latency(context, self.fabric)} clocks.",
         ]
 
-    def deliver(self, m: Module, result: Timed) -> None:
-        """Drive the outputs, for a block that simply follows its pace."""
-        due = paced(m, "due", self.x_valid, self.context.pace.skip, self.context.pace.every)
-        m.d.comb += [self.y.eq(result.value), self.y_valid.eq(later(m, "due_delayed", due, result.clocks))]
+    def deliver(self, m: Module, build: Callable[[Value | None], Value]) -> None:
+        """Drive the outputs, for a block that simply follows its pace.
+
+        On a chip with clocks to rest in, `build` gets the strobe of the inputs that yield an output.
+        """
+        due = cache(partial(paced, m, "due", self.x_valid, self.context.pace.skip, self.context.pace.every))
+        result = build(due() if self.fabric.on_chip and self.context.rests else None)
+        latency = self.block.latency(self.context, self.fabric)
+        m.d.comb += [self.y.eq(result), self.y_valid.eq(later(m, "due_delayed", due(), latency))]
 
 
 def stage_of(plan: Plan, index: int) -> Stage[Any]:

@@ -7,7 +7,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from cbgen.fixedpoint.blocks.staggered_decimator import StaggeredDecimator
 from cbgen.gateware.cic import combs, integrators
 from cbgen.gateware.folded_fir import folded_fir, folding_note
-from cbgen.gateware.primitives import has_passed, later, register, total, update, wire
+from cbgen.gateware.primitives import has_passed, later, pipeline, total, update, wire
 from cbgen.gateware.stage import Stage
 
 
@@ -31,9 +31,9 @@ class StaggeredCascade(Stage[StaggeredDecimator]):
     def elaborate(self, platform: Any) -> Module:
         m, block = Module(), self.block
         value, strobe = self._binomial(m, *integrators(m, block.integrators, self.inputs[0], self.x_valid))
-        value, strobe = combs(m, block.cic, value[block.binomial_drop :].as_signed(), strobe)
+        value, strobe = combs(m, block.cic, self.fabric, value[block.binomial_drop :].as_signed(), strobe)
         x = value[block.comb_drop :].as_signed()
-        value, strobe = folded_fir(m, block.fir, block.fir_context(self.context), x, strobe)
+        value, strobe = folded_fir(m, block.fir, block.fir_context(self.context), self.fabric, x, strobe)
         m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]
         return m
 
@@ -52,17 +52,19 @@ class StaggeredCascade(Stage[StaggeredDecimator]):
             within += [opening & strobe, *place]
             ending.append(terms[-1][1])
 
-        held, operands = register(m, "integrated", value), []
+        cuts = block.cuts(self.fabric)
+        choosing, gating, *adding, _ = pipeline(m, cuts)
+        held, operands = choosing.end(m, "integrated", value), []
         for span in block.binomial_spans:
             wanted = Cat(turn for coefficient, turn in terms if coefficient >> span.shift & 1)
-            gate = register(m, f"binomial_bit{span.shift}", strobe & wanted.any())
-            operands.append(register(m, f"binomial_term{span.shift}", Mux(gate, held[: span.width], 0)))
-        product = total(m, "binomial_product", block.binomial_spans, operands)
-        summing = later(m, "binomial_summing", Cat(within).any(), 2 + product.clocks)
+            gate = choosing.end(m, f"binomial_bit{span.shift}", strobe & wanted.any())
+            operands.append(gating.end(m, f"binomial_term{span.shift}", Mux(gate, held[: span.width], 0)))
+        product = total(m, "binomial_product", block.binomial_spans, operands, adding)
+        summing = later(m, "binomial_summing", Cat(within).any(), sum(cuts[:-1]))
         accumulator = Signal(len(value), reset_less=True, name="binomial")
-        m.d.sync += accumulator.eq(Mux(summing, accumulator + product.value, 0))
+        m.d.sync += accumulator.eq(Mux(summing, accumulator + product, 0))
         last = wire(m, "window_end", strobe & Cat(ending).any())
-        return accumulator, later(m, "binomial_valid", last, 3 + product.clocks)
+        return accumulator, later(m, "binomial_valid", last, sum(cuts))
 
 
 STAGE = StaggeredCascade

@@ -1,11 +1,12 @@
 """One-bit taps in tables that all work at once."""
 
+from functools import partial
 from typing import Any
 
-from amaranth.hdl import Module
+from amaranth.hdl import Module, Value
 
 from cbgen.fixedpoint.blocks.taps import Taps
-from cbgen.gateware.primitives import Timed, look_up, total
+from cbgen.gateware.primitives import look_up, pipeline, total
 from cbgen.gateware.stage import Stage
 
 
@@ -23,12 +24,15 @@ class TableSum(Stage[Taps]):
         ]
 
     def elaborate(self, platform: Any) -> Module:
-        m, tables = Module(), self.block.tables(self.context)
-        bits = [bit for sample in self.inputs for bit in sample]
-        entries = [look_up(m, f"table{index}", table, bits) for index, table in enumerate(tables)]
-        tree = total(m, "sum", [table.span for table in tables], entries)
-        self.deliver(m, Timed(tree.value, 1 + tree.clocks))
+        m = Module()
+        self.deliver(m, partial(self._sum, m))
         return m
+
+    def _sum(self, m: Module, due: Value | None) -> Value:
+        tables, bits = self.block.tables(self.context), [bit for sample in self.inputs for bit in sample]
+        reading, *adding = pipeline(m, self.block.cuts(self.context, self.fabric), due)
+        entries = [look_up(m, f"table{index}", table, bits, reading) for index, table in enumerate(tables)]
+        return total(m, "sum", [table.span for table in tables], entries, adding)
 
 
 STAGE = TableSum

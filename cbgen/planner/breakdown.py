@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbgen.fixedpoint.affine import output_models
-from cbgen.fixedpoint.error_bound import COEFFICIENTS, OFFSET, bound_terms, response_error, term_name
+from cbgen.fixedpoint.error_bound import COEFFICIENTS, OFFSET, bound_terms, term_name
 from cbgen.fixedpoint.graph import Plan
 from cbgen.planner.search import Search
 
@@ -48,15 +48,14 @@ def error_sources(plan: Plan, search: Search) -> list[ErrorSource]:
     plan, scale = plan.scaled(-unit_bits), 2.0**unit_bits
     channels = zip(output_models(plan), search.weightings, strict=True)
     found = [
-        (bound_terms(plan, output, response[:, weighting.channel]), output, weighting) for output, weighting in channels
+        (bound_terms(plan, output, response[:, weighting.channel], weighting.quantisers), output, weighting)
+        for output, weighting in channels
     ]
     terms, output, weighting = max(found, key=lambda channel: sum(channel[0].values()))
     unit = 4.0**-plan.frac_bits
     noise: dict[str, float] = defaultdict(float)
-    noise[COEFFICIENTS] = weighting.in_band_noise(
-        weighting.spectrum(response_error(plan, output, response[:, weighting.channel]))
-    )
-    noise[OFFSET] = output.offset**2 * unit
+    noise[COEFFICIENTS] = weighting.in_band_noise(weighting.error_spectrum(plan, output))
+    noise[OFFSET] = (output.offset - weighting.quantisers.offset_of(output.response)) ** 2 * unit
     for node, source in output.noise:
         noise[term_name(plan, node, source)] += source.variance * weighting.in_band_share(source.response) * unit
     return [ErrorSource(name, bound * scale, noise[name] * scale**2) for name, bound in terms.items()]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cbgen.base.arrays import Ints
+from cbgen.base.quantisers import Quantisers
 from cbgen.fixedpoint.affine import AffineModel, block_model
 from cbgen.fixedpoint.block import Block
 from cbgen.fixedpoint.blocks.sections import Sections
@@ -27,7 +28,7 @@ class Builder:
     """The nodes of one channel. Lags given to it count from the estimated tick, `delay` samples back.
 
     `precision` holds the fraction bits to keep at each site. Without it nothing is dropped, and the result serves to
-    find out how much each site matters.
+    find out how much each site matters. Without `quantisers`, each control is one of its own.
     """
 
     def __init__(
@@ -37,7 +38,9 @@ class Builder:
         precision: Mapping[Site, int] | None = None,
         fabric: Fabric = ECP5,
         samples_per_clock: int = 1,
+        quantisers: Quantisers | None = None,
     ) -> None:
+        self._quantisers = quantisers
         self.fabric, self.samples_per_clock = fabric, samples_per_clock
         self.delay = delay
         self.clocks_per_sample = clocks_per_sample
@@ -59,7 +62,8 @@ class Builder:
         start += (self.delay - start) % period  # so that the outputs estimate ticks that are multiples of the period
         kept = min(frac_bits, self.wanted(OUTPUT, frac_bits))
         model = block_model(index, block, [self.models[it] for it in sources], input_period)
-        self._unrounded.append(replace(model, response=headroom * model.response))
+        grown = (headroom - 1) * (model.offset - self._at_rest(model))
+        self._unrounded.append(replace(model, response=headroom * model.response, offset=model.offset + grown))
         self.models.append(self._unrounded[-1])
         self.nodes.append(Node(block, tuple(sources), bias, 0, start, period, 0, frac_bits))
         self._coarsen(index, kept)
@@ -73,7 +77,12 @@ class Builder:
         return (self._precision or {}).get((len(self.nodes), site), default)
 
     def taps(self, lags: Ints, weights: Ints, frac_bits: int, period: int = 1, spacing: int = 1) -> int:
-        """The sum of ``weights * 2**-frac_bits * s`` at `lags`, which lie whole `spacing`s apart."""
+        """The sum of ``weights * 2**-frac_bits * s`` at `lags`, which lie whole `spacing`s apart.
+
+        `weights` has a column for each quantiser, with the weight of its highest bit.
+        """
+        quantisers = self.quantisers_for(weights.shape[1])
+        weights, more = quantisers.spread(weights)
         used = np.flatnonzero(weights.any(axis=1)) if weights.any() else np.array([0])
         used = used[np.argsort(lags[used])]
         spare = _spare_bits(weights)
@@ -81,10 +90,13 @@ class Builder:
             tuple((lags[used] + self.delay).tolist()), as_rows(weights[used] >> spare), samples=self.samples_per_clock
         )
         # With s = 2 bit - 1, Σ w s = 2 (Σ w bit - Σ w / 2): the bias centres the sum, which has one fraction bit less.
-        bias = -(int(block.matrix.sum()) // 2)
+        bias = -quantisers.centring(-block.matrix)  # rounded up
         if self._precision is not None and self.clocks_between(period) > 1 and weights.any():
             block = cheapest_taps(block, bias, period, spacing, self.clocks_per_sample, self.fabric)
-        return self.add(block, (), frac_bits - spare - 1, period, bias)
+        return self.add(block, (), frac_bits + more - spare - 1, period, bias)
+
+    def quantisers_for(self, count: int) -> Quantisers:
+        return self._quantisers or Quantisers((2,) * count)
 
     def sections(self, bank: SectionBank, run_in: int, period: int = 1, spacing: int = 1) -> int:
         """The bank's tables, and the sections that they feed."""
@@ -115,7 +127,7 @@ class Builder:
         """The constant error, in the units of u, that `finish` would leave."""
         node = self.nodes[-1]
         drop = max(node.frac_bits - frac_bits, 0)
-        offset = self.models[-1].offset * 2.0 ** max(frac_bits - node.frac_bits, 0) - (2.0**drop - 1) / 2
+        offset = self._at_rest(self.models[-1]) * 2.0 ** max(frac_bits - node.frac_bits, 0) - (2.0**drop - 1) / 2
         return abs(offset - round(offset)) * 2.0 ** -max(frac_bits, node.frac_bits)
 
     def finish(self, frac_bits: int) -> None:
@@ -127,8 +139,12 @@ class Builder:
             last = self.nodes[-1]
         drop = last.frac_bits + last.drop - frac_bits
         half_step = (2.0**drop - 1) / 2  # the mean that dropping these bits takes away
-        self.nodes[-1] = replace(last, bias=round(half_step - self._unrounded[-1].offset))
+        self.nodes[-1] = replace(last, bias=round(half_step - self._at_rest(self._unrounded[-1])))
         self._coarsen(len(self.nodes) - 1, frac_bits)
+
+    def _at_rest(self, model: AffineModel) -> float:
+        """Its mean while all levels are zero."""
+        return model.offset - self.quantisers_for(model.response.shape[1]).offset_of(model.response)
 
     def _coarsen(self, index: int, frac_bits: int) -> None:
         node = self.nodes[index]

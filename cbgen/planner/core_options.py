@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from cbgen.base.errors import CbgenError
+from cbgen.fixedpoint.chip import CHIP, USUAL_MHZ
 from cbgen.fixedpoint.devices import USUAL_DEVICE, Device, find_device
+from cbgen.fixedpoint.fabric import Fabric
 
 ARCHITECTURES = ("hybrid", "fir", "batch")
 MAX_LOOKAHEAD = 1 << 16
@@ -48,6 +50,11 @@ class CoreOptions:
             object.__setattr__(self, "output_bits", FAITHFUL_BITS)
         if self.part is not None:
             object.__setattr__(self, "part", find_device(self.part).name)
+        if self.loadable and self.on_chip:
+            raise CbgenError(
+                "--loadable keeps two copies of every tap in a large memory, which on a chip is flip-flops; "
+                "use --trimmable, which stores only a short mix"
+            )
         self._number("clocks_per_sample", int, 1, MAX_CLOCKS_PER_SAMPLE)
         self._number("samples_per_clock", int, 1, MAX_SAMPLES_PER_CLOCK)
         if self.samples_per_clock > 1 and self.clocks_per_sample > 1:
@@ -85,6 +92,15 @@ class CoreOptions:
     @property
     def device(self) -> Device:
         return find_device(self.part) if self.part else USUAL_DEVICE
+
+    @property
+    def on_chip(self) -> bool:
+        return self.device.fabric.on_chip
+
+    def fabric_at(self, sample_rate: float) -> Fabric:
+        """A chip is pipelined for `clock`, or else for what the converter needs, but no less than the usual."""
+        needed = sample_rate * self.clocks_per_sample / self.samples_per_clock / 1e6
+        return CHIP.at(self.clock or max(needed, USUAL_MHZ)) if self.on_chip else self.device.fabric
 
     @property
     def ram_limit(self) -> float:

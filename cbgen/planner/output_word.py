@@ -32,5 +32,10 @@ class OutputWord:
     def clipped(self, values: Floats) -> Floats:
         return np.clip(values, -self.limit, self.limit - self.step)
 
+    def clipping(self, values: Floats) -> float:
+        """The share of `values`, by row and channel, that stay at a limit, in the channel with the most."""
+        at_limit = (values <= -self.limit) | (values >= self.limit - self.step)
+        return float((at_limit[1:] & at_limit[:-1]).sum(axis=0).max() / max(len(values), 1))
+
     def rounded(self, values: Floats) -> Floats:
         return self.clipped(np.floor(values / self.step + 0.5) * self.step)

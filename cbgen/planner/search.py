@@ -9,7 +9,7 @@ import numpy as np
 from cbgen.base.errors import CbgenError
 from cbgen.base.reproducible import settled
 from cbgen.fixedpoint.cost import resources, usual_mhz
-from cbgen.fixedpoint.error_bound import COEFFICIENTS, bound_terms, response_error
+from cbgen.fixedpoint.error_bound import COEFFICIENTS, bound_terms
 from cbgen.fixedpoint.fabric import BlockRams, Fabric, Resources
 from cbgen.planner import budget
 from cbgen.planner.core_options import CoreOptions
@@ -60,9 +60,11 @@ class Search:
 
     def __init__(self, specification: Specification, options: CoreOptions) -> None:
         if options.output_bits:
-            full_scale = max(specification.full_scale or 0, specification.nominal_scale)
-            specification = specification.rounded_to(OutputWord.spanning(full_scale, options.output_bits))
+            specification = specification.rounded_to(
+                OutputWord.spanning(specification.largest_input, options.output_bits)
+            )
         self.specification, self.options = specification, options
+        self.fabric = options.fabric_at(specification.clock_hz)
         self.weightings = [Weighting(specification, channel, options) for channel in range(specification.channels)]
 
     def best(self) -> tuple[Candidate, Accuracy | None]:
@@ -75,7 +77,7 @@ class Search:
     def candidates(self, archs: Sequence[str], quick: bool = False) -> list[Candidate]:
         """The structures that fit, not yet judged; with `quick`, only the likeliest variant of each."""
         found: list[Candidate] = []
-        variants = 1 if quick or self.specification.controls > _FEW_CONTROLS else 2
+        variants = 1 if quick or len(self.specification.quantisers) > _FEW_CONTROLS else 2
         offered = [(arch, offer) for arch in archs for offer in offers(self._requests(arch))]
         for arch, offer in sorted(offered, key=lambda pair: pair[1].hope):
             if all(it.starved or it.too_slow or offer.hope < it.resources.price for it in found):
@@ -92,7 +94,7 @@ class Search:
             candidate = waiting.pop(0)
             if candidate.resources.price > _MAX_PRICE:
                 raise CbgenError(
-                    f"the core would take about {candidate.resources.luts:,} LUTs; "
+                    f"the core would take about {candidate.resources.logic}; "
                     "use --arch auto with --decimate or --clocks-per-sample, or lower the OSR or --lookahead"
                 )
             accuracy = judge(candidate.fitted.plan, self.specification)
@@ -110,9 +112,10 @@ class Search:
                     waiting += self._attempt(*last_resort, 1.0)
         if self.options.trimmable:
             fewer = "fewer --samples-per-clock, or " * (self.options.samples_per_clock > 1)
+            other = "a fixed core, made for the calibrated system" if self.fabric.on_chip else "--loadable"
             raise CbgenError(
                 "no short mix of this converter's controls, with one low-pass behind it, is accurate enough for "
-                f"--trimmable; use {fewer}--loadable"
+                f"--trimmable; use {fewer}{other}"
             )
         if self.options.faithful and self.options.lookahead:
             raise CbgenError(
@@ -127,8 +130,7 @@ class Search:
 
     def _keeps_contract(self, fitted: Fitted, accuracy: Accuracy | None) -> bool:
         for weighting, output in zip(self.weightings, fitted.outputs, strict=True):
-            error = response_error(fitted.plan, output, self.specification.response[:, weighting.channel])
-            if not weighting.keeps_gain(weighting.spectrum(error, -max(self.specification.reach, fitted.plan.delay))):
+            if not weighting.keeps_gain(weighting.error_spectrum(fitted.plan, output)):
                 return False
         return accuracy is None or (
             accuracy.loss <= budget.accepted_loss(self.options.max_loss)
@@ -137,17 +139,15 @@ class Search:
         )
 
     def _requests(self, arch: str, allowance: float = 1.0, fabric: Fabric | None = None) -> list[Request]:
-        fabric = fabric or self.options.device.fabric
+        fabric = fabric or self.fabric
         return [Request(weighting, arch, self.options, allowance, fabric) for weighting in self.weightings]
 
     def _attempt(self, arch: str, fitter: Fitter, allowance: float) -> list[Candidate]:
         """The structure with as few block RAMs as the user's limit asks, or with none if their clock needs that."""
         options = self.options
         found: list[Candidate] = []
-        usual = replace(
-            options.device.fabric, block_rams=BlockRams.ANY if options.max_rams is None else BlockRams.ASKED
-        )
-        fabrics = [replace(usual, ram_scarcity=scarcity) for scarcity in _RAM_SCARCITIES]
+        usual = replace(self.fabric, block_rams=BlockRams.ANY if options.max_rams is None else BlockRams.ASKED)
+        fabrics = [] if usual.on_chip else [replace(usual, ram_scarcity=scarcity) for scarcity in _RAM_SCARCITIES]
         for fabric in [*fabrics, replace(usual, block_rams=BlockRams.NONE)]:
             if found and fabric.block_rams != BlockRams.NONE:
                 continue
@@ -175,7 +175,9 @@ class Search:
         """The coefficients' part of the error bound, over what the other parts leave of one output step."""
         step, ratios = _BELOW_A_STEP * 2.0**-fitted.plan.frac_bits, []
         for channel, output in enumerate(fitted.outputs):
-            terms = bound_terms(fitted.plan, output, self.specification.response[:, channel])
+            terms = bound_terms(
+                fitted.plan, output, self.specification.response[:, channel], self.specification.quantisers
+            )
             coefficients = terms.pop(COEFFICIENTS) * (1 + budget.LOADABLE_MARGIN * self.options.loads)
             ratios.append(coefficients / max(step - sum(terms.values()), 1e-3 * step))
         return max(ratios)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cbgen.base.arrays import Complexes, Floats, Words, unpack
+from cbgen.base.arrays import Complexes, Floats, Words
+from cbgen.base.quantisers import Quantisers
 from cbgen.base.spectrum import hann, in_band, power_spectrum, remove_tone
 from cbgen.planner.output_word import OutputWord
 
@@ -53,13 +54,14 @@ class Specification:
     of powers of `poles` on each side of the tick, after a zero-phase FIR of `fir_length` taps.
 
     `control_noise` gives, for each of some frequencies, a matrix R such that |R h|² is the density of the noise that
-    the controls send through a response h. The first of the `records` is at `full_scale`; a converter that could not
-    be run has neither. `real_noise` is what the real converter adds to the records' noise, and `alias_loss` the dB
-    that decimation costs the reference. `clock_hz` only labels results. `long_record` makes a far longer
+    the `quantisers`' levels send through a response h. The first of the `records` is at `full_scale`; a converter that
+    could not be run has neither. `real_noise` is what the real converter adds to the records' noise, and `alias_loss`
+    the dB that decimation costs the reference. `clock_hz` only labels results. `long_record` makes a far longer
     one like the first, for the SNR that is reported.
     """
 
     response: Floats
+    quantisers: Quantisers
     poles: Complexes
     fir_length: int
     band: tuple[float, float]
@@ -75,7 +77,7 @@ class Specification:
     clock_hz: float
     widening: float = 1.0  # how many times further than the band the response reaches before it falls
     word: OutputWord | None = None  # see `rounded_to`
-    nominal_scale: float = 0.0  # the full scale that the converter was built for, if that is plain
+    largest_input: float = 1.0  # what an output word must span, on any channel
 
     @property
     def reach(self) -> int:
@@ -118,8 +120,10 @@ class Specification:
         """The reference's rows. Their last bits depend on the processor, so only settled powers may come of them."""
         size = 1 << (len(words) + self.reach).bit_length()
         spectrum = np.zeros((size // 2 + 1, self.channels), complex)
-        for taps, signs in zip(self.response.T, unpack(words, self.controls).T, strict=True):
-            spectrum += (np.fft.rfft(taps, size) * np.fft.rfft(signs, size)).T
+        for taps, levels in zip(
+            self.response.T[self.quantisers.lowest], self.quantisers.each_levels(words), strict=True
+        ):
+            spectrum += (np.fft.rfft(taps, size) * np.fft.rfft(levels, size)).T
         return np.fft.irfft(spectrum, size, axis=0)[self.reach :][: len(words) : self.decimation]
 
     @property

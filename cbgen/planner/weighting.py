@@ -6,6 +6,8 @@ With e(f) the error's spectrum, one entry a control, and R(f) the specification'
     misfit = Σ_f |R e|² / (noise allowed at f) + |e|² / (response error allowed at f)² = Σ_f |root(f) e|²
 
 so that 1 is all that the accuracy contract allows. For a faithful output, the response's ℓ2 norm counts as well.
+
+A quantiser of several bits counts as one control here: its highest bit, whose weight the others share by halves.
 """
 
 import math
@@ -20,6 +22,9 @@ from cbgen.base.factorisations import qr_triangle
 from cbgen.base.fourier import fft
 from cbgen.base.reproducible import norm, phasor, product, settled, squared
 from cbgen.base.spectrum import in_band
+from cbgen.fixedpoint.affine import AffineModel
+from cbgen.fixedpoint.error_bound import response_error
+from cbgen.fixedpoint.graph import Plan
 from cbgen.planner import budget
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.specification import Specification
@@ -42,8 +47,9 @@ class Weighting:
         self.word = word = specification.word
         # The most by which a faithful output may be off before it is rounded.
         self.worst_case = word.step / 2 if word and options.faithful else math.inf
-        self.taps = specification.response[:, channel]
-        self.controls, self.band = specification.controls, specification.band
+        self.quantisers = specification.quantisers
+        self.taps = specification.response[:, channel].take(self.quantisers.highest, axis=1)
+        self.controls, self.band = len(self.quantisers), specification.band
         self._lay_grid(self.extent(1e-6))
         margin, real = specification.noise_margin, specification.real_noise
         own, rounding = self._reference_noise(channel), specification.rounding_noise
@@ -81,6 +87,11 @@ class Weighting:
     def spectrum(self, taps: Floats, first_lag: int = 0) -> Complexes:
         """The spectrum of each column of `taps`, whose first row is at `first_lag`."""
         return np.fft.fft(self._wrapped(taps, first_lag), axis=0)
+
+    def error_spectrum(self, plan: Plan, output: AffineModel) -> Complexes:
+        """Of a plan's response for this channel, less the reference's."""
+        error = response_error(plan, output, self.specification.response[:, self.channel])
+        return self.spectrum(error[:, self.quantisers.highest], -max(self.specification.reach, plan.delay))
 
     def exact_spectrum(self, taps: Floats, first_lag: int) -> Complexes:
         """The same, slower, and with the same bits on every processor."""
@@ -137,7 +148,7 @@ class Weighting:
         self.response = self.exact_spectrum(self.taps, -(len(self.taps) // 2))
         self.passband = in_band(self.frequencies, self.band)
         self._aliased = in_band(self.frequencies, self.band, self.specification.decimation)
-        self._noise_rows = self.specification.control_noise(self.frequencies)
+        self._noise_rows = self.specification.control_noise(self.frequencies) / (1 << self.quantisers.widths - 1)
 
     def _reference_noise(self, channel: int) -> tuple[float, float]:
         """In the band and in all: the least of the records that drive this channel, or else by the noise model."""

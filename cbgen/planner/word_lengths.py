@@ -38,7 +38,7 @@ def fit_channels(realise: Callable[[Request], Realisation | None], requests: Seq
     for builder in builders:
         builder.finish(frac_bits)
     plan = join_channels([builder.nodes for builder in builders], requests[0], delay)
-    if max(_widest(plan, node) for node in plan.nodes) > _MAX_WIDTH:
+    if plan.widest_word > _MAX_WIDTH:
         return None
     lookahead, misfit = max(it.lookahead for it in realisations), max(it.misfit for it in realisations)
     return Fitted(plan, [builder.models[-1] for builder in builders], lookahead, misfit)
@@ -68,7 +68,9 @@ def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: i
 
 def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
     """A channel's nodes with their word lengths."""
-    exact = Builder(delay, request.clocks_per_sample, None, request.fabric, request.samples_per_clock)
+    exact = Builder(
+        delay, request.clocks_per_sample, None, request.fabric, request.samples_per_clock, request.weighting.quantisers
+    )
     realisation.build(exact)
     precision, word = _precision(exact, request), request.weighting.word
     # The bias cancels the offset only to half a bit of the last node, and a given output word cannot grow to make that
@@ -78,7 +80,14 @@ def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
             site: bits + max(finer + site[0] + 2 - len(exact.nodes), 0) * bool(finer)
             for site, bits in precision.items()
         }
-        builder = Builder(delay, request.clocks_per_sample, kept, request.fabric, request.samples_per_clock)
+        builder = Builder(
+            delay,
+            request.clocks_per_sample,
+            kept,
+            request.fabric,
+            request.samples_per_clock,
+            request.weighting.quantisers,
+        )
         realisation.build(builder)
         if not word or _offset_fits(builder, request, word.frac_bits):
             break
@@ -127,8 +136,3 @@ def _output_fits(builder: Builder, request: Request, frac_bits: int) -> bool:
     noise = 4.0**-frac_bits * (1 - 4.0**-drop) / 12 * weighting.noise_misfit(np.ones(1))
     offset = builder.offset_left(frac_bits) ** 2 / weighting.noise_allowance
     return noise + offset <= budget.OUTPUT_SHARE * request.allowance * weighting.rounding_scale
-
-
-def _widest(plan: Plan, node: Node) -> int:
-    context = plan.context(node)
-    return max([context.width, *node.block.inner_widths(context.input_peaks)])

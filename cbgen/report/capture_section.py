@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cbgen.analysis.density import alias, density, folded_band
+from cbgen.analysis.density import alias
 from cbgen.analysis.metrics import MIN_SAMPLES, Metrics
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats, Words
@@ -17,6 +17,7 @@ from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series
 from cbgen.report.core_sections import core_outputs, output_rate, reference_outputs
+from cbgen.report.spectra import estimate_spectrum
 from cbgen.report.study import Study
 
 if TYPE_CHECKING:
@@ -27,6 +28,15 @@ _ENVELOPE_POINTS = 600  # about one for each pixel across the figure
 _DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000  # enough to see the shape, in a page that stays small
 _MOST_MARKS = 200  # of one kind: more would fill the figure
 _RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR", "thd": "THD"}
+_HEADLINE = {
+    "sndr_db": "SNDR",
+    "snr_db": "SNR",
+    "sfdr_db": "SFDR",
+    "enob": "ENOB",
+    "frequency_hz": "tone",
+    "level_dbfs": "level",
+}
+_IDLE_HEADLINE = {"noise_db": "in-band noise", "dc": "DC"}
 
 
 def capture_section(study: Study, core: "Core | None", words: Record) -> ReportSection:
@@ -48,12 +58,15 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
         raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")
     if core is None and len(words) < 2 * settling_samples(study.tone_test.reference):
         section.notices.append("The capture is short for this filter, so its borders may add to the noise.")
-    inputs = [Measured.of(record, rate, band, study.settings.tone) for record in records]
+    inputs = [Measured.as_stated(record, rate, band, study.settings.tone) for record in records]
     measured = [it.tone for it in inputs]
-    ideal = ideal_noise(capture, core.reference if core else study.tone_test.reference, band, inputs)[channel]
-    if doubt := inputs[channel].doubt:
+    ideal = ideal_noise(
+        capture, core.reference if core else study.tone_test.reference, band, inputs, core.word if core else None
+    )[channel]
+    doubts = inputs[channel].doubts
+    for doubt in doubts:
         warn(doubt)
-    remarks = [doubt, None if ideal.level and not ideal.remark else f"the ideal converter: {ideal}", ideal.advice]
+    remarks = [*doubts, None if ideal.level and not ideal.remark else f"the ideal converter: {ideal}", ideal.advice]
     section.notices += [f"{remark[0].upper()}{remark[1:]}." for remark in remarks if remark]
     record, metrics = records[channel], measured[channel]
     section.facts = [
@@ -69,29 +82,14 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
             "SNR leaves out DC and the harmonics up to the ninth, which THD holds where they lie in the band. "
             "ENOB is at the tone's own amplitude."
         )
-
-    def curve(values: Floats) -> Series:
-        return study.curve(density(values, rate, metrics.frequency if metrics else None), (0, rate / 2), points=2000)
-
-    spectrum = curve(record)
-    # The axis reaches 70 dB below the typical floor, to show how the noise is shaped.
-    depth = float(np.max(spectrum.y) - np.median(spectrum.y[: len(spectrum.y) // 2])) + 70
-    spectra = {"estimate": spectrum}
+    spectra = {"estimate": record}
     if core is not None:  # a core's own rounding can hide the converter's floor
-        exact = reference_outputs(core, used, channel)[: len(record)]
-        spectra["floating-point reference"] = curve(exact)
-        noise = float(decibels(Measured.of(exact, rate, band, study.settings.tone).noise_power))
+        spectra["floating-point reference"] = exact = reference_outputs(core, used, channel)[: len(record)]
+        noise = float(decibels(Measured.of(exact, rate, band, metrics.frequency if metrics else None).noise_power))
         section.facts.append(Fact("capture_reference_noise_db", "In-band noise of the reference", noise, "dB"))
     section.figures = [
+        estimate_spectrum(study, "Spectrum", spectra, rate, band, metrics),
         _detail(study, record, rate, start, metrics),
-        study.spectrum(
-            "capture_spectrum",
-            "Spectrum",
-            "Of the estimate. Neighbouring bins are averaged, which keeps a line's power but lowers its height.",
-            spectra,
-            y_span=depth if np.isfinite(depth) else 100,
-            band=folded_band(band, rate),
-        ),
         _envelope(study, record, rate, start, metrics, capture),
         *_disturbance(study, capture),
     ]
@@ -109,6 +107,13 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
         rows = [[index + 1, *(getattr(found, name, None) for name in names)] for index, found in enumerate(measured)]
         section.tables.append(ReportTable("capture_inputs", "Each input", columns, rows, wide=True))
     return section
+
+
+def capture_headline(section: ReportSection) -> list[Fact]:
+    """The figures of the tone, or else the noise."""
+    facts = {fact.key.removeprefix("capture_"): fact for fact in section.facts}
+    keys = _HEADLINE if "sndr_db" in facts else _IDLE_HEADLINE
+    return [replace(facts[key], label=f"Capture's {label}") for key, label in keys.items()]
 
 
 def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floats], float, float]:
@@ -137,6 +142,7 @@ def _facts(study: Study, measured: Measured, band: tuple[float, float], ideal: I
         facts += [
             Fact("capture_frequency_hz", "Tone", metrics.frequency, study.hertz),
             Fact("capture_amplitude", "Amplitude", metrics.amplitude),
+            Fact("capture_level_dbfs", "Level", float(decibels(metrics.amplitude**2 / 2 / study.dbfs_power)), "dBFS"),
             *(Fact(f"capture_{key}_db", label, getattr(metrics, key), "dB") for key, label in _RATIOS.items()),
             Fact("capture_snr_uncertainty_db", "Uncertainty of the SNR, ±", metrics.snr_uncertainty, "dB"),
             Fact("capture_enob", "ENOB", metrics.enob, "bits"),

@@ -42,6 +42,15 @@ class Mark:
     places: Sequence[float]
 
 
+@dataclass(frozen=True)
+class Harmonic:
+    """A numbered point of a spectrum. Order 1 is the tone."""
+
+    order: int
+    x: float
+    y: float
+
+
 @dataclass(frozen=True, eq=False)
 class Figure:
     """The y axis reaches at most `y_span` below the highest value, and at most up to `y_top`."""
@@ -57,6 +66,7 @@ class Figure:
     log_y: bool = False
     y_span: float | None = None
     y_top: float | None = None
+    harmonics: Sequence[Harmonic] = ()
 
 
 @dataclass(frozen=True)
@@ -64,6 +74,7 @@ class Column:
     key: str
     label: str
     unit: str = ""
+    prose: bool = False
 
 
 @dataclass(frozen=True)

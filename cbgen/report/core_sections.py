@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cbgen.analysis.density import density, folded_band
+from cbgen.analysis.density import density
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats, Words
@@ -13,14 +13,17 @@ from cbgen.base.units import quantity, raised
 from cbgen.estimator.stream import estimate_words
 from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series, Value
 from cbgen.report.diagram import lay_out
+from cbgen.report.port_table import port_table
+from cbgen.report.spectra import dbfs_spectrum, down_to
 from cbgen.report.study import Study
 from cbgen.sizing.provenance import sizing_note, snr_signal
 
 if TYPE_CHECKING:
     from cbgen.core import Core
-    from cbgen.flows.synth import SynthResult
+    from cbgen.flows.synth_result import SynthResult
 
 _RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "RAMs", "dsps": "DSPs"}
+_CHIP_RESOURCES = {"gates": "gates", "ffs": "FFs"}
 
 
 def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) -> tuple[list[Fact], str]:
@@ -41,8 +44,9 @@ def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) 
     for result in results:
         speed = "" if result.mhz is None else f", {result.mhz:.0f} MHz"
         label = f"{'Synthesised for' if result.mhz is None else 'Routed on'} {result.part}"
+        label = f"Mapped to {result.library}, no layout" if result.on_chip else label
         facts.append(Fact(f"synth_{result.part}", label, _size(result) + speed))
-    conditions = f"The pipeline adds {core.latency_clocks} of the FPGA's clocks to the latency."
+    conditions = f"The pipeline adds {core.latency_clocks} of the core's clocks to the latency."
     if core.faithful:
         conditions += " Every output is the floating-point value, rounded up or down."
     if core.output_bits:
@@ -101,16 +105,25 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
     beat = f"{core.samples_per_clock} samples of " * (core.samples_per_clock > 1)
     diagram = lay_out(blocks, last, beat + quantity(core.controls, "control bits"), _format(core), caption)
 
+    # A chip's core may have been tried on an FPGA too.
+    counted = _CHIP_RESOURCES if core.on_chip else _RESOURCES
+    counted = counted | _RESOURCES if any(not result.on_chip for result in results) else counted
+
     def sizes(source: object) -> list[int]:
-        return [getattr(source, key) for key in _RESOURCES]
+        return [getattr(source, key) for key in counted]
+
+    def tool(result: "SynthResult") -> str:
+        if result.on_chip:
+            return f"{result.library}, no layout"
+        return f"{result.part}, {'routed' if result.mhz else 'synthesis only'}"
 
     resources = ReportTable(
         "resources",
         "Resources",
-        [Column("source", "Source"), *(Column(*item) for item in _RESOURCES.items()), Column("mhz", "MHz")],
+        [Column("source", "Source"), *(Column(*item) for item in counted.items()), Column("mhz", "MHz")],
         [
             [f"estimate, {core.plan.fabric.title}", *sizes(core.resources), None],
-            *([f"{it.part}, {'routed' if it.mhz else 'synthesis only'}", *sizes(it), it.mhz] for it in results),
+            *([tool(it), *sizes(it), it.mhz] for it in results),
         ],
         wide=True,
     )
@@ -130,7 +143,7 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
         ],
     )
     text = "" if results else "No result of cbgen synth matches this Verilog, so the resources are an estimate."
-    return ReportSection("Core", text, facts, tables=[words, resources], diagram=diagram)
+    return ReportSection("Core", text, facts, tables=[words, port_table(core), resources], diagram=diagram)
 
 
 def error_section(study: Study, core: "Core") -> ReportSection:
@@ -183,23 +196,20 @@ def error_section(study: Study, core: "Core") -> ReportSection:
         ),
     ]
     span = study.shown if core.decimation == 1 else (study.shown[0] if study.low_pass else 0, rate / 2)
-    series = {
-        "difference": study.curve(density(error, rate, tone_test.tone), span),
-        "reference": study.curve(density(exact, rate, tone_test.tone), span),
-        "core": study.curve(density(own, rate, tone_test.tone), span),
-    }
-    # The axis reaches 50 dB below the typical difference.
-    depth = float(np.max(series["core"].y) - np.median(series["difference"].y)) + 50
+    records = {"core": own, "reference": exact, "difference": error}
+    spectrum = dbfs_spectrum(
+        study,
+        "core_spectrum",
+        "The core and the reference",
+        f"At the output rate, for {study.stimulus}.",
+        {name: density(record, rate, tone_test.tone) for name, record in records.items()},
+        tone=tone_test.tone,
+        rate=rate,
+        span=span,
+    )
     counts, edges = np.histogram(error / core.error_bound, bins=np.linspace(-1, 1, 401))
     section.figures = [
-        study.spectrum(
-            "core_spectrum",
-            "The core over the reference",
-            f"At the output rate, for {study.stimulus}.",
-            series,
-            y_span=depth,
-            band=folded_band(study.system.band, rate),
-        ),
+        down_to(spectrum, float(np.median(spectrum.series["difference"].y)) - 50),
         Figure(
             "error_histogram",
             "Error against its bound",
@@ -231,14 +241,16 @@ def reference_outputs(core: "Core", words: Words, channel: int) -> Floats:
 
 
 def _needed_clock(core: "Core") -> Fact:
+    label = "Clock needed" if core.on_chip else "FPGA clock needed"
     if core.needed_mhz is None:
         ratio = float(core.clock_ratio) if core.samples_per_clock > 1 else core.clocks_per_sample
-        return Fact("needed_clock_ratio", "FPGA clock needed", ratio, "× the control clock")
-    return Fact("needed_clock_hz", "FPGA clock needed", core.needed_mhz * 1e6, "Hz")
+        return Fact("needed_clock_ratio", label, ratio, "× the control clock")
+    return Fact("needed_clock_hz", label, core.needed_mhz * 1e6, "Hz")
 
 
 def _size(source: object) -> str:
-    return ", ".join(f"{count:,} {label}" for key, label in _RESOURCES.items() if (count := getattr(source, key)))
+    labels = _CHIP_RESOURCES if getattr(source, "gates", 0) else _RESOURCES
+    return ", ".join(f"{count:,} {label}" for key, label in labels.items() if (count := getattr(source, key)))
 
 
 def _format(core: "Core") -> str:

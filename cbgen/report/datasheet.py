@@ -18,7 +18,7 @@ from cbgen.base.units import quantity
 from cbgen.base.version import __version__
 from cbgen.export.image_notes import image_notes
 from cbgen.report import imperfections, linear, simulated
-from cbgen.report.capture_section import capture_section
+from cbgen.report.capture_section import capture_headline, capture_section
 from cbgen.report.content import Fact, Figure, ReportSection, Value, json_ready
 from cbgen.report.core_sections import core_headline, core_section, error_section
 from cbgen.report.passband_section import passband_section
@@ -27,9 +27,9 @@ from cbgen.report.study import Study
 
 if TYPE_CHECKING:
     from cbgen.core import Core
-    from cbgen.flows.synth import SynthResult
+    from cbgen.flows.synth_result import SynthResult
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +67,7 @@ class Report:
                 "y_label": figure.y_label,
                 "series": {name: {"x": series.x, "y": series.y} for name, series in figure.series.items()},
                 "marks": {mark.label: {mark.axis: mark.places} for mark in figure.marks},
+                "harmonics": [asdict(harmonic) for harmonic in figure.harmonics],
             }
             for key, figure in self.figures.items()
         }
@@ -133,10 +134,11 @@ def make_report(
     settings.check(system)
     if capture is None and settings.band is not None:
         raise CbgenError("--band is where a capture is measured; add --capture, or set band in the system file")
-    if core is not None:
-        if settings.flat and not core.flat:
-            raise CbgenError(f"{core.name} was not made with --flat; drop it, or generate a core that is")
-        settings = replace(settings, flat=core.flat)
+    if settings.flat is None:
+        settings = replace(settings, flat=core.flat if core else system.discrete)
+    if core is not None and settings.flat != core.flat:
+        flag = "--flat" if settings.flat else "--no-flat"
+        raise CbgenError(f"{core.name} was not made with {flag}; drop it, or generate a core that is")
     study = Study(system, settings, core is not None and core.reference.post_filter)
     # The capture comes first, so that a bad one is refused at once.
     steps: list[Callable[[Study], ReportSection]] = []
@@ -157,6 +159,8 @@ def make_report(
         partial(simulated.lookahead_section, core_lookahead=core.lookahead if core else None),
     ]
     steps += [of_a_working_loop[0], simulated.loop_section, simulated.amplitude_section, *of_a_working_loop[1:]]
+    if system.discrete and settings.noise is None:  # it has no resistors to take a noise from
+        steps.remove(imperfections.thermal_section)
     sections = []
     with progress("report", len(steps)) as advance:
         for step in steps:
@@ -170,12 +174,12 @@ def make_report(
     notices = _notices(study)
     if core is not None:
         notices += [f"{note[0].upper()}{note[1:]}." for note in (*shortfalls, core.misfit_to_part) if note]
+    name = f"converter of order {system.states}, OSR {system.osr:.4g}" if core is None else f"core {core.name}"
     if capture is not None:
-        shown = {"capture_sndr_db": "Capture's SNDR", "capture_enob": "Capture's ENOB"}
-        headline += [Fact(it.key, shown[it.key], it.value, it.unit) for it in sections[0].facts if it.key in shown]
-    title = title or (
-        f"Converter of order {system.states}, OSR {system.osr:.4g}" if core is None else f"Core {core.name}"
-    )
+        headline = capture_headline(sections[0]) + headline
+        name = f"capture {'of a' if core is None else 'through the'} {name}"
+        conditions = f"Only the figures that name the capture are measured on it. {conditions}"
+    title = title or name[0].upper() + name[1:]
     return Report(title, sources or {}, system, settings, headline, conditions, notices, sections)
 
 
@@ -183,7 +187,7 @@ def _resolved(subject: "System | Core | str | Path") -> tuple[System, "Core | No
     if isinstance(subject, System):
         return subject, None, []
     from cbgen.core import Core, load_core
-    from cbgen.flows.synth import stored_results
+    from cbgen.flows.synth_result import stored_results
 
     if isinstance(subject, Core):
         return subject.system, subject, []
@@ -214,8 +218,8 @@ def _notices(study: Study) -> list[str]:
         return [f"The simulated noise figures are left out: {note}."]
     if study.holds:
         return [f"In every simulated figure, {note}."] if note else []
-    redesign = "" if study.system.calibrated else ", or lower gamma"
-    remedy = note or f"check the signs and sizes in Gamma and Gamma_tildeT{redesign}"
+    redesign = "" if study.system.calibrated or study.system.discrete else ", or lower gamma"
+    remedy = note or f"check the signs and sizes {study.system.loop_keys}{redesign}"
     if study.full_scale is not None:
         remedy = f"use an amplitude of at most {study.full_scale:.3g}"
     return [f"The states run away on {study.stimulus}, so the noise figures are left out; {remedy}."]

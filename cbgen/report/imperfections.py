@@ -55,7 +55,7 @@ def thermal_section(study: Study) -> ReportSection:
     series = {
         "simulated, no thermal noise": study.curve(quiet, span),
         "simulated": study.curve(noisy, span),
-        "analysis": Series(grid, decibels(analysed(grid).sum(axis=1)), "dashed"),
+        "analysis": Series(grid, decibels(analysed(grid).sum(axis=1) / study.dbfs_power), "dashed"),
     }
     caption = "The floors are means over the frequencies where thermal noise is 10 dB above the conversion noise."
     if floors is None:
@@ -138,8 +138,9 @@ def mismatch_section(study: Study) -> ReportSection:
         ),
     ]
     text = (
-        "Each entry of A, B and Γ is off by its own factor, uniform within the tolerance, and the filter keeps the "
-        f"nominal values. The sine's amplitude is {amplitude:.3g}. The analysis is of the first unit."
+        f"Each entry of A{' off its diagonal' * system.discrete}, B and Γ is off by its own factor, uniform within the "
+        "tolerance, and the filter keeps the nominal values. "
+        f"The sine's amplitude is {amplitude:.3g}. The analysis is of the first unit."
     )
     notices = ["The states of the first unit run away, which the analysis does not cover."] * run.simulation.ran_away
     return ReportSection("Mismatch", text, facts, figures, notices=notices)

@@ -5,6 +5,7 @@ import numpy as np
 from cbgen.analog.stability import unmet_condition
 from cbgen.analysis.transfer import critical_frequency, decibels, ntf, row_power, stf, stf_over_ntf
 from cbgen.base.arrays import Floats
+from cbgen.base.units import quantity
 from cbgen.report.content import Column, Fact, Figure, ReportSection, ReportTable, Series
 from cbgen.report.study import Study
 
@@ -14,10 +15,13 @@ _MOST_TAPS_SHOWN = 1500  # more would only make the page larger
 def converter_section(study: Study) -> ReportSection:
     system = study.system
     references = ", ".join(f"s{control}" for control in system.references)
+    timing = {key: [quantity(time, "s") for time in times] for key, times in system.timing.items()}
     facts = [
         Fact("states", "States", system.states),
         Fact("inputs", "Inputs", system.inputs),
         Fact("controls", "Controls", system.controls),
+        *[Fact("nlev", "Levels of the quantisers", ", ".join(map(str, system.nlev)))] * system.is_delta_sigma,
+        *(Fact(key, key.replace("_", " ").capitalize(), ", ".join(times)) for key, times in timing.items()),
         *([Fact("references", "Random references", references)] if references else []),
         Fact("fs_hz", "Control clock", system.fs, "Hz"),
         Fact("band_low_hz", "Band from", system.band[0], study.hertz),
@@ -30,6 +34,8 @@ def converter_section(study: Study) -> ReportSection:
         Fact("ran_away", "States run away on it", not study.holds),
     ]
     text = "Amplitudes are in the units of the input u, and 0 dB is a power of 1 in those units."
+    if system.discrete:
+        text += " The bounded outputs of this discrete-time modulator are its quantisation errors, y - v."
     if system.inputs > 1:
         text += f" The test sine drives input {study.tone_test.channel + 1} alone, and the figures show its estimate."
     condition = unmet_condition(system)
@@ -89,11 +95,11 @@ def transfer_section(study: Study) -> ReportSection:
 
 def impulse_section(study: Study) -> ReportSection:
     reference = study.tone_test.reference
-    taps = reference.response[:, study.tone_test.channel]
+    taps = reference.level_response[:, study.tone_test.channel]
     lags = np.arange(-reference.reach, reference.reach + 1)
     peaks = np.abs(taps).max(axis=0)
     shapes = taps / np.where(peaks > 0, peaks, 1)
-    names = [f"s{control + 1}" for control in range(study.system.controls)]
+    names = study.system.quantisers.names
 
     def extent(values: Floats, floor: float) -> tuple[np.ndarray, int]:
         """The rows that rise above `floor`, and the stride that makes them few enough to draw."""

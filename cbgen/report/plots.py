@@ -2,8 +2,9 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -13,12 +14,14 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from cbgen.report.content import Figure, Series
+from cbgen.report.content import Figure, Harmonic, Series
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and two more.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#222222"]
+_DIGIT_WIDTH, _DIGIT_HEIGHT = 0.015, 0.05  # as shares of the axes
 _DASHES = ["--", "-.", ":"]
 _WIDTH, _HEIGHT, _LEGEND_ROW = 5.6, 3.2, 0.19  # inches
+_PICTURE_WIDTH, _TITLE_ROOM = 8.0, 1.4
 _LEGEND_CHARACTERS = 78  # that fit across the figure; a label's line and gap take about 7
 _STYLE: Any = {
     "font.size": 9,
@@ -47,24 +50,65 @@ def svg(figure: Figure) -> str:
     return "<svg" + re.sub(r'( id="|url\(#|href="#)', rf"\g<1>{figure.key}-", element)
 
 
+def save_picture(figures: Sequence[Figure], path: Path) -> None:
+    """One below the other, with their titles and captions, in the format that the name ends in."""
+    with matplotlib.style.context(["default", _STYLE]):
+        height = sum(_height(figure) + _TITLE_ROOM for figure in figures)
+        canvas = matplotlib.figure.Figure((_PICTURE_WIDTH, height), layout="constrained")
+        for panel, figure in zip(canvas.subfigures(len(figures), squeeze=False).flat, figures, strict=True):
+            _draw(panel, figure).set_title(figure.caption, fontsize=8, color="#555555")
+            panel.suptitle(figure.title)
+        canvas.savefig(path, dpi=150)
+
+
 @contextmanager
 def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
     """The figure in the report's style, whatever the user's own Matplotlib settings are."""
-    labels = [*figure.series, *(mark.label for mark in figure.marks)]
-    columns = min(len(labels), max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 7), 1))
     with matplotlib.style.context(["default", _STYLE]):
-        height = _HEIGHT + _LEGEND_ROW * -(-len(labels) // columns)
-        canvas = matplotlib.figure.Figure((_WIDTH, height), layout="constrained")
-        axes = canvas.subplots()
-        axes.set(xscale="log" if figure.log_x else "linear", yscale="log" if figure.log_y else "linear")
-        axes.set(xlabel=figure.x_label, ylabel=figure.y_label)
-        handles = [_draw_series(axes, figure, index, series) for index, series in enumerate(figure.series.values())]
-        for mark in figure.marks:
-            line, dashes = (axes.axvline, ":") if mark.axis == "x" else (axes.axhline, (0, (6, 3)))
-            handles += [line(place, color="#555555", linestyle=dashes, linewidth=1) for place in mark.places][:1]
-        _limit_axes(axes, figure)
-        canvas.legend(handles, labels, loc="outside lower center", ncols=columns)
+        canvas = matplotlib.figure.Figure((_WIDTH, _height(figure)), layout="constrained")
+        _draw(canvas, figure)
         yield canvas
+
+
+def _legend(figure: Figure) -> tuple[list[str], int]:
+    """Its labels, and the columns that they fit in."""
+    labels = [*figure.series, *(mark.label for mark in figure.marks), *["harmonics"] * bool(figure.harmonics)]
+    return labels, min(len(labels), max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 7), 1))
+
+
+def _height(figure: Figure) -> float:
+    labels, columns = _legend(figure)
+    return _HEIGHT + _LEGEND_ROW * -(-len(labels) // columns)
+
+
+def _draw(panel: matplotlib.figure.FigureBase, figure: Figure) -> Axes:
+    axes = panel.subplots()
+    axes.set(xscale="log" if figure.log_x else "linear", yscale="log" if figure.log_y else "linear")
+    axes.set(xlabel=figure.x_label, ylabel=figure.y_label)
+    handles = [_draw_series(axes, figure, index, series) for index, series in enumerate(figure.series.values())]
+    for mark in figure.marks:
+        line, dashes = (axes.axvline, ":") if mark.axis == "x" else (axes.axhline, (0, (6, 3)))
+        handles += [line(place, color="#555555", linestyle=dashes, linewidth=1) for place in mark.places][:1]
+    ring: dict[str, Any] = {"color": "#111111", "markerfacecolor": "none", "markeredgewidth": 0.8, "zorder": 4}
+    handles += [axes.plot(it.x, it.y, "o", **ring)[0] for it in figure.harmonics][:1]
+    _limit_axes(axes, figure)
+    _number_harmonics(axes, figure.harmonics)
+    labels, columns = _legend(figure)
+    panel.legend(handles, labels, loc="outside lower center", ncols=columns)
+    return axes
+
+
+def _number_harmonics(axes: Axes, harmonics: Sequence[Harmonic]) -> None:
+    """Those that fold onto nearly one point share a label."""
+    axes.autoscale_view()
+    groups: dict[tuple[float, float], list[Harmonic]] = {}
+    for harmonic in harmonics:
+        x, y = (axes.transScale + axes.transLimits).transform((harmonic.x, harmonic.y))
+        near = (at for at in groups if abs(at[0] - x) < _DIGIT_WIDTH and abs(at[1] - y) < _DIGIT_HEIGHT)
+        groups.setdefault(next(near, (x, y)), []).append(harmonic)
+    for group in groups.values():
+        top, label = max(group, key=lambda it: it.y), ",".join(str(it.order) for it in group)
+        axes.annotate(label, (top.x, top.y), (0, 4), textcoords="offset points", ha="center", fontsize=7.5)
 
 
 def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
@@ -82,7 +126,8 @@ def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
         order = sum(other.style == "dashed" for other in every[:index])
         return axes.plot(series.x, y, _DASHES[order % len(_DASHES)], color=colour if order else "#111111", lw=0.9)[0]
     shape = "-" if series.style == "line" else "o-"
-    return axes.plot(series.x, y, shape, color=colour, linewidth=0.8 if len(y) > 300 else 1.1)[0]
+    layer = 1.9 - index / 100 if figure.harmonics else 2  # the curve that they are marked on stays in view
+    return axes.plot(series.x, y, shape, color=colour, linewidth=0.8 if len(y) > 300 else 1.1, zorder=layer)[0]
 
 
 def _limit_axes(axes: Axes, figure: Figure) -> None:
@@ -93,7 +138,7 @@ def _limit_axes(axes: Axes, figure: Figure) -> None:
         high = min(finite.max(), top)
         low = max(finite.min(), high - figure.y_span)
         margin = max(0.05 * (high - low), min(figure.y_span / 20, 1))
-        axes.set_ylim(low - margin, high + margin)
+        axes.set_ylim(low - margin, high + margin * (2 if figure.harmonics else 1))  # with room for their numbers
     if figure.log_y and axes.get_ylim()[1] > top:
         axes.set_ylim(finite[finite > 0].min(initial=top / 30) / 1.5, top)
     if all(series.style in ("line", "dashed") for series in figure.series.values()):

@@ -31,7 +31,7 @@ class Settings:
     runs: int = 32
     seed: int = 0
     samples: int | None = None
-    flat: bool = False
+    flat: bool | None = None
 
     def check(self, system: System) -> None:
         low, high = system.band
@@ -51,6 +51,8 @@ class Settings:
         whole("--seed", self.seed, 0)
         positive("--bound", self.bound)
         self.stage_noise(system)
+        if system.discrete and (self.resistance, self.temperature) != (None, None):
+            raise CbgenError("a discrete-time modulator has no resistors; give its thermal noise with --noise")
 
     @property
     def resistors(self) -> tuple[float, float] | None:

@@ -1,13 +1,17 @@
 """The sections on the ideal converter in simulation: spectra, states, SNR against amplitude and look-ahead."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cbgen.analog.simulation import simulate
-from cbgen.analysis.noise import band_grid, band_integral, control_signs, formula_snr, white_noise_density
+from cbgen.analysis.density import Density
+from cbgen.analysis.noise import band_grid, band_integral, formula_snr, white_noise_density
 from cbgen.analysis.sweeps import shortest_lookahead, sweep_amplitude, sweep_lookahead
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats
 from cbgen.report.content import Fact, Figure, Mark, ReportSection, Series
+from cbgen.report.spectra import dbfs_spectrum, down_to
 from cbgen.report.study import Study
 
 # Against full scale, and closest where the SNR collapses.
@@ -23,51 +27,51 @@ def spectra_section(study: Study) -> ReportSection:
     sine_noise, idle_noise = tone_test.powers(study.sine.estimate)[1], tone_test.noise_power(study.idle.estimate)
     predicted = _white_noise_power(study)
     predictions = {
-        "white noise, α = 1": Series(grid, decibels(white), "dashed"),
-        "white noise, fitted α": Series(grid, decibels(white * sine_noise / predicted), "dashed"),
+        "white noise, α = 1": Density(grid, white),
+        "white noise, fitted α": Density(grid, white * sine_noise / predicted),
     }
-    sine = study.curve(tone_test.density(study.sine.estimate, with_tone=True))
-    idle = study.curve(tone_test.density(study.idle.estimate, with_tone=False))
-    # The axis reaches 110 dB below the peak of the noise, to show its slope in the band.
-    depth = float(np.max(sine.y) - decibels(white.max())) + 110
+    sine = dbfs_spectrum(
+        study,
+        "spectrum_sine",
+        "Estimate of a sine",
+        f"For {study.stimulus}.",
+        {"simulated": tone_test.density(study.sine.estimate, with_tone=True)},
+        tone=tone_test.tone,
+        predictions=predictions,
+    )
+    idle = dbfs_spectrum(
+        study,
+        "spectrum_idle",
+        "Estimate with zero input",
+        "Lines are limit cycles. Without an input, a loop can repeat itself and leave nothing else.",
+        {"simulated": tone_test.density(study.idle.estimate, with_tone=False)},
+        predictions=predictions,
+    )
+    # 110 dB below the peak of the noise shows its slope in the band.
+    figures = [down_to(sine, sine.series["white noise, α = 1"].y.max() - 110), replace(idle, y_span=120)]
     facts = [
         Fact("sine_noise_db", "In-band noise with the sine", float(decibels(sine_noise)), "dB"),
         Fact("idle_noise_db", "In-band noise with zero input", float(decibels(idle_noise)), "dB"),
         Fact("white_noise_db", "White-noise prediction, α = 1", float(decibels(predicted)), "dB"),
         Fact("white_noise_alpha", "α that fits it to the sine's noise", sine_noise / predicted),
     ]
-    figures = [
-        study.spectrum(
-            "spectrum_sine",
-            "Estimate of a sine",
-            f"For {study.stimulus}.",
-            {"simulated": sine, **predictions},
-            y_span=depth,
-        ),
-        study.spectrum(
-            "spectrum_idle",
-            "Estimate with zero input",
-            "Lines are limit cycles. Without an input, a loop can repeat itself and leave nothing else.",
-            {"simulated": idle, **predictions},
-            y_span=120,
-        ),
-    ]
+    noise = "quantisation errors within half a step" if study.system.discrete else "outputs within the states' bound"
     text = (
-        "The white-noise prediction passes outputs that are uniform within the states' bound through the NTF; "
+        f"The white-noise prediction passes {noise}, uniform and white, through the NTF; "
         "α scales their power. SNR counts DC and harmonics as noise."
     )
     return ReportSection("Spectra", text, facts, figures)
 
 
 def loop_section(study: Study) -> ReportSection:
-    system, bound = study.system, study.settings.bound
+    system, quantisers, bound = study.system, study.system.quantisers, study.settings.bound
     stages = np.arange(1, system.states + 1)
     runs = {"sine": study.sine, "zero input": study.idle}
     controls = {
-        f"s{control + 1}": study.curve(
-            study.tone_test.density(control_signs(study.sine.words, control), with_tone=True), points=400
+        name: study.tone_test.density(levels / top, with_tone=True)
+        for name, levels, top in zip(
+            quantisers.names, quantisers.each_levels(study.sine.words), quantisers.tops, strict=True
         )
-        for control in range(system.controls)
     }
     peaks = Figure(
         "state_peaks",
@@ -76,14 +80,22 @@ def loop_section(study: Study) -> ReportSection:
         "State (number)",
         "Peak (units of the state)",
         {name: Series(stages, run.simulation.peaks, "bars") for name, run in runs.items()},
-        [Mark("bound", "y", [bound])],
+        _bound_marks(study),
     )
-    first = study.spectrum("control_spectra", "Spectra of the controls", "With the test sine.", controls, y_span=150)
+    spectra = dbfs_spectrum(
+        study, "control_spectra", "Spectra of the controls", "With the test sine.", controls, points=400, full_scale=1
+    )
     facts = [
-        Fact("state_bound", "Bound on the states", bound),
+        *[Fact("state_bound", "Bound on the states", bound)] * (not system.discrete),
         Fact("state_peak", "Largest state with the sine", float(study.sine.simulation.peaks.max())),
     ]
-    return ReportSection("Controls and states", facts=facts, figures=[first, peaks if study.holds else _growth(study)])
+    figures = [replace(spectra, y_span=150), peaks if study.holds else _growth(study)]
+    return ReportSection("Controls and states", facts=facts, figures=figures)
+
+
+def _bound_marks(study: Study) -> list[Mark]:
+    """A modulator bounds its quantisation errors, and its states only as they are scaled."""
+    return [] if study.system.discrete else [Mark("bound", "y", [study.settings.bound])]
 
 
 def _growth(study: Study) -> Figure:
@@ -98,7 +110,7 @@ def _growth(study: Study) -> Figure:
         "Time (samples)",
         "Peak (units of the state)",
         {f"x{state + 1}": Series(ticks, peak) for state, peak in enumerate(peaks.T)},
-        [Mark("bound", "y", [study.settings.bound])],
+        _bound_marks(study),
         log_x=True,
         log_y=True,
         y_top=1e6 * study.settings.bound,
@@ -148,7 +160,7 @@ def amplitude_section(study: Study) -> ReportSection:
             x_label,
             "Peak (units of the state)",
             {"largest state": Series(levels, sweep.peak, "joined dots")},
-            [*marks, Mark("bound", "y", [bound])],
+            marks + _bound_marks(study),
             log_y=True,
             y_top=30 * max(bound, sweep.peak.min()) if study.holds else 1e30,
         ),

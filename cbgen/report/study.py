@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cbgen.analog.full_scale import full_scale
+from cbgen.analog.full_scale import full_scale, input_limit, nominal_full_scale
 from cbgen.analog.system import System
 from cbgen.analysis.density import DC_BINS, Density
 from cbgen.analysis.tone_test import ToneRun, ToneTest
@@ -32,7 +32,8 @@ class Study:
     @cached_property
     def tone_test(self) -> ToneTest:
         plain = ToneTest.of(self.system, self.settings.tone, self.settings.samples, self.settings.on_input - 1)
-        return replace(plain, flat=True, post_filter=self.post_filter) if self.settings.flat else plain
+        flat = bool(self.settings.flat)
+        return replace(plain, flat=flat, post_filter=flat and self.post_filter)
 
     @property
     def filtered_system(self) -> System:
@@ -49,6 +50,15 @@ class Study:
     @cached_property
     def full_scale(self) -> float | None:
         return full_scale(self.system)
+
+    @cached_property
+    def dbfs_amplitude(self) -> float:
+        """Of a sine at 0 dBFS. It is from the gains alone, so that the spectra of similar units can be compared."""
+        return (input_limit if self.system.is_delta_sigma else nominal_full_scale)(self.system)
+
+    @property
+    def dbfs_power(self) -> float:
+        return self.dbfs_amplitude**2 / 2
 
     @cached_property
     def amplitude(self) -> float:
@@ -118,10 +128,11 @@ class Study:
             return np.geomspace(low, high, points)
         return low + (high - low) * (np.arange(points) + 0.4) / points  # off the centre, where a pole may lie
 
-    def curve(self, density: Density, span: tuple[float, float] | None = None, points: int = 800) -> Series:
+    def curve(self, density: Density, span: tuple[float, float] | None = None) -> Series:
+        """Of noise, in dBFS/Hz."""
         low, high = span or self.shown
-        shown = density.within((max(low, DC_BINS * density.resolution), high)).thinned(self.low_pass, points)
-        return Series(shown.frequencies, decibels(shown.values))
+        shown = density.within((max(low, DC_BINS * density.resolution), high)).thinned(self.low_pass)
+        return Series(shown.frequencies, decibels(shown.values / self.dbfs_power))
 
     def spectrum(
         self,
@@ -130,7 +141,7 @@ class Study:
         caption: str,
         series: Mapping[str, Series],
         *,
-        y_label: str = "Power spectral density (dB/Hz)",
+        y_label: str = "Power spectral density (dBFS/Hz)",
         y_span: float | None = None,
         y_top: float | None = None,
         band: tuple[float, float] | None = None,

@@ -27,10 +27,25 @@ def trimmable_choice(reference: Reference, options: CoreOptions, capture: Record
     return _cheapest(reference, replace(options, loadable=False, trimmable=True), capture, ["fir"])
 
 
+def leaner_memory(reference: Reference, options: CoreOptions, capture: Record | None, bits: int) -> str | None:
+    """The flags of a core that needs under half of these `bits` of memory, and what it needs."""
+    decimation = max(reference.decimation, reference.unfolded_near(max(int(reference.system.osr // 2), 1)))
+    if decimation % options.samples_per_clock or reference.interpolation > 1:
+        decimation = reference.decimation
+    if (options.arch, decimation) == ("auto", reference.decimation):
+        return None
+    other = replace(options, arch="auto")
+    best = _cheapest(replace(reference, decimation=decimation), other, capture, list(other.archs))
+    if best is None or 2 * best.resources.memory_bits > bits:
+        return None
+    flags = "--arch auto" + f" --decimate {decimation}" * (decimation > 1)
+    return f"{flags} needs {best.resources.memory_bits:,}, in about {best.resources.logic}"
+
+
 def _cheapest(reference: Reference, options: CoreOptions, capture: Record | None, archs: list[str]) -> Candidate | None:
     try:
         if capture is None:
-            specification = specify(reference, options.snr)
+            specification = specify(reference, options.snr, bits=options.output_bits)
         else:
             specification = specify_from_capture(reference, options, capture).specification
         found = Search(specification, options).candidates(archs, quick=True)

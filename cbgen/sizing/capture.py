@@ -21,7 +21,6 @@ from cbgen.base.reproducible import settled
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.fixedpoint.affine import output_models
-from cbgen.fixedpoint.error_bound import response_error
 from cbgen.fixedpoint.graph import Plan
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.output_word import OutputWord
@@ -29,7 +28,7 @@ from cbgen.planner.search import Search
 from cbgen.planner.specification import ControlRecord, Powers, Specification
 from cbgen.planner.trials import decibels
 from cbgen.sizing.capture_origin import CaptureOrigin, words_digest
-from cbgen.sizing.converter import MODEL_MARGIN, added_noise, in_units, specify
+from cbgen.sizing.converter import MODEL_MARGIN, added_noise, specify
 from cbgen.sizing.noise_floor import SILENCE, NoiseFloor, noise_floor
 from cbgen.sizing.noise_model import NoiseModel, noise_model
 from cbgen.sizing.tones import headline_frequency
@@ -89,7 +88,7 @@ def specify_from_capture(reference: Reference, options: CoreOptions, capture: Re
     words, window = _stretch(reference, capture)
     origin = CaptureOrigin(words_digest(capture, reference.system.controls), len(capture))
     modelled = specify(reference, options.snr, simulated=False)
-    reference = in_units(reference, modelled.unit_bits)
+    reference = reference.in_units(2.0**modelled.unit_bits)
     amplitude = modelled.full_scale or nominal_full_scale(reference.system)
     full_power, model = amplitude * amplitude / 2, noise_model(reference)
     exact = cache(lambda phase: estimate_words(reference, words[phase:]))
@@ -135,11 +134,10 @@ def specify_from_capture(reference: Reference, options: CoreOptions, capture: Re
 
 def worst_gain_error(search: Search, plan: Plan) -> float:
     """In dB over the band, from the responses: a capture need have no tone to measure it by."""
-    specification = search.specification
-    plan = plan.scaled(-specification.unit_bits)
+    plan = plan.scaled(-search.specification.unit_bits)
     errors = (
-        weighting.gain_error(weighting.spectrum(response_error(plan, output, specification.response[:, channel])))
-        for channel, (weighting, output) in enumerate(zip(search.weightings, output_models(plan), strict=True))
+        weighting.gain_error(weighting.error_spectrum(plan, output))
+        for weighting, output in zip(search.weightings, output_models(plan), strict=True)
     )
     return decibels((1 + max(errors)) ** 2)
 

@@ -1,4 +1,4 @@
-"""The FPGA's clock against the converter's."""
+"""The core's clock against the converter's."""
 
 import math
 from dataclasses import replace
@@ -21,7 +21,7 @@ def has_clock(system: System) -> bool:
 
 
 def needed_mhz(system: System, options: CoreOptions) -> float | None:
-    """The slowest FPGA clock that keeps up with the converter."""
+    """The slowest clock that keeps up with the converter."""
     return system.fs * options.clocks_per_sample / options.samples_per_clock / 1e6 if has_clock(system) else None
 
 
@@ -50,13 +50,18 @@ def pace_for(system: System, decimation: int, clock_mhz: float) -> tuple[int, in
     )
 
 
-def paced(options: CoreOptions, reference: Reference, clocks: int | None, samples: int | None) -> CoreOptions:
+def paced(
+    options: CoreOptions, reference: Reference, clocks: int | None, samples: int | None, pins: bool = False
+) -> CoreOptions:
     """`options` with the `clocks` per sample and `samples` per clock that the user gave, or that their clock needs."""
     system, decimation, clock = reference.system, reference.decimation, options.clock
     if clock and clocks is None and samples is None:
         if has_clock(system):
-            clocks, samples = pace_for(system, decimation, clock)
-        else:
+            try:
+                clocks, samples = pace_for(system, decimation, clock / PIN_CLOCK_MARGIN if pins else clock)
+            except CbgenError:  # without the margin, it gets a warning below, or the error for the clock as given
+                clocks, samples = pace_for(system, decimation, clock)
+        elif not options.on_chip:  # where it still sets the pipelining
             warn("without --fs, --clock cannot pick the clocks per sample; the core takes a sample on every clock")
     options = replace(
         options, clocks_per_sample=1 if clocks is None else clocks, samples_per_clock=1 if samples is None else samples
@@ -72,6 +77,8 @@ def paced(options: CoreOptions, reference: Reference, clocks: int | None, sample
             f"the core needs a clock of {needed:g} MHz, above --clock {clock:g}; raise that, or let it pick "
             "--clocks-per-sample and --samples-per-clock"
         )
+    if clock and pins and needed and clock < (least := PIN_CLOCK_MARGIN * needed) * (1 - _ROUNDING):
+        warn(f"--pins loses samples if --clock is slow by a trace; lock it to adc_clk, or raise it to {least:g} MHz")
     return options
 
 

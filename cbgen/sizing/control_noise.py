@@ -7,16 +7,18 @@ The controls are far from independent. Over one period x[k+1] = A x[k] + B u[k] 
 with a small x. A spectrum of the controls themselves could not resolve how exactly their noise cancels.
 Γ⁺ reads only the slow modes: a fast state, such as a virtual ground, is a copy of the controls and no noise of its own.
 A reference is white, and enters the other controls as u does.
+
+A modulator's levels are its quantisation errors behind its noise transfer function.
 """
 
 import numpy as np
 
+from cbgen.analog.sampled import open_loop
 from cbgen.analog.slow_modes import slow_projector
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
-from cbgen.base.factorisations import pseudo_inverse
+from cbgen.base.factorisations import pseudo_inverse, solve_each
 from cbgen.base.reproducible import norm, phasor, product
-from cbgen.estimator.design import hold
 
 # Combinations of controls that move the states by less than this part of the strongest count as moving none.
 _UNSEEN = 1e-4
@@ -25,21 +27,34 @@ _PARALLEL = 0.99  # the cosine between two columns of Gamma
 
 def control_noise(system: System, state_density: Floats | None, frequencies: Floats) -> Complexes:
     """`Specification.control_noise`. Without a density, each state is white, and uniform within one control step."""
-    A, Gamma = hold(system.A, system.Gamma, system.T)
+    if system.discrete:
+        deviations = _deviations(state_density, np.ones(system.dacs), frequencies)
+        return _noise_transfer(system, frequencies).swapaxes(1, 2) * deviations
+    A, Gamma = open_loop(system).A, open_loop(system).whole_pushes
     step = np.linalg.norm(Gamma, axis=1)
     decided, inverse = system.decided, np.zeros(Gamma.T.shape)
     inverse[decided] = _inverse(system, Gamma.compress(decided, axis=1), np.where(step > 0, step, step.max()))
-    if state_density is None:
-        density = np.tile(step**2 / 3, (len(frequencies), 1))
-    else:
-        known, wanted = np.linspace(0, 0.5, len(state_density)), np.minimum(frequencies, 1 - frequencies)
-        density = np.stack([np.interp(wanted, known, state) for state in state_density.T], axis=1)
     z = phasor(frequencies)[:, None, None]
-    from_states = (z * inverse - product(inverse, A)).transpose(0, 2, 1) * np.sqrt(density)[..., None]
+    from_states = (z * inverse - product(inverse, A)).transpose(0, 2, 1) * _deviations(state_density, step, frequencies)
     # Combinations of controls that move no state are free to be anything.
-    unseen = np.eye(system.controls) - product(inverse, Gamma)
+    unseen = np.eye(system.dacs) - product(inverse, Gamma)
     unseen = np.where(decided[:, None], unseen * decided, unseen.T)
     return np.concatenate([from_states, np.broadcast_to(unseen, (len(frequencies), *unseen.shape))], axis=1)
+
+
+def _deviations(measured: Floats | None, step: Floats, frequencies: Floats) -> Floats:
+    """The root of each bounded signal's density, with shape (frequencies, signals, 1)."""
+    if measured is None:
+        return np.sqrt(np.tile(step**2 / 3, (len(frequencies), 1)))[..., None]
+    known, wanted = np.linspace(0, 0.5, len(measured)), np.minimum(frequencies, 1 - frequencies)
+    return np.sqrt(np.stack([np.interp(wanted, known, signal) for signal in measured.T], axis=1))[..., None]
+
+
+def _noise_transfer(system: System, frequencies: Floats) -> Complexes:
+    """From a modulator's e = v - y to v: the last rows of the solution of (z - A) x = Γ v, v = C x + ladder v + e."""
+    n, z = system.states, phasor(frequencies)[:, None, None]
+    loop = np.diag(np.arange(n + system.dacs) >= n) - np.block([[system.A, system.Gamma], [system.CT, system.ladder]])
+    return solve_each(z * np.diag(np.arange(len(loop)) < n) + loop, np.eye(len(loop))[:, n:])[:, n:]
 
 
 def _inverse(system: System, Gamma: Floats, step: Floats) -> Floats:

@@ -1,17 +1,17 @@
 """The specification of a converter that can be simulated."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from cbgen.analog.full_scale import full_scale, input_limit, nominal_full_scale
+from cbgen.analog.full_scale import full_scale, input_limit, input_spread, nominal_full_scale
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError
 from cbgen.base.reproducible import settled
-from cbgen.estimator.design import design_estimator
+from cbgen.estimator.passband import passband
 from cbgen.estimator.reference import Reference
 from cbgen.planner.budget import PRECISION, TOO_FINE
+from cbgen.planner.output_word import OutputWord
 from cbgen.planner.specification import ControlRecord, Specification
 from cbgen.planner.trials import decibels
 from cbgen.sizing.control_noise import control_noise
@@ -23,20 +23,23 @@ _GUESS_MARGIN = 2
 MODEL_MARGIN = 16
 
 
-def specify(reference: Reference, snr: float | None, simulated: bool = True) -> Specification:
+def specify(reference: Reference, snr: float | None, simulated: bool = True, bits: int | None = None) -> Specification:
     """`snr` is what the real converter reaches at full scale, if that is less than the model.
 
-    Unless `simulated`, there are no records, as for a loop that runs away.
+    Unless `simulated`, there are no records, as for a loop that runs away. With an output word of `bits`, their tones
+    stay within it.
     """
     limit = input_limit(reference.system)
     # The planner's tolerances suit a full scale near one.
     unit_bits = 0 if 0.25 < limit < 4 else round(np.log2(limit))
-    reference = in_units(reference, unit_bits)
+    reference = reference.in_units(2.0**unit_bits)
     system = reference.system
     if snr is None:
         _check_precision(system)
     amplitude, nominal = full_scale(system), nominal_full_scale(system)
-    records, state_density = tone_records(reference, amplitude) if amplitude and simulated else ([], None)
+    largest_input = max(amplitude or 0, nominal if nominal == 1 or not amplitude else 0) * input_spread(system)
+    tested = amplitude and bits and _unclipped(reference, amplitude, OutputWord.spanning(largest_input, bits))
+    records, state_density = tone_records(reference, tested or amplitude) if amplitude and simulated else ([], None)
 
     own_noise = float(records[0].reference.in_band[records[0].driven[0]]) if records else 0.0
     real_noise = added_noise(snr, (amplitude or nominal) ** 2 / 2, own_noise)
@@ -45,6 +48,7 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True) -> 
         alias_loss = decibels((own_noise + real_noise) / (full_rate_noise(reference, records[0]) + real_noise))
     return Specification(
         response=reference.response,
+        quantisers=system.quantisers,
         poles=reference.active_estimator.poles,
         fir_length=0 if reference.fir is None else len(reference.fir),
         band=reference.band,
@@ -59,17 +63,14 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True) -> 
         unit_bits=unit_bits,
         clock_hz=system.fs,
         widening=reference.widening,
-        nominal_scale=nominal if nominal == 1 or not amplitude else 0.0,
+        largest_input=largest_input,
     )
 
 
-def in_units(reference: Reference, unit_bits: int) -> Reference:
-    """The reference whose estimates are in units of ``2**unit_bits``."""
-    if not unit_bits:
-        return reference
-    system = reference.system
-    scaled = system.with_components(B=system.B * 2.0**unit_bits, eta2=system.eta2 * 4.0**unit_bits)
-    return replace(reference, estimator=design_estimator(scaled))
+def _unclipped(reference: Reference, amplitude: float, word: OutputWord) -> float:
+    """The post-filter's ripple can lift a full-scale sine past the word, and its SNR would be that of the clipping."""
+    peak = amplitude * 10 ** (passband(reference).top_gain / 20) if reference.post_filter else 0
+    return amplitude * np.floor(100 * word.limit / peak).item() / 100 if peak > word.limit else amplitude
 
 
 def added_noise(snr: float | None, full_power: float, own_noise: float) -> float:
@@ -90,6 +91,6 @@ def _noise_margin(reference: Reference, records: list[ControlRecord]) -> float:
 
 def _check_precision(system: System) -> None:
     """Refuse at once, without simulating, where one step of a control is far too small a part of the input."""
-    step = np.linalg.norm(system.CT @ system.Gamma) * system.T
+    step = 1 if system.discrete else np.linalg.norm(system.CT @ system.unit_Gamma) * system.T
     if 0 < step < PRECISION * min(np.sqrt(system.eta2), system.gain(system.band[1])[0]):
         raise CbgenError(TOO_FINE)

@@ -2,18 +2,19 @@
 
 Noise s in the controls moves the states by x = H s, with H = (z - A)⁻¹ Γ. A loop in control keeps each state within
 about a step, with a variance D, and the controls are ±1. So their density is about (Hᴴ D⁻¹ H + I)⁻¹.
+A modulator's quantisation errors are taken as white, and uniform within half a step of its levels.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from cbgen.analog.sampled import open_loop
 from cbgen.analog.slow_modes import slow_projector
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.reproducible import settled
 from cbgen.base.spectrum import in_band
-from cbgen.estimator.design import hold
 from cbgen.estimator.reference import Reference
 from cbgen.sizing.control_noise import control_noise, quantiser_steps
 
@@ -38,22 +39,27 @@ def noise_model(reference: Reference) -> NoiseModel:
     size = 1 << int(2 * _POINTS_IN_BAND * system.osr).bit_length()
     grid = (np.arange(size // 2) + 0.5) / size  # off DC and every simple fraction, where a pole may lie
     aliased = in_band(grid, reference.band, reference.decimation)
-    frequencies, response = grid[aliased], _spectrum(reference.response, size)[: size // 2][aliased].swapaxes(1, 2)
-
-    A, Gamma = hold(system.A, system.Gamma, system.T)
-    deviations = _steps(system, A, Gamma[:, system.decided]) / (np.sqrt(3) * quantiser_steps(system))
-    moved = deviations > 0
-    H = np.linalg.solve(np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(len(A)) - A, Gamma[None])
-    unit = np.broadcast_to(np.eye(system.controls), (len(H), system.controls, system.controls))
-    rows = np.concatenate([H[:, moved] / deviations[moved, None], unit], axis=1)
-    triangle = np.asarray(np.linalg.qr(rows, mode="r"))
-    density = (np.abs(np.linalg.solve(triangle.swapaxes(1, 2), response)) ** 2).sum(axis=1)
-
-    power = 2 * density.sum(axis=0) / size
-    loud = 2 * (np.abs(control_noise(system, None, frequencies) @ response) ** 2).sum(axis=(0, 1)) / size
+    frequencies, response = (
+        grid[aliased],
+        _spectrum(reference.level_response, size)[: size // 2][aliased].swapaxes(1, 2),
+    )
+    louder = (np.abs(control_noise(system, None, frequencies) @ response) ** 2).sum(axis=1)
+    density = louder if system.discrete else _density(system, frequencies, response)
+    power, loud = (2 * it.sum(axis=0) / size for it in (density, louder))
     inside = in_band(frequencies, reference.band)
     steady = np.array([settled(channel, 2) for channel in power])
     return NoiseModel(frequencies[inside], density[inside], steady, settled(float((loud / power).max()), 2))
+
+
+def _density(system: System, frequencies: Floats, response: Complexes) -> Floats:
+    A, Gamma = open_loop(system).A, open_loop(system).whole_pushes
+    deviations = _steps(system, A, Gamma[:, system.decided]) / (np.sqrt(3) * quantiser_steps(system))
+    moved = deviations > 0
+    H = np.linalg.solve(np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(len(A)) - A, Gamma[None])
+    unit = np.broadcast_to(np.diag(1 / system.quantisers.tops), (len(H), system.dacs, system.dacs))
+    rows = np.concatenate([H[:, moved] / deviations[moved, None], unit], axis=1)
+    triangle = np.asarray(np.linalg.qr(rows, mode="r"))
+    return (np.abs(np.linalg.solve(triangle.swapaxes(1, 2), response)) ** 2).sum(axis=1)
 
 
 def _steps(system: System, A: Floats, Gamma: Floats) -> Floats:

@@ -19,10 +19,10 @@ def best_candidate(
 ) -> tuple[Candidate, Accuracy | None, CaptureOrigin | None]:
     """It warns where the source gives no measure of the noise, or a doubtful one."""
     if capture is None:
-        best, accuracy = Search(specify(reference, options.snr), options).best()
+        best, accuracy = Search(specify(reference, options.snr, bits=options.output_bits), options).best()
         if accuracy is None:
             system = reference.system
-            remedy = "give Gamma_tildeT" if system.comparators_guessed else "check the signs of Gamma and Gamma_tildeT"
+            remedy = "give Gamma_tildeT" if system.comparators_guessed else f"check the signs {system.loop_keys}"
             warn(
                 f"{why_unmeasured(system, None)}, so the core is sized from a noise model, with a margin, "
                 f"and its SNR is not measured; {remedy}, or use --capture"

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from cbgen.analog.sampled import bounded_signals
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.base.arrays import Floats, Words
@@ -27,7 +28,7 @@ _MOST_TICKS = 1 << 21
 
 
 def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlRecord], Floats | None]:
-    """The records, and the two-sided density of each state without the tone, from 0 to half the clock.
+    """The records, and the two-sided density of each bounded signal without the tone, from 0 to half the clock.
 
     There are none unless the loop stays in control of some tone on every input.
     """
@@ -43,7 +44,9 @@ def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlR
         record = _measured(reference, run.words, tone, length)
         if record.reference.tone[driven] > _DEAD_ZONE * tone.amplitude**2:
             records.append(record)
-            densities.append(_state_density(run.states, record.frequency, system.osr))
+            densities.append(
+                _state_density(bounded_signals(system, run.states, run.words), record.frequency, system.osr)
+            )
     if len({record.driven for record in records}) < system.inputs:
         return [], None
     return records, np.mean(densities, axis=0)

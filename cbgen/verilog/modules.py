@@ -10,30 +10,32 @@ from amaranth.lib.wiring import In
 
 from cbgen.verilog import memories
 from cbgen.verilog.expressions import Expressions, Text, signals_in, signed_literal
-from cbgen.verilog.syntax import KEYWORDS, TIME_UNIT, attributes, clock_of, declared, wrapped
+from cbgen.verilog.syntax import KEYWORDS, TIME_UNIT, attributes, clock_of, declared, reset_of, wrapped
 
 # Many modules share a file, a net may have the name that the user gave the core, and low bits are dropped on purpose.
 _WAIVERS = ("DECLFILENAME", "VARHIDDEN", "UNUSEDSIGNAL")
 
 
-def convert(component: Any, name: str) -> str:
+def convert(component: Any, name: str, *, initial_values: bool = True) -> str:
     """The module `name`, with which the names of its submodules start. Every component in it needs a `comment`.
 
-    The domain `sync` becomes the ports `clk` and `rst`. Any other has no reset, and its clock is `DOMAIN_clk`.
+    The domain `sync` becomes the ports `clk` and `rst`. Any other has `DOMAIN_clk`, and if need be `DOMAIN_rst`.
+    Without `initial_values`, as for a chip, registers and memories start unknown, and tables are functions.
     """
-    text = "\n".join(module.text() for module in _Module(Fragment.get(component, None), name).with_submodules())
+    top = _Module(Fragment.get(component, None), name, initial_values)
+    text = "\n".join(module.text() for module in top.with_submodules())
     waivers = "".join(f"/* verilator lint_off {rule} */\n" for rule in _WAIVERS)
     return f"/* verilator lint_save */\n{waivers}\n{text}/* verilator lint_restore */\n"
 
 
 class _Module:
-    def __init__(self, fragment: Any, name: str) -> None:
-        self.name, self._component = name, fragment.origins[0]
+    def __init__(self, fragment: Any, name: str, initial_values: bool) -> None:
+        self.name, self._component, self._initial_values = name, fragment.origins[0], initial_values
         members = self._component.signature.flatten(self._component)
         self.ports = [("_".join(map(str, path)), member.flow == In, signal) for path, member, signal in members]
         self._memories = {label: it for it, label, _ in fragment.subfragments if isinstance(it, MemoryInstance)}
         others = ((label, it) for it, label, _ in fragment.subfragments if label not in self._memories)
-        self._instances = {label: _Module(it, f"{name}_{label}") for label, it in others}
+        self._instances = {label: _Module(it, f"{name}_{label}", initial_values) for label, it in others}
         self._clocked = {domain: list(it) for domain, it in fragment.statements.items() if domain != "comb"}
         self._registers = _driven(it for statements in self._clocked.values() for it in statements)
         self._words = SignalSet(word for it in self._memories.values() for word in memories.read_words(it))
@@ -42,7 +44,7 @@ class _Module:
         self._names, self._taken = SignalDict(), {*self._memories, *self._instances}
         self._nets: list[Signal] = []
         self._sliced: dict[int, Signal] = {}
-        self._target, self._reads_reset = "", False
+        self._target, self._resets = "", set[str]()
         self._expressions = Expressions(self._name_of, self._net_for)
         for label, _, signal in self.ports:
             self._names[signal] = self._claim(label)
@@ -54,10 +56,10 @@ class _Module:
 
     @property
     def clocking(self) -> list[str]:
-        """The clocks and the reset that it needs."""
+        """The clocks and the resets that it needs."""
         domains = {*self._clocked, *(domain for it in self._memories.values() for domain in memories.domains(it))}
         ports = {*map(clock_of, domains), *(port for it in self._instances.values() for port in it.clocking)}
-        return sorted(ports | ({"rst"} if self._reads_reset else set()))
+        return sorted(ports | self._resets)
 
     def with_submodules(self) -> Iterator["_Module"]:
         yield self
@@ -69,7 +71,7 @@ class _Module:
         ports += [f"{'input' if is_input else 'output'} {self._declaration(it)}" for _, is_input, it in self.ports]
         declarations = [line for net in self._nets for line in (*attributes(net.attrs), f"{self._declaration(net)};")]
         starts = [f"  {self._names[it]} = {signed_literal(it.init, len(it))};" for it in self._registers]
-        parts = [declarations, ["initial begin", *starts, "end"] * bool(starts), *self._body]
+        parts = [declarations, ["initial begin", *starts, "end"] * (bool(starts) and self._initial_values), *self._body]
         comment = (line for text in self._component.comment for line in wrapped(text, indent=" " * 9))
         body = "\n\n".join("\n".join(f"  {line}" for line in part) for part in parts if part)
         header = "".join(f"// {line}\n" for line in comment) + f"module {self.name} (\n  " + ",\n  ".join(ports)
@@ -100,8 +102,8 @@ class _Module:
 
     def _name_of(self, signal: Any) -> str:
         if isinstance(signal, ResetSignal):
-            self._reads_reset = True
-            return "rst"
+            self._resets.add(reset_of(signal.domain))
+            return reset_of(signal.domain)
         if signal not in self._names:
             self._names[signal] = self._claim(self._suggested.get(signal, signal.name))
             self._nets.append(signal)
@@ -132,17 +134,15 @@ class _Module:
     def _memory_parts(self) -> Iterator[Iterator[str]]:
         for label, memory in self._memories.items():
             self._target = label
-            yield memories.memory_lines(label, memory, self._name_of, self._driver)
+            yield memories.memory_lines(label, memory, self._name_of, self._driver, self._initial_values)
 
     def _processes(self) -> Iterator[list[str]]:
         for domain, statements in self._clocked.items():
             lines = list(self._statements(statements))
             # Later assignments win, so the reset stands last, and only what needs one is in it.
             if reset := [signal for signal in _driven(statements) if not signal.reset_less]:
-                if domain != "sync":
-                    raise NotImplementedError(f"{self.name}: the domain {domain} has no reset")
                 values = [f"{self._names[it]} <= {signed_literal(it.init, len(it))};" for it in reset]
-                lines += _guarded(f"if ({self._name_of(ResetSignal())})", values)
+                lines += _guarded(f"if ({self._name_of(ResetSignal(domain))})", values)
             yield [f"always @(posedge {clock_of(domain)}) begin", *(f"  {line}" for line in lines), "end"]
 
     def _statements(self, statements: Sequence[Any]) -> Iterator[str]:

@@ -34,6 +34,10 @@ def clock_of(domain: str) -> str:
     return "clk" if domain == "sync" else f"{domain}_clk"
 
 
+def reset_of(domain: str) -> str:
+    return "rst" if domain == "sync" else f"{domain}_rst"
+
+
 def declared(shape: Any, name: str) -> str:
     """What follows `wire` or `reg`, for an Amaranth shape."""
     return "signed " * shape.signed + f"[{shape.width - 1}:0] " * (shape.width > 1) + name

@@ -1,15 +1,13 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import references
 from scipy import signal
 
-from cbgen.analog.conversion import from_cbadc, from_scipy
+from cbgen import from_scipy
 from cbgen.analog.mismatch import with_mismatch
 from cbgen.analog.system import System
 from cbgen.analog.topologies import chain
-from cbgen.base.errors import CbgenError, CbgenWarning
+from cbgen.base.errors import CbgenError
 
 KEYS = {"A": [[0, 0], [0.4, 0]], "B": [[0.4], [0]], "Gamma": [[-0.5, -0.1], [0, -0.6]], "T": 1, "osr": 16}
 
@@ -108,17 +106,6 @@ def test_mismatch_is_seeded_bounded_and_leaves_the_rest():
     assert built.to_dict() == with_mismatch(nominal, 0.02, 1).to_dict() != with_mismatch(nominal, 0.02, 2).to_dict()
 
 
-def test_from_cbadc():
-    known = references.system("leapfrog_n4")
-    analog = SimpleNamespace(**{k: getattr(known, k) for k in ("A", "B", "Gamma", "CT", "Gamma_tildeT")}, D=[[0]])
-    for clock in (known.T, np.float64(known.T), SimpleNamespace(clock=SimpleNamespace(T=known.T))):
-        assert from_cbadc(analog, clock, eta2=known.eta2, band=known.band).to_dict() == known.to_dict()
-    with pytest.warns(CbgenWarning, match="B_tilde"):
-        from_cbadc(SimpleNamespace(**vars(analog), B_tilde=[[1]]), known.T, osr=16)
-    with pytest.raises(CbgenError, match="no Gamma"):
-        from_cbadc(SimpleNamespace(A=known.A, B=known.B, Gamma=None), known.T, osr=16)
-
-
 def test_from_scipy():
     known = system()
     joint = signal.StateSpace(known.A, np.hstack([known.B, known.Gamma]), known.CT, np.zeros((2, 3)))
@@ -126,6 +113,6 @@ def test_from_scipy():
     assert from_scipy(joint, 1, osr=16).to_dict() == known.to_dict()
     assert from_scipy(alone, 1, Gamma=known.Gamma, osr=16).to_dict() == known.to_dict()
     direct = signal.StateSpace(known.A, known.B, known.CT, np.ones((2, 1)))
-    for model, message in ((alone, "pass Gamma"), (joint.to_discrete(1), "discrete time"), (direct, "D is not zero")):
+    for model, message in ((alone, "pass Gamma"), (direct, "D is not zero")):
         with pytest.raises(CbgenError, match=message):
             from_scipy(model, 1, osr=16)

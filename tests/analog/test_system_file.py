@@ -32,6 +32,24 @@ def test_topologies(tmp_path):
     assert load(tmp_path, CHAIN + "eta2 = 7").to_dict() == chain(3, 16).to_dict() | {"eta2": 7}
 
 
+def test_frequencies_take_suffixes(tmp_path):
+    assert load(tmp_path, CHAIN + 'fs = "1.1 MHz"').to_dict() == chain(3, 16, fs=1.1e6).to_dict()
+    assert load(tmp_path, TOML.replace("T = 1\nosr = 16", 'T = 1e-6\nband = [0, "20k"]')).band == (0, 20e3)
+
+
+def test_long_comments_hide_no_key(tmp_path):
+    text = CHAIN + "# a.b.c = 'd'\n" * 50_000 + "fs = 4"
+    assert load(tmp_path, text).fs == 4
+
+
+def test_the_largest_system_is_within_the_limits(tmp_path):
+    system = leapfrog(16, 13.7, bits=2, fs=1e9 / 3, feedback=True)
+    dense = {key: (getattr(system, key) + 1e-100 / 3).tolist() for key in ("A", "B", "Gamma", "CT", "Gamma_tildeT")}
+    keys = system.to_dict() | dense
+    for text in (json.dumps(keys, indent=8), "".join(f"{key} = {value}\n" for key, value in keys.items())):
+        assert load(tmp_path, text).to_dict() == keys
+
+
 @pytest.mark.parametrize("name", ["a.toml", "a.json"])
 def test_saved_files_read_back_exactly(tmp_path, name):
     system = leapfrog(3, 13.7, bits=2, fs=1e9 / 3)
@@ -62,6 +80,18 @@ def test_saved_files_read_back_exactly(tmp_path, name):
         (CHAIN + "T = 1\nfs = 1", "only one"),
         (CHAIN.replace("chain", "ring"), "unknown topology 'ring'"),
         ("", "empty"),
+        (JSON.replace('"T"', '"CT": null, "T"'), "'CT' is null"),
+        ('{"topology": "chain", "n": 3, "osr": 16, "fs": null}', "'fs' is null"),
+        ('{"topology": "chain", "n": 3, "osr": 16, "eta2": null}', "'eta2' is null"),
+        *((f"{key} = 0x{'f' * 5000}", "hundreds of digits") for key in ("format", "topology")),
+        (CHAIN + "fs = 32M", "in quotes"),
+        (CHAIN + 'fs = "32m"', "fs: .*mega or milli"),
+        (CHAIN + "#" * (1 << 22) + "\nkappa = 2", "larger than 4 MiB"),
+        ("A = [" + "0," * 200_000 + "]", "over 250,000 characters"),
+        ('{"A": 1' + "0" * 300_000 + "}", "over 250,000 characters"),
+        *((part * 2000 + "z = 1", "hundreds of keys") for part in ("a.", "1. ", '"a,".', "']'.a.")),
+        ("[" + "a." * 2000 + "z]", "hundreds of keys"),
+        ("k" * 100_000 + " = 1", "^.{,300}$"),
     ],
     ids=lambda text: text[-20:],
 )

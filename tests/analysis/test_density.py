@@ -17,7 +17,8 @@ def test_white_noise_has_its_variance_over_half_the_rate():
 @pytest.mark.parametrize("known", [True, False])
 def test_a_tone_has_its_power_at_its_frequency(known):
     found = density(0.3 * np.sin(2 * np.pi * 1234.5 * TIME) + NOISE, RATE, 1234.5 if known else None)
-    assert found.power((1220, 1250)) == pytest.approx(0.3**2 / 2, rel=1e-3)
+    assert (found.tone or (1234.5, found.power((1220, 1250)))) == pytest.approx((1234.5, 0.3**2 / 2), rel=1e-3)
+    assert (found.tone is not None) == known
     assert found.power((3000, 9000)) == pytest.approx(1e-12 / 4, rel=0.05, abs=0)
 
 

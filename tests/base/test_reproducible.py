@@ -42,6 +42,20 @@ def test_the_exponential_keeps_a_slow_pole_beside_a_fast_one():
     np.testing.assert_allclose(np.diag(held.astype(float)), [1e-25, -np.expm1(-1e-3) / 1e-3], rtol=3e-16)
 
 
+def test_a_remembered_result_tells_the_two_zeros_apart_and_cannot_be_changed():
+    calls = []
+
+    @decimals.remembered
+    def same(matrix):
+        calls.append(matrix)
+        return (matrix,)
+
+    results = [same(decimals.decimals([[zero, 0.1]]))[0] for zero in (0.0, -0.0, 0.0)]
+    assert [np.signbit(it.astype(float)[0, 0]) for it in results] == [False, True, False] and len(calls) == 2
+    with pytest.raises(ValueError, match="read-only"):
+        results[0] += 1
+
+
 def test_decimal_algebra_agrees_with_scipy():
     A, B = RANDOM.normal(size=(5, 5)), RANDOM.normal(size=(5, 2))
     A[0, 0] = 0

@@ -1,6 +1,7 @@
 import pytest
 
-from cbgen.base.units import quantity, raised
+from cbgen.base.errors import CbgenError
+from cbgen.base.units import parse_frequency, quantity, raised
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,28 @@ from cbgen.base.units import quantity, raised
 )
 def test_quantity(value, unit, text):
     assert quantity(value, unit) == text
+
+
+@pytest.mark.parametrize(
+    ("texts", "hertz"),
+    [
+        (["32e6", "32M", "32MHz", " 32 MHZ ", "32Meg", "32MS/s", "0.032g", "3.2e4k", "32000000Hz"], 32e6),
+        (["8.2M", "8200K"], 8.2e6),  # 8.2 * 1e6 is another float
+        (["5mHz", ".005hz"], 0.005),
+    ],
+)
+def test_frequencies(texts, hertz):
+    assert {parse_frequency(text) for text in texts} == {hertz}
+
+
+def test_a_plain_number_is_in_the_unit_that_is_asked_for():
+    assert {parse_frequency(text, 6) for text in ("12.5", "12.5M", "12500kHz", "12.5e6Hz")} == {12.5}
+
+
+@pytest.mark.parametrize("text", ["32m", "32mhz", "32mHZ", "M", "", "1,5M", "1k5", "3 ms", "32MM"])
+def test_what_is_not_surely_a_frequency_is_refused(text):
+    with pytest.raises(CbgenError, match="mega or milli|no number of Hz"):
+        parse_frequency(text)
 
 
 def test_exponents_are_raised():

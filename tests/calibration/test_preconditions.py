@@ -64,6 +64,8 @@ def test_a_start_up_out_of_control_is_passed_over():
     [
         (NOMINAL, (), TONE, "no tone near 0.00213 Hz"),
         (NOMINAL, Sine(TONE, 0.6), 0.009, "no tone near 0.009 Hz .its strongest line is at 0.00213 Hz"),
+        (NOMINAL, Sine(TONE, 0.6), TONE / 1000, "no tone near 2.13e-06 Hz .its strongest line is at 0.00213 Hz"),
+        (NOMINAL, Sine(TONE / 100, 0.6), TONE / 100, "too short.*or use a higher tone"),
         (chain(5, 32), Dc(0.003), 0.0086, "no tone.*limit cycle"),
         (NOMINAL, Sine(TONE, 0.003), TONE, "too small"),
         (NOMINAL, [Sine(TONE, 0.4), Sine(0.009, 0.3)], TONE, "not one sine"),

@@ -5,6 +5,7 @@ from scipy.io import savemat
 
 from cbgen.base.arrays import pack, unpack, word_type
 from cbgen.base.errors import CbgenError
+from cbgen.base.quantisers import Quantisers
 from cbgen.captures.reader import read_capture
 from cbgen.captures.writing.capture_files import write_capture
 
@@ -131,6 +132,6 @@ def test_other_files(tmp_path, name, data, message):
 def test_what_is_written_reads_back_and_reverses(tmp_path, controls, suffix):
     words = np.random.default_rng(0).integers(0, 1 << controls, 301).astype(word_type(controls))
     path = tmp_path / f"a{suffix}"
-    write_capture(path, [words[:100], words[100:]], controls, 301, 1.0)
+    write_capture(path, [words[:100], words[100:]], Quantisers((2,) * controls), 301, 1.0)
     assert np.array_equal(read_capture(path, controls), words)
     assert np.array_equal(read_capture(path, controls, reverse_bits=True), pack(unpack(words, controls)[:, ::-1]))

@@ -206,3 +206,38 @@ def test_several_rows_for_each_tick_of_a_clock_column(read):
     assert read(text) == read(text, clock="clk") == read(text, clock="none")[::3] == WORDS.tolist()
     assert read(text, clock="clk", clock_edge="falling") == WORDS[:-1].tolist()
     assert read(lines("{k},{s}", "clk,s1,s2,s3,s4,s5\n")) == WORDS.tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "head", "part", "count", "message"),
+    [
+        ("a.csv", "", "0,1,", 1 << 22, "line 1 has over 8,388,608 characters"),
+        ("a.csv", "0,1,1\n" * 100_000, "0,1,", 1 << 22, "line 100001 has over 8,388,608 characters"),
+        ("a.vcd", "$scope\n", "a ", 1 << 23, "line 2 has over 8,388,608 characters"),
+        ("a.vcd", "\n$comment\n", "a b c d e f g h\n", 130_000, r"line 2: no \$end follows"),
+        ("a.txt", "011\n" * 1000, "1", 50_000, "line 1001 has over 1,000 digits"),
+        ("a.csv", "", "# a\n", 110_000, "over 100,000 lines of comments"),
+        ("a.csv", "", "0.5,", 10_001, "than the 10,000 columns"),
+        ("a.csv", "s1,s2,s3\n0,1,1\n", "\n", 3_000_000, "over 2,000,000 lines before line .* are blank"),
+        ("a.vcd", "", "$scope module abcdefgh $end\n$var wire 1 ! a $end\n", 20_000, "characters in its signals'"),
+        ("a.vcd", "$scope module a $end\n", "$upscope $end\n", 300_001, "over 300,000 declarations"),
+    ],
+    ids=range(10),
+)
+def test_what_would_fill_the_memory_is_refused(words_of, name, head, part, count, message):
+    with pytest.raises(CbgenError, match=message):
+        words_of(head + part * count, name=name)
+
+
+def test_a_line_may_be_longer_than_a_chunk(words_of):
+    padding = " " * 700_000
+    assert words_of(f"# {'7' * 700_000}\r\n1,0,0\r\n0,1,0{padding}\r\n1,1,0\r\n") == [1, 2, 3]
+
+
+@pytest.mark.parametrize("row", ["{0}", "s{1} = [{0}]", '"{0}"', "array([{0}]),", "{0},"])
+def test_a_long_line_for_each_control_is_read_whole(tmp_path, row):
+    signs = np.random.default_rng(0).choice([-1, 1], (3, 25_000))
+    (tmp_path / "wide.csv").write_text(
+        "\n".join(row.format(",".join(map(str, it)), j) for j, it in enumerate(signs, 1))
+    )
+    assert np.array_equal(read_capture(tmp_path / "wide.csv", 3), [1, 2, 4] @ (signs > 0))

@@ -89,8 +89,9 @@ def test_the_same_words_give_the_same_core_from_any_file(run, monkeypatch):
 
 def test_a_capture_is_checked(run):
     assert "add --capture" in run("--n 2 --osr 8 --reverse-bits", 2)
-    assert "--capture-clock says" in run("--n 2 --osr 8 --capture-clock strobe", 2)
-    assert "no number of MHz" in run("--n 2 --osr 8 --clock 100MHz", 2)
+    for flag in ("--capture-clock", "--clock"):
+        assert "'strobe' is no frequency, and there is no --capture for" in run(f"--n 2 --osr 8 {flag} strobe", 2)
+    assert "mega or milli" in run("--n 2 --osr 8 --clock 100mhz", 2)
     run(SIMULATE + "amp.json")
     assert "too short" in run("--system amp.json --capture controls.bin --range 0:1500", 2)
     assert "drop --reverse-bits" in run("--system amp.json --decimate 4 --capture controls.bin --reverse-bits")

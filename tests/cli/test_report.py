@@ -11,7 +11,7 @@ from cbgen.analog.simulation import simulate
 from cbgen.cli.main import main
 from cbgen.core import design_core
 from cbgen.flows.sources import core_rtl
-from cbgen.flows.synth import SynthResult
+from cbgen.flows.synth_result import SynthResult
 
 SYSTEM = ["--n", "2", "--osr", "8"]
 QUICK = ["--samples", "4096", "--runs", "2"]

@@ -216,3 +216,54 @@ def test_capture_options_need_a_capture(cbgen, command):
 
 def test_a_band_without_a_bin_is_not_called_silent(cbgen):
     assert "narrower than the resolution" in cbgen(f"estimate {known('paper_n5')} --band 0.001 0.001001").err
+
+
+@pytest.mark.parametrize("options", ["", "--decimate 16 --post-filter"])
+def test_a_stated_tone_may_be_off_and_a_miss_names_the_one_that_is_there(cbgen, options):
+    system = f"{CHAIN} --fs 1M"
+    cbgen(f"simulate {system} --samples 30000 --tone 24.1k,7kHz,3k --amplitude 0.5,0.1,0.005 -o s.bin")
+    for stated, found, warning in (
+        ("28k", 24100, ""),
+        ("20k", 24100, ""),
+        ("7.5k", 7000, ""),
+        ("3k", 3000, "weak line near 3000 Hz; the strongest line is at 24100 Hz"),
+        ("13k", 24100, "no tone is near 13000 Hz; the strongest line is at 24100 Hz"),
+    ):
+        printed = cbgen(f"estimate s.bin {system} --tone {stated} --band 0 31.25k {options}")
+        assert figure("tone", printed.out) == pytest.approx(found, rel=1e-3)
+        assert warning in printed.err and (warning or "strongest" not in printed.err)
+
+
+@pytest.mark.parametrize(
+    ("tone", "options", "found", "warning"),
+    [
+        ("3.1k", "--decimate 8 --tone 128.1k", 3100, "no tone is near 128100 Hz; the strongest line is at 3100 Hz"),
+        ("3.1k", "--decimate 8 --tone 110k", 3100, "no tone is near 110000 Hz; the strongest line is at 3100 Hz"),
+        ("24k", "--tone 22k --band 0 15.625k", 24000, ""),
+        ("31.24k", "--decimate 16 --band 0 31.25k", None, "too close to half the output rate"),
+        ("20", "", None, "too close to DC"),
+    ],
+)
+def test_a_tone_outside_the_band_or_at_its_ends(cbgen, tone, options, found, warning):
+    cbgen(f"simulate {CHAIN} --fs 1M --samples 30000 --tone {tone} -o s.bin")
+    printed = cbgen(f"estimate s.bin {CHAIN} --fs 1M {options}")
+    assert figure("tone", printed.out) == pytest.approx(found, rel=1e-3) if found else "none found" in printed.out
+    assert warning in printed.err and (warning or "strongest" not in printed.err)
+
+
+def test_a_plot_of_each_input(cbgen):
+    system = "--system examples/two_inputs.toml"
+    cbgen(f"simulate {system} --samples 20000 --tone 1k,3.7k --amplitude 0.5,0.1 --on-input 1,2 -o s.bin")
+    assert "u.npy, s.svg" in cbgen(f"estimate s.bin {system} --decimate 8 -o u.npy --plot s.svg").out
+    picture = Path("s.svg").read_text()
+    assert all(text in picture for text in ("-6.0 dBFS at 1 kHz", "-20.0 dBFS at 3.7 kHz", "harmonics", "input 2"))
+
+
+def test_a_plot_that_cannot_be_drawn_replaces_nothing(cbgen):
+    cbgen(f"simulate {CHAIN} --samples 600 -o s.bin")
+    Path("u.npy").write_text("earlier")
+    for options, message in (("s.gif", ".png"), ("s.bin/s.png", "cannot write"), ("s.png --decimate 16", "too few")):
+        assert message in cbgen(f"estimate s.bin {CHAIN} -o u.npy --plot {options}", 2).err
+    assert Path("u.npy").read_text() == "earlier" and not list(Path().glob("*.png"))
+    cbgen(f"estimate s.bin {CHAIN} --decimate 4 --plot s.png")
+    assert Path("s.png").read_bytes().startswith(b"\x89PNG")

@@ -18,7 +18,7 @@ def parse(words):
     [
         ("--n 5 --osr 32", chain(5, 32)),
         ("--n 3 --osr 12.5 --gamma 0.5 --kappa 1 --feedback", chain(3, 12.5, gamma=0.5, kappa=1, feedback=True)),
-        ("--n 2 --osr 8 --fs 4e4 --beta -6.25e3,9e3 --rho 7", chain(2, 8, fs=4e4, beta=[-6250, 9e3], rho=7)),
+        ("--n 2 --osr 8 --fs 40kHz --beta -6.25e3,9e3 --rho 7", chain(2, 8, fs=4e4, beta=[-6250, 9e3], rho=7)),
         ("--n 2 --osr 8 --feedback 1 --bits 2 --outputs last", chain(2, 8, feedback=1.0, bits=2, outputs="last")),
         ("--topology leapfrog --n 4 --osr 16 --alpha -1e-2", leapfrog(4, 16, alpha=-0.01)),
     ],

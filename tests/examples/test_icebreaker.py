@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 EXAMPLE = Path(__file__).parents[2] / "examples" / "icebreaker"
 
 
@@ -10,11 +12,13 @@ def run(script, folder, *arguments):
     return subprocess.run([sys.executable, EXAMPLE / script, *arguments], cwd=folder, capture_output=True, text=True)
 
 
+@pytest.mark.thorough
 def test_the_host_receives_the_input_with_the_analog_model_closing_the_loop(tmp_path):
     simulation = run("simulate.py", tmp_path)
     assert simulation.returncode == 0 and "0.5000 V at 72.40 Hz" in simulation.stdout, simulation.stdout
 
 
+@pytest.mark.thorough
 def test_one_command_builds_a_bitstream_that_meets_its_clock(tmp_path):
     # A low OSR keeps place and route short; benchmarks/integration.py builds the prototype itself.
     (tmp_path / "small.toml").write_text('topology = "chain"\nn = 5\nosr = 16\nT = 54e-6\nbeta = 3000\n')

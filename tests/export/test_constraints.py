@@ -9,7 +9,8 @@ import pytest
 
 from cbgen.flows.fpgas import PARTS
 from cbgen.flows.sources import core_rtl
-from cbgen.flows.synth import run_yosys, synth_script
+from cbgen.flows.synth import synth_script
+from cbgen.flows.yosys import run_yosys
 from cbgen.flows.yowasp import run_yowasp
 
 CHECKER = Path(__file__).with_name("check_constraints.tcl")
@@ -114,6 +115,7 @@ def test_the_lpf_names_exist(design):
         assert any(fnmatchcase(name, pattern.replace("[", "[[]")) for name in known), pattern
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("part", ["ecp5-25k", "ice40-hx8k"])
 def test_nextpnr_takes_both_clocks_from_the_file(small_core, tmp_path, part):
     directory, chip = small_core(1, 4, fs=30e6, pins=True), PARTS[part]

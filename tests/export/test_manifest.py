@@ -42,6 +42,7 @@ def test_manifests_of_every_released_format_still_open(folder):
         ({"format": 99}, "upgrade cbgen"),
         ({"plan": {"nodes": [{}]}}, "damaged"),
         ({"plan": None}, "damaged"),
+        *(({"system": cbgen.chain(2, 8).to_dict() | {key: None}}, f"has no '{key}'") for key in ("eta2", "CT")),
         ({"top": "../x"}, "damaged"),
         ({"first_sample": 1}, "'first_sample' does not match"),
         ({"sources": 3}, "damaged"),

@@ -5,6 +5,7 @@ import cbgen
 
 
 @pytest.mark.parametrize("name", ["direct hybrid", "cascade", "scan in steps", "batch, serial sections"])
+@pytest.mark.thorough
 def test_the_estimate_is_near_what_synthesis_gives(name, tmp_path):
     core = designs.example(name)
     core.write(tmp_path)

@@ -91,7 +91,7 @@ def test_taps_leave_out_only_the_dropped_bits_that_cannot_carry(drop, span):
     ],
 )
 def test_warm_up_and_latency(block, warm_up, latency):
-    assert (block.warm_up, block.latency(Context(12, bias=1, input_peaks=(63,)))) == (warm_up, latency)
+    assert (block.warm_up, block.latency(Context(12, bias=1, input_peaks=(63,)), ECP5)) == (warm_up, latency)
 
 
 def test_each_integrator_keeps_the_bits_that_it_and_later_ones_prune():

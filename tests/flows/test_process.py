@@ -1,5 +1,6 @@
 import sys
 
+from cbgen.base.cache import cache_folder
 from cbgen.flows import process
 
 
@@ -17,4 +18,4 @@ def test_no_cache_is_no_error(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("CBGEN_CACHE", str(tmp_path / "file" / "cache"))
     with process.exclusive("job"):
-        assert process.cache_folder() is None
+        assert cache_folder() is None

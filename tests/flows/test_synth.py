@@ -9,8 +9,10 @@ from cbgen.cli.main import main
 from cbgen.export.ports import core_ports, front_end_ports
 from cbgen.flows.fpgas import PARTS
 from cbgen.flows.sources import core_rtl
-from cbgen.flows.synth import gate_level, run_yosys, stored_results, synthesise
+from cbgen.flows.synth import gate_level, synthesise
+from cbgen.flows.synth_result import stored_results
 from cbgen.flows.wrapper import with_registered_ports
+from cbgen.flows.yosys import run_yosys
 from cbgen.flows.yowasp import run_yowasp
 
 # Known contents: one memory, and a register for each bit of the port.
@@ -42,6 +44,7 @@ def flip_flops(address_bits, port_bits):
     return port_bits + (1 + address_bits + 2 * 16 + 2 * port_bits)
 
 
+@pytest.mark.thorough
 def test_the_default_gives_the_figures_of_the_plain_commands(folder):
     result = synthesise(folder, "ecp5-85k")
     with_registered_ports(core_rtl(folder), core_ports(load_core(folder)), folder)
@@ -81,6 +84,7 @@ def test_every_port_has_one_register_on_its_own_clock(small_core, tmp_path):
     assert len(registers) == len(expected) > 20 and all(register in registers for register in expected)
 
 
+@pytest.mark.thorough
 def test_a_family_without_lut_ram_drops_the_hint(folder, tmp_path):
     replace_by_memory(folder, 8, 1)
     verilog = folder / "cb_filter.v"
@@ -89,6 +93,7 @@ def test_a_family_without_lut_ram_drops_the_hint(folder, tmp_path):
     assert "SB_RAM40" in gate_level(core_rtl(folder), tmp_path).sources[0].read_text()
 
 
+@pytest.mark.thorough
 def test_a_small_package_and_a_missed_clock(folder, capsys):
     replace_by_memory(folder, 8, 64)
     assert main(["synth", str(folder), "--part", "ice40-up5k", "--clock", "900"]) == 1
@@ -120,6 +125,7 @@ def test_the_clock_that_a_core_was_generated_for_is_checked_unless_another_is_gi
     assert synthesise(folder, "ice40-up5k", route=False).passed and not recwarn
 
 
+@pytest.mark.thorough
 def test_xilinx_is_synthesis_only(folder, capsys):
     replace_by_memory(folder, 11, 8)
     assert main(["synth", str(folder), "--part", "xc7a35t"]) == 0

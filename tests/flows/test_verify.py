@@ -63,11 +63,13 @@ def test_wide_beats_and_a_capture_that_ends_within_one(tmp_path):
 
 
 @pytest.mark.parametrize("arch", ["hybrid", "fir", "batch"])
+@pytest.mark.thorough
 def test_the_synthesised_netlist_equals_the_model(small_core, arch):
     result = verify(small_core(2, 4, arch=arch), netlist=True)
     assert result.problems == [] and result.outputs > 4000
 
 
+@pytest.mark.thorough
 def test_tables_that_do_not_fill_their_block_rams_keep_their_contents(small_core, icarus):
     folder = small_core(2, 6, decimate=6, clocks_per_sample=2, part="ice40-up5k")
     assert any(getattr(node.block, "block_ram", False) for node in load_core(folder).plan.nodes)

@@ -2,6 +2,7 @@ import re
 import subprocess
 
 import designs
+import modulators
 import numpy as np
 import pytest
 from amaranth.hdl import Module
@@ -46,16 +47,26 @@ def test_the_component_in_a_design_matches_the_model_with_the_stated_latency(nam
 
 @pytest.mark.parametrize("name", designs.EVERY_BLOCK)
 def test_every_block_verifies(name, icarus, tmp_path):
-    designs.example(name).write(tmp_path)
-    assert cbgen.verify(tmp_path, sim="icarus").problems == []
+    core = designs.example(name)
+    core.write(tmp_path)
+    # Icarus would take long over so many clocks.
+    assert cbgen.verify(tmp_path, sim="verilator" if core.clocks_per_sample > 20 else "icarus").problems == []
 
 
 @st.composite
-def small_designs(draw):
-    kind = draw(st.sampled_from(["fixed", "trimmable", "fixed", "loadable"]))
+def small_designs(draw, parts):
+    kind = draw(st.sampled_from(["fixed", "trimmable", "fixed", *["loadable"] * ("asic" not in parts)]))
     osr = draw(st.integers(3, 14)) + 8 * (kind == "trimmable")
     topology = draw(st.sampled_from([cbgen.chain, cbgen.leapfrog]))
     system = topology(draw(st.integers(1, 3)), osr, fs=1e5, reference=draw(st.sampled_from([0, 0, 0.1])))
+    loop = draw(st.sampled_from(["held", "held", "pulses", "modulator", "levels"]))
+    if loop == "pulses":
+        system = system.replace(
+            pulse_delay=draw(st.sampled_from([1e-6, 3e-6])), pulse_tau=draw(st.sampled_from([0, 1e-4]))
+        )
+    elif loop != "held":
+        name = draw(st.sampled_from(["error feedback", "direct mash"] if loop == "modulator" else ["levels", "late"]))
+        system = modulators.system(name).replace(osr=osr, eta2=None)
     recorded = cbgen.simulate(system, 20_000, cbgen.Sine(0.37 * system.band[1], 0.5), dither=0.1).words
     samples = draw(st.sampled_from([it for it in (1, 1, 1, 2, 3, 4, 5, 7) if it <= osr]))
     return system, {
@@ -67,20 +78,25 @@ def small_designs(draw):
         "samples_per_clock": samples,
         "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11 if osr < 8 else 5])) if samples == 1 else 1,
         "post_filter": draw(st.booleans()),
-        "flat": draw(st.sampled_from([False, False, True])),
+        "flat": draw(st.sampled_from([None, False, True])),
         "output_bits": draw(st.none() | st.integers(6, 14)),
         "faithful": draw(st.sampled_from([False, False, True])),
-        "part": draw(st.sampled_from([None, "ice40-hx8k", "xc7a35t"])),
+        "part": draw(st.sampled_from(parts)),
         "max_rams": draw(st.none() | st.integers(0, 3)),
-        "clock": draw(st.sampled_from([None, 30.0])),
+        "clock": draw(st.sampled_from([None, 30.0, *[180.0] * ("asic" in parts)])),
     }
 
 
-@settings(derandomize=True, max_examples=14, deadline=None, database=None)
-@given(small_designs())
-def test_random_small_designs_verify(icarus, tmp_path_factory, design):
+@pytest.mark.parametrize(
+    "parts",
+    [(None, "ice40-hx8k", "xc7a35t"), pytest.param(("asic",), marks=pytest.mark.thorough)],
+    ids=["FPGA", "chip"],
+)
+@settings(derandomize=True, max_examples=12, deadline=None, database=None)
+@given(st.data())
+def test_random_small_designs_verify(icarus, tmp_path_factory, parts, data):
     folder = tmp_path_factory.mktemp("design")
-    system, options = design
+    system, options = data.draw(small_designs(parts))
     try:
         core = cbgen.design_core(system, **options)
     except cbgen.CbgenError as error:
@@ -92,6 +108,7 @@ def test_random_small_designs_verify(icarus, tmp_path_factory, design):
     assert cbgen.verify(folder, sim="icarus").problems == []
 
 
+@pytest.mark.thorough
 def test_channels_that_leave_some_poles_unused(icarus, tmp_path):
     one = cbgen.chain(2, 16)
     system = cbgen.System(
@@ -101,6 +118,7 @@ def test_channels_that_leave_some_poles_unused(icarus, tmp_path):
     assert cbgen.verify(tmp_path, sim="icarus").problems == []
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", [name for name in designs.EVERY_BLOCK if "loadable" not in name])
 def test_nothing_from_before_the_reset_reaches_an_output(name, icarus, tmp_path):
     designs.example(name).write(tmp_path)

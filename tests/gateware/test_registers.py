@@ -27,6 +27,7 @@ def switches(outputs, models):
     return rows[1:-1]
 
 
+@pytest.mark.thorough
 def test_an_idle_calibration_loaded_over_the_bus_restores_the_snr_of_the_rtl(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     nominal = cbgen.chain(4, 32, reference=0.1)

@@ -7,7 +7,7 @@ import pytest
 import cbgen
 from cbgen.fixedpoint.image import image_layout
 from cbgen.flows.sources import Rtl
-from cbgen.flows.synth import run_yosys
+from cbgen.flows.yosys import run_yosys
 from cbgen.gateware.registers import Registers
 from cbgen.verilog.modules import convert
 

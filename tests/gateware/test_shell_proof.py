@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from cbgen.fixedpoint import timing
-from cbgen.fixedpoint.timing import SHELL_CLOCKS
+from cbgen.fixedpoint.fabric import ECP5
 from cbgen.flows.sources import Rtl
-from cbgen.flows.synth import run_yosys
+from cbgen.flows.yosys import run_yosys
 from cbgen.gateware import shell
 from cbgen.verilog.modules import convert
 
@@ -42,7 +42,7 @@ def solve(folder, command, latency, decimation, clocks_per_sample, spoil=lambda 
         "K": clocks_per_sample,
         "PAGES": component.size.pages,
         "ROWS": component.size.rows,
-        "SHELL_CLOCKS": SHELL_CLOCKS,
+        "SHELL_CLOCKS": timing.shell_clocks(ECP5),
     }
     script = [
         f"chparam {' '.join(f'-set {key} {value}' for key, value in values.items())} shell_rules",

@@ -13,6 +13,7 @@ CORES = {
     "three samples a clock": (cbgen.chain(3, 20), {"decimate": 12, "samples_per_clock": 3}),
     "time-shared": (ONE, {"decimate": 2, "clocks_per_sample": 5}),
     "two channels": (PAIR, {"decimate": 5, "output_bits": 12}),
+    "on a chip, where a reset restores the nominal set": (ONE, {"decimate": 4, "part": "asic"}),
     "staggered decimator": (cbgen.chain(4, 24), {"decimate": 19, "max_rams": 0}),
 }
 
@@ -27,6 +28,7 @@ def switched(folder, system, options):
     return run_bench(folder / "core", "cbgen.sim_tb.switch_bench", sim="icarus", env={"CBGEN_JOB": str(folder)})
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", CORES)
 def test_a_switch_drops_the_stated_outputs_and_mixes_no_sets(name, icarus, tmp_path):
     run = switched(tmp_path, *CORES[name])

@@ -151,6 +151,7 @@ def fit(*realisations, noise_allowance=1.0, allowance=1.0, rounding_scale=1.0):
     weighting = SimpleNamespace(
         specification=SimpleNamespace(controls=1),
         word=None,
+        quantisers=None,
         noise_allowance=noise_allowance,
         rounding_scale=rounding_scale,
         noise_misfit=lambda response: float(response @ response) / noise_allowance,

@@ -47,6 +47,12 @@ def test_a_given_word_keeps_the_snr_at_full_scale_where_too_much_gain_would_clip
     assert np.mean(losses) < 0.25 and max(losses) < 1
 
 
+def test_the_post_filters_ripple_does_not_clip_the_test_sine():
+    whole, word = (chain_core(5, 32, decimate=32, post_filter=True, **it).accuracy for it in ({}, {"output_bits": 22}))
+    assert (whole.amplitude, word.amplitude) == (1, 0.99)
+    assert (word.reference_snr, word.core_snr) == pytest.approx((whole.reference_snr,) * 2, abs=0.5)
+
+
 def test_sixteen_bits_give_what_sixteen_bits_can_and_fewer_give_a_smaller_core():
     usual, sixteen, fourteen, twelve = (chain_core(5, 32, output_bits=bits, decimate=16) for bits in (None, 16, 14, 12))
     assert sixteen.accuracy.core_snr > 98

@@ -89,12 +89,14 @@ def test_doubling_the_batch_lookahead_adds_memory_not_logic():
     assert double.luts < 1.1 * single.luts
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("arch", ARCHS)
 def test_decimation_saves_logic(arch):
     decimating, full_rate = (chain_core(5, 32, arch=arch, decimate=it).resources for it in (16, 1))
     assert decimating.price < full_rate.price
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("options", [{}, {"decimate": 6}, {"clocks_per_sample": 12}])
 def test_auto_is_the_cheapest(options):
     prices = [chain_core(3, 20, arch=arch, **options).resources.price for arch in ARCHS]

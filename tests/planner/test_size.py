@@ -1,7 +1,12 @@
 """The search absorbs a fault in the arithmetic as area, which no test of accuracy notices."""
 
+import modulators
 import pytest
 from designs import chain_core
+
+import cbgen
+
+pytestmark = pytest.mark.thorough
 
 # The README's cores, and a batch core for the backward sections. Each ceiling is about 10% above the estimate.
 CEILINGS = {
@@ -26,3 +31,7 @@ def test_the_estimated_luts_stay_below_their_ceiling(name):
 def test_a_prime_decimation_is_no_cliff(prime):
     before, own, after = (chain_core(5, 32, decimate=prime + step).resources for step in (-1, 0, 1))
     assert own.luts <= 1.5 * min(before.luts, after.luts) and own.rams == 0
+
+
+def test_a_one_bit_modulator_gets_a_small_core():
+    assert cbgen.design_core(modulators.recorded("crfb5")[0], decimate=16).resources.luts <= 770

@@ -71,7 +71,7 @@ def test_what_could_overflow_is_refused():
         (cbgen.chain(3, 16), {"decimate": 4, "loadable": True}, "give one of them"),
         (cbgen.chain(3, 16), {"decimate": 4, "arch": "batch"}, "drop --arch batch"),
         # The second control acts through a slow low-pass of its own, which no few taps can imitate.
-        (
+        pytest.param(
             cbgen.System(
                 [[0, 0.02], [0, -0.02]],
                 [[0.45], [0]],
@@ -83,6 +83,7 @@ def test_what_could_overflow_is_refused():
             ),
             {"decimate": 4},
             "no short mix.*use --loadable",
+            marks=pytest.mark.thorough,
         ),
     ],
 )

@@ -115,7 +115,15 @@ def test_a_loop_that_runs_away_gets_a_notice_and_no_snr(A):
 def test_a_capture_with_known_distortion():
     system = chain(5, 32, fs=1e6)
     words = simulate(system, 1 << 16, [Sine(1234.0, 0.5), Sine(2468.0, 5e-4), Sine(5000.0, 1e-3), Dc(0.1)]).words
-    values = make_report(system, capture=words, **QUICK).values
+    report = make_report(system, capture=words, **QUICK)
+    values, spectrum = report.values, report.figures["capture_spectrum"]
+    assert [fact.key for fact in report.headline[:2]] == ["capture_sndr_db", "capture_snr_db"]
+    first, second, *others = spectrum.harmonics
+    assert [first.y, second.y, values["capture_level_dbfs"]] == pytest.approx([-6.02, -66.02, -6.02], abs=0.05)
+    assert [it.x / it.order for it in spectrum.harmonics] == pytest.approx([1234] * 9, abs=30)
+    assert max(it.y for it in others if it.order != 4) < -100
+    curve = spectrum.series["estimate"]
+    assert curve.y[abs(curve.x - 5000) < 100].max() == pytest.approx(-60, abs=0.05)
     sndr = -10 * np.log10(1e-6 + 4e-6)
     expected = {"frequency_hz": 1234, "thd_db": -60, "sfdr_db": 53.98, "snr_db": 53.98, "sndr_db": sndr}
     assert {key: values[f"capture_{key}"] for key in expected} == pytest.approx(expected, abs=0.05)
@@ -131,7 +139,7 @@ def test_a_capture_without_a_tone(stuck):
     words = np.zeros(5000, np.uint8) if stuck else simulate(system, 5000, Dc(0.01)).words
     report = make_report(system, capture=words, **QUICK)
     assert report.values["capture_dc"] == pytest.approx(-1.25 if stuck else 0.01, abs=1e-3)
-    assert "capture_snr_db" not in report.values
+    assert "capture_snr_db" not in report.values and report.headline[0].key == "capture_noise_db"
     assert any("No tone" in notice for notice in report.to_dict()["notices"])
     for key in ("capture_spectrum", "capture_waveform", "capture_envelope"):
         assert_legible(report.figures[key])
@@ -168,6 +176,9 @@ def test_a_core_stays_on_its_reference(options):
     assert (values["capture_frequency_hz"], values["capture_amplitude"]) == pytest.approx((0.004, 0.5), rel=5e-3)
     assert values["capture_noise_db"] == pytest.approx(values["capture_reference_noise_db"], abs=0.5)
     assert values["needed_clock_ratio"] == 1 / values["samples_per_clock"] == 1 / options.get("samples_per_clock", 1)
+    ports = {row["port"]: row for row in report.tables["ports"]}
+    assert ports["m_axis_tdata"]["bits"] == core.channels * core.output_width
+    assert all(row["meaning"] for row in ports.values()) and ("s_axil_wdata" in ports) == core.loadable
     boxes = [box for box in report.sections[1].diagram.boxes if box.lines]
     assert {block.title for block in core.blocks()} <= {box.lines[0].rpartition(" × ")[2] for box in boxes}
     assert all(a.y != b.y or abs(a.x - b.x) > a.width for a, b in combinations(boxes, 2))

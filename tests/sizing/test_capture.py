@@ -75,6 +75,7 @@ def test_the_snr_is_that_of_the_captures_tone():
     assert not cbgen.design_core(CHAIN, capture=captured(CHAIN, [TONE, Sine(0.02, 0.2)])).capture.has_tone
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("tolerance, noise", [(0.05, None), (0, 3e-3)], ids=["mismatch", "thermal noise"])
 def test_a_noisier_converter_gets_a_smaller_core(tolerance, noise):
     system = cbgen.chain(5, 16)

@@ -75,7 +75,7 @@ def read(path: Path, converter: Converter, options: CaptureOptions) -> PackedFil
     capture = _without_line_end(PackedFile(path, offset, word_bytes, count, controls))
     if options.word_bytes is None and not options.any_width:
         _check_word_size(capture)
-    check = WidthCheck(controls, options.any_width)
+    check = WidthCheck(converter, options.any_width)
     for start in range(0, len(capture), _BLOCK):
         if (index := check.misfit(capture.unmasked(slice(start, start + _BLOCK)))) is not None:
             place = f"sample {start + index} (byte {offset + (start + index) * word_bytes})"

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -26,8 +27,9 @@ from cbgen.captures.parsing.text_blocks import (
     read_blocks,
     word_reader,
 )
-from cbgen.captures.parsing.text_table import TextTable, find_table
+from cbgen.captures.parsing.text_table import MAX_COLUMNS, TextTable, find_table
 from cbgen.captures.parsing.text_words import ILA_RADIXES, is_memory_file, word_parser
+from cbgen.captures.parsing.variables import Array
 from cbgen.captures.stages.array_words import words_from_columns
 from cbgen.captures.stages.columns import is_bookkeeping
 from cbgen.captures.stages.layout import Coding, Layout, Source
@@ -36,6 +38,7 @@ from cbgen.captures.stages.roles import Head, find_layout
 
 # Other formats are saved under these too, so they do not settle the format as the table's suffixes do.
 _USUAL_SUFFIXES = (".csv", ".tsv", ".txt", ".hex", ".mem", ".vcsv")
+_GLANCE = 1 << 16  # characters that show whether a line has values
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -61,6 +64,7 @@ def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
         spool = Spool(_every_cell(table, converter.controls, options))
         source = Source([""], Layout(Coding.WORDS, [0]), spool, rate=table.rate)
     else:
+        table.check_width()
         layout = find_layout(_head(table), converter, options)
         readers = _readers(table, layout, converter, options)
         spool = Spool(read_blocks(table, readers))
@@ -174,33 +178,23 @@ def _samples_in_columns(table: TextTable, options: CaptureOptions) -> bool:
 
 def _transposed(table: TextTable, converter: Converter, options: CaptureOptions) -> Record:
     """A line for each control."""
-    rows = {
-        first + i: cells
-        for first, lines in table.chunks()
-        for i, line in enumerate(lines)
-        if (cells := table.cells(line))
-    }
-    firsts = [cells[0] for cells in rows.values()]
-    labelled = all(as_level(cell) is None for cell in firsts)
-    labelled = labelled and any(as_quantity(cell) is None and not is_unknown(cell) for cell in firsts)
-    names = [cells[0] if labelled else "" for cells in rows.values()]
-    if len(rows) == 1 and converter.controls > 1 and len(converter.bits) != 1:
+    lines = (line for _, chunk in table.chunks() for line in chunk if table.cells(line[:_GLANCE]))
+    if converter.controls > 1 and len(converter.bits) != 1 and len(list(islice(lines, 2))) == 1:
         raise CbgenError(
             f"line {table.first_line} holds one control's samples, but the system has {converter.controls} controls; "
             "check the system, or use --samples-in rows"
         )
-    value_of, columns = number_reader("a control").one, []
-    for number, cells in rows.items():
-        try:
-            table.check_length(cells)
-            is_text = all(as_quantity(cell) is None for cell in cells[labelled:64])
-            columns.append(np.zeros(0) if is_text else np.array(list(map(value_of, cells[labelled:]))))
-        except CbgenError as error:
-            raise CbgenError(f"line {number} {error}") from None
-    count = table.width - labelled
+    firsts, rests, width = _lines_of_signals(table)
+    labelled = all(as_level(cell) is None for cell in firsts.values())
+    labelled = labelled and any(as_quantity(cell) is None and not is_unknown(cell) for cell in firsts.values())
+    names, columns = [cell if labelled else "" for cell in firsts.values()], []
+    for number, cell in firsts.items():
+        rest = rests.pop(number)
+        columns.append(rest if labelled or not len(rest) else _compact(np.r_[_values([cell], number), rest]))
+    count = width - labelled
     return words_from_columns(
         names,
-        lambda start, stop: [(column if len(column) else np.full(count, np.nan))[start:stop] for column in columns],
+        lambda start, stop: [(it if len(it) else np.full(count, np.nan))[start:stop].astype(float) for it in columns],
         count,
         converter,
         options,
@@ -208,3 +202,35 @@ def _transposed(table: TextTable, converter: Converter, options: CaptureOptions)
         aside=frozenset(index for index, column in enumerate(columns) if not len(column)),
         table=f"line {table.first_line}, read with samples across,",
     )
+
+
+def _lines_of_signals(table: TextTable) -> tuple[dict[int, str], dict[int, Array], int]:
+    """By line: its first cell, which may be a name, and its other values, none if they are text. Then their width."""
+    firsts: dict[int, str] = {}
+    rests, width = {}, 0
+    for first, lines in table.chunks():
+        for number, cells in enumerate(map(table.cells, lines), first):
+            if not cells:
+                continue
+            if len(firsts) == MAX_COLUMNS:
+                raise CbgenError(f"it has over {MAX_COLUMNS:,} lines, too many for signals; use --samples-in rows")
+            if len(cells) != (width := width or len(cells)):
+                raise CbgenError(
+                    f"line {number} has {len(cells)} values, but line {table.first_line} has {width}; "
+                    "correct or remove it, or use --skip-lines if the samples start later"
+                )
+            is_text = all(as_quantity(cell) is None for cell in cells[:64])
+            firsts[number], rests[number] = cells[0], _compact(_values([] if is_text else cells[1:], number))
+    return firsts, rests, width
+
+
+def _values(cells: list[str], line: int) -> Array:
+    try:
+        return np.fromiter(map(number_reader("a control").one, cells), float, len(cells))
+    except CbgenError as error:
+        raise CbgenError(f"line {line} {error}") from None
+
+
+def _compact(values: Array) -> Array:
+    """Bits and codes take a byte each."""
+    return values.astype(np.int8) if np.all((np.abs(values) < 128) & (values == np.rint(values))) else values

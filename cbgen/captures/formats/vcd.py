@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from itertools import takewhile
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,8 @@ from cbgen.captures.parsing.units import seconds_in
 from cbgen.captures.stages.dumps import REAL, TIME, Dump, Signal, words_from_dump
 
 _CACHED_VALUES = 1 << 16
+_MAX_WORDS = 1_000_000  # between a keyword and its $end
+_MAX_DECLARATIONS, _MAX_NAME_CHARACTERS = 300_000, 50_000_000
 
 
 class _Tokens:
@@ -34,7 +36,11 @@ class _Tokens:
                 yield from line.split()
 
     def until_end(self) -> list[str]:
-        return list(takewhile(lambda word: word != "$end", self.words))
+        first = self.line
+        words = list(takewhile(lambda word: word != "$end", islice(self.words, _MAX_WORDS)))
+        if len(words) == _MAX_WORDS:
+            raise CbgenError(f"line {first}: no $end follows within {_MAX_WORDS:,} words; export the dump again")
+        return words
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -52,11 +58,16 @@ def _declarations(tokens: _Tokens) -> tuple[list[Signal], float | None]:
     """The signals, and the unit of time in seconds."""
     signals: list[Signal] = []
     scope: list[str] = []
-    unit = None
+    unit, declarations, characters = None, 0, 0
     for keyword in tokens.words:
         if not keyword.lstrip("\ufeff").startswith("$"):
             continue
-        fields = tokens.until_end()
+        fields, declarations = tokens.until_end(), declarations + 1
+        if declarations > _MAX_DECLARATIONS or characters > _MAX_NAME_CHARACTERS:
+            raise CbgenError(
+                f"it has over {_MAX_DECLARATIONS:,} declarations, or {_MAX_NAME_CHARACTERS:,} characters in its "
+                "signals' full names; dump only the scope that has the controls"
+            )
         if keyword == "$enddefinitions":
             return signals, unit
         if keyword == "$timescale" and (scale := re.fullmatch(r"(\d+\.?\d*)(\D+)", "".join(fields))):
@@ -71,6 +82,7 @@ def _declarations(tokens: _Tokens) -> tuple[list[Signal], float | None]:
             if fields[0] not in ("realtime", "parameter", "event", "string"):
                 width = REAL if fields[0] == "real" else int(fields[1])
                 signals.append(Signal(".".join([*scope, "".join(fields[3:])]), fields[2], width))
+                characters += len(signals[-1].name)
     raise CbgenError("the dump ends before $enddefinitions; export it again")
 
 

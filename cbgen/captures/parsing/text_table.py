@@ -14,8 +14,14 @@ from cbgen.captures.parsing.exporters import cadence_pairs, is_between_rows, is_
 from cbgen.captures.parsing.lines import line_chunks
 from cbgen.captures.parsing.splitting import separator_of, split_line
 from cbgen.captures.parsing.units import StatedRate, seconds_in, stated_rate
+from cbgen.captures.refusals import no_samples
 
 _SAMPLE_LINES = 512  # enough that their later half lies past any title
+_MAX_COMMENTS = 100_000  # lines among those, which are all kept in memory
+_MAX_DIGITS = 1000  # the patterns for a value take a time that grows with the square of its digits
+_LONG_NUMBER = re.compile(rf"(?<!\d)\d{{{_MAX_DIGITS + 1}}}")
+MAX_COLUMNS = 10_000  # finding their roles takes a time that grows with the square of their number
+_SAMPLE_CELLS = 2 * MAX_COLUMNS
 _HEADING_LINES = 64  # how far above the first row the names may stand
 # A spreadsheet's #N/A or #DIV/0! is a damaged row, not a comment.
 _COMMENT = re.compile(r"""["\s\ufeff]*(#(?!N/A|[A-Z/0]+[!?])|//|%|```|@0+\s*$)""")
@@ -24,13 +30,15 @@ _PAIR = re.compile(r'[\s"]*[-+]?[.,]?\d+(?![-/:]\d)\S*"?\s*[,;\t ]\s*"?[-+.\d]')
 _UNKNOWN_ROW = re.compile(
     r"""[\s"]*(?:(?!-?[01][\s",;|])[-+.\de]+[\s",;|]+)?(?:(?:[xzu]+h?|nan)(?:[\s",;|]+|$))+""", re.IGNORECASE
 )
+_IN_PARENTHESES = re.compile(r'[\s"]*(\([\d.]{1,20}\))[\s"]*')
 _WORD = re.compile(r"[01]*[2-9a-f][0-9a-f]*", re.IGNORECASE)
 _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """`sample` holds the first rows and `sample_lines` their line numbers. Unknown names and radixes are empty.
+    """`sample` holds the first rows, cut short if they are very long, and `sample_lines` their line numbers.
+    Unknown names and radixes are empty.
 
     In a `ragged` table each signal has a column of `own_times`, and the shorter ones leave their last cells empty.
     It `lists_changes` if it comes from a logic analyser, and not from a simulator.
@@ -81,30 +89,61 @@ class TextTable:
                 "correct or remove it, or use --skip-lines if the samples start later"
             )
 
+    def check_width(self) -> None:
+        """For a table with a row for each sample."""
+        if self.width > MAX_COLUMNS:
+            raise CbgenError(
+                f"line {self.first_line} has more values than the {MAX_COLUMNS:,} columns that a table may have; "
+                "give each sample a line"
+            )
+
     def chunks(self) -> Iterator[tuple[int, list[str]]]:
         """The lines from the first row on, with the number of each chunk's first line."""
-        number = 1
-        for lines in line_chunks(self.path):
-            skipped = max(self.first_line - number, 0)
-            yield number + skipped, lines[skipped:]
-            number += len(lines)
+        return _chunks_from(self.path, self.first_line)
+
+
+def _chunks_from(path: Path, first_line: int) -> Iterator[tuple[int, list[str]]]:
+    number = 1
+    for chunk in line_chunks(path):
+        first = max(first_line, number)
+        lines, number = chunk[first - number :], number + len(chunk)
+        if max(map(len, lines), default=0) > _MAX_DIGITS:
+            for at, line in enumerate(lines, first):
+                if _LONG_NUMBER.search(line) and not _COMMENT.match(line):
+                    raise CbgenError(f"line {at} has over {_MAX_DIGITS:,} digits in a row; separate its samples")
+        yield first, lines
+
+
+def _shortened(line: str) -> str:
+    """A line of millions of values shows its kind in the first of them. Its brackets and quotes stay closed."""
+    if len(line) <= 2 * _SAMPLE_CELLS:
+        return line
+    separator = separator_of(line[:_SAMPLE_CELLS])
+    *cells, rest = line.split(separator, _SAMPLE_CELLS) or [""]
+    if len(cells) < _SAMPLE_CELLS:
+        return line
+    start, end = (separator or " ").join(cells), rest[-64:].rstrip(',; \t\n"')
+    return start + end[len(end.rstrip("])")) :] + '"' * (start.count('"') % 2)
 
 
 def find_table(path: Path, skip_lines: int = 0) -> TextTable:
-    numbered = enumerate((line for lines in line_chunks(path) for line in lines), 1)
-    filled = ((number, line) for number, line in numbered if number > skip_lines and line.strip(' \t\n,;"\x1a'))
+    numbered = (it for first, lines in _chunks_from(path, skip_lines + 1) for it in enumerate(lines, first))
+    filled = ((number, _shortened(line)) for number, line in numbered if line.strip(' \t\n,;"\x1a'))
     lines: list[tuple[int, str]] = []
     body: list[str] = []
     unknown = 0
     for number, line in filled:
         if len(body) == _SAMPLE_LINES:
             break
+        if len(lines) - len(body) > _MAX_COMMENTS:
+            raise CbgenError(f"it starts with over {_MAX_COMMENTS:,} lines of comments; pass them with --skip-lines")
         # An analyser may fill any number of rows with X before its first sample; one shows where the table starts.
         unknown += (is_blank := bool(_UNKNOWN_ROW.fullmatch(line)))
         if not is_blank or unknown == 1:
             lines.append((number, line))
         if not _COMMENT.match(line) and not is_blank:
             body.append(line)
+    _refuse_accounting(lines)
     if ragged := _ragged_table(path, lines):
         return ragged
     # The later half is past any title, and shows what a row of this file looks like.
@@ -112,7 +151,7 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
     separator = Counter(map(separator_of, body)).most_common(1)[0][0] if body else None
     rows = [cells for line in body if (cells := split_line(line, separator))]
     if not rows:
-        raise CbgenError("the file holds no samples; check that it is the right one")
+        raise no_samples()
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
     typical = list(zip(*(row for row in rows if len(row) == width), strict=True))
     above: list[str] = []
@@ -138,6 +177,13 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
             above.append(line)
             headed = len(cells) >= width > 1 and not any(map(_VALUE.fullmatch, cells))
     raise CbgenError(f"line {lines[0][0]} and those after it hold no rows of numbers; check that it is the right file")
+
+
+def _refuse_accounting(lines: list[tuple[int, str]]) -> None:
+    """A spreadsheet may write -2 as (2), which alone on its line would pass for a list."""
+    marked = [(number, found[1]) for number, line in lines if (found := _IN_PARENTHESES.fullmatch(line))]
+    if marked and any(as_number(line.strip(' \t\n"')) is not None for number, line in lines if number > marked[0][0]):
+        raise CbgenError(f"line {marked[0][0]} has {marked[0][1]}; save negative numbers with a minus sign")
 
 
 def _ragged_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:

@@ -14,7 +14,7 @@ Array = NDArray[Any]
 
 
 @contextmanager
-def refusing_damage(suffix: str) -> Iterator[None]:
+def refusing_damage(suffix: str, remedy: str = "save it again as a numeric array") -> Iterator[None]:
     """Give one clear error for the many kinds that a library raises on a damaged file."""
     try:
         with warnings.catch_warnings():
@@ -23,7 +23,7 @@ def refusing_damage(suffix: str) -> Iterator[None]:
     except (CbgenError, MemoryError):
         raise
     except Exception:
-        raise CbgenError(f"not a whole {suffix} file of plain numbers; save it again as a numeric array") from None
+        raise CbgenError(f"not a whole {suffix} file of plain numbers; {remedy}") from None
 
 
 def real_arrays(found: Mapping[str, Any]) -> dict[str, Array]:

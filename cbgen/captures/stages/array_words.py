@@ -12,6 +12,7 @@ from cbgen.captures.parsing.blocks import BLOCK_ROWS, UNKNOWN_WORD, Block
 from cbgen.captures.parsing.column_names import bare_name, is_counter_name, is_time_name, listed, named
 from cbgen.captures.parsing.units import StatedRate, as_stated
 from cbgen.captures.parsing.variables import Array
+from cbgen.captures.refusals import no_samples
 from cbgen.captures.stages.layout import Coding, Source
 from cbgen.captures.stages.pipeline import words_from
 from cbgen.captures.stages.roles import Head, find_layout
@@ -83,7 +84,7 @@ def words_from_columns(
 ) -> Record:
     """`place` is what a row is called in messages, and `table` what the whole is."""
     if not count:
-        raise CbgenError("the file holds no samples; check that it is the right one")
+        raise no_samples()
     numbers = {index: np.array(column, float) for index, column in enumerate(rows(0, BLOCK_ROWS))}
     cells = [
         [repr(value) for value in it[np.isfinite(it)][:_SAMPLE_ROWS].tolist()] or ["nan"] for it in numbers.values()
@@ -113,7 +114,7 @@ def _words(column: Array, place: str, start: int, controls: int) -> Array:
     if (bad := ((words != column) | (words < 0)) & ~unknown).any():
         raise CbgenError(
             f"{place.format(start + bad.argmax())} holds {column[bad.argmax()]:g}, but one column must hold words of "
-            f"{controls} controls; correct it, or use --columns"
+            f"{controls} controls; correct it, use --columns, or give the system its nlev if these are levels"
         )
     return np.where(unknown, UNKNOWN_WORD, words)
 

@@ -1,7 +1,7 @@
 """From columns of numbers to rows of words."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class DecidedRows:
         """For messages."""
         first = next(iter(self.deciders.values()))
         if isinstance(first, Ladder):
-            return f"the levels from {first.low:g} to {first.low + first.step * (2**first.bits - 1):g}"
+            return f"the levels from {first.low:g} to {first.low + first.step * first.top:g}"
         return f"the levels {first.low:.3g} and {first.high:.3g}"
 
 
@@ -95,12 +95,12 @@ def decided_rows(
         deciders = levels = control_levels(controls, options.threshold)
         usual = levels[layout.controls[0]]
     elif layout.coding is Coding.CODES:
-        widths = dict(zip(layout.controls, converter.bits, strict=True))
-        found = ladders(controls, [widths[index] for index in controls])
-        deciders = {index: found.get(index, Ladder(width)) for index, width in widths.items()}
-        if all(ladder == Ladder(widths[index]) for index, ladder in deciders.items()):
+        codes = {index: Ladder(levels - 1) for index, levels in zip(layout.controls, converter.nlev, strict=True)}
+        found = codes | ladders(controls, [codes[index].top for index in controls])
+        deciders = {index: replace(ladder, coarsest_first=converter.ladder) for index, ladder in found.items()}
+        if found == codes and all(levels.bit_count() == 1 for levels in converter.nlev):
             head = next(source.blocks()).columns
-            warn_if_signed([head[index] for index in widths], converter.bits)
+            warn_if_signed([head[index] for index in codes], converter.bits, converter.ladder)
     strobes = {index: strobe_levels(signals[index], usual) for index in layout.strobes}
     kept_bits = (1 << converter.controls) - 1 if options.any_width else -1
     return DecidedRows(source, deciders, strobes, kept_bits, time, counters)

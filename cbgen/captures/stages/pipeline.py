@@ -11,6 +11,7 @@ from cbgen.captures.converter import Converter
 from cbgen.captures.parsing.blocks import first_rows
 from cbgen.captures.parsing.column_names import bus_width
 from cbgen.captures.parsing.units import StatedRate
+from cbgen.captures.refusals import no_samples
 from cbgen.captures.stages.clocking import at_edges
 from cbgen.captures.stages.counters import counters_of
 from cbgen.captures.stages.deciding import decided_rows
@@ -26,7 +27,7 @@ from cbgen.captures.stages.width import WidthCheck
 def words_from(source: Source, converter: Converter, options: CaptureOptions) -> Record:
     layout = source.layout
     if not any(len(block.lines) for block in source.blocks()):
-        raise CbgenError("the file holds no samples; check that it is the right one")
+        raise no_samples()
     counters = counters_of(source)
     time, axis = _axis(source, options, counters.as_time)
     rows = decided_rows(source, converter, options, time, counters)
@@ -36,7 +37,7 @@ def words_from(source: Source, converter: Converter, options: CaptureOptions) ->
         stream, axis = _last_of_each(stream), Axis(None, axis.place)
     if axis:
         stream = on_ticks(stream, source, Axis(axis.unit, axis.place, bool(edges), axis.counted), converter.fs)
-    check = WidthCheck(converter.controls, options.any_width or layout.coding is not Coding.WORDS)
+    check = WidthCheck(converter, options.any_width or layout.coding is not Coding.WORDS)
     hint = "" if layout.coding is not Coding.LEVELS else ", --threshold or --clock-edge" if edges else " or --threshold"
     words = gathered(stream, check, source.place, rows.levels_in_words(), hint)
     if not (source.dump and bus_width(source.names[layout.controls[0]]) == converter.controls):

@@ -200,6 +200,9 @@ class _Roles:
             attempts += [lambda: choose(self.logic), lambda: choose(self.logic | set(self.two_level))]
         if self.converter.bits:
             attempts.append(lambda: choose_codes(names, useful, self.logic, self.converter, self.head.place))
+        for codes in (useful, [index for index in useful if is_code_name(names[index])]):
+            if self.converter.holds_codes and len(codes) == len(self.converter.nlev):
+                return choose_codes(names, codes, (), self.converter, self.head.place), clock
         errors = []
         for attempt in attempts:
             try:
@@ -239,4 +242,6 @@ class _Roles:
             is_signal = is_signal or (levels is not None and levels.low == 0 and not as_words)
             return Coding.LEVELS if is_signal else Coding.WORDS
         is_code = first in self.fractional or (values < 0).any() or is_code_name(self.head.names[first])
+        if converter.holds_codes and first in self.head.numbers and self.options.radix is None:
+            is_code = is_code or np.nanmax(values) < converter.nlev[0]  # codes, or levels that stay above zero
         return Coding.CODES if len(converter.bits) == 1 and is_code else Coding.WORDS

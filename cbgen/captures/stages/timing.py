@@ -198,7 +198,7 @@ class _Timing:
 
     def _rate_options(self, period: float, digits: int = 4) -> str:
         rate = f"{1 / (period * (self.unit or 1)):.{digits}g}"
-        return f"give --fs {rate} (or --capture-fs {rate}, to keep the system as it is)"
+        return f"give --fs {rate} (or --capture-fs {rate}, beside a system file or a core)"
 
     def _refuse_held(self) -> NoReturn:
         held = self.held or 1.0

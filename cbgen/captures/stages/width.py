@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.base.errors import CbgenError
+from cbgen.captures.converter import Converter
 
 # A working control changes every few samples, so this many are enough to call one stuck.
 _ENOUGH_SAMPLES = 256
@@ -14,9 +15,9 @@ _ENOUGH_SAMPLES = 256
 class WidthCheck:
     """Watches the words go by. Bits above the controls may be set, as a marker, but must never change."""
 
-    def __init__(self, controls: int, any_width: bool) -> None:
-        self.controls, self.any_width = controls, any_width
-        self.mask = (1 << controls) - 1
+    def __init__(self, converter: Converter, any_width: bool) -> None:
+        self.controls, self.busy_bits, self.any_width = converter.controls, converter.busy_bits, any_width
+        self.mask = (1 << self.controls) - 1
         self.first = self.changing = self.count = 0
 
     def misfit(self, words: NDArray[Any]) -> int | None:
@@ -40,7 +41,7 @@ class WidthCheck:
     def finish(self) -> None:
         used = self.changing.bit_length()
         all_below_change = used > 0 and self.changing == (1 << used) - 1
-        narrow = used < self.controls and all_below_change and not (self.first & self.mask) >> used
+        narrow = used < self.busy_bits and all_below_change and not (self.first & self.mask) >> used
         if narrow and self.count >= _ENOUGH_SAMPLES and not self.any_width:
             raise CbgenError(
                 f"only the low {used} bits of the words are ever set, but the system has {self.controls} controls; "

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
 from cbgen.fixedpoint.block import Block, CCode, Context, Runner, Tail, c_list
-from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.fabric import CHOICE_PS, Cuts, Fabric, Resources
 from cbgen.fixedpoint.noise import NoiseSource, truncation
+
+# What each bit of a comb adds to a path on a chip. The carries of combs in a row overlap.
+_COMB_BIT_PS = 30
 
 
 @dataclass(frozen=True)
@@ -47,12 +51,7 @@ class Cic(Block):
 
     def response(self, done: int) -> Floats:
         """From the input of integrator `done` to the output."""
-        response = np.ones(1, object)  # whole numbers, which can pass 2^53
-        for stage in range(self.order):
-            padded = np.concatenate([response, np.zeros(self.factor, object)])
-            combed = padded - np.roll(padded, self.factor)
-            response = combed if stage < done else np.cumsum(combed)[:-1]
-        return response.astype(float) / 2.0 ** sum(self.pruning[done:])
+        return _unpruned_response(self.factor, self.order, done) / 2.0 ** sum(self.pruning[done:])
 
     def kernels(self) -> list[Floats]:
         return [self.response(0)]
@@ -96,28 +95,39 @@ class Cic(Block):
     def wrapping_words(self) -> list[tuple[Block, int]]:
         return [(self, self.width)]
 
-    def latency(self, context: Context) -> int:
-        """A clock for each integrator and each comb; serial combs also load a word, and gather its digits."""
-        return 2 * self.order + (self.steps + 1 if self.digit else 0)
+    def cuts(self, fabric: Fabric) -> Cuts:
+        """After each comb. Behind serial ones, the last register gathers the digits."""
+        bits = self.digit or self.width
+        return fabric.cuts([CHOICE_PS + _COMB_BIT_PS * bits] * self.order + [0] * bool(self.digit), bits)
+
+    def latency(self, context: Context, fabric: Fabric) -> int:
+        """A clock for each integrator, then the combs; serial ones take a clock for each digit."""
+        return self.order + sum(self.cuts(fabric)) + (self.steps if self.digit else 0)
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
+        cuts, total = self.cuts(fabric)[: self.order], fabric.enables(sum(self.integrator_widths))
         if self.digit:
             word = self.steps * self.digit
-            comb = fabric.serial_adder(self.digit) + Resources(ffs=word + 3)
-            combs = (
-                comb * self.order + Resources(word - self.digit + 2, 2 * word + self.steps) + fabric.counter(self.order)
-            )
+            combs = [fabric.serial_adder(self.digit, cut) + Resources(ffs=word + 3 * cut) for cut in cuts]
+            total += Resources(word - self.digit + 2, 2 * word + self.steps) + fabric.counter(self.order)
+            total += fabric.enables(word * (self.order + 2))
         else:
-            combs = (fabric.adder(self.width) + Resources(1, self.width + 2)) * self.order
-        return sum(map(fabric.adder, self.integrator_widths), combs)
+            combs = [fabric.adder(self.width) + Resources(1, self.width * cut + 2) for cut in cuts]
+            total += fabric.enables(self.width * (self.order + sum(cuts)))
+        return sum([*map(fabric.adder, self.integrator_widths), *combs], total)
+
+    def c_integrators(self, label: str) -> str:
+        """Leaves their output in ``value``. Their state is ``LABEL_integrals``."""
+        return f"""\
+static const int pruning[] = {c_list(self.pruning)};
+uint64_t value = (uint64_t)x[0]; /* wraps around by design */
+for (int stage = 0; stage < {self.order}; stage++)
+    value = (s->{label}_integrals[stage] += value) >> pruning[stage];"""
 
     def c_code(self, context: Context, label: str) -> CCode:
         sign, pace = 1 << self.width - 1, context.pace
         step = f"""\
-static const int pruning[] = {c_list(self.pruning)};
-uint64_t value = (uint64_t)x[0]; /* wraps around by design */
-for (int stage = 0; stage < {self.order}; stage++)
-    value = (s->{label}_integrals[stage] += value) >> pruning[stage];
+{self.c_integrators(label)}
 if (n % {pace.every} == {pace.skip % pace.every}) {{
     for (int stage = 0; stage < {self.order}; stage++) {{
         const uint64_t before = s->{label}_combs[stage];
@@ -127,3 +137,13 @@ if (n % {pace.every} == {pace.skip % pace.every}) {{
     sum = (int64_t)(value & {sign - 1}ULL) - (int64_t)(value & {sign}ULL);
 }}"""
         return CCode(step, f"uint64_t {label}_integrals[{self.order}], {label}_combs[{self.order}];")
+
+
+@lru_cache(maxsize=256)
+def _unpruned_response(factor: int, order: int, done: int) -> Floats:
+    response = np.ones(1, object)  # whole numbers, which can pass 2^53
+    for stage in range(order):
+        padded = np.concatenate([response, np.zeros(factor, object)])
+        combed = padded - np.roll(padded, factor)
+        response = combed if stage < done else np.cumsum(combed)[:-1]
+    return response.astype(float)

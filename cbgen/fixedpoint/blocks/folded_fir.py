@@ -5,10 +5,10 @@ from functools import cached_property
 
 from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.serial_fir import SerialFir
-from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.fabric import LEVEL_PS, TABLE_PS, Cuts, Fabric, Resources, tree_steps
 from cbgen.fixedpoint.integers import signed_width
 from cbgen.fixedpoint.tables import Table, tabulate
-from cbgen.fixedpoint.trees import Span, tree_levels
+from cbgen.fixedpoint.trees import Span
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,23 @@ class FoldedFir(SerialFir):
         """It adds one digit's sum and then shifts a digit out, so it never passes the larger of these two."""
         return signed_width(0, max(abs(self.first_value(context)), sum(map(abs, self.pair_weights)) // 2 + 1))
 
-    def latency(self, context: Context) -> int:
-        """A clock each to load the words, add the pairs and read the tables; then the tree, and the steps."""
-        return 3 + tree_levels(len(self.spans)) + self.steps(context)
+    def cuts(self, fabric: Fabric) -> Cuts:
+        """After the pairs' adders, the tables, each level of the tree, and the accumulator."""
+        steps = [LEVEL_PS, TABLE_PS, *tree_steps(len(self.spans)), LEVEL_PS]
+        return fabric.cuts(steps, self.partial_width + self.digit)
+
+    def latency(self, context: Context, fabric: Fabric) -> int:
+        """A clock for each step, and those of the last digit's sum."""
+        return self.steps(context) + sum(self.cuts(fabric))
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
-        steps, width = self.steps(context), self.accumulator_width(context)
+        steps, width, cuts = self.steps(context), self.accumulator_width(context), self.cuts(fabric)
         word = steps * self.digit
         words = Resources(word * self.factor * (steps > 1), word * (len(self.weights) + self.factor - 1))
-        pairs = fabric.serial_adder(self.digit) * sum(map(bool, self.pair_weights))
-        tables = sum((fabric.table(table) for tables in self.bit_tables for table in tables), fabric.tree(self.spans))
+        words += fabric.enables(words.ffs + width + word // 2) + Resources(memory_bits=words.ffs)
+        pairs = fabric.serial_adder(self.digit, cuts[0]) * sum(map(bool, self.pair_weights))
+        tree = fabric.tree(self.spans, cuts[2:])
+        tables = sum((fabric.table(table, cuts[1]) for tables in self.bit_tables for table in tables), tree)
         accumulator = fabric.adder(width + self.digit) + Resources(ffs=width + word // 2)
         return words + pairs + tables + accumulator + fabric.counter(self.rows) + Resources(4, 3 * steps)
 

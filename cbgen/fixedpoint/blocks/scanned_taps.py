@@ -1,6 +1,6 @@
 """A weighted sum of control bits that is spread over many clocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from cbgen.base.arrays import Ints
 from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.taps import Taps
-from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.fabric import CHOICE_PS, LEVEL_PS, TABLE_PS, Cuts, Fabric, Resources, tree_steps
 from cbgen.fixedpoint.integers import subset_sums
-from cbgen.fixedpoint.trees import Span, tree_levels
+from cbgen.fixedpoint.trees import Span
 
 # A block RAM with two ports.
 _PORT_BITS = 18
@@ -27,6 +27,11 @@ class Store:
     controls: range
     words: Ints
     span: Span
+
+    @property
+    def used_bits(self) -> int:
+        """Those that are not zero in every word."""
+        return (int(np.bitwise_or.reduce(self.words)) % (1 << self.span.width)).bit_count()
 
 
 @dataclass(frozen=True)
@@ -139,28 +144,40 @@ class ScannedTaps(Taps):
         title = "loadable tables" if self.loadable else "time-shared tables"
         return title, f"{np.count_nonzero(self.matrix)} one-bit taps in {self.slots} clocks"
 
-    def latency(self, context: Context) -> int:
-        """From the first step of the last phase."""
+    def cuts(self, context: Context, fabric: Fabric) -> Cuts:
+        """After the memories, the gates of their words, each level of the tree, and the accumulator."""
+        return fabric.cuts([2 * TABLE_PS, CHOICE_PS, *tree_steps(len(self.stores)), LEVEL_PS], context.width)
+
+    def latency(self, context: Context, fabric: Fabric) -> int:
+        """From the first step of the last phase. On an FPGA, a register follows the accumulator."""
         ring = 3 if self.steps > 1 else 0  # its address, its word, and a register
-        words, accumulator = 2, 2  # each is followed by a register
-        return ring + self.steps - 1 + words + tree_levels(len(self.stores)) + accumulator
+        return ring + self.steps - 1 + sum(self.cuts(context, fabric)) + (not fabric.on_chip)
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
-        stores, width = self.stores, context.width
+        stores, width, cuts = self.stores, context.width, self.cuts(context, fabric)
         spans = [store.span for store in stores]
         bits = sum(span.width for span in spans)
         sample_bits = len(self.control_lags) * self.beat_matrix.shape[1]
         accumulator = fabric.adder(width) + fabric.adder_multiplexer(width) * (self.slots > 1)
-        total = fabric.tree(spans) + accumulator + fabric.counter(self.slots) + Resources(ffs=bits + 2 * sample_bits)
+        tree = fabric.tree(spans, cuts[2:])
+        if fabric.on_chip and not self.loadable:  # carry-save adders skip a bit that is always zero
+            tree = replace(tree, gates=tree.gates * sum(store.used_bits for store in stores) // max(bits, 1))
+        total = tree + accumulator + fabric.enables(width) + fabric.counter(self.slots)
+        # A chip registers the samples only behind the ring, or where they gate the weights.
+        copies = 2 if self.steps > 1 or not fabric.on_chip else cuts[0] and not self.group
+        total += Resources(ffs=bits * cuts[1] + copies * sample_bits)
         if self.steps > 1:
             total += fabric.counter(self.ring_depth) * 2 + fabric.counter(self.steps)
             total += fabric.memory(self.ring_depth, sample_bits, block_ram=self.ring_in_block_ram, writable=True)
-        if not self.group:
+        if not self.group and fabric.on_chip:
+            total += Resources(gates=bits)
+        elif not self.group:
             total += Resources(len(stores), bits)  # the gates become the registers' synchronous resets
         for depth, word in self._memory_shapes():
-            total += fabric.memory(depth, word, block_ram=self.block_ram, writable=self.loadable)
+            total += fabric.memory(depth, word, block_ram=self.block_ram, writable=self.loadable, registered=cuts[0])
         if self.loadable:  # write enables, the two biases, and the bus
             total += Resources(2 * len(stores) + width + 40, len(stores) + 3 * width + 80)
+            total += fabric.enables(bits + 2 * width)  # the resets of both sets, and the biases
         return total
 
     def _memory_shapes(self) -> list[tuple[int, int]]:

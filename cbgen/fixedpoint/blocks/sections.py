@@ -10,7 +10,7 @@ from cbgen.base.arrays import Floats, Ints
 from cbgen.base.compiled import compiled
 from cbgen.base.reproducible import powers
 from cbgen.fixedpoint.block import Block, CCode, Context, Runner
-from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.fabric import Cuts, Fabric, Resources, tree_steps
 from cbgen.fixedpoint.integers import csd_digits, signed_width
 from cbgen.fixedpoint.noise import NoiseSource, truncation
 from cbgen.fixedpoint.trees import Span, tree_levels
@@ -168,9 +168,13 @@ class Sections(Block):
         steps = context.input_clocks - 2  # one clock copies the states, and one updates them
         return -(-widest // steps) if self.loop_delay == 1 and _WIDEST_DIGIT * steps >= widest else 0
 
-    def latency(self, context: Context) -> int:
+    def cuts(self, context: Context, fabric: Fabric) -> Cuts:
+        """In the tree over the poles."""
+        return fabric.cuts(tree_steps(len(self.poles)), context.width)
+
+    def latency(self, context: Context, fabric: Fabric) -> int:
         """A clock for the states, then the tree. Going backward, two more to turn the input and the output each."""
-        return 1 + tree_levels(len(self.poles)) + 4 * self.backward
+        return 1 + sum(self.cuts(context, fabric)) + 4 * self.backward
 
     def has_long_loop(self, context: Context) -> bool:
         registers = context.input_clocks + self.loop_delay - 2
@@ -185,11 +189,13 @@ class Sections(Block):
             if digit:
                 engine += Resources(width + (digit + 1) * len(spans) + 8, 2 * width + 3)
             else:
-                engine += fabric.tree(spans) + fabric.delay(
-                    max(self.loop_delay - 1 - tree_levels(len(spans)), 0), width
-                )
+                # The loop has registers for so many levels of the tree. On an FPGA, more cost next to nothing.
+                levels, registers = tree_levels(len(spans)), context.input_clocks + self.loop_delay - 2
+                cuts = tuple(level >= levels - registers or not fabric.on_chip for level in range(levels))
+                engine += fabric.tree(spans, cuts) + fabric.delay(max(self.loop_delay - 1 - levels, 0), width)
             engine += fabric.adder(width) + fabric.adder_multiplexer(width) * (self.backward or self.loop_delay == 1)
-        output = fabric.tree([Span.signed(widths[state]) for state in self.real_parts])
+            engine += fabric.enables(width * min(self.loop_delay, 3))
+        output = fabric.tree([Span.signed(widths[state]) for state in self.real_parts], self.cuts(context, fabric))
         total = engine + output + fabric.counter(self.loop_delay)
         if not self.backward:
             return total

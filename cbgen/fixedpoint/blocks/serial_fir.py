@@ -8,9 +8,9 @@ import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
 from cbgen.fixedpoint.block import Block, CCode, Context, Runner, Tail, c_list
-from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.fabric import LEVEL_PS, TABLE_PS, Cuts, Fabric, Resources, tree_steps
 from cbgen.fixedpoint.tables import Table, tabulate
-from cbgen.fixedpoint.trees import Span, tree_levels
+from cbgen.fixedpoint.trees import Span
 
 
 @dataclass(frozen=True)
@@ -65,16 +65,26 @@ class SerialFir(Block):
         """The operands of its adder tree: each table, once for each bit of a digit."""
         return [replace(table.span, shift=table.shift + bit) for table in self.tables for bit in range(self.digit)]
 
-    def latency(self, context: Context) -> int:
-        """A clock to load the words, one for the tables, the tree, the steps, and a clock to add the constant."""
-        return 2 + tree_levels(len(self.spans)) + self.steps(context) + 1
+    @property
+    def partial_width(self) -> int:
+        """Of the sum for one digit."""
+        return sum(map(abs, self.weights)).bit_length() + self.digit + 1
+
+    def cuts(self, fabric: Fabric) -> Cuts:
+        """After the tables, each level of the tree, and the accumulator."""
+        return fabric.cuts([TABLE_PS, *tree_steps(len(self.spans)), LEVEL_PS], self.partial_width)
+
+    def latency(self, context: Context, fabric: Fabric) -> int:
+        """A clock for each step, those of the last digit's sum, and a clock to add the constant."""
+        return self.steps(context) + sum(self.cuts(fabric)) + 1
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
-        steps = self.steps(context)
+        steps, partial, cuts = self.steps(context), self.partial_width, self.cuts(fabric)
         word = steps * self.digit
-        partial = sum(map(abs, self.weights)).bit_length() + self.digit + 1
         words = Resources(word * self.factor, word * (len(self.weights) + self.factor))
-        sums = sum(map(fabric.table, self.tables), Resources()) * self.digit + fabric.tree(self.spans)
+        words += fabric.enables(words.ffs + context.width) + Resources(memory_bits=words.ffs)
+        tables = sum((fabric.table(table, cuts[0]) for table in self.tables), Resources())
+        sums = tables * self.digit + fabric.tree(self.spans, cuts[1:])
         accumulator = fabric.adder(partial) + Resources(partial, steps)
         return words + sums + accumulator + fabric.adder(context.width) + fabric.counter(self.rows)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
 from cbgen.fixedpoint.block import Block, CCode, Context, Runner, Tail
-from cbgen.fixedpoint.fabric import Fabric, Resources
-from cbgen.fixedpoint.trees import Span, tree_levels
+from cbgen.fixedpoint.fabric import Cuts, Fabric, Resources, tree_steps
+from cbgen.fixedpoint.trees import Span
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,15 @@ class ShiftAdd(Block):
         spans = [Span(-peaks[source], peaks[source], shift, sign) for source, _, sign, shift in self.terms]
         return spans + [Span(bias, bias)] * bool(bias)
 
-    def latency(self, context: Context) -> int:
-        return tree_levels(len(self.spans(context)))
+    def cuts(self, context: Context, fabric: Fabric) -> Cuts:
+        return fabric.cuts(tree_steps(len(self.spans(context))), context.width)
+
+    def latency(self, context: Context, fabric: Fabric) -> int:
+        return sum(self.cuts(context, fabric))
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
-        return fabric.delay(self.warm_up, sum(context.input_widths)) + fabric.tree(self.spans(context))
+        tree = fabric.tree(self.spans(context), self.cuts(context, fabric))
+        return fabric.delay(self.warm_up, sum(context.input_widths)) + tree + fabric.enables(tree.ffs * context.rests)
 
     def c_code(self, context: Context, label: str) -> CCode:
         size = self.warm_up + 1

@@ -21,9 +21,9 @@ from cbgen.base.fourier import convolve
 from cbgen.fixedpoint.block import Block, CCode, Context, Pace, Runner, Tail, c_list
 from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.fixedpoint.blocks.folded_fir import FoldedFir
-from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.fabric import CHOICE_PS, LEVEL_PS, Cuts, Fabric, Resources, tree_steps
 from cbgen.fixedpoint.noise import NoiseSource, truncation
-from cbgen.fixedpoint.trees import Span, tree_levels
+from cbgen.fixedpoint.trees import Span
 
 BINOMIAL = "binomial"
 COMBS = "combs"
@@ -150,26 +150,29 @@ class StaggeredDecimator(Block):
         """The combs' results are what a single tap gives, on an element or between two."""
         return [(replace(self, comb_drop=0, weights=tap), self.width) for tap in ((1,), (0, 1, 0))]
 
-    def latency(self, context: Context) -> int:
-        """The binomial takes a clock each for its gates, its operands and its accumulator, and its tree."""
-        binomial = 3 + tree_levels(len(self.binomial_spans))
-        return self.cic.latency(context) + binomial + self.fir.latency(self.fir_context(context))
+    def cuts(self, fabric: Fabric) -> Cuts:
+        """In the binomial: after its gates, its operands, each level of its tree, and its accumulator."""
+        steps = [CHOICE_PS, CHOICE_PS, *tree_steps(len(self.binomial_spans)), LEVEL_PS]
+        return fabric.cuts(steps, self.integrators.width)
+
+    def latency(self, context: Context, fabric: Fabric) -> int:
+        fir = self.fir.latency(self.fir_context(context), fabric)
+        return self.cic.latency(context, fabric) + sum(self.cuts(fabric)) + fir
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
-        spans, width = self.binomial_spans, self.integrators.width
-        gates = Resources(len(spans) + 4, width + sum(span.width for span in spans) + 2 * self.cic.order)
-        binomial = gates + fabric.tree(spans) + fabric.adder(width) + fabric.counter(self.factor) * 2
+        spans, width, cuts = self.binomial_spans, self.integrators.width, self.cuts(fabric)
+        operands = sum(span.width for span in spans)
+        gates = Resources(len(spans) + 4, width * cuts[0] + operands * cuts[1] + 2 * self.cic.order)
+        gates += fabric.enables((operands + width) // 2)  # an AND is half of a multiplexer
+        binomial = gates + fabric.tree(spans, cuts[2:]) + fabric.adder(width) + fabric.counter(self.factor) * 2
         return self.cic.cost(context, fabric) + binomial + self.fir.cost(self.fir_context(context), fabric)
 
     def c_code(self, context: Context, label: str) -> CCode:
         order, size, sign, pace = self.cic.order, self.warm_up + 1, 1 << self.width - 1, context.pace
         step = f"""\
-static const int pruning[] = {c_list(self.pruning)};
 static const uint64_t binomial[] = {c_list(self.binomial)};
 static const int64_t weights[] = {c_list(self.weights)};
-uint64_t value = (uint64_t)x[0]; /* wraps around by design */
-for (int stage = 0; stage < {order}; stage++)
-    value = (s->{label}_integrals[stage] += value) >> pruning[stage];
+{self.integrators.c_integrators(label)}
 s->{label}[n % {size}] = value;
 if (n % {pace.every} == {pace.skip % pace.every}) {{
     uint64_t words[{order + len(self.weights)}] = {{0}}; /* half a period apart, the newest first */

@@ -9,10 +9,9 @@ import numpy as np
 from cbgen.base.arrays import Floats, Ints, Words
 from cbgen.base.compiled import compiled
 from cbgen.fixedpoint.block import Block, CCode, Context, Runner, Tail, c_list
-from cbgen.fixedpoint.fabric import Fabric, Resources
+from cbgen.fixedpoint.fabric import TABLE_PS, Cuts, Fabric, Resources, tree_steps
 from cbgen.fixedpoint.integers import subset_sums
 from cbgen.fixedpoint.tables import Table, tabulate
-from cbgen.fixedpoint.trees import tree_levels
 
 # The model's tables take whole samples up to this many entries in all, which still fit the processor's cache.
 _CACHED_ENTRIES = 1 << 18
@@ -89,13 +88,18 @@ class Taps(Block):
         trimmed = Table(finest.inputs, tuple(entry >> dead for entry in finest.entries), finest.shift + dead)
         return [trimmed if table is finest else table for table in tables]
 
-    def latency(self, context: Context) -> int:
-        """A clock to read the tables, then the tree."""
-        return 1 + tree_levels(len(self.tables(context)))
+    def cuts(self, context: Context, fabric: Fabric) -> Cuts:
+        """After the tables, and each level of the tree."""
+        return fabric.cuts([TABLE_PS, *tree_steps(len(self.tables(context)))], context.width)
+
+    def latency(self, context: Context, fabric: Fabric) -> int:
+        return sum(self.cuts(context, fabric))
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
-        tables = self.tables(context)
-        return sum(map(fabric.table, tables), fabric.tree([table.span for table in tables]))
+        tables, cuts = self.tables(context), self.cuts(context, fabric)
+        tree = fabric.tree([table.span for table in tables], cuts[1:])
+        total = sum((fabric.table(table, cuts[0]) for table in tables), tree)
+        return total + fabric.enables(total.ffs * context.rests)
 
     def c_code(self, context: Context, label: str) -> CCode:
         controls = self.matrix.shape[1]

@@ -12,6 +12,7 @@ import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
 from cbgen.base.errors import CbgenError
+from cbgen.base.quantisers import Quantisers
 from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.block import Block, Context
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
@@ -39,14 +40,16 @@ def _fit(requests: Sequence[Request]) -> Fitted:
     lags = np.arange(-min(future, specification.reach), past + 1)
     frac_bits, word, fabric = max(fit.frac_bits for fit in fits), requests[0].weighting.word, requests[0].fabric
     frac_bits = max(frac_bits, word.frac_bits + 1) if word else frac_bits
+    quantisers = specification.quantisers
+    frac_bits += int(quantisers.widths.max()) - 1
     drop = frac_bits - 1 - word.frac_bits if word else 0
     growth = growth_within(tolerance, specification.order)
 
     channels, delay = [], requests[0].whole_beats(future)
     for request in requests:
-        weights = round_taps(cut_taps(request.weighting.taps, specification.band[1], lags), frac_bits)
+        weights = _rounded(cut_taps(request.weighting.taps, specification.band[1], lags), frac_bits, quantisers)
         taps = Taps(tuple((lags + delay).tolist()), as_rows(weights), samples=request.samples_per_clock)
-        peak = (1 << int(np.abs(weights).sum() / 2 * growth + _half_step(drop)).bit_length()) - 1
+        peak = (1 << int(_reach(weights, quantisers) * growth + _half_step(drop)).bit_length()) - 1
         choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks, fabric)]
         choices = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]
         if not choices:
@@ -54,13 +57,24 @@ def _fit(requests: Sequence[Request]) -> Fitted:
         block = min(choices, key=lambda block: fabric.price(block.cost(Context(peak.bit_length()), fabric)))
         start = block.warm_up + (delay - block.warm_up) % period
         channels.append(
-            [Node(block, (), _bias(weights, drop), drop, start, period, max(peak >> drop, 1), frac_bits - 1 - drop)]
+            [
+                Node(
+                    block,
+                    (),
+                    _bias(weights, drop, quantisers),
+                    drop,
+                    start,
+                    period,
+                    max(peak >> drop, 1),
+                    frac_bits - 1 - drop,
+                )
+            ]
         )
     plan = join_channels(channels, requests[0], delay)
     return Fitted(plan, output_models(plan), future, max(fit.misfit for fit in fits))
 
 
-def with_coefficients(plan: Plan, response: Floats, band_edge: float) -> Plan:
+def with_coefficients(plan: Plan, response: Floats, band_edge: float, quantisers: Quantisers) -> Plan:
     """`plan` with the `response` of another system, once it is proved that they overflow none of its words."""
     nodes = []
     for channel, node in enumerate(plan.nodes):
@@ -68,15 +82,15 @@ def with_coefficients(plan: Plan, response: Floats, band_edge: float) -> Plan:
         taps = cut_taps(response[:, channel], band_edge, np.array(node.block.lags) - plan.delay)
         # The adder tree is as wide as any memory contents need. The accumulator wraps, so only its end value counts.
         frac_bits, most = node.frac_bits + node.drop, (node.peak + 1 << node.drop) - 1 - _half_step(node.drop)
-        needed = np.abs(taps).sum() * 2.0**frac_bits
+        needed = _reach(taps, quantisers) * 2.0 ** (frac_bits + 1)
         if needed <= most:
-            weights = round_taps(taps, frac_bits + 1)
-            needed = np.abs(weights).sum() // 2
+            weights = _rounded(taps[:, quantisers.highest], frac_bits + 1, quantisers)
+            needed = _reach(weights, quantisers)
         if needed > most:
             raise too_large(f"its output can be {needed / most:.2f} times the most that the core's word holds")
         block = replace(node.block, weights=as_rows(weights))
         check_words(block, plan.controls)
-        nodes.append(replace(node, block=block, bias=_bias(weights, node.drop)))
+        nodes.append(replace(node, block=block, bias=_bias(weights, node.drop, quantisers)))
     return replace(plan, nodes=tuple(nodes))
 
 
@@ -99,9 +113,19 @@ def _half_step(drop: int) -> int:
     return (1 << drop) // 2
 
 
-def _bias(weights: Ints, drop: int) -> int:
+def _rounded(taps: Floats, frac_bits: int, quantisers: Quantisers) -> Ints:
+    """The controls' weights from the `taps` of each quantiser's highest bit. They halve exactly from bit to bit."""
+    return quantisers.spread(round_taps(taps, frac_bits + 1 - int(quantisers.widths.max())))[0]
+
+
+def _reach(weights: Floats | Ints, quantisers: Quantisers) -> float:
+    """The largest magnitude of the centred sum of bits."""
+    return (float(np.abs(weights).sum()) + abs(quantisers.offset_of(weights.astype(float)))) / 2
+
+
+def _bias(weights: Ints, drop: int, quantisers: Quantisers) -> int:
     """It centres the sum of bits, and turns dropping bits into rounding."""
-    return -int(weights.sum()) // 2 + _half_step(drop)
+    return quantisers.centring(weights) + _half_step(drop)
 
 
 def too_large(reason: str) -> CbgenError:

@@ -45,12 +45,14 @@ def retrimmed(plan: Plan, weightings: Sequence[Weighting], gains: Callable[[Floa
         node, block = nodes[index], nodes[index].block
         assert isinstance(block, ScannedTaps)
         # A bit is (s + 1) / 2. The weights are even, so that the bias centres their sum exactly.
-        low_pass = _low_pass(plan, index, plan.outputs[channel]) * 2.0 ** -(node.drop + plan.frac_bits)
+        quantisers = weighting.quantisers
+        more = int(quantisers.widths.max()) - 1
+        low_pass = _low_pass(plan, index, plan.outputs[channel]) * 2.0 ** (more - node.drop - plan.frac_bits)
         spectrum = weighting.exact_spectrum(low_pass, block.lags[0] - plan.delay)
         scale = gains(weighting.frequencies)[:, channel] if gains else None
         fit = MixFit(weighting.slackened, spectrum, len(block.lags), 2.0 ** max(block.word_widths), scale)
-        weights = 2 * fit.taps(fit.least_squares.on_grid(0).integers)
-        nodes[index] = replace(node, block=replace(block, weights=as_rows(weights)), bias=-int(weights.sum()) // 2)
+        weights = 2 * quantisers.spread(fit.taps(fit.least_squares.on_grid(0).integers))[0]
+        nodes[index] = replace(node, block=replace(block, weights=as_rows(weights)), bias=quantisers.centring(weights))
         check_words(nodes[index].block, plan.controls)
     plan = replace(plan, nodes=tuple(nodes))
     _check_ranges(plan)
@@ -70,7 +72,9 @@ def _fit(fitter: Fitter, requests: Sequence[Request]) -> Fitted | None:
 
 def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients) -> int:
     """Writable tables. They and all that follows have room for the gains within `tolerance`."""
-    samples, weights, growth = builder.samples_per_clock, 2 * found.mix, growth_within(tolerance, order)
+    samples, growth = builder.samples_per_clock, growth_within(tolerance, order)
+    quantisers = builder.quantisers_for(found.mix.shape[1])
+    weights, more = quantisers.spread(2 * found.mix)
     taps = Taps(tuple((found.mix_lags + builder.delay).tolist()), as_rows(weights), samples=samples)
     context = Context(int(np.abs(weights).sum()).bit_length())
     forms = scans(taps, samples, 1, builder.clocks_per_sample, builder.fabric)
@@ -80,7 +84,9 @@ def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients
     block = min(
         costs, key=lambda it: (bool(builder.fabric.lut_ram and costs[it].rams), builder.fabric.price(costs[it]))
     )
-    return builder.add(block, (), found.mix_frac_bits, samples, -int(weights.sum()) // 2, headroom=growth + tolerance)
+    return builder.add(
+        block, (), found.mix_frac_bits + more, samples, quantisers.centring(weights), headroom=growth + tolerance
+    )
 
 
 def _with_headroom(block: ScannedTaps, weights: Ints, growth: float, tolerance: float) -> ScannedTaps:

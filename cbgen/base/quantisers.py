@@ -1,0 +1,158 @@
+"""How a sample word holds the decisions of quantisers with any number of levels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cbgen.base.arrays import MAX_CONTROLS, Floats, Ints, Words, unpack, word_type
+from cbgen.base.errors import CbgenError
+from cbgen.base.reproducible import product
+from cbgen.base.values import is_list, whole
+
+MAX_LEVELS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Quantisers:
+    """Quantiser q has the levels v = -top, -top + 2, ..., top, with top = ``nlev[q] - 1``.
+
+    A word holds each one's code (v + top) / 2 in as few bits as it needs, the first quantiser lowest. Those bits are
+    the *controls* s = ±1, so v = Σ 2^place · s + offset. A quantiser of two levels is its own control.
+    """
+
+    nlev: tuple[int, ...]
+
+    @classmethod
+    def checked(cls, nlev: Any, count: int | None = None) -> "Quantisers":
+        """From a user's `nlev`: one number for all `count` quantisers, or one for each."""
+        given = [whole("nlev", it, 2, MAX_LEVELS) for it in (nlev if is_list(nlev) else [nlev])]
+        if len(given) not in (1, count or len(given)) or not given:
+            raise CbgenError(f"nlev has {len(given)} values for {count or 1} quantisers; give one, or one for each")
+        quantisers = cls(tuple(given if len(given) > 1 else given * (count or 1)))
+        if quantisers.controls > MAX_CONTROLS:
+            raise CbgenError(f"a sample takes {quantisers.controls} bits; use at most {MAX_CONTROLS} controls")
+        return quantisers
+
+    def __len__(self) -> int:
+        return len(self.nlev)
+
+    def __str__(self) -> str:
+        if self.is_binary:
+            return f"{len(self)} control{'s' * (len(self) > 1)}"
+        return f"{len(self)} quantiser{'s' * (len(self) > 1)} of {', '.join(map(str, self.nlev))} levels"
+
+    @property
+    def is_binary(self) -> bool:
+        return self.controls == len(self)
+
+    @cached_property
+    def tops(self) -> Ints:
+        return np.array(self.nlev, np.int64) - 1
+
+    @cached_property
+    def widths(self) -> Ints:
+        return np.array([(levels - 1).bit_length() for levels in self.nlev], np.int64)
+
+    @cached_property
+    def controls(self) -> int:
+        return int(self.widths.sum())
+
+    @cached_property
+    def lowest(self) -> Ints:
+        """Each quantiser's least significant control."""
+        return np.cumsum(self.widths) - self.widths
+
+    @property
+    def highest(self) -> Ints:
+        return self.lowest + self.widths - 1
+
+    @cached_property
+    def owners(self) -> Ints:
+        """Each control's quantiser."""
+        return np.repeat(np.arange(len(self)), self.widths)
+
+    @cached_property
+    def places(self) -> Ints:
+        return np.arange(self.controls) - self.lowest[self.owners]
+
+    @property
+    def offsets(self) -> Ints:
+        """Zero where the levels are a power of two."""
+        return (1 << self.widths) - 1 - self.tops
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{'s' if self.is_binary else 'v'}{index + 1}" for index in range(len(self))]
+
+    def levels(self, words: Words) -> Floats:
+        """With shape (samples, quantisers)."""
+        return 2.0 * (words[:, None].astype(np.int64) >> self.lowest & (1 << self.widths) - 1) - self.tops
+
+    def pack(self, levels: ArrayLike) -> Words:
+        """The reverse of `levels`, also for a row of each quantiser."""
+        table = np.asarray(levels)
+        table = table[:, None] if table.ndim == 1 else table if table.shape[-1:] == (len(self),) else table.T
+        if table.dtype.kind not in "iuf" or table.shape[1:] != (len(self),):
+            raise CbgenError(f"the levels must be numbers, with a column or a row for each of the system's {self}")
+        codes = (table + self.tops) / 2
+        if (wrong := (codes != np.clip(np.rint(codes), 0, self.tops))).any():
+            sample, index = np.argwhere(wrong)[0]
+            raise CbgenError(
+                f"sample {sample} has {table[sample, index]:g}, but the levels of {self.names[index]} go from "
+                f"{-self.tops[index]} to {self.tops[index]} in steps of 2; check nlev"
+            )
+        return (codes.astype(np.int64) << self.lowest).sum(axis=1).astype(word_type(self.controls))
+
+    def each_levels(self, words: Words) -> Iterator[Floats]:
+        """The columns of `levels`, one at a time."""
+        for lowest, width, top in zip(self.lowest.tolist(), self.widths.tolist(), self.tops, strict=True):
+            yield 2.0 * (words >> lowest & (1 << width) - 1) - top
+
+    def by_control(self, weights: NDArray[Any]) -> NDArray[Any]:
+        """The weights of the controls, from those of the levels along the last axis."""
+        return weights if self.is_binary else weights[..., self.owners] * (1 << self.places)
+
+    def spread(self, leading: Ints) -> tuple[Ints, int]:
+        """Whole weights for all controls from those of each quantiser's highest, and the fraction bits added."""
+        more = int(self.widths.max()) - 1
+        return self.by_control(leading << more + 1 - self.widths), more
+
+    def centring(self, weights: Ints) -> int:
+        """What makes Σ weights · bit zero where all levels are, rounded down. `weights` is by lag and control."""
+        return -int((weights[:, self.lowest] * self.tops).sum()) // 2
+
+    def offset_of(self, response: Floats) -> float:
+        """The constant that makes a `response` to the controls, by lag and control, one to the levels."""
+        return float((response[:, self.lowest] * self.offsets).sum())
+
+    def byte_tables(self, weights: Floats) -> Floats:
+        """Tables of shape (bytes, 256, rows) whose entries, picked by a word's bytes, add up to ``weights @ v``."""
+        spread, values = self.by_control(weights), np.arange(256, dtype=np.uint8)
+        parts = [spread[:, first : first + 8] for first in range(0, self.controls, 8)]
+        tables = np.array([product(unpack(values, part.shape[1]), part.T) for part in parts])
+        tables[0] += product(weights, self.offsets)
+        return tables
+
+    def refuse_unused_codes(self, words: Words, first: int = 0, name: str = "the capture") -> None:
+        """`first` is the number of the first sample."""
+        if not self.offsets.any():
+            return
+        for index, (levels, top) in enumerate(zip(self.each_levels(words), self.tops, strict=True)):
+            if (beyond := levels > top).any():
+                raise CbgenError(
+                    f"in sample {first + beyond.argmax():,} of {name}, quantiser {index + 1} has the code "
+                    f"{(levels[beyond.argmax()] + top) / 2:g}, but its {top + 1} levels are the codes 0 to {top}; "
+                    "check nlev and the order of the bits, or leave that sample out with --range"
+                )
+
+    def fields(self) -> list[str]:
+        """In words, where each quantiser lies in a sample."""
+        return [
+            f"{f'bits {high}:{low} are' if high > low else f'bit {low} is'} the code 0 to {top} of quantiser {index}, "
+            f"whose level is 2*code - {top}"
+            for index, (high, low, top) in enumerate(zip(self.highest, self.lowest, self.tops, strict=True), 1)
+        ]

@@ -1,0 +1,32 @@
+"""Types of arguments that several commands take."""
+
+from argparse import ArgumentTypeError
+
+from cbgen.base.errors import CbgenError
+from cbgen.base.units import parse_frequency
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number, or numbers with commas between them") from None
+
+
+def hertz(text: str) -> float:
+    return _frequency(text, 0)
+
+
+def hertz_list(text: str) -> list[float]:
+    return [hertz(word) for word in text.split(",")]
+
+
+def megahertz(text: str) -> float:
+    return _frequency(text, 6)
+
+
+def _frequency(text: str, power: int) -> float:
+    try:
+        return parse_frequency(text, power)
+    except CbgenError as error:
+        raise ArgumentTypeError(str(error)) from None

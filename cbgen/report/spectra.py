@@ -1,0 +1,121 @@
+"""Spectra in dBFS, in which a line stands at its own power and the harmonics are marked."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from cbgen.analysis.density import DC_BINS, Density, alias, density, folded_band
+from cbgen.analysis.metrics import Metrics, distinct_orders
+from cbgen.analysis.transfer import decibels
+from cbgen.base.arrays import Floats
+from cbgen.base.units import quantity
+from cbgen.report.content import Figure, Harmonic, Series
+from cbgen.report.study import Study
+
+_NOISE_BINS = 35 / 18  # the noise bandwidth of the densities' window, Hann squared
+_LOBE = 3  # bins on each side of a line under that window
+_PROMINENCE, _NEIGHBOURS = 10, 33  # a line stands this far above the median of so many bins
+
+
+def dbfs_spectrum(
+    study: Study,
+    key: str,
+    title: str,
+    caption: str,
+    densities: Mapping[str, Density],
+    *,
+    tone: float | None = None,
+    rate: float | None = None,
+    band: tuple[float, float] | None = None,
+    span: tuple[float, float] | None = None,
+    points: int = 800,
+    full_scale: float | None = None,
+    predictions: Mapping[str, Density] | None = None,
+) -> Figure:
+    """The `densities` are of equally long records at `rate`. The harmonics of `tone` are marked on the first."""
+    first, rate = next(iter(densities.values())), rate or study.system.fs
+    full_scale, bandwidth = full_scale or study.dbfs_amplitude, _NOISE_BINS * first.resolution
+    low, high = span or study.shown
+    span = max(low, DC_BINS * first.resolution), high
+
+    def scaled(values: Floats) -> Floats:
+        return decibels(values * bandwidth / (full_scale**2 / 2))
+
+    series, harmonics = {}, []
+    for name, whole in densities.items():
+        floor, heights, lines = _split(whole.values)
+        noise = replace(whole, values=floor).within(span).thinned(study.low_pass, points)
+        lines = lines[(whole.frequencies[lines] >= span[0]) & (whole.frequencies[lines] <= span[1])]
+        lines = lines[np.argsort(-heights[lines])[:points]]
+        x, y = np.r_[whole.frequencies[lines], noise.frequencies], np.r_[heights[lines], noise.values]
+        if whole.tone and whole.tone[0] > 0:
+            place, power = whole.tone
+            x, y = np.r_[place, x], np.r_[power / bandwidth + np.interp(place, noise.frequencies, noise.values), y]
+            if whole is first and tone is not None:
+                places = _harmonic_bins(tone, rate, whole, heights)
+                higher = (Harmonic(order, whole.frequencies[at], float(scaled(heights[at]))) for order, at in places)
+                harmonics = [
+                    Harmonic(1, place, float(scaled(y[0]))),
+                    *(it for it in higher if span[0] <= it.x <= span[1]),
+                ]
+        x, kept = np.unique(x, return_index=True)
+        series[name] = Series(x, scaled(y[kept]))
+    series |= {name: Series(it.frequencies, scaled(it.values), "dashed") for name, it in (predictions or {}).items()}
+    caption += f" 0 dBFS is a sine of amplitude {full_scale:.3g},"
+    caption += f" and the noise bandwidth is {quantity(bandwidth, study.hertz)}."
+    folded = folded_band(band or study.system.band, rate)
+    figure = study.spectrum(key, title, caption.strip(), series, y_label="Power (dBFS)", band=folded)
+    return replace(figure, harmonics=harmonics)
+
+
+def down_to(figure: Figure, level: float) -> Figure:
+    """With a y axis that ends at `level`."""
+    depth = max(float(np.max(series.y)) for series in figure.series.values()) - level
+    return replace(figure, y_span=depth if 0 < depth < np.inf else 100)
+
+
+def estimate_spectrum(
+    study: Study, title: str, records: Mapping[str, Floats], rate: float, band: tuple[float, float], of: Metrics | None
+) -> Figure:
+    """Of what was decoded from a capture, with the tone `of` the first record."""
+    tone = of.frequency if of else None
+    densities = {name: density(record, rate, tone) for name, record in records.items()}
+    figure = dbfs_spectrum(
+        study,
+        "capture_spectrum",
+        title,
+        "",
+        densities,
+        tone=tone,
+        rate=rate,
+        band=band,
+        span=(0, rate / 2),
+        points=2000,
+    )
+    levels = next(iter(figure.series.values())).y
+    # 70 dB below the typical floor shows how the noise is shaped.
+    return down_to(figure, float(np.median(levels[: len(levels) // 2])) - 70)
+
+
+def _split(values: Floats) -> tuple[Floats, Floats, np.ndarray]:
+    """A density without its lines; the same with each line's whole power in its highest bin; and those bins.
+
+    Averaging bins for a plot would lower the lines, and so would a frequency between two bins.
+    """
+    around, lobe = median_filter(values, _NEIGHBOURS, mode="mirror"), np.ones(2 * _LOBE + 1)
+    is_line = (values > _PROMINENCE * around) & (values == maximum_filter1d(values, len(lobe)))
+    # Each line is cut off at the level just outside its lobe.
+    beside = np.pad(values, _LOBE + 1, "reflect")
+    cut = maximum_filter1d(is_line * np.maximum(beside[: len(values)], beside[-len(values) :]), len(lobe))
+    floor = np.where(maximum_filter1d(is_line, len(lobe)), np.minimum(values, cut), values)
+    heights = floor + is_line * np.convolve(values - floor, lobe, "same") / _NOISE_BINS
+    return floor, heights, np.flatnonzero(is_line)
+
+
+def _harmonic_bins(tone: float, rate: float, whole: Density, heights: Floats) -> list[tuple[int, int]]:
+    """Each higher order that can be told from the others, and the higher of the two bins that it falls between."""
+    orders = distinct_orders(tone / rate, round(rate / whole.resolution))[1:].tolist()
+    below = [min(int(alias(order * tone, rate) / whole.resolution), len(heights) - 2) for order in orders]
+    return [(order, at + int(heights[at + 1] > heights[at])) for order, at in zip(orders, below, strict=True)]

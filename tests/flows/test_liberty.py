@@ -1,0 +1,74 @@
+import gzip
+
+import pytest
+
+from cbgen import CbgenError
+from cbgen.flows import liberty
+from cbgen.flows.liberty import read_library
+
+
+def cell(name, area, function, inputs="A B", more=""):
+    pins = "".join(f"pin ({it}) {{ direction : input; }}\n" for it in inputs.split())
+    output = f'pin ("Y") {{ direction : "output"; function : "{function}"; timing () {{ values ("1, 2"); }} }}'
+    return f"cell ({name}) {{\n area : {area}\n {more} {pins} {output} }}\n"
+
+
+CELLS = {
+    "NAND": cell("big", 9, "!(A B)"),
+    "inverter": cell("inv", 2, "A'", "A"),
+    "buffer": cell("buf", 3, "A", "A"),
+    "flip-flop": cell("dff", 20, "IQ", "D C", 'ff (IQ, IQN) { next_state : "D"; clocked_on : "C"; }'),
+}
+
+
+def library(tmp_path, *cells):
+    (tmp_path / "cells.lib").write_text(
+        f'/* library (no) {{ */ library ("tiny") {{ comment : "}}"; {"".join(cells)} }}'
+    )
+    return tmp_path / "cells.lib"
+
+
+@pytest.mark.parametrize("function", ["(!A) | (!B)", "(A * B)'", "A' + B'", "!(A&B)", "(A B) ^ 1", "!A + A !B"])
+def test_the_smallest_nand_is_found_by_its_function(function, tmp_path):
+    others = [cell("nor", 1, "!A !B"), cell("NAND2", 1, "!A & B"), cell("three", 1, "!(A B C)", "A B C")]
+    others += [cell("banned", 1, "!(A B)", more="dont_use : true;"), cell("broken", 1, "!(A &")]
+    found = read_library(library(tmp_path, *CELLS.values(), *others, cell("small", "4.5", function)))
+    assert (found.name, found.nand, found.areas[found.nand], found.driver) == ("tiny", "small", 4.5, "buf")
+    assert found.flip_flops == {"dff"}
+
+
+@pytest.mark.parametrize("missing", CELLS)
+def test_a_missing_cell_is_named(missing, tmp_path):
+    with pytest.raises(CbgenError, match=f"has no .*{missing}"):
+        read_library(library(tmp_path, *(text for name, text in CELLS.items() if name != missing)))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "not a Liberty file"),
+        (b"module NAND2 (A, B, Y); endmodule", "not a Liberty file"),
+        (bytes(range(256)), "not a Liberty file"),
+        (b"\x1f\x8b\x08", "damaged gzip"),
+        (b"library (a) { cell (b) { area : 1;", "cut short"),
+        (b"library (a) { cell (b) { area : nan; } }", "no cell an area"),
+        (b"library (a) {" + b"a (b) {" * 100, "over 100 deep"),
+        (b"library (a) { } library (b) { }", "2 libraries"),
+    ],
+)
+def test_a_bad_file_gets_a_message(content, message, tmp_path):
+    (tmp_path / "cells.lib").write_bytes(content)
+    with pytest.raises(CbgenError, match=message):
+        read_library(tmp_path / "cells.lib")
+    with pytest.raises(CbgenError, match="no ordinary file"):
+        read_library(tmp_path)
+
+
+def test_a_library_is_unpacked_only_up_to_the_limit(tmp_path, monkeypatch):
+    path = library(tmp_path, *CELLS.values(), " " * 5000)
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    monkeypatch.setattr(liberty, "_HEAD_BYTES", 100)
+    assert read_library(path).nand == "big"
+    monkeypatch.setattr(liberty, "_MAX_BYTES", 4000)
+    with pytest.raises(CbgenError, match="holds over"):
+        read_library(path)
