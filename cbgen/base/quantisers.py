@@ -61,6 +61,11 @@ class Quantisers:
     def controls(self) -> int:
         return int(self.widths.sum())
 
+    @property
+    def finer_bits(self) -> int:
+        """Those below the highest bit of the widest code."""
+        return int(self.widths.max()) - 1
+
     @cached_property
     def lowest(self) -> Ints:
         """Each quantiser's least significant control."""
@@ -92,6 +97,10 @@ class Quantisers:
         """With shape (samples, quantisers)."""
         return 2.0 * (words[:, None].astype(np.int64) >> self.lowest & (1 << self.widths) - 1) - self.tops
 
+    def relative_levels(self, words: Words) -> Floats:
+        """The same, with the outermost at ±1."""
+        return self.levels(words) / self.tops
+
     def pack(self, levels: ArrayLike) -> Words:
         """The reverse of `levels`, also for a row of each quantiser."""
         table = np.asarray(levels)
@@ -116,10 +125,9 @@ class Quantisers:
         """The weights of the controls, from those of the levels along the last axis."""
         return weights if self.is_binary else weights[..., self.owners] * (1 << self.places)
 
-    def spread(self, leading: Ints) -> tuple[Ints, int]:
-        """Whole weights for all controls from those of each quantiser's highest, and the fraction bits added."""
-        more = int(self.widths.max()) - 1
-        return self.by_control(leading << more + 1 - self.widths), more
+    def spread(self, leading: Ints) -> Ints:
+        """Whole weights for all controls from those of each quantiser's highest. They gain `finer_bits` of fraction."""
+        return self.by_control(leading << self.finer_bits + 1 - self.widths)
 
     def centring(self, weights: Ints) -> int:
         """What makes Σ weights · bit zero where all levels are, rounded down. `weights` is by lag and control."""

@@ -48,7 +48,7 @@ def calibrate_idle(words: Record, system: System) -> Calibration:
     parts, held_out = split(capture, None, border)
     stretches = [capture[part.start : part.stop] for part in sorted(parts, key=len, reverse=True)]
     testing = capture[held_out.start : held_out.stop]
-    signs = system.quantisers.levels(stretches[0]) / system.quantisers.tops
+    signs = system.quantisers.relative_levels(stretches[0])
 
     nominal = settled_estimate(stretches[0], system, border)
     Gamma, channels, held = system.Gamma.copy(), np.zeros(system.inputs, bool), np.zeros(system.dacs, bool)

@@ -30,7 +30,7 @@ _MIN_LINES = 16
 
 def start_up(words: Words, system: System, first: int = 0) -> int:
     """How many samples pass before the loop is in control. Losing it later is refused, counting from sample `first`."""
-    signs, end = system.quantisers.levels(words) / system.quantisers.tops, 0
+    signs, end = system.quantisers.relative_levels(words), 0
     for name, row in _watched_drives(system).items():
         lost = _lost_control(signs @ (row / np.abs(row).sum()), system)
         if len(late := lost[lost > _START_UP_SHARE * len(words)]):

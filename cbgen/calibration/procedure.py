@@ -48,7 +48,7 @@ def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Ca
     )
     preconditions.refuse_limit_cycle((seen.tone[inputs[:channel].sum()] * system.Gamma).sum(axis=1), line, tone_hz)
 
-    signs = system.quantisers.levels(training) / system.quantisers.tops
+    signs = system.quantisers.relative_levels(training)
     anchor = wiring.anchor(system, channel, signs.var(axis=0))
     first = int(np.abs(wiring.anchor(system, channel, signs.var(axis=0) * system.decided)).argmax())
     solution = fit_gamma(seen, system, anchor, _free_entries(system, states, channel))

@@ -33,7 +33,7 @@ class Converter:
 
     @property
     def bits(self) -> tuple[int, ...]:
-        return tuple((levels - 1).bit_length() for levels in self.nlev)
+        return tuple(Quantisers(self.nlev).widths.tolist())
 
     @property
     def holds_codes(self) -> bool:

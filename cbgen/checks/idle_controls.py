@@ -170,7 +170,7 @@ def swings(system: System, words: Record, near: int) -> range | None:
     first = min(max(near - length // 2, 0), len(words) - length)
     if first < 0:
         return None
-    levels = system.quantisers.levels(words[first : first + length]) / system.quantisers.tops
+    levels = system.quantisers.relative_levels(words[first : first + length])
     frequencies = np.abs(np.fft.fftfreq(length, system.T))
     inside = (system.band[0] <= frequencies) & (frequencies <= system.band[1])
     for stage in stages_of(system):

@@ -12,6 +12,7 @@ from cbgen.analog.system_file import load_system, system_from_dict
 from cbgen.analog.topologies import OUTPUTS, TOPOLOGIES
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import check_replaceable
+from cbgen.captures.capture_options import flag
 from cbgen.cli.value_types import hertz, numbers
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def system_flags(args: argparse.Namespace) -> list[str]:
     """The converter flags that were given, as command-line words in a fixed order."""
     words = []
     for name, value in _given(args, "system", *_PARAMETERS).items():
-        words.append(_flag(name))
+        words.append(flag(name))
         if value is not True:
             words.append(",".join(map(_spelled, value if isinstance(value, list) else [value])))
     return words
@@ -80,7 +81,7 @@ def system_from(args: argparse.Namespace, *, built: bool = False) -> System:
     if args.system is not None:
         if given:
             raise CbgenError(
-                f"--system and {_flag(next(iter(given)))} both describe the converter; give the file or flags"
+                f"--system and {flag(next(iter(given)))} both describe the converter; give the file or flags"
             )
         system = load_system(args.system)
     elif "n" not in given or "osr" not in given:
@@ -114,10 +115,6 @@ def core_from(args: argparse.Namespace, *, loads: bool = False) -> "Core | None"
 
 def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def _spelled(value: Any) -> str:

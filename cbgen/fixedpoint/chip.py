@@ -63,7 +63,7 @@ class Chip(Fabric):
         return replace(self.adder(digit), luts=1, ffs=digit * registered + 1)
 
     def counter(self, count: int) -> Resources:
-        bits = count.bit_length() + 1 if count > 4 else count
+        bits = super().counter(count).ffs
         return Resources(ffs=bits, gates=_COUNTER_GATES * bits)
 
     def table(self, table: Table, registered: bool = True) -> Resources:

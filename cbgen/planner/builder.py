@@ -82,7 +82,7 @@ class Builder:
         `weights` has a column for each quantiser, with the weight of its highest bit.
         """
         quantisers = self.quantisers_for(weights.shape[1])
-        weights, more = quantisers.spread(weights)
+        weights = quantisers.spread(weights)
         used = np.flatnonzero(weights.any(axis=1)) if weights.any() else np.array([0])
         used = used[np.argsort(lags[used])]
         spare = _spare_bits(weights)
@@ -93,7 +93,7 @@ class Builder:
         bias = -quantisers.centring(-block.matrix)  # rounded up
         if self._precision is not None and self.clocks_between(period) > 1 and weights.any():
             block = cheapest_taps(block, bias, period, spacing, self.clocks_per_sample, self.fabric)
-        return self.add(block, (), frac_bits + more - spare - 1, period, bias)
+        return self.add(block, (), frac_bits + quantisers.finer_bits - spare - 1, period, bias)
 
     def quantisers_for(self, count: int) -> Quantisers:
         return self._quantisers or Quantisers((2,) * count)

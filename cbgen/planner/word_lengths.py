@@ -68,10 +68,14 @@ def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: i
 
 def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
     """A channel's nodes with their word lengths."""
-    exact = Builder(
-        delay, request.clocks_per_sample, None, request.fabric, request.samples_per_clock, request.weighting.quantisers
-    )
-    realisation.build(exact)
+
+    def built(precision: dict[Site, int] | None) -> Builder:
+        clocks, samples = request.clocks_per_sample, request.samples_per_clock
+        builder = Builder(delay, clocks, precision, request.fabric, samples, request.weighting.quantisers)
+        realisation.build(builder)
+        return builder
+
+    exact = built(None)
     precision, word = _precision(exact, request), request.weighting.word
     # The bias cancels the offset only to half a bit of the last node, and a given output word cannot grow to make that
     # bit finer. So the last few nodes keep more.
@@ -80,15 +84,7 @@ def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
             site: bits + max(finer + site[0] + 2 - len(exact.nodes), 0) * bool(finer)
             for site, bits in precision.items()
         }
-        builder = Builder(
-            delay,
-            request.clocks_per_sample,
-            kept,
-            request.fabric,
-            request.samples_per_clock,
-            request.weighting.quantisers,
-        )
-        realisation.build(builder)
+        builder = built(kept)
         if not word or _offset_fits(builder, request, word.frac_bits):
             break
     return builder

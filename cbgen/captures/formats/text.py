@@ -214,11 +214,10 @@ def _lines_of_signals(table: TextTable) -> tuple[dict[int, str], dict[int, Array
                 continue
             if len(firsts) == MAX_COLUMNS:
                 raise CbgenError(f"it has over {MAX_COLUMNS:,} lines, too many for signals; use --samples-in rows")
-            if len(cells) != (width := width or len(cells)):
-                raise CbgenError(
-                    f"line {number} has {len(cells)} values, but line {table.first_line} has {width}; "
-                    "correct or remove it, or use --skip-lines if the samples start later"
-                )
+            try:
+                table.check_length(cells, width := width or len(cells))
+            except CbgenError as error:
+                raise CbgenError(f"line {number} {error}") from None
             is_text = all(as_quantity(cell) is None for cell in cells[:64])
             firsts[number], rests[number] = cells[0], _compact(_values([] if is_text else cells[1:], number))
     return firsts, rests, width

@@ -130,7 +130,7 @@ def _parsed(
     for index in rows:
         try:
             if cells := table.cells(lines[index]):
-                table.check_length(cells)
+                table.check_length(cells, table.width)
                 values.append([reader.one(cells[column]) for column, reader in readers.items()])
                 kept.append(index)
         except CbgenError as error:

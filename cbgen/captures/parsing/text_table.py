@@ -81,11 +81,11 @@ class TextTable:
             return (cells + [""] * self.width)[: self.width]
         return cells
 
-    def check_length(self, cells: list[str]) -> None:
-        """The error leaves out the line, which the caller knows."""
-        if len(cells) != self.width:
+    def check_length(self, cells: list[str], width: int) -> None:
+        """`width` is that of the first row. The error leaves out the line, which the caller knows."""
+        if len(cells) != width:
             raise CbgenError(
-                f"has {len(cells)} values, but line {self.first_line} has {self.width}; "
+                f"has {len(cells)} values, but line {self.first_line} has {width}; "
                 "correct or remove it, or use --skip-lines if the samples start later"
             )
 

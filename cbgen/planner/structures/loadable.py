@@ -41,7 +41,7 @@ def _fit(requests: Sequence[Request]) -> Fitted:
     frac_bits, word, fabric = max(fit.frac_bits for fit in fits), requests[0].weighting.word, requests[0].fabric
     frac_bits = max(frac_bits, word.frac_bits + 1) if word else frac_bits
     quantisers = specification.quantisers
-    frac_bits += int(quantisers.widths.max()) - 1
+    frac_bits += quantisers.finer_bits
     drop = frac_bits - 1 - word.frac_bits if word else 0
     growth = growth_within(tolerance, specification.order)
 
@@ -56,20 +56,8 @@ def _fit(requests: Sequence[Request]) -> Fitted:
             raise CbgenError(f"a loadable core's words have at most {WORD_BITS} bits; size it for less with --snr DB")
         block = min(choices, key=lambda block: fabric.price(block.cost(Context(peak.bit_length()), fabric)))
         start = block.warm_up + (delay - block.warm_up) % period
-        channels.append(
-            [
-                Node(
-                    block,
-                    (),
-                    _bias(weights, drop, quantisers),
-                    drop,
-                    start,
-                    period,
-                    max(peak >> drop, 1),
-                    frac_bits - 1 - drop,
-                )
-            ]
-        )
+        bias = _bias(weights, drop, quantisers)
+        channels.append([Node(block, (), bias, drop, start, period, max(peak >> drop, 1), frac_bits - 1 - drop)])
     plan = join_channels(channels, requests[0], delay)
     return Fitted(plan, output_models(plan), future, max(fit.misfit for fit in fits))
 
@@ -115,7 +103,7 @@ def _half_step(drop: int) -> int:
 
 def _rounded(taps: Floats, frac_bits: int, quantisers: Quantisers) -> Ints:
     """The controls' weights from the `taps` of each quantiser's highest bit. They halve exactly from bit to bit."""
-    return quantisers.spread(round_taps(taps, frac_bits + 1 - int(quantisers.widths.max())))[0]
+    return quantisers.spread(round_taps(taps, frac_bits - quantisers.finer_bits))
 
 
 def _reach(weights: Floats | Ints, quantisers: Quantisers) -> float:

@@ -46,12 +46,12 @@ def retrimmed(plan: Plan, weightings: Sequence[Weighting], gains: Callable[[Floa
         assert isinstance(block, ScannedTaps)
         # A bit is (s + 1) / 2. The weights are even, so that the bias centres their sum exactly.
         quantisers = weighting.quantisers
-        more = int(quantisers.widths.max()) - 1
-        low_pass = _low_pass(plan, index, plan.outputs[channel]) * 2.0 ** (more - node.drop - plan.frac_bits)
+        shift = quantisers.finer_bits - node.drop - plan.frac_bits
+        low_pass = _low_pass(plan, index, plan.outputs[channel]) * 2.0**shift
         spectrum = weighting.exact_spectrum(low_pass, block.lags[0] - plan.delay)
         scale = gains(weighting.frequencies)[:, channel] if gains else None
         fit = MixFit(weighting.slackened, spectrum, len(block.lags), 2.0 ** max(block.word_widths), scale)
-        weights = 2 * quantisers.spread(fit.taps(fit.least_squares.on_grid(0).integers))[0]
+        weights = 2 * quantisers.spread(fit.taps(fit.least_squares.on_grid(0).integers))
         nodes[index] = replace(node, block=replace(block, weights=as_rows(weights)), bias=quantisers.centring(weights))
         check_words(nodes[index].block, plan.controls)
     plan = replace(plan, nodes=tuple(nodes))
@@ -74,7 +74,7 @@ def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients
     """Writable tables. They and all that follows have room for the gains within `tolerance`."""
     samples, growth = builder.samples_per_clock, growth_within(tolerance, order)
     quantisers = builder.quantisers_for(found.mix.shape[1])
-    weights, more = quantisers.spread(2 * found.mix)
+    weights, frac_bits = quantisers.spread(2 * found.mix), found.mix_frac_bits + quantisers.finer_bits
     taps = Taps(tuple((found.mix_lags + builder.delay).tolist()), as_rows(weights), samples=samples)
     context = Context(int(np.abs(weights).sum()).bit_length())
     forms = scans(taps, samples, 1, builder.clocks_per_sample, builder.fabric)
@@ -84,9 +84,7 @@ def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients
     block = min(
         costs, key=lambda it: (bool(builder.fabric.lut_ram and costs[it].rams), builder.fabric.price(costs[it]))
     )
-    return builder.add(
-        block, (), found.mix_frac_bits + more, samples, quantisers.centring(weights), headroom=growth + tolerance
-    )
+    return builder.add(block, (), frac_bits, samples, quantisers.centring(weights), headroom=growth + tolerance)
 
 
 def _with_headroom(block: ScannedTaps, weights: Ints, growth: float, tolerance: float) -> ScannedTaps:
