@@ -26,6 +26,20 @@ def pytest_sessionfinish():
     gc.unfreeze()
 
 
+@pytest.fixture(autouse=True, scope="session")
+def options_stay_data():
+    """An f-string would spell an option as a keyword for good, also for a shell user."""
+    from cbgen.base.messages import Message, Option
+
+    def refuse(self, _):
+        pytest.fail(f"{self!r} was put into an f-string; pass it as a part of the message")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Option, "__format__", refuse)
+        patch.setattr(Message, "__format__", refuse)
+        yield
+
+
 def _system_tool(name, package):
     path = name if isinstance(name, Path) and name.exists() else shutil.which(name)
     if path is None:

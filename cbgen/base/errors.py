@@ -2,14 +2,24 @@
 
 import warnings
 
+from cbgen.base.messages import Message, Part
 
-class CbgenError(ValueError):
+
+class _Told(Exception):
+    """An exception that is made from the parts of a `Message`, and keeps it as `message`."""
+
+    def __init__(self, *parts: Part) -> None:
+        self.message = Message(*parts)
+        super().__init__(str(self.message))
+
+
+class CbgenError(_Told, ValueError):
     """Bad input or a missing tool. The message names the cause and the remedy."""
 
 
-class CbgenWarning(UserWarning):
+class CbgenWarning(_Told, UserWarning):
     """The result was produced, but the user should know something about it."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, CbgenWarning, stacklevel=3)
+def warn(*parts: Part) -> None:
+    warnings.warn(CbgenWarning(*parts), stacklevel=3)

@@ -9,42 +9,43 @@ import numpy as np
 
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Part
 
 
-def number(name: str, value: Any) -> float:
+def number(name: Part, value: Any) -> float:
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         remedy = "write a number, without quotes or a unit" if isinstance(value, str) else "use a real number"
-        raise CbgenError(f"{name} is {shortened(value)}; {remedy}")
+        raise CbgenError(name, f" is {shortened(value)}; {remedy}")
     try:
         result = float(value)
     except OverflowError:
         result = math.inf
     if not math.isfinite(result):
-        raise CbgenError(f"{name} is {'NaN' if math.isnan(result) else 'infinite'}; use a finite number")
+        raise CbgenError(name, f" is {'NaN' if math.isnan(result) else 'infinite'}; use a finite number")
     return result
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: Part, value: Any) -> float:
     result = number(name, value)
     if result <= 0:
-        raise CbgenError(f"{name} is {result:g}; use a number above 0")
+        raise CbgenError(name, f" is {result:g}; use a number above 0")
     return result
 
 
-def not_negative(name: str, value: Any) -> float:
+def not_negative(name: Part, value: Any) -> float:
     result = number(name, value)
     if result < 0:
-        raise CbgenError(f"{name} is {result:g}; use 0 or more")
+        raise CbgenError(name, f" is {result:g}; use 0 or more")
     return result
 
 
-def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
+def whole(name: Part, value: Any, low: int, high: int | None = None) -> int:
     result = number(name, value)
     if not result.is_integer() or result < low or (high is not None and result > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
-        raise CbgenError(f"{name} is {result:g}; use a whole number {span}")
+        raise CbgenError(name, f" is {result:g}; use a whole number {span}")
     return int(value)
 
 
@@ -52,11 +53,11 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def per_stage(name: str, value: Any, stages: int) -> Floats:
+def per_stage(name: Part, value: Any, stages: int) -> Floats:
     """One value for every stage, or one for each."""
     values = value if is_list(value) else [value]
     if len(values) not in (1, stages):
-        raise CbgenError(f"{name} has {len(values)} values for {stages} stages; give one value, or one for each stage")
+        raise CbgenError(name, f" has {len(values)} values for {stages} stages; give one value, or one for each stage")
     return np.full(stages, [number(name, entry) for entry in values])
 
 

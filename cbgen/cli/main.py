@@ -15,6 +15,7 @@ from cbgen.base.cache import cache_folder
 from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.base.version import __version__
 from cbgen.cli.console import spell_out_missing_characters
+from cbgen.cli.spelling import for_shell
 
 # Each is a module of this package with add_arguments(parser) and run(args) -> exit status.
 COMMANDS = {
@@ -98,11 +99,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", CbgenWarning)
         show_once = functools.cache(lambda text: print(f"cbgen: warning: {text}", file=sys.stderr))
-        warnings.showwarning = lambda message, *_, **__: show_once(str(message))
+        warnings.showwarning = lambda message, *_, **__: show_once(for_shell(message))
         try:
             return _dispatch(list(sys.argv[1:] if argv is None else argv))
         except CbgenError as error:
-            _complain(str(error))
+            _complain(for_shell(error))
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
