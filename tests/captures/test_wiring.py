@@ -4,6 +4,7 @@ import pytest
 from cbgen.base.arrays import pack, unpack
 from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.reader import open_capture, read_capture
+from cbgen.captures.stages.wiring import spelled_together
 from cbgen.cli.main import main
 
 
@@ -27,9 +28,9 @@ def test_the_options_apply_in_their_order_to_every_slice(tmp_path, controls):
     for span in (slice(None), slice(5, 50), slice(-7, None), slice(150, 999), slice(9, 3)):
         assert np.array_equal(record[span], pack(expected)[span])
 
-    named = {}
-    for flag, _, value in (option.partition(" ") for option in record.wiring.options()):
-        named.setdefault(flag[2:].replace("-", "_"), []).append(value)
+    together = spelled_together(record.wiring.as_options())
+    assert together.with_flags() == " ".join(option.as_flag() for option in record.wiring.as_options())
+    named = {option.keyword: option.value for option in together.options}
     assert np.array_equal(read_capture(path, controls, range="10:200", **named), record[:])
 
 

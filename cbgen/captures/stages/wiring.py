@@ -15,6 +15,7 @@ import numpy as np
 
 from cbgen.base.arrays import Words, word_type
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option, joined
 from cbgen.base.record import Record
 from cbgen.base.values import is_list
 from cbgen.captures.capture_options import CaptureOptions
@@ -55,24 +56,49 @@ class Wiring:
     def shifted(self, control: int, ticks: int) -> "Wiring":
         return Wiring(tuple(replace(it, shift=it.shift + ticks * (j == control)) for j, it in enumerate(self.wires)))
 
-    def options(self, moves: Sequence[str] = ()) -> list[str]:
-        """The command-line options that give this wiring, such as ``["--swap 4,5", "--invert 3"]``.
+    def as_options(self, moves: Sequence[Option] = ()) -> list[Option]:
+        """The options that give this wiring, with one for each swap and one for each shift.
 
-        The order of the controls is spelled as `moves`, or else in the shortest way.
+        The order of the controls is spelled as `moves`, or else in the shortest way. `spelled_together` makes a
+        message of the list.
         """
-        straight = Wiring.straight(len(self.wires))
-        options = [*moves] or min(self._swaps(straight), ["--reverse-bits", *self._swaps(straight.reversed())], key=len)
-        if inverted := [str(j) for j, wire in enumerate(self.wires, 1) if wire.inverted]:
-            options.append(f"--invert {','.join(inverted)}")
-        return options + [f"--shift {j}:{wire.shift}" for j, wire in enumerate(self.wires, 1) if wire.shift]
+        straight, reversal = Wiring.straight(len(self.wires)), Option("reverse_bits", True)
+        options = [*moves] or min(self._swaps(straight), [reversal, *self._swaps(straight.reversed())], key=len)
+        numbered = list(enumerate(self.wires, 1))
+        if inverted := [j for j, wire in numbered if wire.inverted]:
+            options.append(Option("invert", tuple(inverted) if len(inverted) > 1 else inverted[0]))
+        return options + [Option("shift", (j, wire.shift), f"{j}:{wire.shift}") for j, wire in numbered if wire.shift]
 
-    def _swaps(self, start: "Wiring") -> list[str]:
+    def options(self, moves: Sequence[Option] = ()) -> list[str]:
+        """The same options as they are typed in a shell."""
+        return [option.as_flag() for option in self.as_options(moves)]
+
+    def _swaps(self, start: "Wiring") -> list[Option]:
         swaps = []
         for control, wire in enumerate(self.wires):
             if (other := start.wires.index(Wire(wire.source))) != control:
                 start = start.swapped(control, other)
-                swaps.append(f"--swap {control + 1},{other + 1}")
+                swaps.append(Option("swap", (control + 1, other + 1)))
         return swaps
+
+
+@dataclass(frozen=True)
+class _Repeated(Option):
+    """An option that a shell user gives several times, and a Python caller once, with a list."""
+
+    each: tuple[Option, ...] = ()
+
+    def as_arguments(self) -> list[str]:
+        return [word for option in self.each for word in replace(option, keyword=self.keyword).as_arguments()]
+
+
+def spelled_together(options: Sequence[Option]) -> Message:
+    """A list from `Wiring.as_options` as a message. A Python call cannot repeat a keyword, so those are merged."""
+    merged: list[Option] = []
+    for keyword in dict.fromkeys(option.keyword for option in options):
+        each = tuple(option for option in options if option.keyword == keyword)
+        merged.append(_Repeated(keyword, [option.value for option in each], each=each) if len(each) > 1 else each[0])
+    return joined(" ", merged)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +111,7 @@ class WiredRecord:
     words: Record
     wiring: Wiring
     span: range
-    moves: Sequence[str] = ()
+    moves: Sequence[Option] = ()
 
     @cached_property
     def samples(self) -> range:
@@ -132,7 +158,7 @@ def corrected(words: Record, controls: int, options: CaptureOptions) -> Record:
     return record
 
 
-def _wiring(controls: int, options: CaptureOptions) -> tuple[Wiring, list[str]]:
+def _wiring(controls: int, options: CaptureOptions) -> tuple[Wiring, list[Option]]:
     def control(option: str, name: Any) -> int:
         found = re.fullmatch(r"[sS]?([0-9]{1,9})", str(name).strip())
         if not found or not 1 <= int(found[1]) <= controls:
@@ -142,13 +168,13 @@ def _wiring(controls: int, options: CaptureOptions) -> tuple[Wiring, list[str]]:
         return int(found[1]) - 1
 
     wiring = Wiring.straight(controls).reversed() if options.reverse_bits else Wiring.straight(controls)
-    moves = ["--reverse-bits"] if options.reverse_bits else []
+    moves = [Option("reverse_bits", True)] if options.reverse_bits else []
     for pair in _pairs("--swap", options.swap, ",", "two controls, such as 4,5"):
         first, second = (control("--swap", name) for name in pair)
         if first == second:
             raise CbgenError(f"--swap names s{first + 1} twice; give two different controls")
         wiring = wiring.swapped(first, second)
-        moves.append(f"--swap {first + 1},{second + 1}")
+        moves.append(Option("swap", (first + 1, second + 1)))
     for name in _inverted(options.invert, controls):
         if wiring.wires[index := control("--invert", name)].inverted:
             raise CbgenError(f"--invert names s{index + 1} twice; give each control once")
