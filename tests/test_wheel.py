@@ -14,16 +14,24 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 
+def files_in(folder):
+    return {path for path in folder.rglob("*") if path.is_file()}
+
+
 @pytest.mark.long
 def test_a_wheel_runs_the_tutorial_and_synthesises(tmp_path):
     source, home, work = tmp_path / "source", tmp_path / "an environment", tmp_path / "my work"
     for name in ("cbgen", "constraints", "examples", "rtl_templates", "sim_tb"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
+    stale = source / "build" / "lib" / "cbgen" / "stale.py"
+    stale.parent.mkdir(parents=True)
+    stale.touch()
     build = [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source]
     if subprocess.run([*build, "--no-isolation"], cwd=tmp_path, capture_output=True).returncode:
         subprocess.run(build, cwd=tmp_path, check=True, capture_output=True)  # fetches a newer setuptools
+    assert files_in(source / "build") == {stale}
     shutil.rmtree(source)
     venv.create(home, symlinks=True)
     python = home / "bin" / "python"
@@ -33,8 +41,13 @@ def test_a_wheel_runs_the_tutorial_and_synthesises(tmp_path):
     [packages] = home.glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     work.mkdir()
+    installed = files_in(packages)
+    assert {path.relative_to(packages) for path in installed if path.suffix == ".py"} >= {
+        path.relative_to(ROOT) for path in ROOT.glob("cbgen/**/*.py")
+    }
+    assert packages / "cbgen" / "stale.py" not in installed
 
-    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    env = {key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "NUMBA_CACHE_DIR")}
     env["PATH"] = os.pathsep.join([str(home / "bin"), os.defpath])
 
     def run(*command):
@@ -50,3 +63,5 @@ def test_a_wheel_runs_the_tutorial_and_synthesises(tmp_path):
     run("sh", "-c", 'ulimit -v 4194304 && exec "$0" --n 1 --osr 4 --pins', cbgen)
     assert "MHz" in run(cbgen, "synth", "build/cb_filter", "--part", "ice40-up5k", "--pins")
     manual.run(ROOT / "docs" / "tutorial.md", work, env)
+    # pip would not remove a new file, and the folder left behind would hide the next installation.
+    assert files_in(packages) == installed

@@ -9,14 +9,13 @@ that is rounded to an integer, or fed to the closed loop or a fit, takes its ari
 
 import math
 from decimal import Decimal
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cbgen.base.arrays import Complexes, Floats
-from cbgen.base.compiled import compiled
+from cbgen.base.compiled import compiled, elementwise
 from cbgen.base.decimals import precision
 
 # Where a value is rounded up, in steps. Round numbers, decimal or binary, would sit on a boundary at one half.
@@ -67,18 +66,12 @@ def rotation(cycles: float, count: int) -> Complexes:
 
 def times(left: Any, right: Any) -> Complexes:
     """``left * right`` for complex arrays."""
-    return _multiply()(np.asarray(left, complex), np.asarray(right, complex))
+    return _multiply(np.asarray(left, complex), np.asarray(right, complex))
 
 
-@cache
-def _multiply() -> Any:
-    """NumPy's own fuses a multiplication with the addition where the processor can."""
-    from numba import vectorize
-
-    return vectorize(["complex128(complex128, complex128)"], cache=True)(_plain_product)
-
-
-def _plain_product(left: complex, right: complex) -> complex:
+@elementwise("complex128(complex128, complex128)")
+def _multiply(left: complex, right: complex) -> complex:
+    """NumPy's own product fuses a multiplication with the addition where the processor can, and Numba's does not."""
     return left * right
 
 

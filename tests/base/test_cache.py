@@ -1,10 +1,13 @@
 import os
+import re
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import pytest
 
+import cbgen
 from cbgen.base.cache import cache_folder
 
 
@@ -30,12 +33,38 @@ def test_without_a_home_the_cache_is_a_private_temporary_folder(homeless):
     assert cache_folder() is None
 
 
-@pytest.mark.parametrize("has_cache", [True, False])
-def test_loops_compile_in_a_read_only_install(homeless, tmp_path, has_cache):
-    (tmp_path / "__pycache__").touch()
-    if not has_cache:
+LOOPS = """
+import numba
+from cbgen.base.compiled import compiled, elementwise
+
+@compiled
+def loop(x):
+    return x + 1
+
+@elementwise("int64(int64)")
+def each(x):
+    return 2 * x
+
+settings = {name: value for name, value in vars(numba.config).items() if name.startswith("CACHE")}
+print(loop(2), each(2), settings.items() <= vars(numba.config).items())
+"""
+
+
+@pytest.mark.parametrize("place", ["cbgen's cache", "the user's folder", "nowhere"])
+def test_machine_code_is_never_kept_beside_the_source(homeless, tmp_path, monkeypatch, place):
+    if place == "nowhere":
         homeless.touch()
+        monkeypatch.setenv("NUMBA_CACHE_DIR", str(homeless / "unwritable"))
+    elif place == "the user's folder":
+        monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "own"))
     script = tmp_path / "loop.py"
-    script.write_text("from cbgen.base.compiled import compiled\n@compiled\ndef f(x):\n    return x + 1\nprint(f(2))")
-    assert subprocess.run([sys.executable, script], capture_output=True, text=True).stdout == "3\n"
-    assert any(tmp_path.rglob("*.nbi")) == has_cache
+    script.write_text(LOOPS)
+    assert subprocess.run([sys.executable, script], capture_output=True, text=True).stdout == "3 4 True\n"
+    expected = {"cbgen's cache": [homeless / "numba"] * 2, "the user's folder": [tmp_path / "own"] * 2, "nowhere": []}
+    assert [index.parents[1] for index in tmp_path.rglob("*.nbi")] == expected[place]
+
+
+def test_only_one_file_uses_numba():
+    sources = Path(cbgen.__file__).parent.rglob("*.py")
+    users = [path.name for path in sources if re.search(r"(import|from) numba", path.read_text("utf-8"))]
+    assert users == ["compiled.py"]

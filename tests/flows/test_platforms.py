@@ -113,3 +113,19 @@ def test_webassembly_runs_in_a_small_address_space(tmp_path, monkeypatch):
         ).returncode
 
     assert runs(str(yowasp._reservation())) and not runs("0")
+
+
+@pytest.mark.parametrize(
+    ("platform", "machine", "pywellen", "newest_numba"),
+    [("linux", "x86_64", True, True), ("darwin", "x86_64", True, False), ("win32", "AMD64", False, True)],
+)
+def test_only_packages_with_wheels_are_asked_for(platform, machine, pywellen, newest_numba):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    wanted = [
+        requirement
+        for requirement in map(Requirement, project["dependencies"] + project["optional-dependencies"]["fst"])
+        if not requirement.marker
+        or requirement.marker.evaluate({"sys_platform": platform, "platform_machine": machine})
+    ]
+    assert any(requirement.name == "pywellen" for requirement in wanted) == pywellen
+    assert all("0.63" in requirement.specifier for requirement in wanted if requirement.name == "numba") == newest_numba
