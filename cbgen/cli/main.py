@@ -8,11 +8,14 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import NoReturn
 
 from cbgen.base.cache import cache_folder
 from cbgen.base.errors import CbgenError, CbgenWarning
+from cbgen.base.files import STOP_SIGNALS, recording_writes
 from cbgen.base.version import __version__
 from cbgen.cli.console import spell_out_missing_characters
 from cbgen.cli.spelling import for_shell
@@ -78,8 +81,26 @@ def _complain(message: str) -> None:
     print(f"cbgen: error: {shown}", file=sys.stderr)
 
 
-def _interrupt(*_: object) -> NoReturn:
-    raise KeyboardInterrupt
+def _stop_on_signals() -> None:
+    """Turn each signal that stops a run into KeyboardInterrupt, so that scratch files are removed on the way out."""
+
+    def interrupt(*_: object) -> NoReturn:
+        # A closed terminal sends SIGHUP twice, and the second must not cut the cleaning short.
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as nohup sets it
+            signal.signal(number, interrupt)
+
+
+def _listed(written: Sequence[Path]) -> str:
+    """The written files by name, or their number and folder where they are many."""
+    folders = {path.parent for path in written}
+    if len(written) > 3 and len(folders) == 1:
+        return f"{len(written)} files in {folders.pop()}"
+    return ", ".join(map(str, sorted(written)))
 
 
 def _house_matplotlib() -> None:
@@ -91,12 +112,12 @@ def _house_matplotlib() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     if argv is None:
-        signal.signal(signal.SIGTERM, _interrupt)
+        _stop_on_signals()
         # The matrices are small: threads cost more than they gain, and would make results depend on the core count.
         os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
         _house_matplotlib()
     spell_out_missing_characters()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), recording_writes() as written:
         warnings.simplefilter("default", CbgenWarning)
         show_once = functools.cache(lambda text: print(f"cbgen: warning: {text}", file=sys.stderr))
         warnings.showwarning = lambda message, *_, **__: show_once(for_shell(message))
@@ -109,10 +130,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 141
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""
-            _complain(f"{place}{error.strerror or error}; check the path and the disk")
+            changed = f", after writing {_listed(written)}" if written else ""
+            _complain(f"{place}{error.strerror or error}{changed}; check the path and the disk")
         except MemoryError:
             _complain("out of memory; ask for a smaller design or fewer samples")
         except KeyboardInterrupt:
-            print("cbgen: interrupted; earlier outputs are unchanged", file=sys.stderr)
+            state = f" after writing {_listed(written)}" if written else "; earlier outputs are unchanged"
+            with suppress(OSError):  # after SIGHUP the terminal is gone
+                print(f"cbgen: interrupted{state}", file=sys.stderr)
             return 130
     return 2

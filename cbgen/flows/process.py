@@ -10,8 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from cbgen.base.cache import cache_folder
-
 _POLL_SECONDS = 0.25
 _QUIET_SECONDS = 2.0  # steps shorter than this show no progress
 _LINE_SECONDS = 30.0  # between lines of progress where standard error is not a terminal
@@ -110,17 +108,3 @@ def _progress(label: str | None) -> Iterator[Callable[[Callable[[], str]], None]
 def scratch_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="cbgen-", ignore_cleanup_errors=True) as folder:
         yield Path(folder)
-
-
-@contextmanager
-def exclusive(name: str) -> Iterator[None]:
-    """Let one cbgen process at a time do the job called `name`."""
-    folder = cache_folder()
-    if folder is None or sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    with (folder / f"{name}.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        yield

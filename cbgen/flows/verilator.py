@@ -19,7 +19,8 @@ from pathlib import Path
 
 from cbgen.base.cache import cache_folder
 from cbgen.base.errors import CbgenError
-from cbgen.flows.process import Finished, exclusive, run_tool
+from cbgen.base.locks import exclusive
+from cbgen.flows.process import Finished, run_tool
 
 _OLDEST = (5, 36)  # for cocotb 2
 _RUNTIME = ("verilated", "verilated_dpi", "verilated_threads", "verilated_timing", "verilated_vpi")

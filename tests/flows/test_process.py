@@ -1,6 +1,7 @@
 import sys
 
 from cbgen.base.cache import cache_folder
+from cbgen.base.locks import exclusive
 from cbgen.flows import process
 
 
@@ -17,5 +18,5 @@ def test_a_long_step_shows_its_stage_and_a_short_one_nothing(tmp_path, capsys, m
 def test_no_cache_is_no_error(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("CBGEN_CACHE", str(tmp_path / "file" / "cache"))
-    with process.exclusive("job"):
+    with exclusive("job"):
         assert cache_folder() is None
