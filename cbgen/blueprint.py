@@ -43,6 +43,7 @@ class Blueprint:
     options: CoreOptions
     plan: Plan
     capture: CaptureOrigin | None = None
+    pins: bool = False
 
     @property
     def system(self) -> System:
@@ -59,6 +60,16 @@ class Blueprint:
     @property
     def decimation(self) -> int:
         return self.plan.decimation
+
+    @property
+    def interpolation(self) -> int:
+        """The number of estimates for each sample and input, each in a lane of its own."""
+        return self.reference.interpolation
+
+    @property
+    def post_filter(self) -> bool:
+        """Whether the core has the anti-alias filter in it."""
+        return self.reference.post_filter
 
     @property
     def first_sample(self) -> int:

@@ -147,7 +147,8 @@ def design_core(
     reference.warn_if_folded()
     best, accuracy, origin = best_candidate(reference, options, capture)
     bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response, system.quantisers)
-    core = Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, best.fitted.plan, origin)
+    plan, lookahead = best.fitted.plan, best.fitted.lookahead
+    core = Core(name, best.arch, lookahead, bound, accuracy, reference, options, plan, origin, bool(pins))
     if core.misfit_to_part:
         warn(core.misfit_to_part)
     if (bits := core.resources.memory_bits) >= _LARGE_MEMORY_BITS:

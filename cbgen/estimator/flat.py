@@ -16,6 +16,8 @@ from cbgen.estimator.post_filter import band_centre, windowed_sinc
 # Together with twice the ripple this is 0.04 dB, which leaves a core its 0.01 dB.
 _DROOP = 1.8e-3
 _RIPPLE = 1.3e-3
+# The most by which the inputs' gains may differ at DC. The contract's 0.001 dB is 1.15e-4.
+_DC_SPREAD = 1e-5
 # Kaiser's rules for 60 dB: his β, and the taps times the transition's width.
 _KAISER_BETA = 5.65
 _TAPS_TIMES_TRANSITION = 3.7
@@ -29,7 +31,7 @@ _LEAST_GAIN = 1e-3
 _LEAST_STEPS = 30
 
 
-def widened(system: System) -> System:
+def widened(system: System, exact_dc: bool) -> System:
     """`system` with the η at which its weakest input droops by `_DROOP` in the band."""
     frequencies = np.linspace(*system.band, 257)
     gains = np.linalg.svd(system.transfer(frequencies), compute_uv=False)
@@ -45,7 +47,12 @@ def widened(system: System) -> System:
             f"the analog gain falls to {weakest.min():.3g} in the band, too little to hold the converter's own gain "
             "steady: --flat can be off by more than 0.05 dB, depending on the amplitude; raise the order or the OSR"
         )
-    return system.replace(eta2=min(system.eta2, settled(_DROOP * weakest.min() ** 2, 2)))
+    eta2 = _DROOP * weakest.min() ** 2
+    if exact_dc and system.band[0] == 0:
+        # One low-pass serves all inputs, so it can make up only for the droop at DC, η²/σ², that they have in common.
+        spread = 1 / gains[0, -1] ** 2 - 1 / gains[0, 0] ** 2
+        eta2 = min(eta2, _DC_SPREAD / spread) if spread > 0 else eta2
+    return system.replace(eta2=min(system.eta2, settled(eta2, 2)))
 
 
 def flat_cutoff(narrow: bool) -> float:
@@ -53,9 +60,19 @@ def flat_cutoff(narrow: bool) -> float:
     return 1 + (_NARROW_TRANSITION if narrow else _TRANSITION) / 2
 
 
-def flat_filter_taps(system: System, narrow: bool) -> Floats:
-    """A zero-phase FIR that is flat over the band. Its gain stays below one, so that full scale never saturates."""
+def flat_filter_taps(system: System, narrow: bool, exact_dc: bool) -> Floats:
+    """The zero-phase FIR that follows the estimator of `system`, which is already `widened`.
+
+    Its ripple stays below a gain of one, so that a full-scale sine never saturates. With `exact_dc`, a small constant
+    is added to every tap. That is a low-pass far narrower than the band, so it lifts the gain of estimator and FIR
+    together to exactly one at DC, and leaves the ripple below one.
+    """
     centre, edge = band_centre(system)
     half = int(np.ceil(_TAPS_TIMES_TRANSITION / (4 * (flat_cutoff(narrow) - 1) * edge)))
-    taps = windowed_sinc(centre, flat_cutoff(narrow) * edge, half, _KAISER_BETA)
-    return taps / (1 + _RIPPLE)
+    taps = windowed_sinc(centre, flat_cutoff(narrow) * edge, half, _KAISER_BETA) / (1 + _RIPPLE)
+    if not exact_dc or system.band[0] > 0:
+        return taps
+    sigma = np.linalg.svd(system.transfer(0.0)[0], compute_uv=False)
+    # The estimator's gain is 1 / (1 + η²/σ²). Rounding drops the digits that depend on the processor.
+    wanted = 1 + round(float(np.mean((np.sqrt(system.eta2) / sigma) ** 2)), 7)
+    return taps + (wanted - taps.sum()) / len(taps)

@@ -56,6 +56,12 @@ def fir_gain(reference: Reference, frequencies: Floats) -> Floats:
     return np.abs(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * frequencies * reference.system.T), series))
 
 
+def flat_headroom(reference: Reference, frequencies: Floats) -> Floats:
+    """How far the highest of the inputs' gains lies below one, by frequency in cycles per sample."""
+    folded = np.minimum(frequencies, 1 - frequencies)
+    return np.maximum(1 - 10 ** (gains_db(reference, folded * reference.system.fs).max(axis=1) / 20), 0)
+
+
 def gain_ratio(wanted: Reference, given: Reference, frequencies: Floats) -> Floats:
     """What brings the gain of `given` to that of `wanted`, by frequency (cycles per sample) and channel.
 

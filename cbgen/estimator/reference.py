@@ -35,6 +35,7 @@ class Reference:
     interpolation: int = 1
     flat: bool | None = None
     flat_eta2: float | None = None  # found from the system, unless it is handed on
+    exact_dc: bool = True  # False for the flat filter of manifests up to format 3, which is up to 0.3% low at DC
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "flat", self.system.discrete if self.flat is None else bool(self.flat))
@@ -83,7 +84,7 @@ class Reference:
         """The one whose recursions run: for a flat gain, that of a smaller η."""
         if not self.flat:
             return self.estimator
-        system = self.system.replace(eta2=self.flat_eta2) if self.flat_eta2 else widened(self.system)
+        system = self.system.replace(eta2=self.flat_eta2) if self.flat_eta2 else widened(self.system, self.exact_dc)
         return estimator_of(system, pulses_as_held=True)
 
     def in_units(self, unit: float) -> "Reference":
@@ -97,8 +98,13 @@ class Reference:
     def fir(self) -> Floats | None:
         """The taps of the zero-phase filter that follows them."""
         if self.flat:
-            return flat_filter_taps(self.system, narrow=self.post_filter)
+            return flat_filter_taps(self.active_estimator.system, self.post_filter, self.exact_dc)
         return post_filter_taps(self.system) if self.post_filter else None
+
+    @property
+    def unity_at_dc(self) -> bool:
+        """Whether the gain at DC is promised to be one."""
+        return bool(self.flat) and self.exact_dc and self.band[0] == 0
 
     @property
     def widening(self) -> float:

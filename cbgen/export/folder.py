@@ -75,8 +75,8 @@ def _flags(core: Blueprint, pins: bool) -> list[str]:
     reference, usual = core.reference, CoreOptions()
     values: dict[str, tuple[object, object]] = {
         "decimate": (reference.decimation, 1),
-        "interpolate": (reference.interpolation, 1),
         "post-filter": (reference.post_filter, False),
+        "interpolate": (reference.interpolation, 1),
         "no-flat" if core.system.discrete else "flat": (core.flat != core.system.discrete, False),
         "pins": (pins, False),
     }

@@ -20,7 +20,7 @@ from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.trials import Accuracy
 from cbgen.sizing.capture_origin import CaptureOrigin
 
-FORMAT = 3
+FORMAT = 4
 # Each map leads from a stored key, which never changes, to today's attribute. The plan's are in fixedpoint/stored.py.
 _FIGURES = {
     "arch": "arch",
@@ -51,8 +51,8 @@ _OPTIONS = {
     "clock": "clock",
     "part": "part",
     "max_rams": "max_rams",
-    "trimmable": "trimmable",
     "samples_per_clock": "samples_per_clock",
+    "trimmable": "trimmable",
 }
 _ACCURACY = {
     "amplitude": "amplitude",
@@ -83,10 +83,11 @@ def manifest_text(core: Blueprint, digests: dict[str, str], pins: bool, command:
         **stored_values(core, _FIGURES),
         "post_filter": core.reference.post_filter,
         "interpolation": core.reference.interpolation,
+        "flat": core.flat,
+        "exact_dc": core.reference.exact_dc,
         "samples_per_clock": core.samples_per_clock,
         "trimmable": core.trimmable,
         "dropped_at_switch": core.dropped_at_switch,
-        "flat": core.flat,
         "output_bits": core.output_bits,
         "faithful": core.faithful,
         "pins": pins,
@@ -163,10 +164,12 @@ def load_blueprint(directory: str | Path, kind: type[_Loaded]) -> _Loaded:
                 manifest["post_filter"],
                 manifest["interpolation"],
                 manifest.get("flat", False),
+                exact_dc=manifest.get("exact_dc", False),
             ),
             options=CoreOptions(**attributes(manifest["options"], _OPTIONS)),
             plan=plan,
             capture=CaptureOrigin(**attributes(manifest["capture"], _CAPTURE)) if "capture" in manifest else None,
+            pins=bool(manifest.get("pins")),
         )
         datapath_latency(plan)  # visits every node, so that a broken one shows here
         _check_figures(core, manifest, path)

@@ -16,6 +16,8 @@ from cbgen.base.reproducible import settled
 
 # The root-mean-square error of the response over the band. The contract's 0.01 dB is 1.15e-3, at the worst point.
 RESPONSE_TOLERANCE = 4e-4
+# The same for the gain at DC, where that is promised to be one within 0.001 dB, or 1.15e-4.
+DC_TOLERANCE = 1e-4
 # A cascade's size lies in the taps that this error decides, not the noise. It gets so many times more.
 CASCADE_SLACK = 2
 # The contract says nothing of the gain beyond the band; a light weight there keeps the error bound small.
@@ -78,6 +80,7 @@ LOADABLE_MARGIN = 0.2
 
 MAX_GAIN_ERROR_DB = 0.007
 MAX_RESPONSE_ERROR = 8e-4
+MAX_DC_ERROR = 8e-5
 MAX_WHOLE_BAND_EXCESS_DB = 2.2
 # After a failure the allowance shrinks by a little less than half a bit, down to five bits below the first.
 RETRY_FACTOR = 0.55

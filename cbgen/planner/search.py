@@ -130,7 +130,7 @@ class Search:
 
     def _keeps_contract(self, fitted: Fitted, accuracy: Accuracy | None) -> bool:
         for weighting, output in zip(self.weightings, fitted.outputs, strict=True):
-            if not weighting.keeps_gain(weighting.error_spectrum(fitted.plan, output)):
+            if not weighting.keeps_gain(fitted.plan, output):
                 return False
         return accuracy is None or (
             accuracy.loss <= budget.accepted_loss(self.options.max_loss)

@@ -76,6 +76,9 @@ class Specification:
     unit_bits: int
     clock_hz: float
     widening: float = 1.0  # how many times further than the band the response reaches before it falls
+    unity_at_dc: bool = False  # whether a core must keep the gain at DC ten times more closely than elsewhere
+    # By how much the gain from the input lies below one at some frequencies, where that is known.
+    headroom: Callable[[Floats], Floats] = np.zeros_like
     word: OutputWord | None = None  # see `rounded_to`
     largest_input: float = 1.0  # what an output word must span, on any channel
 

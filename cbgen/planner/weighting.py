@@ -65,7 +65,8 @@ class Weighting:
         if word and not options.faithful and full_scale * (1 + budget.MAX_RESPONSE_ERROR) > word.limit:
             # Too much gain would clip at full scale: aim at the middle of the gains that remain.
             self._most_overshoot = min(budget.allowed_overshoot(self.noise_allowance, word.limit), self._most_overshoot)
-            self._aim -= (budget.MAX_RESPONSE_ERROR - self._most_overshoot) / 2
+            most_undershoot = budget.MAX_DC_ERROR if specification.unity_at_dc else budget.MAX_RESPONSE_ERROR
+            self._aim -= max(most_undershoot - self._most_overshoot, 0) / 2
             self.taps = self.taps * self._aim
         self._lay_grid(self.extent(self.negligible))
         self._whole_band_allowance = settled(budget.WHOLE_BAND_ALLOWANCE * whole_band, _MEASURED_DIGITS)
@@ -122,12 +123,21 @@ class Weighting:
         """The largest relative error in the band."""
         return float((np.linalg.norm(error, axis=1) / self._gain)[self.passband].max())
 
-    def keeps_gain(self, error: Complexes) -> bool:
-        """Whether a response with this `error` from the reference itself is near enough, and does not clip."""
+    def keeps_gain(self, plan: Plan, output: AffineModel) -> bool:
+        """Whether the plan's response for this channel is near enough to the reference's, and does not clip."""
+        error = self.error_spectrum(plan, output)
         along = (error * self.response.conj()).real.sum(axis=1) / self._gain**2
-        return self.gain_error(error) <= budget.MAX_RESPONSE_ERROR and not np.any(
-            along[self._may_clip] > self._most_overshoot
-        )
+        headroom = self.specification.headroom(self.frequencies[self._may_clip])
+        clips = np.any(along[self._may_clip] > self._most_overshoot + headroom)
+        return not clips and self.gain_error(error) <= budget.MAX_RESPONSE_ERROR and self._keeps_dc(plan, output)
+
+    def _keeps_dc(self, plan: Plan, output: AffineModel) -> bool:
+        """The grid has no point at DC, so this adds up the taps."""
+        if not self.specification.unity_at_dc:
+            return True
+        reference = self.specification.response[:, self.channel]
+        error, wanted = (taps.sum(axis=0) for taps in (response_error(plan, output, reference), reference))
+        return bool(np.linalg.norm(error) <= budget.MAX_DC_ERROR * np.linalg.norm(wanted))
 
     def in_band_noise(self, error: Complexes) -> float:
         """The power of the noise that this error lets through."""
@@ -166,6 +176,8 @@ class Weighting:
         weight = np.where(self.passband, 1 / self._gain**2, budget.OUT_OF_BAND_WEIGHT / (top * top))
         self._may_clip = self.passband & (gain > _NEAR_TOP * top) & (self._most_overshoot < budget.MAX_RESPONSE_ERROR)
         weight /= np.square(budget.RESPONSE_TOLERANCE * np.where(self._may_clip, 1, slack)) * self.passband.sum()
+        if self.specification.unity_at_dc:  # the two points of the grid that lie next to DC
+            weight[[0, -1]] += 0.5 / np.square(budget.DC_TOLERANCE * self._gain[[0, -1]])
         taps = 2 * self.extent(self.negligible) * self.controls
         weight += taps * np.square(budget.HOPED_NORM_RATIO / self.worst_case) / self.size
         rows = [

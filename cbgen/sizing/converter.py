@@ -8,7 +8,7 @@ from cbgen.analog.full_scale import full_scale, input_limit, input_spread, nomin
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError
 from cbgen.base.reproducible import settled
-from cbgen.estimator.passband import passband
+from cbgen.estimator.passband import flat_headroom, passband
 from cbgen.estimator.reference import Reference
 from cbgen.planner.budget import PRECISION, TOO_FINE
 from cbgen.planner.output_word import OutputWord
@@ -63,6 +63,8 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True, bit
         unit_bits=unit_bits,
         clock_hz=system.fs,
         widening=reference.widening,
+        unity_at_dc=reference.unity_at_dc,
+        headroom=partial(flat_headroom, reference) if reference.unity_at_dc else np.zeros_like,
         largest_input=largest_input,
     )
 

@@ -1,7 +1,9 @@
 import contract
+import modulators
 import numpy as np
 import pytest
 import references
+from scipy.linalg import block_diag
 
 import cbgen
 from cbgen.analysis.transfer import stf
@@ -37,7 +39,47 @@ def tone_and_noise(system, place, amplitude=0.5, **options):
 def test_the_gain_is_just_below_one_over_the_band(name, post_filter):
     system = SYSTEMS[name]()
     gains = gains_db(reference(system, flat=True, post_filter=post_filter), np.linspace(*system.band, 1001))
-    assert -0.04 < gains.min() and gains.max() < 0.001
+    assert -0.04 < gains.min() and gains.max() < 1e-4
+
+
+def unlike_inputs():
+    """Two leapfrogs side by side, whose gains at DC are finite and differ."""
+    parts = [cbgen.leapfrog(2, 32), cbgen.leapfrog(4, 32)]
+    A, B, Gamma = (block_diag(*(getattr(part, key) for part in parts)) for key in ("A", "B", "Gamma"))
+    return cbgen.System(A, B, Gamma, 1.0, osr=32)
+
+
+@pytest.mark.parametrize("post_filter", [False, True])
+@pytest.mark.parametrize("system", [*list(SYSTEMS.values())[:-1], unlike_inputs])
+def test_the_gain_at_dc_is_one(system, post_filter):
+    assert np.abs(gains_db(reference(system(), flat=True, post_filter=post_filter), np.zeros(1))).max() < 1e-4
+
+
+def test_seven_ones_in_eight_are_three_quarters():
+    words = np.resize(np.array([1] * 7 + [0], np.uint8), 8000)
+    assert cbgen.estimate(modulators.system("second order"), words)[2000:6000].mean() == pytest.approx(0.75, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("system", "options"),
+    [
+        (cbgen.chain(4, 32), {"decimate": 16, "output_bits": 16}),
+        (cbgen.leapfrog(4, 16), {"decimate": 8}),
+        (modulators.system("second order"), {"decimate": 16}),
+    ],
+)
+def test_a_flat_core_has_a_gain_of_one_at_dc(system, options):
+    core = cbgen.design_core(system, flat=True, **options)
+    lanes = [core.run(cbgen.simulate(system, 40_000, cbgen.Dc(level)).words)[:, 0] for level in (-0.43, 0.41)]
+    low, high = (np.average(lane, weights=np.hanning(len(lane))) * 2.0**-core.output_frac_bits for lane in lanes)
+    assert abs(20 * np.log10((high - low) / 0.84)) < 0.001
+
+
+def test_the_post_filter_narrows_the_flat_filter():
+    system = SYSTEMS["chain"]()
+    beyond = np.linspace(1.21, 1.3, 10) * system.band[1]
+    wide, narrow = (gains_db(reference(system, flat=True, post_filter=on), beyond) for on in (False, True))
+    assert narrow.max() < -58 and wide.min() > -8
 
 
 @pytest.mark.parametrize("flat", [False, True])

@@ -8,6 +8,7 @@ import pytest
 from references import DATA
 
 import cbgen
+from cbgen.estimator.stream import estimate_words
 from cbgen.export.manifest import manifest_text
 from cbgen.fixedpoint.blocks import KINDS
 
@@ -27,7 +28,7 @@ def test_the_manifest_alone_gives_the_core_back(name, tmp_path):
 def test_manifests_of_every_released_format_still_open(folder):
     core, recorded = cbgen.load_core(folder), np.load(folder / "outputs.npz")
     np.testing.assert_array_equal(core.run(recorded["words"]), recorded["lanes"])
-    reference = cbgen.estimate(core.system, recorded["words"], post_filter=core.reference.post_filter, flat=core.flat)
+    reference = estimate_words(dataclasses.replace(core.reference, decimation=1), recorded["words"])[:, 0]
     if core.output_bits:
         reference = reference.clip(*np.ldexp(core.plan.limits, -core.output_frac_bits))
     expected = reference[core.first_sample :: core.decimation][: len(recorded["lanes"])]
@@ -85,6 +86,21 @@ def test_a_stored_core_is_written_again_with_the_same_keys_and_integers(folder):
     assert again["estimated_resources"].keys() == stored["estimated_resources"].keys()
     for key in ("plan", "options", "accuracy", "system"):
         assert holds(again[key], stored[key])
+
+
+@pytest.mark.parametrize(("name", "gain"), [("format3/mash", 0.9983), ("format4/flat", 1.0)])
+def test_a_stored_core_keeps_its_own_flat_filter_also_once_it_is_written_again(name, gain, tmp_path):
+    (tmp_path / "cb_filter.json").write_text(manifest_text(cbgen.load_core(DATA / "manifests" / name), {}, False, ""))
+    assert cbgen.load_core(tmp_path).reference.fir.sum() == pytest.approx(gain, abs=1e-4)
+
+
+def test_what_the_manifest_says_was_asked_for_is_an_attribute_of_the_core(small_core):
+    asked = cbgen.load_core(small_core(post_filter=True, interpolate=2, pins=True))
+    plain = cbgen.load_core(small_core())
+    assert [(core.post_filter, core.interpolation, core.pins) for core in (asked, plain)] == [
+        (True, 2, True),
+        (False, 1, False),
+    ]
 
 
 def holds(new, old):
