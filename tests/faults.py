@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from cbgen import Dc, Sine, System, Waveform, chain, leapfrog, simulate, with_mismatch
-from cbgen.captures.stages.wiring import WiredRecord, Wiring
+from cbgen.captures.wiring import WiredRecord, Wiring
 
 GLITCHES = ("lost", "repeated", "flipped")
 KINDS = (*GLITCHES, "stuck", "inverted", "swapped", "shifted", "reversed")

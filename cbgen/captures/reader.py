@@ -15,7 +15,7 @@ from cbgen.captures.converter import Converter
 from cbgen.captures.format_table import format_named, recognise
 from cbgen.captures.refusals import no_samples
 from cbgen.captures.stages.parts import BrokenRecord
-from cbgen.captures.stages.wiring import corrected, sample_span
+from cbgen.captures.wiring import corrected, sample_span
 
 _HEAD_BYTES = 1 << 16  # what a format is recognised by: enough to reach past a long title
 

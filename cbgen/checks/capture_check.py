@@ -10,7 +10,7 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Words
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record, checked_words
-from cbgen.captures.stages.wiring import WiredRecord, as_wired
+from cbgen.captures.wiring import WiredRecord, as_wired
 from cbgen.checks.control_spectra import FEWEST_BINS, MOST_BINS, ControlSpectra
 from cbgen.checks.glitches import GlitchFinder
 from cbgen.checks.idle_controls import Stuck, find_idleness, nears_limit, swings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbgen.base.arrays import Complexes, Floats, Words, unpack
-from cbgen.captures.stages.wiring import Wire, Wiring
+from cbgen.captures.wiring import Wire, Wiring
 from cbgen.checks.stages import later_controls, power_gains
 from cbgen.estimator.design import Estimator
 

@@ -10,7 +10,7 @@ import numpy as np
 from cbgen.analog.system import System
 from cbgen.base.arrays import Words, unpack
 from cbgen.base.errors import CbgenError
-from cbgen.captures.stages.wiring import WiredRecord, Wiring
+from cbgen.captures.wiring import WiredRecord, Wiring
 from cbgen.estimator.states import estimate_states
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 800, 8192

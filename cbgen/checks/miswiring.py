@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 
-from cbgen.captures.stages.wiring import Wire, Wiring
+from cbgen.captures.wiring import Wire, Wiring
 from cbgen.checks.control_spectra import ControlSpectra
 from cbgen.checks.dissent import Dissent
 

@@ -9,7 +9,7 @@ from cbgen.base.errors import CbgenError
 from cbgen.captures.capture_options import CHOICES, CaptureOptions, flag
 from cbgen.captures.format_table import FORMAT_NAMES
 from cbgen.captures.reader import open_capture
-from cbgen.captures.stages.wiring import CONTROL_LIST
+from cbgen.captures.wiring import CONTROL_LIST
 from cbgen.checks.capture_check import CheckedCapture, checked_capture
 from cbgen.cli.value_types import hertz
 from cbgen.sizing.clocking import has_clock

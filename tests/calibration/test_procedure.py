@@ -10,7 +10,7 @@ from cbgen.analog.system import System
 from cbgen.analog.topologies import chain, leapfrog
 from cbgen.base.errors import CbgenWarning
 from cbgen.calibration.procedure import calibrate
-from cbgen.captures.stages.wiring import as_wired
+from cbgen.captures.wiring import as_wired
 from cbgen.checks.capture_check import CheckedCapture
 
 TONE, OTHER = 0.00213, 0.00717

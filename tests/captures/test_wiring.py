@@ -4,7 +4,7 @@ import pytest
 from cbgen.base.arrays import pack, unpack
 from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.reader import open_capture, read_capture
-from cbgen.captures.stages.wiring import spelled_together
+from cbgen.captures.wiring import spelled_together
 from cbgen.cli.main import main
 
 

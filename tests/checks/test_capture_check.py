@@ -7,7 +7,7 @@ import references
 
 import cbgen
 from cbgen import Dc, Sine, Waveform, chain, leapfrog, simulate, with_mismatch
-from cbgen.captures.stages.wiring import Wiring
+from cbgen.captures.wiring import Wiring
 from cbgen.checks.capture_check import check_capture
 from cbgen.checks.coarse_estimate import CoarseEstimate
 

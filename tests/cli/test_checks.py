@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cbgen
-from cbgen.captures.stages.wiring import Wiring
+from cbgen.captures.wiring import Wiring
 from cbgen.cli.main import main
 
 FLAGS, SYSTEM = ["--n", "5", "--osr", "32"], cbgen.chain(5, 32)
