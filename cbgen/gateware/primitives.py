@@ -164,7 +164,7 @@ def fixed_memory(m: Module, name: str, shape: Shape | int, words: Sequence[int],
 
 def read(
     m: Module, name: str, store: Memory, address: Value, enable: Value | None = None, *, registered: bool = True
-) -> Value:
+) -> Signal:
     """The word at `address`, a clock later if `registered`."""
     port = store.read_port(domain="sync" if registered else "comb")
     port.data.name = name

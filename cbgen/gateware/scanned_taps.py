@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
+from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In
 
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps, Store
@@ -111,7 +112,7 @@ class TableScan(Stage[ScannedTaps]):
             mask = (1 << len(weight)) - 1
             rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
         table = primitives.fixed_memory(m, "weight_table", len(Cat(weights)), rows, block_ram=block.block_ram)
-        m.d.comb += Cat(weights).eq(primitives.read(m, "weights", table, slot, registered=step.registered))
+        m.d.comb += Cat(weights).eq(self._read_rom(m, "weights", table, slot, step))
         return list(weights)
 
     def _fixed(self, m: Module, addresses: Sequence[Value], step: Step) -> list[Value]:
@@ -125,8 +126,15 @@ class TableScan(Stage[ScannedTaps]):
             table = primitives.fixed_memory(m, f"{name}_table", shape, contents, block_ram=block.block_ram)
             for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
                 address = Cat(addresses[index], Const(0, bits - len(addresses[index])), Const(half, 1))
-                words[index] = primitives.read(m, f"{_name(store)}_entry", table, address, registered=step.registered)
+                words[index] = self._read_rom(m, f"{_name(store)}_entry", table, address, step)
         return [words[index] for index in range(len(addresses))]
+
+    def _read_rom(self, m: Module, name: str, rom: Memory, address: Value, step: Step) -> Value:
+        """Read a ROM, and repeat its style on the register, where Vivado looks for that of a `case`."""
+        word = primitives.read(m, name, rom, address, registered=step.registered)
+        if not self.fabric.on_chip:
+            word.attrs["rom_style"] = rom.attrs["rom_style"]
+        return word
 
     def _loaded(self, m: Module, addresses: Sequence[Value], bank: Value, step: Step) -> list[Value]:
         words = []

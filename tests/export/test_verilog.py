@@ -100,7 +100,7 @@ def test_each_memory_has_styles_that_vivado_and_quartus_know(name, folders):
         "ramstyle": {"no_rw_check", "MLAB, no_rw_check", "logic"},
         "romstyle": {"logic"},
     }
-    memories = re.findall(r"(.*)\n  reg .* \[0:\d+\];", (folders(name) / "cb_filter.v").read_text())
+    memories = re.findall(r"(.*)\n +(?:reg .* \[0:\d+\];|case \()", (folders(name) / "cb_filter.v").read_text())
     assert memories
     for attributes in memories:
         styles = dict(re.findall(r'(r[ao]m_?style) = "([^"]*)"', attributes))

@@ -99,7 +99,7 @@ def test_saturation_is_played_at_and_around_both_limits(small_core):
 def test_one_changed_table_bit_fails(folder):
     path = folder / "cb_filter.v"
     text = path.read_text()
-    entry = re.search(r"\[1\] = (\d+)'d(\d+);", text)
+    entry = re.search(r"'d1: \w+ <= (\d+)'d(\d+);", text)
     changed = int(entry[2]) ^ 1 << int(entry[1]) // 2
     path.write_text(f"{text[: entry.start(2)]}{changed}{text[entry.end(2) :]}")
     result = verify(folder)

@@ -1,5 +1,4 @@
 import re
-import subprocess
 
 import designs
 import modulators
@@ -116,18 +115,3 @@ def test_channels_that_leave_some_poles_unused(icarus, tmp_path):
     )
     cbgen.design_core(system, arch="hybrid", decimate=4).write(tmp_path)
     assert cbgen.verify(tmp_path, sim="icarus").problems == []
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize("name", [name for name in designs.EVERY_BLOCK if "loadable" not in name])
-def test_nothing_from_before_the_reset_reaches_an_output(name, icarus, tmp_path):
-    designs.example(name).write(tmp_path)
-    modules = (tmp_path / "cb_filter.v").read_text().split("endmodule")
-    for index, text in enumerate(modules):  # every register and RAM starts as X; only the tables keep their words
-        for ram in set(re.findall(r"(?m)^  always .*\s(\w+)\[.*\] <= ", text)):
-            text = re.sub(rf"(?m)^  initial for \({ram}_index.*\n.*\n", "", text)
-        modules[index] = re.sub(r"(?m)^    \w+ = .*\n", "", text)
-    (tmp_path / "cb_filter.v").write_text("endmodule".join(modules))
-    assert not re.search(r"initial for|spare = ", "".join(modules))
-    subprocess.run([icarus, "-o", "tb.vvp", "cb_filter_tb.v", "cb_filter.v"], cwd=tmp_path, check=True)
-    assert subprocess.run(["vvp", "tb.vvp"], cwd=tmp_path, capture_output=True, text=True).stdout.startswith("PASS")

@@ -105,7 +105,7 @@ def test_what_has_no_verilog_is_refused():
 def test_every_word_of_a_deep_memory_starts_at_zero_in_short_loops():
     m = Module()
     m.submodules.ring = ring = Memory(shape=3, depth=2500, init=[])
-    port = ring.read_port()
+    port, _ = ring.read_port(), ring.write_port()
 
     class Ring(wiring.Component):
         address: In(12)
