@@ -12,6 +12,9 @@ from cbgen.base.arrays import Floats
 from cbgen.base.reproducible import settled
 
 _STEP = 0.9
+_PAPER_KAPPA = 1.05
+_MULTI_LEVEL_SHARE = 0.95
+_UNCANCELLED = 0.1
 _ALIKE = 1.25
 _OVERLOAD = 3  # times the states' peaks at a small input
 _OVERLOADED_QUANTISER = 2  # times the largest quantisation error at a small input
@@ -56,10 +59,51 @@ def _as_input(system: System, Gamma: Floats, over_inputs: Callable[[Floats], Any
 
 
 def nominal_full_scale(system: System) -> float:
-    """What the gains alone suggest. Converters are nearly always scaled for a full scale of one."""
+    """The stated full scale, or else what the gains suggest. It is proportional to the unit of the input."""
+    if system.full_scale is not None:
+        return system.full_scale
     limit = input_limit(system)
-    spare = 1.1 if system.is_delta_sigma else 3  # a control has more than its input needs, a quantiser has not
-    return 1.0 if 0.999 <= limit <= spare else 0.95 * limit
+    if not system.quantisers.is_binary:
+        return _MULTI_LEVEL_SHARE * limit
+    if system.discrete:
+        return limit
+    limit = min(limit, _limit_at_rest(system))
+    return settled(limit if _has_largest_safe_gain(system, limit) else limit / _PAPER_KAPPA, 4)
+
+
+def _limit_at_rest(system: System) -> float:
+    Gamma = system.mean_Gamma[:, system.decided]
+    levels = np.linalg.pinv(Gamma) @ system.B
+    if np.any(np.linalg.norm(Gamma @ levels - system.B, axis=0) > _UNCANCELLED * np.linalg.norm(system.B, axis=0)):
+        return np.inf
+    return settled(float((np.abs(levels).sum(axis=0) / np.square(levels).sum(axis=0)).min()), 5)
+
+
+def _has_largest_safe_gain(system: System, limit: float) -> bool:
+    if system.states < 2 or system.inputs > 1 or system.B[1:].any():
+        return False
+    second = np.abs(system.mean_Gamma[1, system.decided])
+    bits = int(np.count_nonzero(second)) if system.ladder.any() else 1
+    first_state = abs(system.B[0, 0]) * system.T * limit * (1 + 2.0 ** (1 - bits))
+    return bool(abs(abs(system.A[1, 0]) * first_state - second.sum()) < 1e-3 * second.sum())
+
+
+def largest_input(system: System, held: float | None) -> float:
+    """What an output word must span, on any input. `held` is the result of `full_scale`."""
+    if system.full_scale is not None:
+        return system.full_scale
+    # A modulator takes slow inputs well beyond its largest sine, nearly up to its limit.
+    slow = _first_amplitude(system) * (0.95 if system.discrete else 1)
+    return max(held or 0, settled(slow, 3)) * input_spread(system)
+
+
+def _first_amplitude(system: System) -> float:
+    limit, amplitude = input_limit(system), nominal_full_scale(system)
+    if 0.999 * amplitude > limit:
+        amplitude = 0.95 * limit
+    if system.references:
+        amplitude = min(amplitude, max(limit - reference_level(system), 0.1 * limit))
+    return amplitude
 
 
 def full_scale(system: System) -> float | None:
@@ -86,9 +130,7 @@ def full_scale(system: System) -> float | None:
     bounds = np.maximum(_OVERLOAD * np.maximum(quiet, 0.1 * quiet.max()), min(1.0, 10 * quiet.max()))
     if system.is_delta_sigma:
         bounds = _OVERLOADED_QUANTISER * quiet
-    amplitude = nominal_full_scale(system)
-    if system.references:
-        amplitude = max(min(amplitude, limit - reference_level(system)), 0.1 * limit)
+    amplitude = _first_amplitude(system)
     while amplitude > 0.1 * limit and np.any(peaks(amplitude) > bounds):
         amplitude *= _STEP
-    return float(f"{amplitude:.3g}")
+    return amplitude if amplitude == system.full_scale else float(f"{amplitude:.3g}")

@@ -44,6 +44,7 @@ class Modulator(System):
         eta2: float | None = None,
         osr: float | None = None,
         band: tuple[float, float] | None = None,
+        full_scale: float | None = None,
         calibrated: bool = False,
     ) -> None:
         keep = partial(object.__setattr__, self)
@@ -69,7 +70,7 @@ class Modulator(System):
             self._refuse_uncounted_quantisers()
         check_observed(self, "from its column of ABCD through the states to a quantiser; check ABCD")
         decision_order(self.ladder, "check the last columns of ABCD's last rows, which lead from v to y")
-        self._finish(eta2, osr, band, calibrated)
+        self._finish(eta2, osr, band, full_scale, calibrated)
         if band is None and osr is not None:
             self._refuse_resonance_beyond_band()
 

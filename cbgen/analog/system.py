@@ -70,6 +70,7 @@ class System:
     references: tuple[int, ...]
     eta2: float
     band: tuple[float, float]
+    full_scale: float | None
     calibrated: bool
     _stated: Floats | None
     _handed_on: Floats | None
@@ -101,6 +102,7 @@ class System:
         eta2: float | None = None,
         osr: float | None = None,
         band: tuple[float, float] | None = None,
+        full_scale: float | None = None,
         calibrated: bool = False,
     ) -> None:
         keep = partial(object.__setattr__, self)
@@ -122,13 +124,14 @@ class System:
         keep("A_tilde", checked_direct_path(self, "A_tilde", A_tilde, self.dacs, MAX_DELAY + 1))
         keep("B_tilde", checked_direct_path(self, "B_tilde", B_tilde, self.inputs, 1))
         check_readouts(self)
-        self._finish(eta2, osr, band, calibrated)
+        self._finish(eta2, osr, band, full_scale, calibrated)
 
-    def _finish(self, eta2: Any, osr: Any, band: Any, calibrated: Any) -> None:
+    def _finish(self, eta2: Any, osr: Any, band: Any, full_scale: Any, calibrated: Any) -> None:
         keep = partial(object.__setattr__, self)
         if not isinstance(calibrated, bool):
             raise CbgenError("calibrated is neither true nor false; give one of them, without quotes")
         keep("calibrated", calibrated)
+        keep("full_scale", None if full_scale is None else positive("full_scale", full_scale))
         eta2 = None if eta2 is None else positive("eta2", eta2)
         keep("band", band_from(self, eta2, osr, band))
         keep("eta2", eta2_at_band_edge(self) if eta2 is None else eta2)
@@ -289,7 +292,8 @@ class System:
 
     def _common_keys(self) -> dict[str, Any]:
         calibrated = {"calibrated": True} if self.calibrated else {}
-        return {"T": self.T, "eta2": self.eta2, "band": list(self.band), **calibrated}
+        stated = {} if self.full_scale is None else {"full_scale": self.full_scale}
+        return {"T": self.T, "eta2": self.eta2, "band": list(self.band), **stated, **calibrated}
 
     def replace(self, **changes: Any) -> "System":
         """This system with some keys changed. The rest stay as they are, `eta2` included; a guess is made anew."""
@@ -298,11 +302,16 @@ class System:
             del keys["band"]
         if changes.keys() & {"A", "Gamma", "Gamma_tildeT", "references", "nlev"}:
             keys.pop("guessed_Gamma_tildeT", None)
+        if changes.keys() & {"B", "Gamma", "ABCD", "nlev"}:
+            keys.pop("full_scale", None)
         return System(**keys | changes)
 
     def with_components(self, **changes: Any) -> "System":
         """The same circuit with other values in A, B or Gamma: its comparators stay, also where they are a guess."""
-        changed = self.replace(**changes)
+        from cbgen.analog.full_scale import input_spread, nominal_full_scale  # which simulates a System
+
+        kept = self.full_scale or (None if self.is_delta_sigma else nominal_full_scale(self) * input_spread(self))
+        changed = self.replace(**{"full_scale": kept} | changes)
         plain = not (self.comparators_in_doubt or changed.comparators_in_doubt or self.ladder.any())
         if plain or not self.comparators_guessed:
             return changed
@@ -310,7 +319,8 @@ class System:
 
     def in_units(self, unit: float) -> "System":
         """The same converter, with its inputs counted in multiples of `unit`."""
-        return self.with_components(B=self.B * unit, B_tilde=self.B_tilde * unit, eta2=self.eta2 * unit * unit)
+        scaled = {"B": self.B * unit, "B_tilde": self.B_tilde * unit, "eta2": self.eta2 * unit * unit}
+        return self.with_components(**scaled, full_scale=self.full_scale and self.full_scale / unit)
 
     def without_references(self) -> "System":
         """The control loop alone. To it, a reference is one more input."""
@@ -320,7 +330,8 @@ class System:
         by_control = ("Gamma_tildeT", "guessed_Gamma_tildeT", "B_tilde", "nlev", *self.timing)
         rows = {key: np.array(keys[key])[kept] for key in by_control if key in keys}
         rows["A_tilde"] = self.A_tilde[kept][:, np.resize(kept, self.A_tilde.shape[1])]
-        return self.replace(Gamma=self.Gamma[:, kept], ladder=self.ladder[kept][:, kept], references=None, **rows)
+        rows["ladder"] = self.ladder[kept][:, kept]
+        return self.replace(Gamma=self.Gamma[:, kept], references=None, full_scale=self.full_scale, **rows)
 
 
 def default_comparators(Gamma: Floats) -> Floats:

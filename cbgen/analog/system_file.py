@@ -14,7 +14,7 @@ from typing import Any
 from cbgen.analog.modulator import Modulator
 from cbgen.analog.pulses import TIMING_KEYS
 from cbgen.analog.system import System
-from cbgen.analog.topologies import TOPOLOGIES
+from cbgen.analog.topologies import TOPOLOGIES, with_unit_full_scale
 from cbgen.base.encoding import read_text
 from cbgen.base.errors import CbgenError
 from cbgen.base.files import write_files
@@ -30,7 +30,7 @@ _KEY_MARK = re.compile(r"""[="']|\.[ \t]*+[\w-]*+[ \t]*+(?=\.)""")
 _MAX_KEY_MARKS = 1000
 _HUGE_INTEGER = re.compile(r"\b0[xob]\w{999}")  # Python reads these, but cannot print them
 _FREQUENCY_KEYS = ("fs", "band")
-_BESIDE_TOPOLOGY = ("eta2", *TIMING_KEYS)
+_BESIDE_TOPOLOGY = ("eta2", "full_scale", *TIMING_KEYS)
 # What other tools and textbooks call a key, where spelling alone would not find it.
 _OTHER_NAMES = {"c": "CT", "ts": "T", "dt": "T", "period": "T", "order": "n", "bw": "band", "type": "topology"}
 _OTHER_NAMES |= {"levels": "nlev", "delay": "pulse_delay", "t_delay": "pulse_delay", "tau": "pulse_tau"}
@@ -71,7 +71,10 @@ def system_from_dict(keys: Mapping[str, Any]) -> System:
         given["fs"] = 1 / positive("T", given.pop("T"))
     changes = {key: given.pop(key) for key in _BESIDE_TOPOLOGY if key in given}
     system = TOPOLOGIES[name](**_arguments(TOPOLOGIES[name], given, f"the {name}", ["T", *_BESIDE_TOPOLOGY]))
-    return system.replace(**changes) if changes else system
+    if not changes:
+        return system
+    system = system.replace(**changes)
+    return system if "full_scale" in changes else with_unit_full_scale(system)
 
 
 def save_system(system: System, path: str | Path, comment: str = "") -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cbgen.analog.band import checked_osr
+from cbgen.analog.full_scale import largest_input, nominal_full_scale
 from cbgen.analog.system import System
 from cbgen.analog.validation import MAX_STATES
 from cbgen.base.arrays import MAX_CONTROLS, Floats
@@ -14,6 +15,8 @@ from cbgen.base.values import number, per_stage, positive, whole
 
 PerStage = float | Sequence[float] | Floats
 OUTPUTS = ("all", "last")
+# Controls that cancel a larger input than this are given in other units, such as volts.
+_MOST_HEADROOM = 3
 
 
 def gamma_max(bits: int) -> float:
@@ -51,7 +54,7 @@ def chain(
         eta2 = np.prod(rates**2 / (np.square(np.pi * fs / osr) + np.diag(keys["A"]) ** 2))
     if not 0 < eta2 < np.inf:
         raise CbgenError("the chain's gain is out of range; check gamma, or beta and fs")
-    return System(**_with_reference(keys, reference), eta2=float(eta2), osr=osr)
+    return with_unit_full_scale(System(**_with_reference(keys, reference), eta2=float(eta2), osr=osr))
 
 
 def leapfrog(
@@ -78,10 +81,18 @@ def leapfrog(
     keys = _stages(rates, kappa, rho, feedback, bits, fs, outputs)
     back = -np.square(np.pi * fs / osr) / (4 * rates[1:]) if alpha is None else per_stage("alpha", alpha, n - 1)
     keys["A"] += np.diag(back, 1)
-    return System(**_with_reference(keys, reference), osr=osr)
+    return with_unit_full_scale(System(**_with_reference(keys, reference), osr=osr))
 
 
 TOPOLOGIES: dict[str, Callable[..., System]] = {"chain": chain, "leapfrog": leapfrog}
+
+
+def with_unit_full_scale(system: System) -> System:
+    """A built-in converter is made for inputs within ±1. It states that where its matrices alone suggest otherwise."""
+    suggested = nominal_full_scale(system)
+    if suggested > _MOST_HEADROOM or (suggested == 1 and largest_input(system, None) > 0.5):
+        return system
+    return system.replace(full_scale=1.0)
 
 
 def _checked(n: Any, osr: Any, bits: Any, fs: Any) -> tuple[int, float, int, float]:

@@ -54,7 +54,8 @@ class Study:
     @cached_property
     def dbfs_amplitude(self) -> float:
         """Of a sine at 0 dBFS. It is from the gains alone, so that the spectra of similar units can be compared."""
-        return (input_limit if self.system.is_delta_sigma else nominal_full_scale)(self.system)
+        system = self.system
+        return system.full_scale or (input_limit if system.is_delta_sigma else nominal_full_scale)(system)
 
     @property
     def dbfs_power(self) -> float:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from cbgen.analog.full_scale import full_scale, input_limit, input_spread, nominal_full_scale
+from cbgen.analog.full_scale import full_scale, input_limit, largest_input, nominal_full_scale
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError
 from cbgen.base.reproducible import settled
@@ -37,8 +37,8 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True, bit
     if snr is None:
         _check_precision(system)
     amplitude, nominal = full_scale(system), nominal_full_scale(system)
-    largest_input = max(amplitude or 0, nominal if nominal == 1 or not amplitude else 0) * input_spread(system)
-    tested = amplitude and bits and _unclipped(reference, amplitude, OutputWord.spanning(largest_input, bits))
+    span = largest_input(system, amplitude)
+    tested = amplitude and bits and _unclipped(reference, amplitude, OutputWord.spanning(span, bits))
     records, state_density = tone_records(reference, tested or amplitude) if amplitude and simulated else ([], None)
 
     own_noise = float(records[0].reference.in_band[records[0].driven[0]]) if records else 0.0
@@ -65,7 +65,7 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True, bit
         widening=reference.widening,
         unity_at_dc=reference.unity_at_dc,
         headroom=partial(flat_headroom, reference) if reference.unity_at_dc else np.zeros_like,
-        largest_input=largest_input,
+        largest_input=span,
     )
 
 
