@@ -38,7 +38,7 @@ def image_files(core: Blueprint, stems: Sequence[Path], unit: str | None, notes:
     words = core.image()
     lines = "".join(f"{word:08x}\n" for word in words)
     literal = re.sub(rb"[^\w .+-]", lambda byte: b"\\%03o" % ord(byte[0]), _encoded(unit or "")).decode()
-    design_id = image_layout(core.plan).design_id
+    layout = image_layout(core.plan)
     header = render(
         "cbgen.rtl_templates",
         "coefficients.h.j2",
@@ -46,8 +46,9 @@ def image_files(core: Blueprint, stems: Sequence[Path], unit: str | None, notes:
         words=words,
         unit=literal,
         notes=notes,
-        stamp=zlib.crc32(f"{design_id} {literal} {lines}".encode()),
-        design_id=design_id,
+        stamp=zlib.crc32(f"{layout.design_id} {literal} {lines}".encode()),
+        design_id=layout.design_id,
+        wide=layout.words_per_entry > 1,
         control=CONTROL_OFFSET,
         status=STATUS_OFFSET,
         id=ID_OFFSET,

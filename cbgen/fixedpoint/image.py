@@ -1,10 +1,14 @@
-"""The register image of a loadable plan: a page of 32-bit words for each memory, then one for each channel's bias."""
+"""The register image of a loadable plan: a page of entries for each memory, then one for each channel's bias.
+
+An entry is one 32-bit word on the bus. If any entry of a core is wider, all of them take two words, the low half first.
+"""
 
 import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
 from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.timing import dropped_at_switch
 
@@ -16,31 +20,43 @@ ID_OFFSET = 0x8
 
 @dataclass(frozen=True)
 class ImageLayout:
+    """Where the entries of an image lie. Every page has room for ``2**page_bits`` of them."""
+
     page_bits: int
-    pages: dict[int, int]  # by node
+    pages: dict[int, int]  # how many pages each loadable node has, by the node's index
     design_id: int  # the same for two cores only if an image means the same to both
+    words_per_entry: int = 1
 
     def first_page(self, node: int) -> int:
         return sum(count for index, count in self.pages.items() if index < node)
 
     @property
-    def words(self) -> int:
-        """The last page has only its first word."""
+    def entries(self) -> int:
+        """The last page holds a bias, so the image ends with its first entry."""
         return (sum(self.pages.values()) - 1 << self.page_bits) + 1
 
     @property
+    def words(self) -> int:
+        """The length of the image, in words of the bus."""
+        return self.entries * self.words_per_entry
+
+    @property
+    def entry_bits(self) -> int:
+        return WORD_BITS * self.words_per_entry
+
+    @property
     def address_bits(self) -> int:
-        """Of a word in the image."""
-        return max((self.words - 1).bit_length(), 2)
+        """The bits that number an entry of the image."""
+        return max((self.entries - 1).bit_length(), 2)
 
     @property
     def offset(self) -> int:
-        """Of the image on the bus, in bytes; the registers lie below it."""
-        return 4 << self.address_bits
+        """The byte address at which the image starts on the bus. The registers lie below it."""
+        return 4 * self.words_per_entry << self.address_bits
 
     @property
     def bus_address_width(self) -> int:
-        return self.address_bits + 3
+        return self.offset.bit_length()
 
 
 def bus_signals(address_width: int) -> tuple[dict[str, int], dict[str, int]]:
@@ -68,7 +84,16 @@ def image_layout(plan: Plan) -> ImageLayout:
             if index not in blocks:
                 widths = [width for _, width in node.block.wrapping_words()]
                 meaning += np.concatenate([[node.bias, *widths], *node.block.kernels()]).astype("<f4").tobytes()
-    return ImageLayout((longest - 1).bit_length(), pages, zlib.crc32(meaning))
+    return ImageLayout((longest - 1).bit_length(), pages, zlib.crc32(meaning), -(-_widest_entry(plan) // WORD_BITS))
+
+
+def _widest_entry(plan: Plan) -> int:
+    """The bits of the widest table word or bias. A bias is as wide as the accumulator that starts from it."""
+    widths = []
+    for index, block in plan.loadable_blocks.items():
+        assert isinstance(block, ScannedTaps)
+        widths += [*block.word_widths, plan.context(plan.nodes[index]).width]
+    return max(widths)
 
 
 def image_words(plan: Plan) -> list[int]:
@@ -77,5 +102,6 @@ def image_words(plan: Plan) -> list[int]:
     pages = []
     for index, block in plan.loadable_blocks.items():
         pages += [*block.image_pages(), np.array([plan.nodes[index].bias])]
-    words = np.concatenate([np.pad(page, (0, (1 << layout.page_bits) - len(page))) for page in pages])
-    return list((words[: layout.words] % (1 << WORD_BITS)).tolist())
+    entries = np.concatenate([np.pad(page, (0, (1 << layout.page_bits) - len(page))) for page in pages])
+    words = entries[: layout.entries, None] >> np.arange(0, layout.entry_bits, WORD_BITS)
+    return list((words.ravel() % (1 << WORD_BITS)).tolist())

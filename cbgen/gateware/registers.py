@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Module, Mux, ResetSignal, Signal
+from amaranth.hdl import Cat, Module, Mux, ResetSignal, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -20,11 +20,36 @@ def axi_lite_signature(address_width: int) -> wiring.Signature:
     )
 
 
-def load_signature(address_bits: int) -> wiring.Signature:
-    """Writes to the idle set of coefficients, by word of the image, and the set that later outputs are to use."""
+def load_signature(address_bits: int, entry_bits: int) -> wiring.Signature:
+    """Writes to the idle set of coefficients, by entry of the image, and the set that later outputs are to use."""
     return wiring.Signature(
-        {"write": Out(1), "address": Out(address_bits), "data": Out(WORD_BITS), "wanted": Out(1), "in_use": In(1)}
+        {"write": Out(1), "address": Out(address_bits), "data": Out(entry_bits), "wanted": Out(1), "in_use": In(1)}
     )
+
+
+class _Halves:
+    """Joins the two words of a wide entry. `word` is the number, within the image, of the word on the bus."""
+
+    def __init__(self, word: Value, on_chip: bool) -> None:
+        self._is_high, self._entry = word[0], word[1:]
+        # On an FPGA, a reset between the two writes must not lose the first.
+        self._holding = Signal(reset_less=not on_chip, name="holding_low_half")
+        self._held_entry = Signal(len(self._entry), reset_less=not on_chip, name="held_entry")
+
+    @property
+    def in_order(self) -> Value:
+        """Whether the word on the bus is a low half, or the high half of the entry whose low half is held."""
+        return ~self._is_high | (self._holding & (self._entry == self._held_entry))
+
+    def join(self, m: Module, accepted: Value, data: Value, load: Any) -> None:
+        """Drive `load` with the whole entry, in the clock after its high half is `accepted`."""
+        low_half = Signal(WORD_BITS, reset_less=True)
+        with m.If(accepted):
+            m.d.sync += [self._holding.eq(~self._is_high), self._held_entry.eq(self._entry)]
+        with m.If(accepted & ~self._is_high):
+            m.d.sync += low_half.eq(data)
+        m.d.sync += load.write.eq(accepted & self._is_high)
+        m.d.comb += [load.address.eq(self._held_entry), load.data.eq(Cat(low_half, register(m, "high_half", data)))]
 
 
 class Registers(wiring.Component):
@@ -32,6 +57,7 @@ class Registers(wiring.Component):
 
     STATUS has bit 0 high until that switch has happened, and the set in use in bit 1. A write gets SLVERR and changes
     nothing if a switch is pending, if it is not of a whole word, or if there is nothing at its address.
+    Where an entry takes two words, so does a high half, unless the last word that the image took was its low half.
     A reset holds the readies low and clears no response, since the master may not be reset and would wait for ever.
     `on_chip`, only a reset can give those registers a value: it clears them, as AXI has it, and wants the first set.
     So that none is lost to a master that is ready, each response then comes in the clock after its request.
@@ -45,15 +71,19 @@ class Registers(wiring.Component):
     def __init__(self, image: ImageLayout, on_chip: bool = False) -> None:
         self._image, self._on_chip = image, on_chip
         bus = axi_lite_signature(image.bus_address_width)
-        super().__init__({"bus": In(bus), "load": Out(load_signature(image.address_bits))})
+        super().__init__({"bus": In(bus), "load": Out(load_signature(image.address_bits, image.entry_bits))})
+        entry_bytes = image.entry_bits // 8
         self.comment = [
             "The AXI4-Lite port. It writes the idle set of coefficients, and CONTROL switches the sets.",
-            f"  load_address = (bus_awaddr - {image.offset:#x}) / 4; STATUS = 2 * (set in use) + (switch pending)",
+            f"  load_address = (bus_awaddr - {image.offset:#x}) / {entry_bytes}; "
+            "STATUS = 2 * (set in use) + (switch pending)",
             "A reset holds the readies low, and "
             + ("clears the responses." if on_chip else "what was accepted before it is still answered."),
             f"Widths   {image.bus_address_width} bits of address and {WORD_BITS} of data.",
             f"Latency  3 clocks for a write, and {2 if on_chip else 4} for a read.",
         ]
+        if image.words_per_entry > 1:
+            self.comment.insert(2, "An entry takes two words. Its low half is held until its high half follows.")
 
     def elaborate(self, platform: Any) -> Module:
         m, load = Module(), self.load
@@ -75,11 +105,16 @@ class Registers(wiring.Component):
         # A master holds its request until it is granted, so the request is decoded in the clock before.
         word = bus.awaddr[2:-1]
         whole = register(m, "whole_word", bus.wstrb == 0b1111)
-        at_image = register(m, "at_image", bus.awaddr[-1] & (word < self._image.words))
+        in_image = bus.awaddr[-1] & (word < self._image.words)
+        halves = _Halves(word, self._on_chip) if self._image.words_per_entry > 1 else None
+        at_image = register(m, "at_image", in_image & halves.in_order if halves else in_image)
         at_control = register(m, "at_control", bus.awaddr[2:] == CONTROL_OFFSET // 4)
         to_image = wire(m, "to_image", whole & at_image & ~pending)
         to_control = wire(m, "to_control", whole & at_control & ~pending)
-        m.d.sync += [load.write.eq(writing & to_image), load.address.eq(word), load.data.eq(bus.wdata)]
+        if halves:
+            halves.join(m, writing & to_image, bus.wdata, load)
+        else:
+            m.d.sync += [load.write.eq(writing & to_image), load.address.eq(word), load.data.eq(bus.wdata)]
         with m.If(writing):
             m.d.sync += [bvalid.eq(1), bresp.eq(Mux(to_image | to_control, _OKAY, _SLAVE_ERROR))]
             m.d.sync += wanted.eq(wanted ^ (to_control & bus.wdata[0]))

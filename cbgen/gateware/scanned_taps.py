@@ -33,7 +33,7 @@ class TableScan(Stage[ScannedTaps]):
         if plan.nodes[index].block.loadable:
             self._image = image_layout(plan)
             self._first_page = self._image.first_page(index)
-            ports["load"] = In(load_signature(self._image.address_bits))
+            ports["load"] = In(load_signature(self._image.address_bits, self._image.entry_bits))
         super().__init__(plan, index, ports)
 
     def equation(self) -> list[str]:

@@ -14,7 +14,7 @@ from cbgen.planner.builder import Builder, Site
 from cbgen.planner.structure import Fitted, Realisation, Request
 
 # The models compute in 64-bit integers.
-_MAX_WIDTH = 63
+MAX_WIDTH = 63
 # Each halves the offset that can be left, and changes it too.
 _MOST_FINER_BITS = 6
 
@@ -38,7 +38,7 @@ def fit_channels(realise: Callable[[Request], Realisation | None], requests: Seq
     for builder in builders:
         builder.finish(frac_bits)
     plan = join_channels([builder.nodes for builder in builders], requests[0], delay)
-    if plan.widest_word > _MAX_WIDTH:
+    if plan.widest_word > MAX_WIDTH:
         return None
     lookahead, misfit = max(it.lookahead for it in realisations), max(it.misfit for it in realisations)
     return Fitted(plan, [builder.models[-1] for builder in builders], lookahead, misfit)

@@ -23,14 +23,14 @@ from cbgen.planner.builder import as_rows
 from cbgen.planner.structure import Fitted, Offer, Request
 from cbgen.planner.structures.direct import cut_taps, direct_form, round_taps
 from cbgen.planner.time_sharing import scans
-from cbgen.planner.word_lengths import join_channels
+from cbgen.planner.word_lengths import MAX_WIDTH, join_channels
 
 
 def offer(requests: Sequence[Request]) -> Offer:
     return Offer(0, [_fit])
 
 
-def _fit(requests: Sequence[Request]) -> Fitted:
+def _fit(requests: Sequence[Request]) -> Fitted | None:
     fits = [direct_form(request) for request in requests]
     specification, clocks = requests[0].specification, requests[0].clocks_per_sample
     period, tolerance = specification.decimation, requests[0].options.tolerance
@@ -51,14 +51,16 @@ def _fit(requests: Sequence[Request]) -> Fitted:
         taps = Taps(tuple((lags + delay).tolist()), as_rows(weights), samples=request.samples_per_clock)
         peak = (1 << int(_reach(weights, quantisers) * growth + _half_step(drop)).bit_length()) - 1
         choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks, fabric)]
-        choices = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]
-        if not choices:
-            raise CbgenError(f"a loadable core's words have at most {WORD_BITS} bits; size it for less with --snr DB")
+        # One wider entry would double the length of the whole image.
+        narrow = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]
+        choices = narrow or choices
         block = min(choices, key=lambda block: fabric.price(block.cost(Context(peak.bit_length()), fabric)))
         start = block.warm_up + (delay - block.warm_up) % period
         bias = _bias(weights, drop, quantisers)
         channels.append([Node(block, (), bias, drop, start, period, max(peak >> drop, 1), frac_bits - 1 - drop)])
     plan = join_channels(channels, requests[0], delay)
+    if plan.widest_word > MAX_WIDTH:
+        return None
     return Fitted(plan, output_models(plan), future, max(fit.misfit for fit in fits))
 
 

@@ -11,13 +11,11 @@ from functools import partial
 import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
-from cbgen.base.errors import CbgenError
 from cbgen.fixedpoint.affine import AffineModel, block_model, node_models, output_models
 from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
 from cbgen.fixedpoint.blocks.taps import Taps
 from cbgen.fixedpoint.graph import Plan
-from cbgen.fixedpoint.image import WORD_BITS
 from cbgen.planner.builder import Builder, as_rows
 from cbgen.planner.cascade_fit import Coefficients
 from cbgen.planner.mix_fit import MixFit
@@ -62,10 +60,6 @@ def retrimmed(plan: Plan, weightings: Sequence[Weighting], gains: Callable[[Floa
 def _fit(fitter: Fitter, requests: Sequence[Request]) -> Fitted | None:
     if (fitted := fitter(requests)) is None:
         return None
-    for index, block in fitted.plan.loadable_blocks.items():
-        assert isinstance(block, ScannedTaps)
-        if max(*block.word_widths, fitted.plan.context(fitted.plan.nodes[index]).width) > WORD_BITS:
-            raise CbgenError(f"a trimmable core's words have at most {WORD_BITS} bits; size it for less with --snr DB")
     plan = retrimmed(fitted.plan, [request.weighting for request in requests])
     return replace(fitted, plan=plan, outputs=output_models(plan))
 
