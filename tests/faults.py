@@ -135,7 +135,7 @@ def random_fault(kind, system, words, random):
         return Fault(
             stuck,
             lambda it: len(it.messages()) == 1 and [each.controls for each in it.stuck] == [(control,)],
-            lambda it: it.miswiring and control in it.resting,
+            lambda it: it.miswiring and control in it.constant_controls,
         )
     straight = Wiring.straight(system.controls)
     errors = {
@@ -151,8 +151,8 @@ def random_fault(kind, system, words, random):
 
     return Fault(
         faulty,
-        lambda it: it.miswiring and not it.miswiring.rivals and undoes(it.miswiring.correction),
-        lambda it: it.miswiring and any(map(undoes, (it.miswiring.correction, *it.miswiring.rivals))),
+        lambda it: it.miswiring and not it.miswiring.alternatives and undoes(it.miswiring.correction),
+        lambda it: it.miswiring and any(map(undoes, (it.miswiring.correction, *it.miswiring.alternatives))),
     )
 
 

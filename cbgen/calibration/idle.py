@@ -18,8 +18,7 @@ from cbgen.calibration.verdict import judge_idle, settled_estimate
 from cbgen.checks.capture_check import checked_capture
 from cbgen.checks.control_spectra import FEWEST_BINS, MOST_BINS
 from cbgen.checks.ideal_noise import Measured, ideal_noise
-from cbgen.checks.miswiring import named
-from cbgen.checks.stages import Stage, stages_of
+from cbgen.checks.stages import Stage, control_names, stages_of
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 
@@ -151,7 +150,7 @@ def _refuse_unvisited_levels(signs: Floats, system: System, fitted: NDArray[np.b
         bits = signs[:, stage.controls]
         if fitted[stage.controls[0]] and np.linalg.eigvalsh(bits.T @ bits)[0] < _LEAST_TURNS:
             raise CbgenError(
-                f"the reference moves the quantiser of {named(sorted(stage.controls))} through too few levels "
+                f"the reference moves the quantiser of {control_names(sorted(stage.controls))} through too few levels "
                 f"to weigh its bits; {_USE_TONE}"
             )
 

@@ -1,4 +1,8 @@
-"""The estimate at about four times the band's width, several times faster than the bit-exact one."""
+"""A quick estimate at about four times the band's width, for the glitch finder.
+
+It runs the estimator's forward and backward recursions a stride of several samples at a time, and takes each stride's
+contribution from tables. That is several times faster than the bit-exact estimate, and equal to it but for rounding.
+"""
 
 from collections.abc import Sequence
 
@@ -8,14 +12,15 @@ from cbgen.base.arrays import Floats, Words, unpack
 from cbgen.base.compiled import compiled
 from cbgen.estimator.design import Estimator
 
-_MAX_STRIDE = 32  # longer strides would push their tables out of the cache
-_LANES = 4  # sums that the inner loop keeps in registers
+_MAX_STRIDE = 32  # The tables of a longer stride would not fit in the processor's cache.
+_LANES = 4  # The inner loop keeps so many sums in registers.
 
 
 class CoarseEstimate:
-    """Row i is û at tick i * `decimation`, with zero messages at both ends. With `controls`, it is their part of û.
+    """Called with packed words, it gives û with shape (rows, inputs). Row i is tick i * `decimation`.
 
-    It lacks the constant that a quantiser adds if its levels are no power of two.
+    Both recursions start from zero at the ends of the words. With `controls`, the result is only those controls' part
+    of û. It lacks the constant that a quantiser adds if its number of levels is no power of two.
     """
 
     def __init__(self, estimator: Estimator, controls: Sequence[int] | None = None) -> None:
@@ -24,6 +29,7 @@ class CoarseEstimate:
         self._stride = stride = min(wanted, _MAX_STRIDE)
         self.decimation = wanted // stride * stride
         kept = np.isin(np.arange(system.controls), range(system.controls) if controls is None else controls)
+        # pushes[p, j] is what control j, at place p in a stride, adds to the messages (mf, mb) beyond that stride.
         pushes = np.zeros((stride, system.controls, -(-2 * n // _LANES) * _LANES))
         forward, backward = np.eye(n), np.eye(n)
         Bf, Bb = map(system.quantisers.by_control, (estimator.Bf, estimator.Bb))
@@ -47,7 +53,11 @@ class CoarseEstimate:
 
 @compiled
 def _smooth(tables: Floats, steps: Floats, weights: Floats, octets: Words, rows: Floats) -> None:
-    """``tables[g, b, p, v]`` is what the value v of byte b at place p in a stride adds to group g of (mf, mb)."""
+    """Run both recursions, and add û = Wᵀ (mb - mf) to `rows`.
+
+    ``tables[g, b, p, v]`` is what the value v of byte b, at place p in a stride, adds to group g of (mf, mb). `steps`
+    are Af and Ab to the power of the stride, `weights` is W, and ``octets[b]`` holds byte b of every sample.
+    """
     groups, word_bytes, stride = tables.shape[:3]
     n, count = len(weights), len(rows)
     pushes = np.zeros((count, groups * _LANES))
@@ -57,7 +67,7 @@ def _smooth(tables: Floats, steps: Floats, weights: Floats, octets: Words, rows:
             for k in range(count):
                 a = b = c = d = 0.0
                 for place in range(stride):
-                    # Unsigned, which spares the test for a negative index.
+                    # An unsigned index spares Numba the test for a negative one.
                     at = np.uint64((place * 256 + values[np.uint64(k * stride + place)]) * _LANES)
                     a, b = a + table[at], b + table[at + np.uint64(1)]
                     c, d = c + table[at + np.uint64(2)], d + table[at + np.uint64(3)]

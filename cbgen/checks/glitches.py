@@ -1,7 +1,19 @@
-"""Finding lost, repeated and wrong samples: each is a jump of the states that the controls do not account for.
+"""The test for glitches: lost, repeated and wrong samples.
 
-A linear predictor takes out of the estimate whatever is steady, be it tones, a wideband input or shaped noise. A glitch
-is a peak in what is left that neither the input nor mismatch explains.
+Each is a jump of the states that the recorded controls do not account for. It is found in these steps:
+
+1. The estimate is computed at a low rate. Its values are called rows here.
+2. A short FIR filter cancels the estimator's poles, so that a jump does not ring for long.
+3. A linear predictor is fitted to the rows. It foresees whatever is steady, be it tones, a wideband input or shaped
+   noise. What it leaves is the residual.
+4. Each peak of the residual beyond `_THRESHOLD` standard deviations is an event.
+5. An event is a glitch unless the input explains it (a smooth pulse, a burst or a corner), or mismatch does.
+
+Where noise leaves the predictor too weak to see a lost sample, `phase_steps.py` looks for one too. A capture passes if
+neither finds a glitch. A step of the input cannot be told from one.
+
+"Empirical" marks a value that has no derivation. It was chosen by trial, and its only evidence is the simulated
+captures of `benchmarks/checks.py`.
 """
 
 from collections.abc import Iterator
@@ -22,75 +34,101 @@ from cbgen.checks.phase_steps import SPREAD, phase_steps
 from cbgen.checks.stages import later_controls, power_gains, stages_of
 from cbgen.estimator.design import Estimator
 
-# Lengths are in rows of the coarse estimate.
-_BLOCK = 1 << 14
-_ORDER = 24
-_ROWS_PER_WEIGHT = 5  # with fewer, the predictor would learn the noise
-_FIT_ROWS = 2048
-_GRID = 128  # the stretch around a peak whose spectrum is taken
-_FINER = 16  # places between two rows
-_CLEAR = 6  # times the noise: a bin with more power belongs to the event
-_THRESHOLD = 8  # standard deviations
-_LOCAL_THRESHOLD, _SIDE = 6, 96  # the same against the rows on either side, and their number
-_SUSPECT = 4  # standard deviations: such rows are left out of the next fit
-_STATE_NOISE = 0.1  # a busy state's variance, in squared steps; it keeps a limit cycle's rare turns from standing out
-_IDLE = 0.15  # of that
-_SLIP = 4  # times that: when a limit cycle slips, the last state jumps by a whole step
-_ROUNDING = 1e-13  # of the mean square: what the normal equations can resolve
-_MAX_MISMATCH = 0.2  # of a control's part: an error this large is no mismatch
-_MISMATCH_SPREAD = 6  # a burst is not spread over the frequencies as the noise is
-_LEAST_TONE = 0.05  # of the input's limit: a smaller line may be a limit cycle's, whose phase slips by itself
-_SENSITIVE = 1000  # standard deviations for an impulse: such a predictor misses no lost sample
-_BEYOND_BAND = 0.35  # of the band's width, past which a smooth input has nothing
-_BURST = 2.5  # times its usual swing and the event's own: there the input itself is out of the ordinary
-_SMOOTH = 0.01  # an event with less than this share of an impulse's power beyond the band is the input's
-_EVENT_TOLERANCE = 0.15  # of an event's peak: how closely mismatch is expected to explain it
+# The predictor. Lengths are in rows.
+_BLOCK = 1 << 14  # A predictor serves about so many rows, and is then fitted anew if the input has changed.
+_ORDER = 24  # Empirical. A row is predicted from so many before it.
+_ROWS_PER_WEIGHT = 5  # A short record gets a lower order: with fewer rows for each weight, it would learn the noise.
+_FIT_ROWS = 2048  # A fit or a median takes at most so many evenly spaced rows, to be quick.
+_OUTLIER = 4  # Rows beyond so many standard deviations are left out of the next fit. Of Gaussian noise, 6e-5 are.
+_ROUNDING = 1e-13  # The normal equations resolve this share of the mean square, in doubles.
+
+# What counts as an event. Gaussian noise passes 8 standard deviations once in 1e15 rows. Conversion noise is not
+# Gaussian, so that margin is empirical, as are the other values here.
+_THRESHOLD = 8
+_LOCAL_THRESHOLD, _SIDE = 6, 96  # A peak must also be so many standard deviations of so many rows on either side.
+# A busy state has about this variance, in squared steps. So much noise is always assumed, or else the rare turns of a
+# limit cycle would stand out.
+_STATE_NOISE = 0.1
+_IDLE = 0.15  # With less than this share of that noise, the converter is taken to be in a limit cycle.
+_SLIP = 4  # So many times that noise is then assumed: when a limit cycle slips, the last state jumps by a whole step.
+
+# An event's spectrum.
+_GRID = 128  # It is taken over so many rows around the peak.
+_FINER = 16  # The event is placed to this fraction of a row.
+_CLEAR = 6  # A bin with so many times the noise's power belongs to the event. Noise gets there in e⁻⁶ of the bins.
+
+# When the input explains an event. All are empirical.
+_BEYOND_BAND = 0.35  # A smooth input has no power further from the band than this share of the band's width.
+_SMOOTH = 0.01  # An event is smooth if it has less than this share of an impulse's power out there.
+_BURST = 2.5  # The input has a burst where it swings so many times as far as usual, and as the event itself.
+
+# When mismatch explains an event. All are empirical.
+_MAX_MISMATCH = 0.2  # Mismatch lets at most this share of a control's part through.
+_MISMATCH_SPREAD = 6  # The share may be so many times what the steady noise suggests, as a burst has another spectrum.
+_EVENT_TOLERANCE = 0.15  # A fit of the controls' parts is expected to match an event to this share of its peak.
+
+# When a tone's phase is followed too. Both are empirical.
+_SENSITIVE = 1000  # There is no need if a full impulse would be so many standard deviations.
+_LEAST_TONE = 0.05  # A line below this share of the input's limit may be a limit cycle's, whose phase slips by itself.
 
 
 @dataclass(frozen=True)
-class _Residue:
-    """What the predictor with these `weights` leaves of each row, and its standard deviation.
+class _Residual:
+    """The `errors` that the predictor with these `weights` leaves in each row.
 
-    `least` is the variance that a busy converter would leave.
+    `deviation` is the standard deviation that peaks are judged against. It includes `busy_variance`, the variance that
+    the conversion noise of a busy converter would leave.
     """
 
     weights: Floats
     errors: Floats
     deviation: float
-    least: float
+    busy_variance: float
 
     def beyond(self, deviations: float) -> np.ndarray:
+        """The rows whose error exceeds so many standard deviations."""
         return np.flatnonzero(np.abs(self.errors) > deviations * self.deviation)
 
     def deviation_near(self, row: int) -> float:
-        """On the noisier side: an idle converter turns busy, and a loud passage is harder to predict."""
+        """The standard deviation on the noisier side of `row`, and at least the whole block's.
+
+        It varies within a block: an idle converter turns busy, and a loud passage is harder to predict.
+        """
         return max([self.deviation, *self._sides(row)])
 
     def stands_out(self, row: int) -> bool:
-        """Against the rows on either side. A converter may idle there, however busy it is in the rest of the block."""
-        peak, idle = abs(self.errors[row]), any(side**2 < _IDLE * self.least for side in self._sides(row))
-        slips = idle and peak**2 < _THRESHOLD**2 * _SLIP * self.least
+        """Whether the error in `row` is a peak against its own surroundings too, and no slip of a limit cycle."""
+        peak, idle = abs(self.errors[row]), any(side**2 < _IDLE * self.busy_variance for side in self._sides(row))
+        slips = idle and peak**2 < _THRESHOLD**2 * _SLIP * self.busy_variance
         return bool(peak >= _LOCAL_THRESHOLD * self.deviation_near(row) and not slips)
 
     def _sides(self, row: int) -> list[float]:
+        """The standard deviations before and after `row`, where there are enough rows to take them."""
         sides = self.errors[max(row - _SIDE, 0) : max(row - _SIDE // 8, 0)], self.errors[row:][_SIDE // 8 : _SIDE]
         return [_deviation(side) for side in sides if len(side) > 2 * _ORDER]
 
 
 @dataclass(frozen=True)
 class _Block:
-    """One input's `values` from row `first` on, which come from `words`. Blocks overlap beyond their `own` rows."""
+    """A piece of the record, for the input `channel`.
+
+    `values` are the damped estimate of `words`, and begin at row `first` of the record. Blocks overlap, so each reports
+    only the glitches in its `own` rows.
+    """
 
     words: Words
     channel: int
     values: Floats
-    residue: _Residue
+    residual: _Residual
     first: int
     own: range
 
 
 class GlitchFinder:
-    """An event stirs the predictor for up to `reach` samples."""
+    """Finds the glitches in captures of the converter that `estimator` is for.
+
+    One event disturbs the residual for up to `reach` samples.
+    """
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._estimate = estimator, CoarseEstimate(estimator)
@@ -100,7 +138,9 @@ class GlitchFinder:
         one_way = np.atleast_1d(np.poly(poles[np.abs(poles) > _ROUNDING]).real)
         self._damper = np.convolve(one_way, one_way[::-1])
         self._ringing, self.reach = len(one_way), (_ORDER + len(one_way)) * step
-        frequencies = np.abs(np.fft.fftfreq(_GRID * step)) + 0.01 / (_GRID * step)  # beside an integrator's pole
+        # The power spectra that an impulse, the conversion noise and each of the `SLOPES` have in the damped rows, with
+        # their aliases folded in. The small offset keeps the frequencies off an integrator's pole.
+        frequencies = np.abs(np.fft.fftfreq(_GRID * step)) + 0.01 / (_GRID * step)
         near = frequencies < system.band[1] * system.T + 4 / step
         gains = np.zeros((2, len(frequencies), system.inputs))
         gains[:, near] = power_gains(system, frequencies[near])
@@ -117,10 +157,10 @@ class GlitchFinder:
         self._window = np.kaiser(_GRID, 14)
 
     def find(self, words: Record) -> list[int]:
-        """The sample near which each glitch lies."""
+        """The sample near which each glitch in `words` lies, in rising order. Close ones count as one."""
         step, found = self._estimate.decimation, []
         for block in self._blocks(words):
-            events = list(self._events(block.residue, block.values, block.words, block.channel))
+            events = list(self._glitch_rows(block))
             if self._impulse_in_deviations(block) < _SENSITIVE:
                 slips, blur = phase_steps(block.values, self._band, step, self._least_tone)
                 events += [slip for slip in slips if all(abs(slip - row) > SPREAD * blur for row in events)]
@@ -129,18 +169,22 @@ class GlitchFinder:
         found = sorted(min(max(at, 0), len(words) - 1) for at in found)
         return [at for before, at in pairwise([-self.reach, *found]) if at - before > _ORDER * step]
 
-    def surprise(self, words: Record, points: int) -> tuple[Floats, Floats]:
-        """The middles of up to `points` stretches, and each one's largest prediction error in standard deviations."""
+    def prediction_errors(self, words: Record, points: int) -> tuple[Floats, Floats]:
+        """The residual for a plot, in up to `points` stretches.
+
+        Returns the sample in the middle of each stretch, and the stretch's largest error in standard deviations.
+        """
         step = self._estimate.decimation
         size = max(-(-len(words) // step // points), 4)
         largest = np.zeros(len(words) // step // size + 1)
         for block in self._blocks(words):
-            errors = np.abs(block.residue.errors) / block.residue.deviation
+            errors = np.abs(block.residual.errors) / block.residual.deviation
             np.maximum.at(largest, (block.first + np.arange(len(errors))) // size, errors)
         seen = np.flatnonzero(largest)[1:-1]
         return (seen + 0.5) * size * step, largest[seen]
 
     def _blocks(self, words: Record) -> Iterator[_Block]:
+        """Each block of each input, with its residual. A block keeps the last one's predictor if that still fits."""
         step, lap = self._estimate.decimation, self._ringing + _GRID
         if (rows := len(words) // step) < 2 * self._ringing + 4 * _ROWS_PER_WEIGHT:
             return
@@ -150,84 +194,93 @@ class GlitchFinder:
             first = max(start - lap, 0)
             part = words[first * step : (stop + lap) * step]
             for channel, values in enumerate(map(self._damped, self._estimate(part).T)):
-                residue = self._residue(values, weights[channel], channel) if channel in weights else None
-                if residue is None or len(residue.beyond(_THRESHOLD)) or self._is_stale(residue, values, channel):
-                    residue = self._fitted(values, channel)
-                weights[channel] = residue.weights
-                yield _Block(part, channel, values, residue, first + self._ringing, range(start, stop))
+                residual = self._residual(values, weights[channel], channel) if channel in weights else None
+                if residual is None or len(residual.beyond(_THRESHOLD)) or self._is_stale(residual, values, channel):
+                    residual = self._fitted(values, channel)
+                weights[channel] = residual.weights
+                yield _Block(part, channel, values, residual, first + self._ringing, range(start, stop))
 
     def _impulse_in_deviations(self, block: _Block) -> float:
-        """How far an input at its limit for one tick would stand out."""
-        power = np.abs(np.fft.fft(block.residue.weights, _GRID)) ** 2 @ self._impulse[:, block.channel] / _GRID
-        return float(self._input_limit * np.sqrt(power / self._estimate.decimation) / block.residue.deviation)
+        """The residual, in standard deviations, of an input that is at its limit for one tick."""
+        power = np.abs(np.fft.fft(block.residual.weights, _GRID)) ** 2 @ self._impulse[:, block.channel] / _GRID
+        return float(self._input_limit * np.sqrt(power / self._estimate.decimation) / block.residual.deviation)
 
     def _least_tone(self, frequency: float) -> float:
+        """The amplitude that a tone needs in the damped rows for its phase to be followed."""
         gain = abs(self._damper @ np.exp(2j * np.pi * frequency * np.arange(len(self._damper))))
         return float(_LEAST_TONE * self._input_limit * gain)
 
     def _damped(self, estimate: Floats) -> Floats:
-        """Without its mean, and without `_ringing` rows at each end."""
+        """The estimate with its poles cancelled and its mean removed. It loses `_ringing` rows at each end."""
         values = np.convolve(estimate[1:-1], self._damper, "valid")
         return values - values.mean()
 
-    def _residue(self, values: Floats, weights: Floats, channel: int) -> _Residue:
+    def _residual(self, values: Floats, weights: Floats, channel: int) -> _Residual:
         errors = _whitened(values, weights)
-        least = float(weights @ self._prior(len(weights), values, channel) @ weights)
+        busy_variance = float(weights @ self._assumed_noise(len(weights), values, channel) @ weights)
         seen = _deviation(errors) ** 2
-        variance = _SLIP * least if seen < _IDLE * least else max(seen, least) + least
-        return _Residue(weights, errors, float(np.sqrt(variance)), least)
+        variance = _SLIP * busy_variance if seen < _IDLE * busy_variance else max(seen, busy_variance) + busy_variance
+        return _Residual(weights, errors, float(np.sqrt(variance)), busy_variance)
 
-    def _prior(self, size: int, values: Floats, channel: int) -> Floats:
+    def _assumed_noise(self, size: int, values: Floats, channel: int) -> Floats:
+        """The covariance matrix of `size` neighbouring rows of a busy converter's noise, plus that of rounding."""
         lags = np.abs(np.arange(size) - np.arange(size)[:, None])
         return self._noise_correlation[lags, channel] + _ROUNDING * (values @ values) / len(values) * np.eye(size)
 
-    def _solved(self, rows: Floats, values: Floats, channel: int) -> Floats:
-        """The weights, the first being 1, that leave the least of `rows`, forwards and backwards."""
+    def _best_weights(self, rows: Floats, values: Floats, channel: int) -> Floats:
+        """The prediction-error filter for `rows`, each of which is a window of `values`. Its first weight is 1.
+
+        This is forward-backward least squares, regularised by the assumed noise.
+        """
         gram = rows.T @ rows / len(rows)
-        gram = (gram + gram[::-1, ::-1]) / 2 + self._prior(len(gram), values, channel)
+        gram = (gram + gram[::-1, ::-1]) / 2 + self._assumed_noise(len(gram), values, channel)
         return np.append(1, -np.linalg.solve(gram[1:, 1:], gram[1:, 0]))
 
-    def _is_stale(self, residue: _Residue, values: Floats, channel: int) -> bool:
-        """Whether the input has changed since the predictor was fitted, so that a new one would see more."""
-        rows = sliding_window_view(values, len(residue.weights))
+    def _is_stale(self, residual: _Residual, values: Floats, channel: int) -> bool:
+        """Whether the input has changed so much that a new predictor would leave less than half the residual."""
+        rows = sliding_window_view(values, len(residual.weights))
         rows = rows[:: len(rows) // (_FIT_ROWS // 4) + 1].copy()
-        fresh = self._solved(rows, values, channel)
-        return bool(np.std(rows @ residue.weights[::-1]) > 2 * np.std(rows @ fresh[::-1]) + residue.deviation / 2)
+        fresh = self._best_weights(rows, values, channel)
+        return bool(np.std(rows @ residual.weights[::-1]) > 2 * np.std(rows @ fresh[::-1]) + residual.deviation / 2)
 
-    def _fitted(self, values: Floats, channel: int) -> _Residue:
+    def _fitted(self, values: Floats, channel: int) -> _Residual:
+        """Fit a predictor to `values`, and again without the outliers, so that it does not learn a glitch."""
         order = min(_ORDER, len(values) // _ROWS_PER_WEIGHT)
         rows = sliding_window_view(values, order + 1)
         usable = np.ones(len(rows), bool)
         for _ in range(4):
             chosen = np.flatnonzero(usable)
-            weights = self._solved(rows[chosen[:: len(chosen) // _FIT_ROWS + 1]], values, channel)
-            residue = self._residue(values, weights, channel)
-            suspect = np.zeros(len(values))
-            suspect[residue.beyond(_SUSPECT)] = 1
-            previous, usable = usable, np.convolve(suspect, np.ones(order + 1), "valid") == 0
+            weights = self._best_weights(rows[chosen[:: len(chosen) // _FIT_ROWS + 1]], values, channel)
+            residual = self._residual(values, weights, channel)
+            outliers = np.zeros(len(values))
+            outliers[residual.beyond(_OUTLIER)] = 1
+            previous, usable = usable, np.convolve(outliers, np.ones(order + 1), "valid") == 0
             if usable.sum() < 3 * order or np.array_equal(previous, usable):
                 break
-        return residue
+        return residual
 
-    def _events(self, residue: _Residue, values: Floats, words: Words, channel: int) -> Iterator[float]:
-        """The rows of the glitches among the residue's peaks."""
-        peaks = residue.beyond(_THRESHOLD)
+    def _glitch_rows(self, block: _Block) -> Iterator[float]:
+        """The rows of the residual's peaks that neither the input nor mismatch explains."""
+        residual, values, channel = block.residual, block.values, block.channel
+        peaks = residual.beyond(_THRESHOLD)
         if not len(peaks):
             return
-        predictor = np.fft.fft(residue.weights, _GRID)
+        predictor = np.fft.fft(residual.weights, _GRID)
         impulse = np.abs(predictor) ** 2 * self._impulse[:, channel]
-        noise = residue.deviation * np.linalg.norm(self._window)
+        noise = residual.deviation * np.linalg.norm(self._window)
+        # The input's own swing, and how large that usually gets within the predictor's length.
         undamped = np.fft.irfft(np.fft.rfft(values) / np.abs(np.fft.rfft(self._damper, len(values))), len(values))
         swing = np.abs(undamped - np.median(undamped))
         usual = np.median(np.maximum.reduceat(swing, np.arange(0, len(swing), _ORDER)))
         for group in np.split(peaks, np.flatnonzero(np.diff(peaks) > _ORDER) + 1):
-            top = int(group[np.abs(residue.errors[group]).argmax()])
-            if not residue.stands_out(top):
+            top = int(group[np.abs(residual.errors[group]).argmax()])
+            if not residual.stands_out(top):
                 continue
-            stretch = residue.errors[max(top - _GRID // 2, 0) : top + _GRID // 2]
+            stretch = residual.errors[max(top - _GRID // 2, 0) : top + _GRID // 2]
             stretch = np.pad(stretch, (max(_GRID // 2 - top, 0), _GRID))[:_GRID]
             spectrum = np.fft.fft(stretch * self._window) / noise
-            # The impulse that the event amounts to, squared: where it is clear of the noise, and beyond the band.
+            # The squared size of the impulse that would give this spectrum: `size` from the bins that are clear of the
+            # noise, and `beyond` from those beyond the band. For a glitch the two are alike.
             power = np.abs(spectrum) ** 2
             clear = power >= min(_CLEAR, power.max())
             size = np.median(power[clear] / impulse[clear])
@@ -241,70 +294,82 @@ class GlitchFinder:
             a_pulse = buried and loudest > _BURST * usual and dies_away(power, impulse, size)
             smooth = beyond <= _SMOOTH * size or a_pulse
             of_the_input = smooth or in_a_burst or self._is_corner(power, predictor, around, channel)
-            if not of_the_input and not self._is_mismatch(residue, top, words, channel):
+            if not of_the_input and not self._is_mismatch(residual, top, block.words, channel):
+                # The bins beyond the band place a glitch best, as the input has no part in them.
                 counted = self._outside if 2 * clear[self._outside].sum() > self._outside.sum() else 1
-                backwards = top < len(residue.weights) - 1
+                backwards = top < len(residual.weights) - 1
                 yield top + _offset(spectrum * counted, predictor if backwards else predictor.conj())
 
     def _is_corner(self, power: Floats, predictor: Complexes, around: Floats, channel: int) -> bool:
-        """`power` and the estimate `around` the event are in units of the noise."""
+        """Whether an event is a corner of the input.
+
+        Its spectrum `power` and the estimate `around` it are in units of the noise. `predictor` is the frequency
+        response of the prediction-error filter.
+        """
         step = self._estimate.decimation
         # A change Δ of the slope has the spectrum Δ / (2πf)², and a row's is that over √step in `_shapes`.
         bend = np.quantile(np.abs(np.diff(around, 2)), 0.9) / step**2 / (np.sqrt(step) * (2 * np.pi) ** 2)
         return is_corner(power, np.abs(predictor) * np.sqrt(self._shapes[..., channel]), bend)
 
-    def _is_mismatch(self, residue: _Residue, top: int, words: Words, channel: int) -> bool:
-        """Mismatch lets a share of each control's own bursts through."""
+    def _is_mismatch(self, residual: _Residual, top: int, words: Words, channel: int) -> bool:
+        """Whether small errors in the controls' gains would explain the peak in row `top`.
+
+        Each control's part of the estimate has bursts of its own, which the other controls cancel. Mismatch lets a
+        share of them through. So the peak is compared with each part alone, and then with the best mix of all parts,
+        which must explain half of it.
+        """
         rows, step = _around(top, _GRID), self._estimate.decimation
         near = words[rows.start * step : (rows.stop + 2 * self._ringing) * step]
 
         def whitened(part: CoarseEstimate) -> Floats:
-            errors = _whitened(self._damped(part(near)[:, channel]), residue.weights)
-            return errors - np.median(errors)  # the predictor cancels only the whole block's own mean
+            errors = _whitened(self._damped(part(near)[:, channel]), residual.weights)
+            return errors - np.median(errors)  # The predictor cancels only the whole block's own mean.
 
         parts = list(map(whitened, self._cancelling_parts))
-        event, peak, deviation = (
-            _around(top - rows.start, _ORDER),
-            abs(residue.errors[top]),
-            residue.deviation_near(top),
-        )
-        # Where the controls are busy, the noise at other times tells that share.
+        event = _around(top - rows.start, _ORDER)
+        peak, deviation = abs(residual.errors[top]), residual.deviation_near(top)
+        # Where a control is busy, the residual at other times bounds the share of its part that gets through.
         shares = (min(_MAX_MISMATCH, _MISMATCH_SPREAD * deviation / max(_deviation(part), 1e-300)) for part in parts)
         if any(peak < share * np.abs(part[event]).max() for share, part in zip(shares, parts, strict=True)):
             return True
-        # In a limit cycle the predictor hides it, so it is fitted. But between two levels a first stage's finer bits
-        # repeat the whole stage, and with them the parts would add up to the estimate itself, glitch and all.
+        # In a limit cycle the predictor hides that share, so it must be fitted. But between two levels, a first stage's
+        # finer bits repeat the whole stage. With them the parts would add up to the estimate itself, glitch and all,
+        # so the whole stage is projected out of them.
         for stage, finer in self._first_quantisers:
             whole = whitened(stage)
             for place in finer:
                 parts[place] = parts[place] - whole * (whole @ parts[place]) / (whole @ whole + 1e-300)
-        tolerances = np.full(len(residue.errors[rows]), deviation)
-        tolerances[event] = max(deviation, _EVENT_TOLERANCE * peak)  # else a large event would overrule those times
-        return bool(parts) and np.abs(_unexplained(residue.errors[rows], parts, tolerances)[event]).max() < peak / 2
+        tolerances = np.full(len(residual.errors[rows]), deviation)
+        # Without a wider tolerance, a large event would overrule all other rows in the fit.
+        tolerances[event] = max(deviation, _EVENT_TOLERANCE * peak)
+        return bool(parts) and np.abs(_unexplained(residual.errors[rows], parts, tolerances)[event]).max() < peak / 2
 
     @cached_property
     def _cancelling_controls(self) -> list[int]:
-        """All but those that carry the inputs."""
+        """The controls that only cancel noise. That is all of them but the top bit of each first stage."""
         system = self._estimator.system
         if system.is_delta_sigma:
             return later_controls(system)
-        return [it for stage in stages_of(system) for it in stage.controls[stage.first :]] + system.reference_controls
+        by_stage = (stage.controls[1:] if stage.first else stage.controls for stage in stages_of(system))
+        return [control for controls in by_stage for control in controls] + system.reference_controls
 
     @cached_property
     def _cancelling_parts(self) -> list[CoarseEstimate]:
-        return [CoarseEstimate(self._estimator, [it]) for it in self._cancelling_controls]
+        return [CoarseEstimate(self._estimator, [control]) for control in self._cancelling_controls]
 
     @cached_property
     def _first_quantisers(self) -> list[tuple[CoarseEstimate, list[int]]]:
-        """The part of each first stage of several bits, and the places of its finer bits among the cancelling parts."""
+        """For each first stage of several bits: its part of the estimate, and its finer bits' places in the parts."""
         system = self._estimator.system
-        stages = (it.controls for it in stages_of(system) if it.first and it.controls[1:] and not system.is_delta_sigma)
+        if system.is_delta_sigma:
+            return []
+        codes = [stage.controls for stage in stages_of(system) if stage.first and len(stage.controls) > 1]
         place = self._cancelling_controls.index
-        return [(CoarseEstimate(self._estimator, it), list(map(place, it[1:]))) for it in stages]
+        return [(CoarseEstimate(self._estimator, code), list(map(place, code[1:]))) for code in codes]
 
 
 def _unexplained(errors: Floats, parts: list[Floats], tolerances: Floats) -> Floats:
-    """What is left of `errors` by the best mix of `parts` that mismatch could make."""
+    """What remains of `errors` after the best mix of `parts` with weights that mismatch could have."""
     from scipy.optimize import lsq_linear
 
     columns = np.transpose(parts)
@@ -317,13 +382,13 @@ def _around(row: int, reach: int) -> slice:
 
 
 def _whitened(values: Floats, weights: Floats) -> Floats:
-    """Each row less its prediction from the past or, for the first rows, from the future."""
+    """The prediction error of each row. The first rows have no past, so they are predicted from the future."""
     order = len(weights) - 1
     return np.append(np.correlate(values[: 2 * order], weights, "valid"), np.convolve(values, weights, "valid"))
 
 
 def _deviation(errors: Floats) -> float:
-    """From the median, which a few glitches do not move: that of a normal variable's size is 0.6745 σ."""
+    """The standard deviation from the median size, which is 0.6745 σ for a normal variable and ignores glitches."""
     return float(np.median(np.abs(errors[:: len(errors) // _FIT_ROWS + 1]))) / 0.6745
 
 

@@ -1,4 +1,9 @@
-"""The noise that the system as described would have with the capture's own input, and what explains any more."""
+"""Comparing a capture's noise with that of the ideal converter.
+
+`Measured` holds the capture's figures. `ideal_noise` simulates the system as described, with the same tone and DC, and
+measures it in the same way. Mismatch is called likely if the capture is noisier, and other gains of the controls would
+lower its noise. The thresholds in dB are choices of what is worth saying; none has a derivation.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,23 +22,27 @@ from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.planner.output_word import OutputWord
 
-_BINS, _MOST_SAMPLES = 1024, 1 << 18  # in the band, for a scatter of about 0.4 dB
-_DETUNING = 1.0013  # a tone at a simple fraction of the clock would lock an ideal converter into one pattern
-_SMALL_TONE = 0.1  # of the input's limit: an idle ideal converter is in a limit cycle, which has no noise
-_DC_STEP = 2.0**-20  # of the input's limit
-_EXCESS = 3  # dB: less is not worth explaining
-_TOO_NOISY = 6  # dB: a model that is noisier than the real converter by this much is not its model
-_OVERSHADOWED = 10  # a line with this many times the amplitude of the stated one was probably meant
-_SILENT = -280  # dB: the rounding of doubles
-_HIDDEN_TONE = 1e-18  # a mean square below this is the filter's settling
-_TOO_SHORT = 3  # dB of uncertainty
+# The simulation has so many bins in the band, for a scatter of about 0.4 dB, unless that takes too many samples.
+_BINS, _MOST_SAMPLES = 1024, 1 << 18
+_DETUNING = 1.0013  # A tone at a simple fraction of the clock would lock an ideal converter into one pattern.
+# Without a tone the simulation gets one of this share of the input's limit. An idle ideal converter is in a limit
+# cycle, which has no noise.
+_SMALL_TONE = 0.1
+_DC_STEP = 2.0**-20  # The simulated DC is rounded to this share of the input's limit.
+_EXCESS = 3  # Fewer dB of excess noise are not worth explaining.
+_TOO_NOISY = 6  # A simulation that is so many dB noisier than the real converter is not a model of it.
+_OVERSHADOWED = 10  # A line with so many times the amplitude of the stated tone was probably the one meant.
+_SILENT = -280  # A level below so many dB is the rounding of doubles.
+_HIDDEN_TONE = 1e-18  # A mean square below this is only the filter's settling, and hides no tone.
+_TOO_UNCERTAIN = 3  # An SNR that is uncertain by more dB gets a warning.
 
 
 @dataclass(frozen=True)
 class Measured:
-    """One input's `tone`, if it has one, its DC level, and the mean square of the rest in the band.
+    """The figures of one input's estimate.
 
-    `miss` says what is there in place of the tone that the user stated, or where one may hide.
+    `tone` is None if it has none. `dc` is its DC level, and `noise_power` the mean square of all else in the band.
+    `miss` says what was found in place of the tone that the user stated, or where a tone may be hiding.
     """
 
     tone: Metrics | None
@@ -43,13 +52,14 @@ class Measured:
 
     @classmethod
     def of(cls, samples: Floats, rate: float, band: tuple[float, float], near: float | None = None) -> "Measured":
+        """Measure `samples`, which are taken at `rate` Hz, with the tone `near` a frequency or else the strongest."""
         if (tone := measure(samples, rate, band, near)) and tone.amplitude > 10 ** (_SILENT / 20):
             return cls(tone, tone.dc, tone.noise_power)
         return cls(None, *band_power(samples, rate, band))
 
     @classmethod
     def as_stated(cls, samples: Floats, rate: float, band: tuple[float, float], stated: float | None) -> "Measured":
-        """Of the tone that a user means by `stated`, or else of the strongest."""
+        """Measure with the tone that a user means by `stated` Hz, or else the strongest, and note any doubt of that."""
         strongest = cls.of(samples, rate, band)
         meant = strongest if stated is None else cls.of(samples, rate, band, meant_tone(samples, rate, band, stated))
         if not (strongest.tone or meant.tone) and meant.noise_power > _HIDDEN_TONE:
@@ -75,8 +85,9 @@ class Measured:
 
     @property
     def doubts(self) -> list[str]:
+        """The warnings that belong with these figures."""
         doubts = [self.miss] if self.miss else []
-        if self.tone and (uncertainty := self.tone.snr_uncertainty) > _TOO_SHORT:
+        if self.tone and (uncertainty := self.tone.snr_uncertainty) > _TOO_UNCERTAIN:
             doubts.append(f"the SNR is uncertain by {uncertainty:.0f} dB, as its noise fills few bins; record more")
         return doubts
 
@@ -89,7 +100,11 @@ def _is_alias(tone: Metrics, other: Metrics, rate: float, length: int) -> bool:
 
 @dataclass(frozen=True)
 class IdealNoise:
-    """`level` is in dB, or None where it is not known. `remark` says why, or how the capture compares."""
+    """The ideal converter's in-band noise for one input.
+
+    `level` is in dB, and `remark` then continues the sentence about it. Where the level is not known it is None, and
+    `remark` says why.
+    """
 
     level: float | None
     remark: str
@@ -110,7 +125,10 @@ def ideal_noise(
     inputs: Sequence[Measured],
     word: OutputWord | None = None,
 ) -> list[IdealNoise]:
-    """One for each input. `reference` decodes the simulation, which is rounded to `word` and measured in `band`."""
+    """The ideal converter's noise for each of the `inputs` that were measured on `capture`.
+
+    The simulation is decoded by `reference`, rounded to the output `word` if there is one, and measured in `band`.
+    """
     system = reference.system
     levels = _simulated_levels(reference, band, inputs, word) if system.guess_holds else None
     results = []
@@ -125,16 +143,18 @@ def ideal_noise(
         elif excess < -_TOO_NOISY - margin and (measured.tone or system.comparators_in_doubt):
             level, remark = None, "not known, as the simulated loop is far noisier than the capture"
         else:
-            remark = "" if measured.tone else " with a small tone"
-            remark += " and guessed comparators" if remark and system.comparators_in_doubt else ""
-            remark = remark or " with guessed comparators" * system.comparators_in_doubt
+            conditions = [] if measured.tone else ["a small tone"]
+            if system.comparators_in_doubt:
+                conditions.append("guessed comparators")
+            remark = f" with {' and '.join(conditions)}" if conditions else ""
             if measured.tone and excess > _EXCESS + margin:
                 remark += f"; the capture has {excess:.1f} dB more"
         if level is None and system.comparators_in_doubt:
             remark += "; give Gamma_tildeT in the system file"
-        # Without a sure ideal to compare with, the controls alone must make the case.
-        sure = level is not None and not system.comparators_in_doubt
-        likely = (excess > _EXCESS + margin or not sure) and capture.mismatch_gain(channel) > _EXCESS * (2 - sure)
+        if level is not None and not system.comparators_in_doubt:
+            likely = excess > _EXCESS + margin and capture.mismatch_gain(channel) > _EXCESS
+        else:  # With no sure level to compare with, the fit of the gains alone must show twice as much.
+            likely = capture.mismatch_gain(channel) > 2 * _EXCESS
         results.append(IdealNoise(level, remark, bool(likely)))
     return results
 
@@ -142,16 +162,18 @@ def ideal_noise(
 def _simulated_levels(
     reference: Reference, band: tuple[float, float], inputs: Sequence[Measured], word: OutputWord | None
 ) -> list[float] | None:
+    """The simulated in-band noise of each input in dB, or None if the loop runs away or a tone is too high."""
     system, (low, high) = reference.system, reference.system.band
-    # The last bits of a measurement depend on the processor, and the loop would make other noise of them.
+    # The last bits of a measurement depend on the processor, and the chaotic loop would amplify them. So the tones and
+    # DC levels are rounded.
     limit = input_limit(system)
     tones = [
-        Sine(settled(it.tone.frequency * _DETUNING, 6), settled(it.tone.amplitude, 3), input=channel)
-        if it.tone
+        Sine(settled(measured.tone.frequency * _DETUNING, 6), settled(measured.tone.amplitude, 3), input=channel)
+        if measured.tone
         else Sine(low + 0.31 * (high - low), _SMALL_TONE * limit, input=channel)
-        for channel, it in enumerate(inputs)
+        for channel, measured in enumerate(inputs)
     ]
-    levels = [round(it.dc / limit / _DC_STEP) * _DC_STEP * limit for it in inputs]
+    levels = [round(measured.dc / limit / _DC_STEP) * _DC_STEP * limit for measured in inputs]
     sources: list[Source] = [*tones, *(Dc(level, input=channel) for channel, level in enumerate(levels))]
     if any(tone.frequency_hz >= system.fs / 2 for tone in tones):
         return None
@@ -163,7 +185,7 @@ def _simulated_levels(
     rows = estimate_words(reference, run.words).reshape(-1, system.inputs)
     rows = rows[int(border * per_tick) : len(rows) - int(border * per_tick)]
     rows = word.rounded(rows) if word else rows
-    found = (
-        Measured.of(row, system.fs * per_tick, band, it.frequency_hz) for row, it in zip(rows.T, tones, strict=True)
+    results = (
+        Measured.of(row, system.fs * per_tick, band, tone.frequency_hz) for row, tone in zip(rows.T, tones, strict=True)
     )
-    return [float(10 * np.log10(it.noise_power + 1e-300)) for it in found]
+    return [float(10 * np.log10(result.noise_power + 1e-300)) for result in results]

@@ -1,4 +1,12 @@
-"""Finding lost and repeated samples by a tone's phase, where a low order's noise hides the jump of the states."""
+"""A second test for lost and repeated samples: a step in the phase of a steady tone.
+
+In a converter of low order, noise hides the jump of the states that `glitches.py` looks for. But a lost sample also
+advances a tone of f cycles per sample by 2πf. The tone's complex envelope is cut out of the spectrum, and its phase is
+compared at points a little apart. A record passes if no such difference is both about a tick and far above the others.
+
+"Empirical" marks a value that has no derivation. It was chosen by trial, and its only evidence is the simulated
+captures of `benchmarks/checks.py`.
+"""
 
 from collections.abc import Callable
 
@@ -7,20 +15,24 @@ import numpy as np
 from cbgen.base.arrays import Floats
 from cbgen.base.spectrum import in_band
 
-# The phase is taken about once in a period of the tone, and a step is spread over so many of these points.
+# The envelope has about one point for each period of the tone. The Hann window that cuts it out spreads a step over the
+# width of its main lobe, which is four points.
 SPREAD = 4
-_FEWEST_POINTS = 24
-_THRESHOLD = 8  # standard deviations
-_LEAST_TICKS = 0.6
-_STEADY = 0.1  # how far the amplitude may stray
+_FEWEST_POINTS = 24  # Empirical. Fewer points give no reliable standard deviation.
+_THRESHOLD = 8  # Empirical. A step must exceed so many standard deviations.
+_LEAST_TICKS = 0.6  # A step must also exceed this share of a tick. A true one is a whole tick; the margin is empirical.
+# Empirical. The tone is steady if its amplitude is within the first share of its median at the second share of all
+# points.
+_STEADY, _STEADY_POINTS = 0.1, 0.8
 
 
 def phase_steps(
     rows: Floats, band: tuple[float, float], decimation: int, least: Callable[[float], float]
 ) -> tuple[list[float], float]:
-    """The rows at which a steady tone in `band` slips by a tick or more, and the rows per point.
+    """The rows at which the strongest tone in `band` slips by a tick or more, and the rows for each envelope point.
 
-    Frequencies are in cycles per row, and `least` gives the amplitude that a tone must have at one.
+    `rows` is an estimate with one row in `decimation` ticks, and frequencies are in cycles per row. `least` gives the
+    amplitude that a tone must have at a frequency. Without such a tone, or if it is not steady, nothing is found.
     """
     length = _quick_length(len(rows))
     spectrum = np.fft.rfft(rows, length)
@@ -34,21 +46,22 @@ def phase_steps(
     turns = envelope[SPREAD:] * envelope[:-SPREAD].conj()
     size = np.median(np.abs(turns))
     steady = np.abs(np.abs(turns) - size) < 2 * _STEADY * size
-    if steady.mean() < 0.8:
+    if steady.mean() < _STEADY_POINTS:
         return [], 0.0
     steps = np.angle(turns * turns.sum().conjugate())
     steps = np.abs(steps - np.median(steps))
     tick = 2 * np.pi * peak / length / decimation
+    # The median size of a normal variable is 0.6745 standard deviations.
     found = np.flatnonzero(steady & (steps > max(_THRESHOLD * np.median(steps) / 0.6745, _LEAST_TICKS * tick)))
     places = []
     for group in np.split(found, np.flatnonzero(np.diff(found) > SPREAD) + 1) if len(found) else []:
         around = np.arange(max(group[0] - 2, 0), min(group[-1] + 3, len(steps)))
-        if len(group) <= 2 * SPREAD:  # a longer slip is a change of frequency
+        if len(group) <= 2 * SPREAD:  # A longer slip is a change of frequency.
             places.append((np.average(around, weights=steps[around] ** 2) + 1.5 * SPREAD) * length / points)
     return places, length / points
 
 
 def _quick_length(least: int) -> int:
-    """A power of two times at most 16, which transforms quickly."""
+    """The next length from `least` on that is a power of two times at most 16, for which the FFT is quick."""
     unit = 1 << max(least.bit_length() - 4, 0)
     return -(-least // unit) * unit

@@ -1,5 +1,6 @@
-"""Which controls form a stage, and how much conversion noise the stages make."""
+"""How the checks see a converter: which controls form a stage, which stages follow an input, and their noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +11,20 @@ from cbgen.analog.system import System
 from cbgen.analysis.transfer import ntf
 from cbgen.base.arrays import Floats, Words
 
-_FIRST_SHARE = 0.7  # of the largest gain from a quantiser to an estimate
+# A modulator's quantiser is a first stage if its gain to an estimate is at least this share of the largest such gain.
+# The value is a choice, which only the tests' modulators have tried.
+_FIRST_SHARE = 0.7
 
 
 @dataclass(frozen=True)
 class Stage:
-    """The controls that mainly drive one state, or that are one quantiser's code, the heaviest first.
+    """The controls that mainly drive one state, or that form one quantiser's code.
 
-    Those in the mask `raising` push the state up when set. Its `limits` are the words at the two outermost levels.
-    A `first` stage has no other between itself and an input, so its controls follow that input.
+    - `controls` count from 0, with the most significant first.
+    - `raising` is the mask of those that push the state up when they are set.
+    - `limits` are the stage's bits of a sample word at its two outermost levels.
+    - `first` says that no other stage lies between this one and an input, so that its controls follow that input. The
+      others are called later stages.
     """
 
     controls: tuple[int, ...]
@@ -28,19 +34,24 @@ class Stage:
 
     @property
     def mask(self) -> int:
+        """The bits of a sample word that belong to this stage."""
         return sum(1 << control for control in self.controls)
 
     def at_limits(self, words: Words) -> list[NDArray[np.bool_]]:
+        """For each of the two limits, the samples in which the stage is at that limit."""
         return [words & self.mask == limit for limit in self.limits]
 
 
 def stages_of(system: System) -> list[Stage]:
+    """The stages of a converter. A reference control belongs to none."""
     if system.is_delta_sigma:
         return _quantiser_stages(system)
-    size = np.abs(system.mean_Gamma) * system.decided  # a reference belongs to no stage
-    # An inserted resistor or a fitted entry is small beside the controls of the state's own stage.
+    size = np.abs(system.mean_Gamma) * system.decided
+    # A control belongs to the state in whose row of Gamma it is relatively largest. Extra feedback and calibrated
+    # entries are small beside a state's own controls.
     owners = (size / np.maximum(size.max(axis=1, keepdims=True), 1e-300) * (size > 0.01 * size.max(axis=0))).argmax(0)
     owners[~size.any(axis=0)] = -1
+    # The inputs reach a first stage directly, or through states that have no control.
     controlled, reached = np.isin(np.arange(system.states), owners), np.asarray(system.B.any(axis=1))
     for _ in range(system.states):
         reached = reached | (system.A != 0) @ (reached & ~controlled)
@@ -54,7 +65,7 @@ def stages_of(system: System) -> list[Stage]:
 
 
 def _quantiser_stages(system: System) -> list[Stage]:
-    """The first are those that cancel most of an input: the others' levels mean little to its estimate."""
+    """A stage for each of a modulator's quantisers. The first stages are those that carry most of an input."""
     low, high = system.band
     frequency, quantisers = low + 0.3 * (high - low), system.quantisers
     gains = np.abs(ntf(system, frequency) @ system.control_transfer(frequency))[0] * quantisers.tops * system.decided
@@ -68,7 +79,7 @@ def _quantiser_stages(system: System) -> list[Stage]:
 
 
 def later_controls(system: System) -> list[int]:
-    """Those that carry no input: the later stages', and the references."""
+    """The controls that carry no input and only cancel noise: the later stages' and the reference controls."""
     later = [control for stage in stages_of(system) if not stage.first for control in stage.controls]
     return later + system.reference_controls
 
@@ -84,3 +95,9 @@ def power_gains(system: System, frequencies: Floats) -> tuple[Floats, Floats]:
         finest = system.quantisers.owners[[stage.controls[-1] for stage in stages_of(system)]]
         steps = system.CT @ open_loop(system).whole_pushes[:, finest]
     return (np.abs(noise_transfer @ G) ** 2).sum(axis=2), (np.abs(noise_transfer @ steps) ** 2).sum(axis=2)
+
+
+def control_names(controls: Sequence[int]) -> str:
+    """The controls, counted from 0, as a message names them: "s1, s2 and s4"."""
+    *others, last = (f"s{control + 1}" for control in controls)
+    return f"{', '.join(others)} and {last}" if others else last

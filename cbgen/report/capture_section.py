@@ -51,9 +51,8 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
     used = checked_words(capture[:MOST_SAMPLES], system.controls)
     records, rate, start = _decoded(study, core, used)
     start += capture.first * system.T
-    section.notices += [
-        f"{message[0].upper()}{message[1:]}." for message in replace(capture, name="the capture").messages()
-    ]
+    findings = (message.with_flags() for message in replace(capture, name="the capture").messages())
+    section.notices += [f"{finding[0].upper()}{finding[1:]}." for finding in findings]
     if len(records[0]) < MIN_SAMPLES:
         raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")
     if core is None and len(words) < 2 * settling_samples(study.tone_test.reference):
@@ -175,7 +174,7 @@ def _envelope(
 def _disturbance(study: Study, capture: CheckedCapture) -> list[Figure]:
     """A glitch hardly shows in the estimate itself, only in what cannot be predicted of it."""
     system = study.system
-    samples, sizes = GlitchFinder(study.tone_test.reference.estimator).surprise(capture, _ENVELOPE_POINTS)
+    samples, sizes = GlitchFinder(study.tone_test.reference.estimator).prediction_errors(capture, _ENVELOPE_POINTS)
     if len(samples) < 2:
         return []
     series = {"largest in each stretch": Series((capture.first + samples) * system.T, sizes)}

@@ -112,7 +112,7 @@ def test_a_fault_that_hides_is_named(seed, kind):
 )
 def test_a_fault_that_has_several_possible_names_gets_them_all(seed, kind, truth):
     case = faults.sound_capture(seed)
-    message = check_capture(case.system, faults.each_fault(seed, case)[kind].words).messages()[0]
+    message = check_capture(case.system, faults.each_fault(seed, case)[kind].words).messages()[0].with_flags()
     assert message.startswith("the capture has a faulty line, perhaps ")
     assert "It may instead have" in message
     assert truth in message
@@ -122,7 +122,8 @@ def test_a_miswired_quantiser_is_not_taken_for_a_stuck_one():
     system = chain(3, 32, bits=3)
     words = simulate(system, 19_200, Sine(0.0012, 0.9)).words
     [message] = check_capture(system, words ^ 2).messages()
-    assert message.endswith("try --invert 2")
+    assert message.with_flags().endswith("try --invert 2")
+    assert str(message).endswith("try read_capture's invert=2")
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -130,7 +131,7 @@ def test_every_stuck_control_is_named(name):
     system, words = recorded(name)
     for control in range(system.controls):
         capture = check_capture(system, words | 1 << control if control % 2 else words ^ (words & 1 << control))
-        assert capture.messages() == [
+        assert list(map(str, capture.messages())) == [
             f"in the capture, s{control + 1} is stuck throughout; check that line and the comparator"
         ]
 
@@ -185,7 +186,7 @@ def test_a_glitch_in_a_short_record_a_wideband_input_and_a_second_input():
 def test_overload(name, amplitude):
     system = SYSTEMS[name]
     [message] = check_capture(system, simulate(system, 16_000, tone(system, amplitude)).words).messages()
-    assert "overload" in message
+    assert "overload" in str(message)
 
 
 def test_a_passing_overload_is_placed():

@@ -16,7 +16,7 @@ def test_a_reference_raises_no_alarm(system, signal):
 
 def test_a_reference_is_stuck_only_if_it_runs_unrecorded():
     (message,) = check_capture(SYSTEM, simulate(SYSTEM, 16384, TONE).words | 1).messages()
-    assert "s1 is stuck throughout" in message
+    assert "s1 is stuck throughout" in str(message)
     switched_off = simulate(SYSTEM.without_references(), 16384, [TONE, Dc(-0.1)]).words << 1 | 1
     assert check_capture(SYSTEM, switched_off).messages() == []
 
@@ -24,4 +24,4 @@ def test_a_reference_is_stuck_only_if_it_runs_unrecorded():
 def test_a_reference_that_is_recorded_late_is_named():
     words = simulate(SYSTEM, 16384, TONE).words
     (message,) = check_capture(SYSTEM, words & 30 | np.roll(words, 1) & 1).messages()
-    assert "s1 a tick late" in message
+    assert "s1 a tick late" in str(message)
