@@ -34,11 +34,11 @@ if TYPE_CHECKING:
     from cbgen.core import Core as Core
     from cbgen.core import design_core as design_core
     from cbgen.core import load_core as load_core
+    from cbgen.estimation import estimate as estimate
     from cbgen.estimator.design import Estimator as Estimator
     from cbgen.estimator.design import design_estimator as design_estimator
     from cbgen.estimator.parallel import ParallelForm as ParallelForm
     from cbgen.estimator.parallel import parallel_form as parallel_form
-    from cbgen.estimator.stream import estimate as estimate
     from cbgen.flows.synth import synthesise as synthesise
     from cbgen.flows.synth_result import SynthResult as SynthResult
     from cbgen.flows.verify import VerifyResult as VerifyResult
@@ -80,7 +80,7 @@ _EXPORTS = {
     "design_estimator": "estimator.design",
     "ParallelForm": "estimator.parallel",
     "parallel_form": "estimator.parallel",
-    "estimate": "estimator.stream",
+    "estimate": "estimation",
     "SynthResult": "flows.synth_result",
     "VerifyResult": "flows.verify",
     "synthesise": "flows.synth",

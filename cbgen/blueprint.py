@@ -22,6 +22,8 @@ from cbgen.planner.output_word import OutputWord
 from cbgen.planner.trials import Accuracy
 from cbgen.sizing.capture_origin import CaptureOrigin
 from cbgen.sizing.clocking import needed_mhz
+from cbgen.sizing.core_gain import AddedGain
+from cbgen.sizing.flat_gain import missed_gain_db
 
 if TYPE_CHECKING:
     from cbgen.gateware.filter import Filter
@@ -149,8 +151,21 @@ class Blueprint:
         return bool(self.reference.flat)
 
     @cached_property
+    def added_gain(self) -> AddedGain:
+        """What the core's coefficients add to the reference's gain. Only a look-ahead that was given makes it large."""
+        return AddedGain(self.reference, self.plan, simulated=self.options.lookahead is not None)
+
+    @cached_property
     def passband(self) -> Passband:
-        return passband(self.reference)
+        """The gain from the converter's input to the core's own output."""
+        return passband(self.reference, self.added_gain)
+
+    @property
+    def gain_text(self) -> str:
+        """The passband in one line, for the summary and the header."""
+        text = self.passband.describe("Hz" if self.needed_mhz else "cycles/sample")
+        missed = missed_gain_db(self.reference)
+        return text if missed is None else f"{text}; but a simulated sine has {missed:+.2f} dB"
 
     @property
     def on_chip(self) -> bool:

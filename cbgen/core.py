@@ -8,6 +8,7 @@ from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record
 from cbgen.blueprint import Blueprint
+from cbgen.estimation import warn_of_faults
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.passband import gain_ratio
 from cbgen.estimator.reference import Reference
@@ -144,7 +145,7 @@ def design_core(
     if options.trimmable and reference.decimation * options.clocks_per_sample == 1:
         other = "" if options.on_chip else ", or use --loadable"
         raise CbgenError(f"--trimmable builds a cascade, which needs spare clocks; add --decimate{other}")
-    reference.warn_if_folded()
+    warn_of_faults(reference)
     best, accuracy, origin = best_candidate(reference, options, capture)
     bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response, system.quantisers)
     plan, lookahead = best.fitted.plan, best.fitted.lookahead

@@ -24,6 +24,7 @@ from cbgen.estimator.passband import gains_db
 from cbgen.estimator.reference import Reference
 from cbgen.planner.core_options import CoreOptions
 from cbgen.sizing.clocking import fewest_samples
+from cbgen.sizing.flat_gain import flat_gain_doubt
 
 ORDERS = range(1, 9)
 USUAL_MAX_OSR = 256  # beyond it a core takes ten seconds to design, and a higher order is nearly always better
@@ -210,10 +211,8 @@ def _decimation(system: System, clock_mhz: float | None) -> int:
 
 def _gain_at_edge(system: System, flat: bool) -> tuple[float, str]:
     """In dB, and why it may not hold."""
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always", CbgenWarning)
-        gains = gains_db(Reference(design_estimator(system), flat=flat), np.array(system.band[1:]))
-    return float(gains.min()), next((_cause(it.message) for it in doubts if it.category is CbgenWarning), "")
+    reference = Reference(design_estimator(system), flat=flat)
+    return float(gains_db(reference, np.array(system.band[1:])).min()), _cause(flat_gain_doubt(reference) or "")
 
 
 def _cause(message: object) -> str:

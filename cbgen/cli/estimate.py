@@ -22,6 +22,7 @@ from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.cli.capture_args import add_capture_arguments, record_from
 from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
 from cbgen.cli.value_types import hertz
+from cbgen.estimation import warn_of_faults
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import BLOCK, estimate_blocks, settling_samples
@@ -96,7 +97,7 @@ def _estimate(args: argparse.Namespace, picture: Path | None) -> None:
     decoder = _core_decoder(args, core) if core else _float_decoder(args)
     reference, system = decoder.reference, decoder.reference.system
     band = _band(args, system)
-    reference.warn_if_folded()
+    warn_of_faults(reference)
     record = record_from(args.capture, args, system)
     per_tick = reference.interpolation / reference.decimation
     most_rows = -(-len(record) // reference.decimation) * reference.interpolation

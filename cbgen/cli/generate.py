@@ -153,12 +153,12 @@ def _figures(core: "Core", pins: bool) -> Iterator[tuple[str, str]]:
         f"{core.delay} samples + {core.latency_clocks} clocks; first output for sample {core.first_sample}",
     )
     word = f"{core.output_bits or core.output_width} bits"
-    if core.output_bits:
-        word += f" in {core.output_width}" * (core.output_width > core.output_bits) + ", saturating"
+    if core.word:
+        word += f" in {core.output_width}" if core.output_width > core.word.bits else ""
+        word += f", saturating at ±{core.word.limit:g}"
     yield "output", f"{lanes}{word}, signed, {core.output_frac_bits} fraction bits, {rate}{pace}"
     yield "clock", _clock_line(core)
-    gain = core.passband.describe("Hz" if core.needed_mhz else "cycles/sample")
-    yield "gain", gain if core.flat else f"{gain}; --flat equalises it"
+    yield "gain", core.gain_text if core.flat else f"{core.gain_text}; --flat equalises it"
     yield "SNR", snr_line(core)
     steps = f" ({core.error_bound * 2.0**core.output_frac_bits:.3g} steps)" * bool(core.output_bits)
     yield "error bound", f"{core.error_bound:.3g}{steps}, for every control sequence"

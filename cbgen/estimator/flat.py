@@ -1,4 +1,4 @@
-"""The estimator behind `--flat`.
+"""The estimator with a flat gain over the band.
 
 The paper's gain is σ²/(σ² + η²) for each singular value σ of G (14), so a smaller η makes it flat. That also lets in
 more noise from beyond the band, which a low-pass then takes out. In the band, the result is the ideal equaliser's.
@@ -6,10 +6,10 @@ more noise from beyond the band, which a low-pass then takes out. In the band, t
 
 import numpy as np
 
-from cbgen.analog.full_scale import input_limit
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
-from cbgen.base.errors import CbgenError, warn
+from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option
 from cbgen.base.reproducible import settled
 from cbgen.estimator.post_filter import band_centre, windowed_sinc
 
@@ -21,38 +21,38 @@ _DC_SPREAD = 1e-5
 # Kaiser's rules for 60 dB: his β, and the taps times the transition's width.
 _KAISER_BETA = 5.65
 _TAPS_TIMES_TRANSITION = 3.7
-# In band edges. The narrow one is that of --post-filter.
+# The width of the low-pass's transition, in band edges. The narrow one takes the place of the post-filter.
 _TRANSITION = 0.6
 _NARROW_TRANSITION = 0.2
 # Equalising a gain that has fallen further below η than this would bury the signal in noise.
 _LEAST_GAIN = 1e-3
-# The paper takes the states as zero, but they follow the signal a little, and not linearly. In chains and leapfrogs
-# that moves a tone by under 0.05 dB if a full-scale input would drive the outputs this many steps of a control.
-_LEAST_STEPS = 30
 
 
 def widened(system: System, exact_dc: bool) -> System:
     """`system` with the η at which its weakest input droops by `_DROOP` in the band."""
     frequencies = np.linspace(*system.band, 257)
-    gains = np.linalg.svd(system.transfer(frequencies), compute_uv=False)
-    weakest = gains[:, -1] if gains.shape[1] == system.inputs else np.zeros(len(frequencies))
+    weakest = weakest_gains(system, frequencies)
     if not weakest.min() > _LEAST_GAIN * np.sqrt(system.eta2):
+        remedy = Message(", or use ", Option("flat", False)) if system.discrete else ""
         raise CbgenError(
-            f"--flat cannot equalise this converter: it passes next to nothing at {frequencies[weakest.argmin()]:.4g} "
-            f"Hz; narrow its band{', or use --no-flat' * system.discrete}"
-        )
-    step = 1.0 if system.discrete else np.abs(system.CT @ system.mean_Gamma).sum(axis=1).max() * system.T
-    if weakest.min() * input_limit(system) < _LEAST_STEPS * step:
-        warn(
-            f"the analog gain falls to {weakest.min():.3g} in the band, too little to hold the converter's own gain "
-            "steady: --flat can be off by more than 0.05 dB, depending on the amplitude; raise the order or the OSR"
+            Option("flat", True),
+            f" cannot equalise this converter: it passes next to nothing at {frequencies[weakest.argmin()]:.4g} Hz; ",
+            "narrow its band",
+            remedy,
         )
     eta2 = _DROOP * weakest.min() ** 2
     if exact_dc and system.band[0] == 0:
         # One low-pass serves all inputs, so it can make up only for the droop at DC, η²/σ², that they have in common.
-        spread = 1 / gains[0, -1] ** 2 - 1 / gains[0, 0] ** 2
+        at_dc = np.linalg.svd(system.transfer(0.0)[0], compute_uv=False)
+        spread = 1 / at_dc[-1] ** 2 - 1 / at_dc[0] ** 2
         eta2 = min(eta2, _DC_SPREAD / spread) if spread > 0 else eta2
     return system.replace(eta2=min(system.eta2, settled(eta2, 2)))
+
+
+def weakest_gains(system: System, frequencies: Floats) -> Floats:
+    """The least singular value of G at frequencies in Hz: the analog gain of the weakest mix of the inputs."""
+    gains = np.linalg.svd(system.transfer(frequencies), compute_uv=False)
+    return gains[:, -1] if gains.shape[1] == system.inputs else np.zeros(len(frequencies))
 
 
 def flat_cutoff(narrow: bool) -> float:

@@ -1,27 +1,32 @@
 """The gain from the converter's input to the estimate, over the band."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cbgen.base.arrays import Floats
+from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.units import quantity
 from cbgen.estimator.reference import Reference
 
 _POINTS = 512
 # How far beyond the band to look for the corners, in widths of the band.
 _BEYOND = 3
+# A highest gain that is closer than this to 0 dB is not worth a mention.
 _NOTABLE_DB = 0.05
 
-# The frequencies below and above the highest gain where it has fallen so far from it; None if it never does.
+# The frequencies below and above the highest gain where it has fallen by a given amount; None if it never does.
 Corners = tuple[float | None, float | None]
+# What a core's coefficients add to its reference's gain, by frequency in Hz and input.
+Added = Callable[[Floats], Complexes]
 
 
 @dataclass(frozen=True)
 class Passband:
-    """In dB and Hz, for the input with the most droop. `ripple` is the deepest dip that the gain rises from again.
+    """The gain over the band in dB, and its corners in Hz, for the input with the most droop.
 
-    The corners count from `top_gain`, the highest in the band.
+    `top_gain` and `least_gain` are the highest and the lowest gain in the band, and `ripple` is the deepest dip that
+    the gain rises from again. `tenth_db` and `three_db` are where it is 0.1 dB and 3 dB below `top_gain`.
     """
 
     least_gain: float
@@ -31,7 +36,8 @@ class Passband:
     top_gain: float = 0.0
 
     def describe(self, unit: str = "Hz") -> str:
-        top = f"from {self.top_gain:.2f} " * (abs(self.top_gain) >= _NOTABLE_DB)
+        """The figures in one line, with frequencies in `unit`."""
+        top = f"from {self.top_gain:.2f} " if abs(self.top_gain) >= _NOTABLE_DB else ""
         parts = [f"{top}down to {self.least_gain:.2f} dB in the band, ripple {self.ripple:.2f} dB"]
         for level, corners in (("-0.1", self.tenth_db), ("-3", self.three_db)):
             if places := " and ".join(quantity(corner, unit) for corner in corners if corner is not None):
@@ -39,21 +45,32 @@ class Passband:
         return "; ".join(parts)
 
 
-def gains_db(reference: Reference, frequencies: Floats) -> Floats:
-    """By frequency (Hz) and input: the diagonal of the paper's signal transfer function (14), times the FIR's gain."""
+def gains_db(reference: Reference, frequencies: Floats, added: Added | None = None) -> Floats:
+    """The gain from each input to its own estimate, by frequency in Hz and input.
+
+    That of the reference is the diagonal of the paper's signal transfer function (14), times the gain of its FIR. With
+    what a core has `added` to that, the gain is the core's own.
+    """
     system = reference.active_estimator.system
     _, sigma, VH = np.linalg.svd(system.transfer(frequencies), full_matrices=False)
     gains = np.einsum("fk,fki->fi", sigma**2 / (sigma**2 + system.eta2), np.abs(VH) ** 2)
-    return 20 * np.log10(np.maximum(gains * fir_gain(reference, frequencies)[:, None], 1e-15))
+    gains = gains * _signed_fir_gain(reference, frequencies)[:, None]
+    if added:
+        gains = gains + added(frequencies)
+    return 20 * np.log10(np.maximum(np.abs(gains), 1e-15))
 
 
 def fir_gain(reference: Reference, frequencies: Floats) -> Floats:
-    """The magnitude of the filter that follows the recursions; 1 where there is none."""
+    """The magnitude of the FIR that follows the recursions, at frequencies in Hz. It is 1 where there is no FIR."""
+    return np.abs(_signed_fir_gain(reference, frequencies))
+
+
+def _signed_fir_gain(reference: Reference, frequencies: Floats) -> Floats:
     if (taps := reference.fir) is None:
         return np.ones(len(frequencies))
     # Chebyshev's recurrence gives Σ taps · cos(lag · ω) without a matrix of all the cosines.
     series = np.concatenate([taps[len(taps) // 2 :][:1], 2 * taps[len(taps) // 2 + 1 :]])
-    return np.abs(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * frequencies * reference.system.T), series))
+    return np.asarray(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * frequencies * reference.system.T), series))
 
 
 def flat_headroom(reference: Reference, frequencies: Floats) -> Floats:
@@ -63,23 +80,24 @@ def flat_headroom(reference: Reference, frequencies: Floats) -> Floats:
 
 
 def gain_ratio(wanted: Reference, given: Reference, frequencies: Floats) -> Floats:
-    """What brings the gain of `given` to that of `wanted`, by frequency (cycles per sample) and channel.
+    """The factor that brings the gain of `given` to that of `wanted`, by frequency in cycles per sample and channel.
 
-    It is rounded far above the last bits, which depend on the processor.
+    The factor is rounded far above its last bits, which depend on the processor.
     """
     folded = np.minimum(frequencies, 1 - frequencies)
     difference = gains_db(wanted, folded * wanted.system.fs) - gains_db(given, folded * given.system.fs)
     return np.tile((10 ** (difference / 20)).round(6), given.interpolation)
 
 
-def passband(reference: Reference) -> Passband:
+def passband(reference: Reference, added: Added | None = None) -> Passband:
+    """The passband of the reference, or of the core that has `added` to its gain."""
     low, high = reference.system.band
-    # Off the band's centre: at a pole there, the largest singular value would drown the others.
+    # The grid avoids the band's centre: at a pole there, the largest singular value would drown the others.
     steps = np.union1d(np.arange(-_BEYOND * _POINTS, (1 + _BEYOND) * _POINTS) + 0.5, [0, _POINTS])
     frequencies = low + (high - low) * steps / _POINTS
     real = (frequencies >= 0) & (frequencies <= max(reference.system.fs / 2, high))
     frequencies, inside = frequencies[real], ((steps >= 0) & (steps <= _POINTS))[real]
-    gains = gains_db(reference, frequencies)
+    gains = gains_db(reference, frequencies, added)
     gain = gains[:, np.argmin(gains[inside].min(axis=0).round(6))]
     within = gain[inside]
     # A low-pass is its own mirror image below DC, so a dip there counts too.

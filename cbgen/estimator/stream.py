@@ -4,38 +4,17 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cbgen.analog.system import System
 from cbgen.base.arrays import Floats, Words
 from cbgen.base.decimals import decimals, precision
 from cbgen.base.quantisers import Quantisers
-from cbgen.base.record import Record, checked_words
-from cbgen.estimator.design import design_estimator
+from cbgen.base.record import Record
 from cbgen.estimator.recursions import filter_rows, read_out, recurse
 from cbgen.estimator.reference import Reference
 
 BLOCK = 1 << 16
 # Longer strides would push their tables out of the cache.
 _MAX_STRIDE = 32
-
-
-def estimate(
-    system: System,
-    words: ArrayLike,
-    *,
-    decimate: int = 1,
-    post_filter: bool = False,
-    interpolate: int = 1,
-    flat: bool | None = None,
-) -> Floats:
-    """What `cbgen estimate` writes for these packed words: shape (rows,), or (rows, inputs) for several inputs."""
-    packed = checked_words(words, system.controls)
-    system.quantisers.refuse_unused_codes(packed)
-    reference = Reference(design_estimator(system), decimate, post_filter, interpolate, flat)
-    reference.warn_if_folded()
-    rows = estimate_words(reference, packed)
-    return rows.ravel() if system.inputs == 1 else rows.reshape(-1, system.inputs)
 
 
 def estimate_words(reference: Reference, words: Record) -> Floats:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cbgen.analog.system_file import system_text
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Option
 from cbgen.base.version import __version__
 from cbgen.blueprint import Blueprint
 from cbgen.export.c_model import c_model
@@ -72,22 +73,18 @@ def _chain(core: Blueprint) -> list[str]:
 
 def _flags(core: Blueprint, pins: bool) -> list[str]:
     """Every choice that differs from the default."""
-    reference, usual = core.reference, CoreOptions()
+    reference = core.reference
     values: dict[str, tuple[object, object]] = {
         "decimate": (reference.decimation, 1),
-        "post-filter": (reference.post_filter, False),
+        "post_filter": (reference.post_filter, False),
         "interpolate": (reference.interpolation, 1),
-        "no-flat" if core.system.discrete else "flat": (core.flat != core.system.discrete, False),
-        "pins": (pins, False),
+        "flat": (core.flat, core.system.discrete),
     }
-    flags = ["--arch", core.options.arch] if core.options.arch != usual.arch or reference.decimation > 1 else []
-    for field in fields(CoreOptions)[1:]:
-        values[field.name.replace("_", "-")] = (getattr(core.options, field.name), field.default)
-    for flag, (value, default) in values.items():
-        # With a clock, leaving the clocks per sample out would let them be picked.
-        if value != default or (
-            flag in ("clocks-per-sample", "samples-per-clock") and core.options.clock and core.needed_mhz
-        ):
-            flags += [f"--{flag}"] if value is True else [f"--{flag}", str(value)]
-    flags += ["--capture", "CAPTURE"] * bool(core.capture)
-    return flags + (["--name", core.name] if core.name != "cb_filter" else [])
+    values |= {field.name: (getattr(core.options, field.name), field.default) for field in fields(CoreOptions)}
+    values["pins"] = pins, False
+    always = ["arch"] if reference.decimation > 1 else []
+    always += ["clocks_per_sample", "samples_per_clock"] if core.options.clock and core.needed_mhz else []
+    chosen = [Option(name, value) for name, (value, default) in values.items() if value != default or name in always]
+    chosen += [Option("capture", "CAPTURE")] if core.capture else []
+    chosen += [Option("name", core.name)] if core.name != "cb_filter" else []
+    return [word for option in chosen for word in option.as_arguments()]

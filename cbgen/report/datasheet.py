@@ -24,6 +24,7 @@ from cbgen.report.core_sections import core_headline, core_section, error_sectio
 from cbgen.report.passband_section import passband_section
 from cbgen.report.settings import Settings
 from cbgen.report.study import Study
+from cbgen.sizing.flat_gain import flat_gain_doubt
 
 if TYPE_CHECKING:
     from cbgen.core import Core
@@ -146,11 +147,7 @@ def make_report(
         steps.append(partial(capture_section, core=core, words=capture))
     if core is not None:
         steps += [partial(core_section, core=core, results=results), partial(error_section, core=core)]
-    reference = core.reference if core else study.tone_test.reference
-    if nominal is not None and nominal.trimmable and nominal.system.T == system.T:
-        reference = nominal.reference  # whose passband it keeps
-    gain_error = core.accuracy.gain_error if core and core.accuracy else None
-    steps += [linear.converter_section, partial(passband_section, reference=reference, core_gain_error=gain_error)]
+    steps += [linear.converter_section, partial(passband_section, core=core)]
     steps += [linear.transfer_section, linear.impulse_section]
     of_a_working_loop: list[Callable[[Study], ReportSection]] = [
         simulated.spectra_section,
@@ -172,6 +169,8 @@ def make_report(
         next(section for section in sections if section.title == "Converter").facts += _resolution(study)
     headline += [it for section in sections for it in section.facts if it.key == "least_gain_db"]
     notices = _notices(study)
+    if doubt := flat_gain_doubt(study.tone_test.reference):
+        notices.append(f"{doubt[0].upper()}{doubt[1:]}.")
     if core is not None:
         notices += [f"{note[0].upper()}{note[1:]}." for note in (*shortfalls, core.misfit_to_part) if note]
     name = f"converter of order {system.states}, OSR {system.osr:.4g}" if core is None else f"core {core.name}"

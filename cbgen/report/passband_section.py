@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbgen.blueprint import Blueprint
 from cbgen.estimator.passband import gains_db, passband
-from cbgen.estimator.reference import Reference
 from cbgen.report.content import Fact, ReportSection, Series
 from cbgen.report.study import Study
 
@@ -14,8 +14,10 @@ _POINTS = 600
 _DROOPS_SHOWN, _LEAST_SHOWN_DB = 2, 0.2
 
 
-def passband_section(study: Study, reference: Reference, core_gain_error: float | None = None) -> ReportSection:
-    system, found = study.system, passband(reference)
+def passband_section(study: Study, core: Blueprint | None = None) -> ReportSection:
+    """The gain of `core`, or without one that of the floating-point estimator."""
+    reference, added = (core.reference, core.added_gain) if core else (study.tone_test.reference, None)
+    system, found = study.system, passband(reference, added)
     facts = [
         Fact("flat", "Equalised", reference.flat),
         Fact("top_gain_db", "Highest gain in the band", found.top_gain, "dB"),
@@ -31,12 +33,10 @@ def passband_section(study: Study, reference: Reference, core_gain_error: float 
     beyond = (high - low) / 4
     edges = np.linspace(max(low - beyond, 0), min(high + beyond, system.fs / 2), _POINTS + 1)
     grid = (edges[1:] + edges[:-1]) / 2  # off the centre, where a pole may lie
-    gains = gains_db(reference, grid)
+    gains = gains_db(reference, grid, added)
     series = {f"input {index + 1}": Series(grid, gain) for index, gain in enumerate(gains.T)}
     depth = max(_DROOPS_SHOWN * (found.top_gain - found.least_gain), _LEAST_SHOWN_DB)
-    caption = "From each input to its own estimate, in floating point."
-    if core_gain_error is not None:
-        caption += f" The core's gain is within {core_gain_error:.2g} dB of it on the generator's tones."
+    caption = f"From each input to its own estimate, {'as the core computes it' if core else 'in floating point'}."
     figure = study.spectrum("passband", "Gain over the band", caption, series, y_label="Gain (dB)", y_span=depth)
     text = "Ripple is the deepest dip that the gain rises from again. The corners count from the highest gain."
     if system.inputs > 1:

@@ -26,7 +26,7 @@ def contents(folder):
 def test_the_default_command_writes_a_core_and_its_summary(capsys):
     assert main(["--n", "5", "--osr", "32"]) == 0
     manifest, summary = json.loads(Path("build/cb_filter/cb_filter.json").read_text()), capsys.readouterr().out
-    fixed = {"format": 3, "top": "cb_filter", "sources": ["cb_filter.v"], "controls": 5, "channels": 1, "decimation": 1}
+    fixed = {"format": 4, "top": "cb_filter", "sources": ["cb_filter.v"], "controls": 5, "channels": 1, "decimation": 1}
     assert manifest | fixed | {"clocks_per_sample": 1, "output_width": 24} == manifest
     assert sorted([*manifest["sha256"], "cb_filter.json"]) == sorted(contents("build/cb_filter"))
     assert float(re.search(r"reference (\S+) dB", summary)[1]) == pytest.approx(105.5, abs=1)

@@ -116,7 +116,7 @@ def test_pulses_by_flags_are_in_the_command_that_regenerates(tmp_path):
     assert cbgen.load_core(tmp_path).system.timing == {"pulse_delay": (0, 0.25)}
 
 
-@pytest.mark.filterwarnings("ignore:the analog gain falls")
+@pytest.mark.filterwarnings("ignore:the converter's own gain")
 def test_an_output_word_spans_the_largest_input_and_says_when_it_clips(tmp_path, capsys):
     system = modulators.system("two inputs").replace(nlev=[2, 9], osr=16)
     cbgen.design_core(system, decimate=4, output_bits=6).write(tmp_path)

@@ -20,7 +20,7 @@ SYSTEMS = {
 }
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:the analog gain")
+pytestmark = pytest.mark.filterwarnings("ignore:the converter's own gain")
 
 
 def reference(system, **options):
@@ -133,9 +133,3 @@ def test_a_notch_in_the_band_is_refused():
     high_pass = cbgen.System([[-0.1, 0], [-0.1, -0.5]], [[0.1], [0.1]], -0.4 * np.eye(2), 1.0, CT=[[0, 1]], osr=16)
     with pytest.raises(cbgen.CbgenError, match="next to nothing at 0 Hz"):
         cbgen.estimate(high_pass, np.zeros(100, np.uint8), flat=True)
-
-
-def test_a_converter_whose_own_gain_is_unsteady_gets_a_warning():
-    with pytest.warns(cbgen.CbgenWarning, match="more than 0.05 dB"):
-        amplitude = tone_and_noise(cbgen.chain(1, 32), 0.99, flat=True)[2][0]
-    assert abs(20 * np.log10(amplitude / 0.5)) > 0.05

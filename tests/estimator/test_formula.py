@@ -102,7 +102,7 @@ def test_what_has_no_estimator_is_refused():
 
 
 @pytest.mark.parametrize("timing", [{"pulse_delay": 0.25, "pulse_width": 0.5}, {"pulse_tau": 0.1, "pulse_delay": 0.6}])
-@pytest.mark.filterwarnings("ignore:the analog gain falls")
+@pytest.mark.filterwarnings("ignore:the converter's own gain")
 def test_a_flat_filter_passes_none_of_a_pulse_s_images(timing):
     loop = modulators.compensated(0, nlev=17, osr=12).replace(**timing)
     loop = loop.replace(Gamma=-loop.Gamma / loop.unit_Gamma[0], Gamma_tildeT=[1.5 + loop.pulses[0].start / 2, 0.7])
