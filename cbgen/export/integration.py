@@ -20,8 +20,10 @@ def integration_files(core: Blueprint, pins: bool) -> dict[str, str]:
 
 
 def _front_end(core: Blueprint) -> str:
+    from cbgen.gateware.crossing import SYNCHRONISER_ATTRIBUTES
     from cbgen.gateware.pins import DISCARDED_AFTER_RESET, FIFO_DEPTH, PinFrontEnd
     from cbgen.verilog.modules import convert
+    from cbgen.verilog.syntax import attributes
 
     ports, front = front_end_ports(core), PinFrontEnd(core.plan.beat_width, core.plan.fabric)
     nets = {port.name: port.name for port in ports} | {
@@ -36,6 +38,8 @@ def _front_end(core: Blueprint) -> str:
         depth=FIFO_DEPTH,
         discarded=DISCARDED_AFTER_RESET,
         ports=ports,
+        synchroniser="".join(attributes(SYNCHRONISER_ATTRIBUTES)),
+        initial_values=not core.on_chip,
         instance=instantiate(core, nets),
         front=convert(front, f"{core.name}_pins_front", initial_values=not core.on_chip),
     )

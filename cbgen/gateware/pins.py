@@ -8,19 +8,19 @@ from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.crossing import CrossingFifo, Synchroniser
+from cbgen.gateware.primitives import wire
 
 FIFO_DEPTH = 16
-# All that the FIFO held, and what was written before the converter's side learnt that there is room again.
-DISCARDED_AFTER_RESET = FIFO_DEPTH + 4
+# The manual promises this count, so a design may rely on it to keep the converter's start out of the filter.
+DISCARDED_AFTER_RESET = 20
 
 
 class PinFrontEnd(wiring.Component):
     """Registers `adc_controls` in the domain `adc`, the converter's clock, and crosses into the domain `sync`.
 
-    `sample_lost` rises when a sample finds the FIFO full, and stays high until reset. The converter's clock may be
-    far too slow to see a one-clock reset, so its side is never reset and starts from the FPGA's initial values;
-    a reset discards the next DISCARDED_AFTER_RESET samples instead, and with them any earlier gap.
-    A chip has no initial values: there, both domains are reset, and `sync` until `adc` has been.
+    `sample_lost` rises when a sample finds the FIFO full, and stays high until reset. Both domains must be reset,
+    and `sync` until `adc` has been; rtl_templates/pins.v.j2 does that from a single clock of `rst`. The first
+    DISCARDED_AFTER_RESET samples after a reset are discarded.
 
     Behind a deserialiser, `adc` is its clock, and a sample here is one of its words, of `controls` bits in all.
 
@@ -50,23 +50,23 @@ class PinFrontEnd(wiring.Component):
         writes, reads = fifo.writes, fifo.reads
 
         pins = Signal(controls, reset_less=True)
-        dropped = Signal(reset_less=not self._fabric.on_chip)
+        dropped = Signal()
         m.d.adc += [pins.eq(self.adc_controls), dropped.eq(~writes.ready)]
         m.d.comb += [writes.payload.eq(Cat(pins, dropped)), writes.valid.eq(1)]
 
-        to_discard = Signal(range(DISCARDED_AFTER_RESET + 1), init=DISCARDED_AFTER_RESET)
-        live = Signal()
+        to_discard = Signal(range(-1, DISCARDED_AFTER_RESET), init=DISCARDED_AFTER_RESET - 1)
+        live = wire(m, "live", to_discard[-1])  # the sign saves a comparison
         m.d.comb += [
             self.samples.payload.eq(reads.payload[:controls]),
             self.samples.valid.eq(reads.valid & live),
             reads.ready.eq(self.samples.ready | ~live),
         ]
         with m.If(reads.valid & ~live):
-            m.d.sync += [to_discard.eq(to_discard - 1), live.eq(to_discard == 1)]
+            m.d.sync += to_discard.eq(to_discard - 1)
 
         # The level tells of a loss while the core is still stalled. A fast converter's pulse can fall between two
         # clocks, so the sample after a gap is marked as well.
-        m.submodules.dropped_cdc = dropping = Synchroniser(1, "sync", self._fabric.on_chip)
+        m.submodules.dropped_cdc = dropping = Synchroniser(1, "sync")
         m.d.comb += dropping.foreign.eq(dropped)
         with m.If(live & (dropping.settled | reads.valid & reads.payload[controls])):
             m.d.sync += self.sample_lost.eq(1)

@@ -115,8 +115,3 @@ def test_a_large_memory_gets_a_word_and_a_structure_without_one():
 def test_a_clock_beyond_the_adders_gets_a_warning():
     with pytest.warns(cbgen.CbgenWarning, match="900 MHz needs fast cells"):
         cbgen.design_core(cbgen.chain(2, 8), decimate=4, part="asic", clock=900)
-
-
-def test_the_header_of_an_fpga_core_says_that_it_needs_initial_values(small_core):
-    header = (small_core() / "cb_filter.v").read_text().partition("\nmodule")[0]
-    assert re.search("relies on its initial values.*--part asic", header)
