@@ -22,7 +22,7 @@ MOST_LUTS, LEAST_MHZ = 700, 250
 
 def sinc(core: cbgen.Core) -> cbgen.Core:
     """Hogenauer's decimator, with all its bits, in place of the core's blocks."""
-    builder, growth = Builder(DECIMATION - 1, 1), (DECIMATION**SINC_ORDER - 1).bit_length()
+    builder, growth = Builder(DECIMATION - 1), (DECIMATION**SINC_ORDER - 1).bit_length()
     bit = builder.taps(np.array([1 - DECIMATION]), np.array([[2]]), 1)
     builder.add(
         Cic(DECIMATION, (0,) * SINC_ORDER, growth + 2), (bit,), builder.nodes[bit].frac_bits + growth, DECIMATION

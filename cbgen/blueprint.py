@@ -90,16 +90,16 @@ class Blueprint:
 
     @property
     def clocks_per_sample(self) -> int:
-        return self.plan.clocks_per_sample
+        return self.plan.rate.clocks_per_sample
 
     @property
     def samples_per_clock(self) -> int:
-        return self.plan.samples_per_clock
+        return self.plan.rate.samples_per_clock
 
     @property
     def clock_ratio(self) -> Fraction:
         """The slowest clock that keeps up, over the converter's."""
-        return Fraction(self.clocks_per_sample, self.samples_per_clock)
+        return self.plan.rate.clock_ratio
 
     @property
     def sample_width(self) -> int:

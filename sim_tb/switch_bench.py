@@ -42,8 +42,8 @@ class Run:
 
     def check(self, cut: bool = False) -> None:
         """A run that is `cut` owes only the start of its outputs."""
-        last_beats = self.beats[(CORE.first_sample + CORE.delay) // CORE.samples_per_clock :]
-        step = CORE.decimation // CORE.samples_per_clock
+        last_beats = self.beats[CORE.plan.rate.beats_in(CORE.first_sample + CORE.delay) :]
+        step = CORE.plan.rate.beats_in(CORE.decimation)
         # A switch takes the outputs that are not yet in the shell's buffer.
         finished = [clock + datapath_latency(CORE.plan) for clock in last_beats[::step]]
         firsts = [bisect_left(finished, clock) for clock in self.switches]
@@ -131,7 +131,7 @@ class Bench:
 @cocotb.test(timeout_time=10, timeout_unit="ms")
 async def no_output_mixes_two_sets(dut: Any) -> None:
     bench = Bench(dut, await started(dut))
-    period = CORE.decimation * CORE.clocks_per_sample // CORE.samples_per_clock
+    period = CORE.plan.clocks_per_output
 
     # At the full rate: a switch in the start-up, then one in each clock of an output's period.
     await bench.load(1)

@@ -21,8 +21,8 @@ def constraint_files(core: Blueprint, *, front_end: bool) -> dict[str, str]:
     """The four files for the module NAME, or with `front_end` for NAME_pins. A chip gets only the SDC."""
     top = f"{core.name}_pins" if front_end else core.name
     ports = {port.name: port for port in (front_end_ports(core) if front_end else core_ports(core))}
-    rate = core.system.fs / core.samples_per_clock / 1e6  # of the beats
-    needed = {"clk": rate * core.clocks_per_sample * (PIN_CLOCK_MARGIN if front_end else 1), "adc_clk": rate}
+    rate, margin = core.plan.rate, PIN_CLOCK_MARGIN if front_end else 1
+    needed = {"clk": rate.clock_mhz(core.system.fs) * margin, "adc_clk": rate.beat_mhz(core.system.fs)}
     floors = _FLOORS | {"clk": USUAL_MHZ} if core.on_chip else _FLOORS
     clocks = {name: max(mhz, floors[name]) for name, mhz in needed.items() if name in ports}
     clocks["clk"] = core.options.clock or clocks["clk"]

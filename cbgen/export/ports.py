@@ -63,7 +63,7 @@ def bench_instance(core: Blueprint) -> str:
 
 def patience(core: Blueprint) -> int:
     """The clocks of silence after which a bench may conclude that nothing more will come."""
-    return 2 * core.latency_clocks + 2 * core.plan.clocks_between(core.decimation) + 256
+    return 2 * core.latency_clocks + 2 * core.plan.clocks_per_output + 256
 
 
 def _idle(port: Port) -> str:

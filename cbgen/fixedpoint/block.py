@@ -10,6 +10,7 @@ import numpy as np
 from cbgen.base.arrays import Floats, Ints
 from cbgen.fixedpoint.fabric import Fabric, Resources
 from cbgen.fixedpoint.noise import NoiseSource
+from cbgen.fixedpoint.rate import FULL_RATE, Rate
 
 # Takes the next elements of each input, and a slice that says which of them yield an output.
 Runner = Callable[[Sequence[Any], slice], Ints]
@@ -41,8 +42,7 @@ class Context:
     drop: int = 0
     input_peaks: tuple[int, ...] = ()
     pace: Pace = Pace()
-    clocks_per_sample: int = 1
-    samples_per_clock: int = 1
+    rate: Rate = FULL_RATE
 
     @property
     def input_widths(self) -> list[int]:
@@ -51,7 +51,7 @@ class Context:
     @property
     def input_clocks(self) -> int:
         """The fewest clocks between two elements of the inputs."""
-        return self.pace.period * self.clocks_per_sample // self.samples_per_clock
+        return self.rate.clocks_between(self.pace.period)
 
     @property
     def rests(self) -> bool:

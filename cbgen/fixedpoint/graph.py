@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from cbgen.fixedpoint.block import Block, Context, Pace
 from cbgen.fixedpoint.fabric import ECP5, Fabric
+from cbgen.fixedpoint.rate import Rate
 
 
 @dataclass(frozen=True)
@@ -33,25 +34,28 @@ class Plan:
     """`nodes` in the order of flow. Those in `outputs`, one a channel, estimate the tick `delay` samples back.
 
     With `output_bits`, the outputs saturate at that width. `fabric` decides on block RAMs and pipelining.
-    The `samples_per_clock` arrive as one *beat*, and every node's elements appear with the last sample of a beat.
+    The samples arrive in beats, as `rate` says, and every node's elements appear with the last sample of a beat.
     """
 
     controls: int
-    clocks_per_sample: int
+    rate: Rate
     delay: int
     outputs: tuple[int, ...]
     nodes: tuple[Node, ...]
     output_bits: int | None = None
     fabric: Fabric = ECP5
-    samples_per_clock: int = 1
 
     @property
     def decimation(self) -> int:
         return self.nodes[self.outputs[0]].period
 
     @property
+    def clocks_per_output(self) -> int:
+        return self.rate.clocks_between(self.decimation)
+
+    @property
     def beat_width(self) -> int:
-        return self.samples_per_clock * self.controls
+        return self.rate.samples_per_clock * self.controls
 
     @property
     def first_sample(self) -> int:
@@ -100,17 +104,14 @@ class Plan:
 
     def context(self, node: Node) -> Context:
         peaks = tuple(source.peak for source in self.sources(node))
-        samples = self.samples_per_clock
-        pace = self.pace(node) if node.sources else Pace(0, samples, node.start // samples, node.period // samples)
-        return Context(node.width + node.drop, node.bias, node.drop, peaks, pace, self.clocks_per_sample, samples)
+        rate = self.rate
+        in_beats = Pace(0, rate.samples_per_clock, rate.beats_in(node.start), rate.beats_in(node.period))
+        pace = self.pace(node) if node.sources else in_beats
+        return Context(node.width + node.drop, node.bias, node.drop, peaks, pace, rate)
 
     def label(self, index: int) -> str:
         """What a node is called in the Verilog and the C."""
         return f"{self.nodes[index].block.name}_{index}"
-
-    def clocks_between(self, period: int) -> int:
-        """The fewest clocks between two elements of a stream."""
-        return period * self.clocks_per_sample // self.samples_per_clock
 
     def scaled(self, bits: int) -> "Plan":
         """The same integers, standing for values ``2**bits`` times as large."""

@@ -2,20 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 from cbgen.fixedpoint.blocks import KINDS
 from cbgen.fixedpoint.chip import CHIP, Chip
 from cbgen.fixedpoint.fabric import FABRICS, BlockRams, Fabric
 from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.rate import Rate
 
 _PLAN_KEYS = {
     "controls": "controls",
-    "clocks_per_sample": "clocks_per_sample",
+    "clocks_per_sample": "rate.clocks_per_sample",
     "delay": "delay",
     "outputs": "outputs",
     "output_bits": "output_bits",
-    "samples_per_clock": "samples_per_clock",
+    "samples_per_clock": "rate.samples_per_clock",
 }
 _NODE_KEYS = {
     "sources": "sources",
@@ -31,7 +33,7 @@ _KINDS = {kind.stored_kind: kind for kind in KINDS}
 
 
 def stored_values(value: object, keys: Mapping[str, str]) -> dict[str, Any]:
-    return {key: getattr(value, attribute) for key, attribute in keys.items()}
+    return {key: attrgetter(attribute)(value) for key, attribute in keys.items()}
 
 
 def attributes(stored: Mapping[str, Any], keys: Mapping[str, str]) -> dict[str, Any]:
@@ -61,7 +63,9 @@ def plan_from_dict(stored: Mapping[str, Any]) -> Plan:
         nodes.append(Node(block=block, **_integers(node, _NODE_KEYS, "block")))
     fabric = _fabric(stored.get("fabric", _FORMAT_1_FABRIC))
     given = {key: value for key, value in stored.items() if value is not None}
-    return Plan(nodes=tuple(nodes), fabric=fabric, **_integers(given, _PLAN_KEYS, "nodes", "fabric"))
+    values = _integers(given, _PLAN_KEYS, "nodes", "fabric")
+    rate = Rate(values.pop("rate.clocks_per_sample"), values.pop("rate.samples_per_clock", 1))
+    return Plan(rate=rate, nodes=tuple(nodes), fabric=fabric, **values)
 
 
 def _fabric(stored: Mapping[str, Any]) -> Fabric:

@@ -65,9 +65,9 @@ def dropped_at_switch(plan: Plan) -> int:
             remembered[index] = max(earlier) + (len(node.block.kernels()[0]) - 1) * plan.pace(node).period
     if not (samples := max(remembered.values(), default=0)):
         return 0
-    under_way = datapath_latency(plan) // plan.clocks_between(plan.decimation) + 1
+    under_way = datapath_latency(plan) // plan.clocks_per_output + 1
     # The loadable blocks finish one more element with the old set.
-    return under_way + -(-(samples + plan.samples_per_clock) // plan.decimation)
+    return under_way + -(-(samples + plan.rate.samples_per_clock) // plan.decimation)
 
 
 class BufferSize(NamedTuple):

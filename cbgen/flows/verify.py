@@ -115,7 +115,7 @@ def verify(
         capture = _checked(capture if checked is None else checked[:], core, stimuli.start_up)
         checked = checked or checked_capture(core.system, capture)
     samples = 50_000 + 40 * stimuli.start_up + (0 if capture is None else len(capture))
-    optimise = samples * core.clocks_per_sample > _CLOCKS_WORTH_OPTIMISING
+    optimise = core.plan.rate.clocks_between(samples) > _CLOCKS_WORTH_OPTIMISING
     with scratch_folder() as sources, scratch_folder() as folder, ThreadPoolExecutor(1) as background:
         plays = background.submit(stimuli.plays, capture)
         if netlist and core.on_chip:
@@ -168,7 +168,7 @@ def _checked(capture: Record, core: Core, shortest: int) -> Words:
 
 def _in_harness(core: Core, design: Rtl, folder: Path, quiet_in_reset: bool) -> Rtl:
     top = f"{core.name}_harness"
-    output_period = core.plan.clocks_between(core.decimation)
+    output_period = core.plan.clocks_per_output
     text = render(
         "cbgen.sim_tb",
         "harness.v.j2",

@@ -58,8 +58,8 @@ class Filter(wiring.Component):
             plan.beat_width,
             width * len(plan.outputs),
             latency,
-            plan.decimation // plan.samples_per_clock,
-            plan.clocks_per_sample,
+            plan.decimation,
+            plan.rate,
             plan.fabric,
         )
         wiring.connect(m, wiring.flipped(self.samples), shell.samples)
@@ -108,7 +108,7 @@ class Filter(wiring.Component):
             node = self._plan.nodes[index]
             strobe, value = stages[index].y_valid, stages[index].y[node.drop :].as_signed()
             # A register can hold a value for as long as the next one is sure to take.
-            longest = self._plan.clocks_between(node.period)
+            longest = self._plan.rate.clocks_between(node.period)
             for step, waited in enumerate(range(self._arrivals[index], latest, longest), 1):
                 name = f"{self._plan.label(index)}_held{step}"
                 value = register(m, name, value, enable=strobe if longest > 1 else None)

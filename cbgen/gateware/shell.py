@@ -7,6 +7,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.fabric import ECP5, Fabric
+from cbgen.fixedpoint.rate import FULL_RATE, Rate
 from cbgen.fixedpoint.timing import buffer_size, shell_clocks
 from cbgen.gateware import primitives
 from cbgen.gateware.primitives import counter, register, update, wire
@@ -16,8 +17,8 @@ class StreamShell(wiring.Component):
     """Feeds a datapath, buffers its results, and stops the input while the buffer has room only for those under way.
 
     Ports: the streams `samples` and `estimates`. To the datapath: `sample` with the strobe `feed`, at least
-    `clocks_per_sample` clocks apart. From it: `result` with the strobe `done`, which must come exactly `latency` clocks
-    after a `feed`, and for at most one `feed` in `decimation`.
+    `rate.clocks_per_beat` apart. From it: `result` with the strobe `done`, which must come exactly `latency` clocks
+    after a `feed`, and for at most one sample in `decimation`.
     Latency: one clock in and three out. Cost: a buffer in distributed RAM for the results of `latency` clocks.
     """
 
@@ -34,13 +35,13 @@ class StreamShell(wiring.Component):
         width: int,
         latency: int,
         decimation: int = 1,
-        clocks_per_sample: int = 1,
+        rate: Rate = FULL_RATE,
         fabric: Fabric = ECP5,
     ) -> None:
-        if min(controls, width, decimation, clocks_per_sample) < 1 or latency < 0:
+        if min(controls, width, rate.clocks_between(decimation)) < 1 or latency < 0:
             raise ValueError("widths and rates must be positive, and the latency not negative")
-        self._clocks_per_sample, self._fabric = clocks_per_sample, fabric
-        self.size = buffer_size(latency, decimation * clocks_per_sample, fabric)
+        self._rate, self._fabric = rate, fabric
+        self.size = buffer_size(latency, rate.clocks_between(decimation), fabric)
         super().__init__(
             {
                 "samples": In(stream.Signature(controls)),
@@ -89,8 +90,8 @@ class StreamShell(wiring.Component):
 
     def _take_samples(self, m: Module, ready: Value) -> None:
         taking = Signal()
-        if self._clocks_per_sample > 1:
-            ready &= ~primitives.running(m, "busy", taking, self._clocks_per_sample - 1)
+        if self._rate.clocks_per_beat > 1:
+            ready &= ~primitives.running(m, "busy", taking, self._rate.clocks_per_beat - 1)
         m.d.comb += [taking.eq(self.samples.valid & ready), self.samples.ready.eq(ready & ~ResetSignal())]
         m.d.sync += self.feed.eq(taking)
         m.d.comb += self.sample.eq(register(m, "taken", self.samples.payload))

@@ -47,7 +47,7 @@ class Stage(wiring.Component, Generic[Kind]):
         node, context = self._node, self.context
         sources = [f"{source.width} bits, {source.frac_bits} behind the point" for source in self._plan.sources(node)]
         inputs = [f"{port.name}: {word}" for port, word in zip(self.inputs, sources, strict=False)]
-        count, samples = self._plan.controls, self._plan.samples_per_clock
+        count, samples = self._plan.controls, self._plan.rate.samples_per_clock
         controls = (
             f"{samples} samples of {count} controls, N beats back"
             if samples > 1

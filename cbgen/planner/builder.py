@@ -17,6 +17,7 @@ from cbgen.fixedpoint.fabric import ECP5, Fabric
 from cbgen.fixedpoint.graph import Node
 from cbgen.fixedpoint.integers import trailing_zeros
 from cbgen.fixedpoint.noise import OUTPUT
+from cbgen.fixedpoint.rate import FULL_RATE, Rate
 from cbgen.planner.poles import FINE_BITS, SectionBank
 from cbgen.planner.time_sharing import cheapest_taps
 
@@ -34,16 +35,14 @@ class Builder:
     def __init__(
         self,
         delay: int,
-        clocks_per_sample: int,
+        rate: Rate = FULL_RATE,
         precision: Mapping[Site, int] | None = None,
         fabric: Fabric = ECP5,
-        samples_per_clock: int = 1,
         quantisers: Quantisers | None = None,
     ) -> None:
         self._quantisers = quantisers
-        self.fabric, self.samples_per_clock = fabric, samples_per_clock
+        self.fabric, self.rate = fabric, rate
         self.delay = delay
-        self.clocks_per_sample = clocks_per_sample
         self.nodes: list[Node] = []
         self.models: list[AffineModel] = []
         self._precision = precision
@@ -69,9 +68,6 @@ class Builder:
         self._coarsen(index, kept)
         return index
 
-    def clocks_between(self, period: int) -> int:
-        return period * self.clocks_per_sample // self.samples_per_clock
-
     def wanted(self, site: str, default: int) -> int:
         """The fraction bits to keep at a site of the next node."""
         return (self._precision or {}).get((len(self.nodes), site), default)
@@ -87,12 +83,14 @@ class Builder:
         used = used[np.argsort(lags[used])]
         spare = _spare_bits(weights)
         block = Taps(
-            tuple((lags[used] + self.delay).tolist()), as_rows(weights[used] >> spare), samples=self.samples_per_clock
+            tuple((lags[used] + self.delay).tolist()),
+            as_rows(weights[used] >> spare),
+            samples=self.rate.samples_per_clock,
         )
         # With s = 2 bit - 1, Σ w s = 2 (Σ w bit - Σ w / 2): the bias centres the sum, which has one fraction bit less.
         bias = -quantisers.centring(-block.matrix)  # rounded up
-        if self._precision is not None and self.clocks_between(period) > 1 and weights.any():
-            block = cheapest_taps(block, bias, period, spacing, self.clocks_per_sample, self.fabric)
+        if self._precision is not None and self.rate.clocks_between(period) > 1 and weights.any():
+            block = cheapest_taps(block, bias, period, spacing, self.rate, self.fabric)
         return self.add(block, (), frac_bits + quantisers.finer_bits - spare - 1, period, bias)
 
     def quantisers_for(self, count: int) -> Quantisers:

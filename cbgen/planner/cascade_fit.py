@@ -57,7 +57,7 @@ class CascadeFit:
     """One channel's fits for moving sums of `period` samples, which share the mix and the least orders."""
 
     def __init__(self, request: Request, period: int) -> None:
-        self._request, self._period, self._samples = request, period, request.samples_per_clock
+        self._request, self._period, self._samples = request, period, request.rate.samples_per_clock
         self._factor = period // self._samples
         weighting = self._weighting = request.weighting.slackened
         self._half = PositiveHalf(weighting)

@@ -8,6 +8,7 @@ from cbgen.base.errors import CbgenError
 from cbgen.fixedpoint.chip import CHIP, USUAL_MHZ
 from cbgen.fixedpoint.devices import USUAL_DEVICE, Device, find_device
 from cbgen.fixedpoint.fabric import Fabric
+from cbgen.fixedpoint.rate import Rate
 
 ARCHITECTURES = ("hybrid", "fir", "batch")
 MAX_LOOKAHEAD = 1 << 16
@@ -90,6 +91,10 @@ class CoreOptions:
         return ("fir",) if self.loads else ARCHITECTURES if self.arch == "auto" else (self.arch,)
 
     @property
+    def rate(self) -> Rate:
+        return Rate(self.clocks_per_sample, self.samples_per_clock)
+
+    @property
     def device(self) -> Device:
         return find_device(self.part) if self.part else USUAL_DEVICE
 
@@ -99,7 +104,7 @@ class CoreOptions:
 
     def fabric_at(self, sample_rate: float) -> Fabric:
         """A chip is pipelined for `clock`, or else for what the converter needs, but no less than the usual."""
-        needed = sample_rate * self.clocks_per_sample / self.samples_per_clock / 1e6
+        needed = self.rate.clock_mhz(sample_rate)
         return CHIP.at(self.clock or max(needed, USUAL_MHZ)) if self.on_chip else self.device.fabric
 
     @property

@@ -111,7 +111,7 @@ class Search:
                     tried.add(last_resort)
                     waiting += self._attempt(*last_resort, 1.0)
         if self.options.trimmable:
-            fewer = "fewer --samples-per-clock, or " * (self.options.samples_per_clock > 1)
+            fewer = "fewer --samples-per-clock, or " * self.options.rate.has_wide_beats
             other = "a fixed core, made for the calibrated system" if self.fabric.on_chip else "--loadable"
             raise CbgenError(
                 "no short mix of this converter's controls, with one low-pass behind it, is accurate enough for "

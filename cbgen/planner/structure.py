@@ -8,6 +8,7 @@ import numpy as np
 from cbgen.fixedpoint.affine import AffineModel
 from cbgen.fixedpoint.fabric import ECP5, Fabric
 from cbgen.fixedpoint.graph import Plan
+from cbgen.fixedpoint.rate import Rate
 from cbgen.planner import budget
 from cbgen.planner.builder import Builder
 from cbgen.planner.core_options import CoreOptions
@@ -56,20 +57,12 @@ class Request:
         return self.options.lookahead
 
     @property
-    def clocks_per_sample(self) -> int:
-        return self.options.clocks_per_sample
-
-    @property
-    def samples_per_clock(self) -> int:
-        return self.options.samples_per_clock
+    def rate(self) -> Rate:
+        return self.options.rate
 
     @property
     def clocks_per_output(self) -> int:
-        return self.decimation * self.clocks_per_sample // self.samples_per_clock
-
-    def whole_beats(self, delay: int) -> int:
-        """The next delay with which outputs are completed by the last sample of a beat."""
-        return delay + (-1 - delay) % self.samples_per_clock
+        return self.rate.clocks_between(self.decimation)
 
     def run_in(self, bank: SectionBank, period: int) -> int:
         if bank.backward and self.lookahead:

@@ -6,6 +6,7 @@ from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
 from cbgen.fixedpoint.blocks.taps import Taps
 from cbgen.fixedpoint.fabric import BlockRams, Fabric
+from cbgen.fixedpoint.rate import Rate
 
 # A block RAM at its deepest, and the deepest table that is not dearer in LUTs than in a block RAM.
 _MAX_TABLE_WORDS = 1 << 14
@@ -14,12 +15,12 @@ _MAX_LUT_TABLE_WORDS = 256
 _MIN_BLOCK_RAM_WORDS = 32
 
 
-def scans(block: Taps, period: int, spacing: int, clocks: int, fabric: Fabric) -> list[ScannedTaps]:
-    """For an output in `period` samples of `clocks` clocks each, from taps that lie whole `spacing`s apart."""
-    period //= block.samples
+def scans(block: Taps, period: int, spacing: int, rate: Rate, fabric: Fabric) -> list[ScannedTaps]:
+    """For an output in `period` samples at this `rate`, from taps that lie whole `spacing`s apart."""
+    period = rate.beats_in(period)
     spacing = period if period > 1 else spacing
     positions = (block.beat_lags[-1] - block.beat_lags[0]) // spacing + 1
-    lanes = -(-positions // clocks)
+    lanes = -(-positions // rate.clocks_per_beat)
     controls = block.beat_matrix.shape[1]
     groups = sorted(
         {0, *(-(-controls // parts) for parts in (1, 2, 3, 4, 6, 8)), *(range(1, 5) if block.samples > 1 else ())}
@@ -34,8 +35,8 @@ def scans(block: Taps, period: int, spacing: int, clocks: int, fabric: Fabric) -
     ]
 
 
-def cheapest_taps(block: Taps, bias: int, period: int, spacing: int, clocks: int, fabric: Fabric) -> Taps:
-    choices: list[Taps] = [scan for scan in scans(block, period, spacing, clocks, fabric) if scan.slots > 1]
+def cheapest_taps(block: Taps, bias: int, period: int, spacing: int, rate: Rate, fabric: Fabric) -> Taps:
+    choices: list[Taps] = [scan for scan in scans(block, period, spacing, rate, fabric) if scan.slots > 1]
     if period == block.samples:  # tables that all work at once would spend most clocks on dropped samples otherwise
         choices.append(block)
     context = Context(int(np.abs(block.matrix).sum()).bit_length(), bias)

@@ -26,7 +26,7 @@ def fit_channels(realise: Callable[[Request], Realisation | None], requests: Seq
         if (realisation := realise(request)) is None:
             return None
         realisations.append(realisation)
-    delay, word = requests[0].whole_beats(max(it.delay for it in realisations)), requests[0].weighting.word
+    delay, word = requests[0].rate.end_of_beat(max(it.delay for it in realisations)), requests[0].weighting.word
     builders = [
         _sized(realisation, request, delay) for realisation, request in zip(realisations, requests, strict=True)
     ]
@@ -53,25 +53,15 @@ def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: i
         nodes += [replace(node, sources=tuple(base + source for source in node.sources)) for node in channel]
         nodes[-1] = replace(nodes[-1], start=start)
         outputs.append(len(nodes) - 1)
-    controls, options = request.specification.controls, request.options
-    return Plan(
-        controls,
-        options.clocks_per_sample,
-        delay,
-        tuple(outputs),
-        tuple(nodes),
-        options.output_bits,
-        request.fabric,
-        options.samples_per_clock,
-    )
+    controls, output_bits = request.specification.controls, request.options.output_bits
+    return Plan(controls, request.rate, delay, tuple(outputs), tuple(nodes), output_bits, request.fabric)
 
 
 def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
     """A channel's nodes with their word lengths."""
 
     def built(precision: dict[Site, int] | None) -> Builder:
-        clocks, samples = request.clocks_per_sample, request.samples_per_clock
-        builder = Builder(delay, clocks, precision, request.fabric, samples, request.weighting.quantisers)
+        builder = Builder(delay, request.rate, precision, request.fabric, request.weighting.quantisers)
         realisation.build(builder)
         return builder
 

@@ -30,7 +30,7 @@ def trimmable_choice(reference: Reference, options: CoreOptions, capture: Record
 def leaner_memory(reference: Reference, options: CoreOptions, capture: Record | None, bits: int) -> str | None:
     """The flags of a core that needs under half of these `bits` of memory, and what it needs."""
     decimation = max(reference.decimation, reference.unfolded_near(max(int(reference.system.osr // 2), 1)))
-    if decimation % options.samples_per_clock or reference.interpolation > 1:
+    if not options.rate.divides(decimation) or reference.interpolation > 1:
         decimation = reference.decimation
     if (options.arch, decimation) == ("auto", reference.decimation):
         return None

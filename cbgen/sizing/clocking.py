@@ -22,7 +22,7 @@ def has_clock(system: System) -> bool:
 
 def needed_mhz(system: System, options: CoreOptions) -> float | None:
     """The slowest clock that keeps up with the converter."""
-    return system.fs * options.clocks_per_sample / options.samples_per_clock / 1e6 if has_clock(system) else None
+    return options.rate.clock_mhz(system.fs) if has_clock(system) else None
 
 
 def fewest_samples(system: System, clock_mhz: float) -> int:

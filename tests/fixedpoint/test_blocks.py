@@ -64,7 +64,7 @@ def test_pieces_do_not_change_the_outputs(name):
 def test_every_node_stays_in_its_range_and_can_nearly_fill_it(name):
     plan = designs.example(name).plan
     for index, node in enumerate(plan.nodes):
-        partial = Plan(plan.controls, plan.clocks_per_sample, plan.delay, (index,), plan.nodes[: index + 1])
+        partial = Plan(plan.controls, plan.rate, plan.delay, (index,), plan.nodes[: index + 1])
         [model] = output_models(partial)
         matched = (model.response[::-1] > 0) @ (1 << np.arange(plan.controls))
         lead = node.start + 1 + node.period * len(matched) - len(matched)

@@ -9,6 +9,7 @@ from cbgen.fixedpoint.blocks import Cic, Sections, SerialFir, ShiftAdd, Taps
 from cbgen.fixedpoint.error_bound import COEFFICIENTS, OFFSET, bound_terms, error_bound
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.noise import truncation
+from cbgen.fixedpoint.rate import Rate
 
 
 def node(block, *sources, bias=0, drop=0, period=1, frac_bits=0):
@@ -22,7 +23,7 @@ def control_times(gain, bias=0, **fields):
 
 
 def plan_of(*nodes, delay=0, controls=1):
-    return Plan(controls, 1, delay, (len(nodes) - 1,), nodes)
+    return Plan(controls, Rate(), delay, (len(nodes) - 1,), nodes)
 
 
 def model_of(*nodes):
@@ -173,7 +174,7 @@ def test_the_run_in_follows_the_slowest_pole_to_its_end():
 def test_the_bound_is_that_of_the_worst_channel(gains, bound):
     # The first channel is off by 1/4 or 3 + 1/4, the second by 1/8 or 2 + 1/8, and the third by 7/8. The allowance
     # for double precision takes 0.875 and 3.25 up to the next digit.
-    plan = Plan(1, 1, 0, (0, 1, 2), tuple(map(control_times, gains)))
+    plan = Plan(1, Rate(), 0, (0, 1, 2), tuple(map(control_times, gains)))
     assert error_bound(plan, output_models(plan), np.array([[[8.25], [15.875], [24.875]]])) == bound
 
 

@@ -11,6 +11,7 @@ from cbgen.fixedpoint.fabric import ECP5, Resources
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.image import image_layout, image_words
 from cbgen.fixedpoint.integers import signed_width
+from cbgen.fixedpoint.rate import Rate
 from cbgen.fixedpoint.tables import Table, tabulate
 from cbgen.fixedpoint.trees import Addition, Span, adder_tree, tree_levels
 
@@ -21,7 +22,7 @@ SECTIONS = Sections(((1, 0), (2, 0), (3, 0)), 2, (0, 0, 0), 1, 10, False)
 # Branches of one table and of three, and their sum at half the rate.
 BRANCHES = Plan(
     controls=1,
-    clocks_per_sample=1,
+    rate=Rate(),
     delay=3,
     outputs=(2,),
     nodes=(
@@ -42,7 +43,7 @@ def test_a_signed_span_fills_its_width():
 
 
 def test_a_node_meets_its_inputs_when_the_last_has_started():
-    assert BRANCHES.context(BRANCHES.nodes[2]) == Context(5, 0, 1, (1, 9), Pace(12, 1, 1, 2), 1)
+    assert BRANCHES.context(BRANCHES.nodes[2]) == Context(5, 0, 1, (1, 9), Pace(12, 1, 1, 2), Rate())
     assert BRANCHES.context(BRANCHES.nodes[2]).input_widths == [2, 5]
     assert (BRANCHES.first_sample, BRANCHES.value_width, BRANCHES.scaled(3).frac_bits) == (10, 4, -4)
 
@@ -101,7 +102,7 @@ def test_each_integrator_keeps_the_bits_that_it_and_later_ones_prune():
 @pytest.mark.parametrize("clocks, digit", [(3, 0), (4, 4), (5, 3), (10, 1)])
 def test_serial_feedback_ends_two_clocks_before_the_next_input(clocks, digit):
     # The widest state reaches 4 * (20 + 2), which takes 8 bits.
-    assert SECTIONS.serial_digit(Context(12, input_peaks=(20, 20, 20), clocks_per_sample=clocks)) == digit
+    assert SECTIONS.serial_digit(Context(12, input_peaks=(20, 20, 20), rate=Rate(clocks))) == digit
 
 
 def test_a_sum_waits_for_its_slowest_branch():
@@ -127,7 +128,7 @@ def test_a_scan_visits_the_oldest_phase_first():
 
 
 def test_an_image_has_a_page_for_each_store_and_then_the_bias():
-    plan = Plan(1, 2, 0, (0,), (Node(replace(SCAN, word_widths=(5, 5)), (), -9, 0, 8, 2, 20, 0),))
+    plan = Plan(1, Rate(2), 0, (0,), (Node(replace(SCAN, word_widths=(5, 5)), (), -9, 0, 8, 2, 20, 0),))
     assert image_words(plan) == [2, 4, 1, 3, 6, 0, 5, 2**32 - 7, 2**32 - 9]
     layout = image_layout(plan)
     assert (layout.offset, layout.bus_address_width) == (64, 7)  # nine words take four bits
@@ -185,7 +186,7 @@ ONE_SECTION = Sections(((3, 0),), 2, (0,), 4, 600, False)  # its state reaches 4
     ],
 )
 def test_the_cells_of_each_block(block, clocks, luts, ffs, rams):
-    assert block.cost(Context(12, input_peaks=(63,), clocks_per_sample=clocks), ECP5) == Resources(luts, ffs, rams)
+    assert block.cost(Context(12, input_peaks=(63,), rate=Rate(clocks)), ECP5) == Resources(luts, ffs, rams)
 
 
 def test_a_plan_costs_its_blocks_and_what_joins_them():

@@ -10,6 +10,7 @@ from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.blocks import Cic, Sections, SerialFir, ShiftAdd, Taps
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.model import Model
+from cbgen.fixedpoint.rate import Rate
 
 OUTPUTS = 4000
 
@@ -49,7 +50,7 @@ BY_HAND = {
 @pytest.mark.parametrize("name", BY_HAND)
 def test_plans_built_by_hand(name):
     nodes = BY_HAND[name]
-    plan = Plan(3, 1, 0, (len(nodes) - 1,), nodes)
+    plan = Plan(3, Rate(), 0, (len(nodes) - 1,), nodes)
     [model] = output_models(plan)
     errors = rounding_errors(plan, model)
     assert errors.mean() == approx(model.offset, abs=0.1)

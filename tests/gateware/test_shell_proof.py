@@ -6,6 +6,7 @@ import pytest
 
 from cbgen.fixedpoint import timing
 from cbgen.fixedpoint.fabric import ECP5
+from cbgen.fixedpoint.rate import Rate
 from cbgen.flows.sources import Rtl
 from cbgen.flows.yosys import run_yosys
 from cbgen.gateware import shell
@@ -33,7 +34,7 @@ def probes(size):
 
 
 def solve(folder, command, latency, decimation, clocks_per_sample, spoil=lambda verilog: verilog):
-    component = shell.StreamShell(1, 1, latency, decimation, clocks_per_sample)
+    component = shell.StreamShell(1, 1, latency, decimation, Rate(clocks_per_sample))
     verilog = spoil(convert(component, "shell"))
     (folder / "shell.v").write_text(verilog.replace("endmodule", f"{probes(component.size)}endmodule"))
     values = {

@@ -9,6 +9,7 @@ from pytest import approx
 from cbgen.fixedpoint.blocks import Cic, ScannedTaps, Sections, SerialFir, ShiftAdd, Taps
 from cbgen.fixedpoint.graph import Node
 from cbgen.fixedpoint.noise import OUTPUT
+from cbgen.fixedpoint.rate import Rate
 from cbgen.planner import budget
 from cbgen.planner.builder import Builder
 from cbgen.planner.core_options import CoreOptions
@@ -23,7 +24,7 @@ def add_taps(builder, weights, frac_bits, **options):
 
 
 def test_taps_lose_their_idle_rows_and_spare_bits_and_are_centred():
-    builder = Builder(delay=2, clocks_per_sample=1)
+    builder = Builder(delay=2)
     builder.taps(np.array([1, 0, -2]), np.array([[12, -4], [0, 0], [0, 24]]), frac_bits=8)
     # All are multiples of 4, and s = 2 bit - 1 takes another bit. The sum runs from -1 to 9, less 8 / 2.
     assert builder.nodes == [Node(Taps((0, 3), ((0, 6), (3, -1))), (), -4, 0, 3, 1, 5, 5)]
@@ -31,20 +32,20 @@ def test_taps_lose_their_idle_rows_and_spare_bits_and_are_centred():
 
 
 def test_taps_that_are_all_zero_still_have_a_range():
-    builder = Builder(0, 1)
+    builder = Builder(0)
     add_taps(builder, [0, 0], 4)
     assert builder.nodes[0].peak == 1
 
 
 @pytest.mark.parametrize("period, clocks, kind", [(1, 1, Taps), (4, 1, ScannedTaps), (1, 64, ScannedTaps)])
 def test_taps_are_scanned_where_there_are_spare_clocks(period, clocks, kind):
-    builder = Builder(0, clocks, precision={})
+    builder = Builder(0, Rate(clocks), precision={})
     add_taps(builder, range(1001, 9000, 125), 16, period=period)
     assert type(builder.nodes[0].block) is kind
 
 
 def test_a_node_starts_when_it_is_warm_and_on_a_tick_of_its_period():
-    builder = Builder(delay=2, clocks_per_sample=1)
+    builder = Builder(delay=2)
     first = add_taps(builder, [1, 1, 1, 1], 4, period=2)
     builder.add(SerialFir((1, 1, 1), 3, 1), [first], 3, period=6)
     # The taps are full at sample 5, so tick 4 is the first even one. Two more elements come by sample 10: tick 12.
@@ -54,7 +55,7 @@ def test_a_node_starts_when_it_is_warm_and_on_a_tick_of_its_period():
 
 @pytest.mark.parametrize("wanted, drop, frac_bits, peak", [(5, 2, 5, 5), (7, 0, 7, 20), (9, 0, 7, 20)])
 def test_a_node_keeps_the_bits_that_are_wanted_if_it_has_them(wanted, drop, frac_bits, peak):
-    builder = Builder(0, 1, {(0, OUTPUT): wanted})
+    builder = Builder(0, Rate(), {(0, OUTPUT): wanted})
     add_taps(builder, [25, 15], 8)
     [node] = builder.nodes
     assert (node.drop, node.frac_bits, node.peak) == (drop, frac_bits, peak)
@@ -62,7 +63,7 @@ def test_a_node_keeps_the_bits_that_are_wanted_if_it_has_them(wanted, drop, frac
 
 @pytest.mark.parametrize("wanted, drop, shift", [(9, 0, 4), (7, 2, 2), (3, 4, 0)])
 def test_a_join_aligns_its_branches_and_drops_early_what_cannot_carry(wanted, drop, shift):
-    builder = Builder(0, 1, {(2, OUTPUT): wanted})
+    builder = Builder(0, Rate(), {(2, OUTPUT): wanted})
     builder.join([add_taps(builder, [301, 1], 10), add_taps(builder, [3, 2, 1], 6)])
     fine, coarse, total = builder.nodes  # with 9 and 5 fraction bits at first
     assert (fine.drop, coarse.drop) == (drop, 0)
@@ -75,7 +76,7 @@ def test_a_join_aligns_its_branches_and_drops_early_what_cannot_carry(wanted, dr
 def test_sections_align_their_inputs_with_their_states(backward, lag, wanted, shifts, frac_bits):
     weights = np.array([3, 20, 0]).reshape(3, 1, 1)  # 7 and 5 fraction bits, and an idle pole
     bank = SectionBank((0.625 + 0.25j, 0.5 + 0j), 1, backward, np.array([0]), weights, 8)
-    builder = Builder(50, 1, {(2, "states"): wanted})
+    builder = Builder(50, Rate(), {(2, "states"): wanted})
     builder.sections(bank, run_in=5, period=2)
     real, imaginary, sections = builder.nodes
     assert real.block.lags == imaginary.block.lags == (lag,)
@@ -85,7 +86,7 @@ def test_sections_align_their_inputs_with_their_states(backward, lag, wanted, sh
 
 @pytest.mark.parametrize("precision", [None, {(0, OUTPUT): 6}])
 def test_the_last_bias_turns_truncation_into_rounding(precision):
-    builder = Builder(0, 1, precision)
+    builder = Builder(0, Rate(), precision)
     add_taps(builder, [25, 16], 8)
     builder.finish(4)
     # The sum's mean is 41/2, and dropping three bits takes away 7/2.
@@ -96,7 +97,7 @@ def test_the_last_bias_turns_truncation_into_rounding(precision):
 
 def truncated_and_amplified():
     """Ends with 5 fraction bits and an offset of 7 * -3/8 = -21/8 of the last."""
-    builder = Builder(0, 1, {(0, OUTPUT): 5})
+    builder = Builder(0, Rate(), {(0, OUTPUT): 5})
     builder.add(ShiftAdd(((0, 0, 1, 3), (0, 0, -1, 0))), [add_taps(builder, [25, 15], 8)], 5, 1)
     return builder
 
@@ -119,14 +120,14 @@ def test_the_last_bias_cancels_earlier_truncations(frac_bits, shift, bias, drop,
 
 
 def test_taps_with_just_the_bits_of_the_output_need_no_further_node():
-    builder = Builder(0, 1)
+    builder = Builder(0)
     add_taps(builder, [25, 15], 8)
     builder.finish(7)
     assert [(node.bias, node.drop) for node in builder.nodes] == [(-20, 0)]
 
 
 def test_taps_that_are_too_coarse_for_the_output_are_shifted_up():
-    builder = Builder(0, 1)
+    builder = Builder(0)
     add_taps(builder, [25, 16], 8)
     builder.finish(8)
     assert [(node.bias, node.drop, node.peak) for node in builder.nodes] == [(-20, 0, 21), (-1, 0, 41)]
@@ -134,7 +135,7 @@ def test_taps_that_are_too_coarse_for_the_output_are_shifted_up():
 
 @pytest.mark.parametrize("delay, start", [(1, 3), (5, 5)])
 def test_channels_start_together_and_never_before_tick_zero(delay, start):
-    short, long = Builder(0, 1), Builder(0, 1)
+    short, long = Builder(0), Builder(0)
     add_taps(short, [1, 1], 4)
     long.add(ShiftAdd(((0, 2, 1, 0),)), [add_taps(long, [1, 1], 4)], 3, 1)
     plan = join_channels(

@@ -38,14 +38,14 @@ AddMix = Callable[[Builder, Coefficients], int]
 
 
 def _add_fixed_mix(builder: Builder, found: Coefficients) -> int:
-    return builder.taps(found.mix_lags, found.mix, found.mix_frac_bits, builder.samples_per_clock)
+    return builder.taps(found.mix_lags, found.mix, found.mix_frac_bits, builder.rate.samples_per_clock)
 
 
 def offer(requests: Sequence[Request], add_mix: AddMix = _add_fixed_mix) -> Offer:
     """One variant for each of the largest parts of the decimation that the CIC can take."""
     request = requests[0]
-    decimation, edge, samples = request.decimation, request.specification.cutoff, request.samples_per_clock
-    if request.arch != "fir" or decimation * request.clocks_per_sample == 1:
+    decimation, edge, samples = request.decimation, request.specification.cutoff, request.rate.samples_per_clock
+    if request.arch != "fir" or decimation * request.rate.clocks_per_beat == 1:
         return Offer(0, [])
     periods = [it for it in range(decimation, 0, -samples) if decimation % it == 0 and it * edge <= _HIGHEST_EDGE]
     fitters = [partial(_fit, add_mix=add_mix, period=period, staggered=False) for period in periods[:4]]
@@ -57,7 +57,7 @@ def offer(requests: Sequence[Request], add_mix: AddMix = _add_fixed_mix) -> Offe
 def _fit(requests: Sequence[Request], add_mix: AddMix, period: int, staggered: bool) -> Fitted | None:
     """The cheapest of some forms. A higher order than the least can save more in the FIR than it costs in the CIC."""
     fits = {request: (StaggeredFit if staggered else CascadeFit)(request, period) for request in requests}
-    factor = period // requests[0].samples_per_clock
+    factor = requests[0].rate.beats_in(period)
     middles = (0, 1) if staggered else (0, 1, None)
     forms = [Form(middle, more) for middle in middles for more in range(1 + (factor > 1))]
 
@@ -92,10 +92,12 @@ def _build(
         return _add_staggered(builder, node, found, prune)
     if found.order:
         cic, frac_bits = _pruned(builder, node, found, prune)
-        cic = _with_combs(builder, replace(cic, width=_width(builder, cic, node)), builder.clocks_between(found.period))
+        cic = _with_combs(
+            builder, replace(cic, width=_width(builder, cic, node)), builder.rate.clocks_between(found.period)
+        )
         node = builder.add(cic, (node,), frac_bits, found.period)
     # The narrowest digit that gets through a word between two outputs; the sum of a pair has one bit more.
-    digit = -(-(builder.nodes[node].width + found.folded) // builder.clocks_between(decimation))
+    digit = -(-(builder.nodes[node].width + found.folded) // builder.rate.clocks_between(decimation))
     block = (FoldedFir if found.folded else SerialFir)(tuple(found.fir.tolist()), decimation // found.period, digit)
     return builder.add(block, (node,), builder.nodes[node].frac_bits + found.fir_frac_bits, decimation)
 
@@ -108,9 +110,11 @@ def _add_staggered(builder: Builder, source: int, found: Coefficients, prune: bo
     width = max(_width(builder, word, source) for word, _ in unsized.wrapping_words())
     comb_drop = min(max(frac_bits - builder.wanted(COMBS, frac_bits), 0), width - 2)
     combs = _with_combs(
-        builder, replace(cic, width=width), builder.clocks_between(cic.factor // 2 * builder.samples_per_clock)
+        builder,
+        replace(cic, width=width),
+        builder.rate.clocks_between(cic.factor // 2 * builder.rate.samples_per_clock),
     )
-    digit = -(-(width - comb_drop + 1) // builder.clocks_between(found.period))
+    digit = -(-(width - comb_drop + 1) // builder.rate.clocks_between(found.period))
     weights = tuple(found.fir.tolist())
     block = replace(unsized, width=width, comb_drop=comb_drop, weights=weights, comb_digit=combs.digit, fir_digit=digit)
     return builder.add(block, (source,), frac_bits - comb_drop, found.period)
@@ -121,7 +125,7 @@ def _pruned(builder: Builder, source: int, found: Coefficients, prune: bool, lat
 
     Those include the `later_bits` that the same node adds.
     """
-    factor = found.period // builder.samples_per_clock
+    factor = builder.rate.beats_in(found.period)
     frac_bits, pruning = builder.nodes[source].frac_bits + (factor**found.order - 1).bit_length() + later_bits, []
     for stage in range(found.order):
         pruning.append(max(frac_bits - builder.wanted(f"integrator {stage + 1}", frac_bits), 0) * prune)
@@ -130,7 +134,7 @@ def _pruned(builder: Builder, source: int, found: Coefficients, prune: bool, lat
 
 
 def _width(builder: Builder, block: Block, source: int) -> int:
-    return block_model(0, block, [builder.models[source]], builder.samples_per_clock).peak.bit_length() + 1
+    return block_model(0, block, [builder.models[source]], builder.rate.samples_per_clock).peak.bit_length() + 1
 
 
 def _with_combs(builder: Builder, cic: Cic, clocks: int) -> Cic:

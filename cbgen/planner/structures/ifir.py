@@ -39,7 +39,7 @@ _ROUNDED_POLES_SHARE = 0.75
 
 def offer(requests: Sequence[Request]) -> Offer:
     """One variant for each likely M. A tap takes about 5 LUTs, and a state or the suppressor at least 150."""
-    if requests[0].samples_per_clock > 1:  # its model filter runs at the full rate
+    if requests[0].rate.has_wide_beats:  # its model filter runs at the full rate
         return Offer(0, [])
     best = _BEST_EDGE / requests[0].specification.cutoff
     possible = [base << power for base in (2, 3) for power in range(10) if base << power <= 1.5 * best]
@@ -50,7 +50,7 @@ def offer(requests: Sequence[Request]) -> Offer:
     taps, states = work_to_do(requests)
     # Sections cannot stand in for the middle of a merged FIR.
     taps = max(taps, 2 * requests[0].specification.fir_length // 3 * requests[0].specification.controls * len(requests))
-    hope = 5 * taps / (max(likely, default=1) * requests[0].clocks_per_sample) + 150 * states + 150
+    hope = 5 * taps / (max(likely, default=1) * requests[0].rate.clocks_per_beat) + 150 * states + 150
     return Offer(hope, [partial(fit_channels, partial(_realise, expansion=expansion)) for expansion in likely])
 
 
@@ -182,7 +182,7 @@ class _ModelFilter:
 def _shortest_model(request: Request, folded: _Folded) -> _ModelFilter | None:
     """The shortest model that fits, with the coarsest poles."""
     weighting, limit = request.weighting, budget.FIT_SHARE * request.allowance
-    loop = -(-LOOP_CLOCKS // (folded.expansion * request.clocks_per_sample))
+    loop = -(-LOOP_CLOCKS // request.rate.clocks_between(folded.expansion))
     directions = SECTION_DIRECTIONS[request.arch]
     poles = section_poles(request.specification.poles, loop * folded.expansion) if directions else ()
     both_ways = any(directions)

@@ -32,7 +32,7 @@ def offer(requests: Sequence[Request]) -> Offer:
 
 def _fit(requests: Sequence[Request]) -> Fitted | None:
     fits = [direct_form(request) for request in requests]
-    specification, clocks = requests[0].specification, requests[0].clocks_per_sample
+    specification, rate = requests[0].specification, requests[0].rate
     period, tolerance = specification.decimation, requests[0].options.tolerance
     # A narrower filter than the nominal one rings for longer.
     future = requests[0].lookahead or int(max(-fit.lags[0] for fit in fits) * (1 + tolerance / 2))
@@ -45,12 +45,12 @@ def _fit(requests: Sequence[Request]) -> Fitted | None:
     drop = frac_bits - 1 - word.frac_bits if word else 0
     growth = growth_within(tolerance, specification.order)
 
-    channels, delay = [], requests[0].whole_beats(future)
+    channels, delay = [], rate.end_of_beat(future)
     for request in requests:
         weights = _rounded(cut_taps(request.weighting.taps, specification.band[1], lags), frac_bits, quantisers)
-        taps = Taps(tuple((lags + delay).tolist()), as_rows(weights), samples=request.samples_per_clock)
+        taps = Taps(tuple((lags + delay).tolist()), as_rows(weights), samples=rate.samples_per_clock)
         peak = (1 << int(_reach(weights, quantisers) * growth + _half_step(drop)).bit_length()) - 1
-        choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, clocks, fabric)]
+        choices = [_with_headroom(scan, growth, tolerance) for scan in scans(taps, period, 1, rate, fabric)]
         # One wider entry would double the length of the whole image.
         narrow = [block for block in choices if max(*block.word_widths, peak.bit_length() + 1) <= WORD_BITS]
         choices = narrow or choices

@@ -66,12 +66,12 @@ def _fit(fitter: Fitter, requests: Sequence[Request]) -> Fitted | None:
 
 def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients) -> int:
     """Writable tables. They and all that follows have room for the gains within `tolerance`."""
-    samples, growth = builder.samples_per_clock, growth_within(tolerance, order)
+    samples, growth = builder.rate.samples_per_clock, growth_within(tolerance, order)
     quantisers = builder.quantisers_for(found.mix.shape[1])
     weights, frac_bits = quantisers.spread(2 * found.mix), found.mix_frac_bits + quantisers.finer_bits
     taps = Taps(tuple((found.mix_lags + builder.delay).tolist()), as_rows(weights), samples=samples)
     context = Context(int(np.abs(weights).sum()).bit_length())
-    forms = scans(taps, samples, 1, builder.clocks_per_sample, builder.fabric)
+    forms = scans(taps, samples, 1, builder.rate, builder.fabric)
     choices = [_with_headroom(form, weights, growth, tolerance) for form in forms]
     costs = {choice: choice.cost(context, builder.fabric) for choice in choices}
     # These tables are tiny, and a block RAM would set the clock of the whole core.
