@@ -63,7 +63,7 @@ class CrossingFifo(wiring.Component):
     registers, so that no comparison or carry lies behind a handshake. `depth` is a power of two, at least 4.
 
     Ports: the stream `writes` in the domain `adc`, and `reads` in `sync`. The resets of the two must overlap.
-    Latency: one clock of `adc` and three of `sync`. Cost: the memory, and ten registers for each bit of a pointer.
+    Latency: one clock of `adc` and three of `sync`. Cost: the memory, and eight registers for each bit of a pointer.
     """
 
     writes: Any
@@ -102,10 +102,15 @@ class CrossingFifo(wiring.Component):
         """A pointer in the domain `own` that advances with `step`, and its synchroniser into the domain `other`."""
         width, prefix = self._depth.bit_length(), f"{name}_{side}"
         gray, next_gray = Signal(width, name=f"{prefix}_gry"), Signal(width, init=1, name=f"{prefix}_next_gry")
-        ahead = Signal(width, init=1, name=f"{prefix}_next_bin")
-        beyond = wire(m, f"{prefix}_beyond", ahead + 1, width)
+        even = Signal(name=f"{prefix}_next_even")  # whether `next_gray` stands for an even count
+        # From an even count the lowest bit flips, and from an odd one the bit above the lowest 1, or else the highest.
+        flips, searching = [Value.cast(even)], ~even
+        for bit in next_gray[:-2]:
+            flips.append(searching & bit)
+            searching &= ~bit
+        beyond = wire(m, f"{prefix}_beyond", next_gray ^ Cat(*flips, searching))
         with m.If(step):
-            m.d[own] += [gray.eq(next_gray), ahead.eq(beyond), next_gray.eq(beyond ^ beyond[1:])]
+            m.d[own] += [gray.eq(next_gray), next_gray.eq(beyond), even.eq(~even)]
         m.submodules[f"{name}_cdc"] = crossing = Synchroniser(width, other)
         m.d.comb += crossing.foreign.eq(gray)
         return _Pointer(gray, next_gray, crossing.settled)

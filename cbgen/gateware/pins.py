@@ -25,7 +25,7 @@ class PinFrontEnd(wiring.Component):
     Behind a deserialiser, `adc` is its clock, and a sample here is one of its words, of `controls` bits in all.
 
     Ports: `adc_controls`, the stream `samples`, and `sample_lost`.
-    Latency: two periods of the converter's clock and three clocks. Cost: the FIFO's memory and about 75 flip-flops.
+    Latency: two periods of the converter's clock and three clocks. Cost: the FIFO's memory and about 70 flip-flops.
     """
 
     adc_controls: Any
