@@ -15,12 +15,12 @@ from cbgen.estimator.reference import Reference
 
 # Taps below this share of the largest may hang over the record's ends: the window is nearly zero there.
 _SETTLED = 1e-6
-# Bins on either side of DC and of the tone that are left to drift and phase noise.
+# So many bins on either side of DC and of the tone are left out, as they hold drift and phase noise.
 _NOTCH = 3
-_HARMONICS = np.arange(2, 10)  # those that `measure` counts
-_LINE = 1.5  # bins on either side of a harmonic that hold its power under the Hann window
-_NEIGHBOURS = 32  # bins kept on either side of a harmonic, for the median that gives its noise floor
-# Further above the band than this, the harmonics of the controls drown in conversion noise.
+_HARMONICS = np.arange(2, 10)  # These are the orders that `measure` counts.
+_LINE = 1.5  # Under the Hann window, a harmonic's power lies within so many bins of it.
+_NEIGHBOURS = 32  # So many bins are kept on either side of a harmonic, for the median that gives its noise floor.
+# Harmonics are used up to so many widths of the band above its lower edge. Beyond, conversion noise hides them.
 _HARMONIC_REACH = 4
 
 
@@ -32,7 +32,8 @@ class Contributions:
     has a `direct` part.
 
     `spectra` has shape (inputs, bins, entries), and `tone` (inputs, states, controls) holds the tone's phasors in the
-    same way. Bins that are not `fitted` only show how much noise surrounds a line; `harmonic` marks the lines.
+    same way. `in_band` and `harmonic` mark the bins that are `fitted`. The others only show how much noise surrounds a
+    harmonic.
     """
 
     spectra: Complexes
@@ -64,14 +65,14 @@ def entry_responses(system: System) -> Floats:
 
 
 def _responses(systems: Sequence[System]) -> Floats:
-    """With shape (taps, inputs, systems, columns)."""
+    """The estimators' impulse responses, centred and padded alike, with shape (taps, inputs, systems, columns)."""
     found = [Reference(design_estimator(system), flat=False).level_response for system in systems]
     longest = max(map(len, found))
-    return np.stack([np.pad(it, [((longest - len(it)) // 2,) * 2, (0, 0), (0, 0)]) for it in found], axis=2)
+    return np.stack([np.pad(taps, [((longest - len(taps)) // 2,) * 2, (0, 0), (0, 0)]) for taps in found], axis=2)
 
 
 def band_gains(responses: Floats, system: System) -> Complexes:
-    """The responses at frequencies across the band, with shape (frequencies, inputs, states), for the first control."""
+    """The first control's `entry_responses` at 32 frequencies in the band, with shape (frequencies, inputs, states)."""
     frequencies = np.linspace(*system.band, 33)[1:] * system.T
     turns = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(responses))))
     return np.asarray(np.tensordot(turns, responses[:, :, : system.states, 0], 1), complex)
@@ -84,7 +85,10 @@ def settling(system: System) -> int:
 
 
 def contributions(words: Words, system: System, responses: Floats, tone: float | None, border: int) -> Contributions:
-    """The contributions to the inputs that `responses` holds, from all but `border` samples at each end."""
+    """The contributions to the inputs that `responses` holds, from all `words` but `border` samples at each end.
+
+    `responses` come from `entry_responses`. `tone` is the frequency of the sine to take out, if there is one.
+    """
     inputs = responses.shape[1]
     length = fft.prev_fast_len(len(words) - 2 * border, real=True)
     first = len(responses) // 2 + border
@@ -103,7 +107,7 @@ def contributions(words: Words, system: System, responses: Floats, tone: float |
     controls = [fft.rfft(levels, padded) for levels in system.quantisers.each_levels(words)]
     spectra = np.empty((inputs, len(bins), responses.shape[2], system.dacs), complex)
     phasors = np.empty((inputs, responses.shape[2], system.dacs), complex)
-    # Filtering comes before the window, which would else mix the controls' noise into the band.
+    # Filtering comes before the window, which would otherwise mix the controls' noise into the band.
     for channel, state in np.ndindex(responses.shape[1:3]):
         shapes = np.broadcast_to(fft.rfft(responses[:, channel, state].T, padded), (system.dacs, len(controls[0])))
         for control, (signal, response) in enumerate(zip(controls, shapes, strict=True)):
@@ -118,7 +122,7 @@ def contributions(words: Words, system: System, responses: Floats, tone: float |
 
 
 def joined(parts: Sequence[Contributions]) -> Contributions:
-    """Those of several stretches, with the first one's tone.
+    """The contributions of several stretches as one, with the first stretch's tone.
 
     Every other stretch is mirrored, so that the noise floor runs on smoothly from one into the next.
     """
@@ -133,7 +137,10 @@ def joined(parts: Sequence[Contributions]) -> Contributions:
 
 
 def _choose_bins(length: int, system: System, tone: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The band, and the harmonics just above it: a control that repeats with the tone shows nowhere else."""
+    """The bins to keep, and the masks of those among them that are in the band and that hold a harmonic.
+
+    Harmonics just above the band are kept too, because a control that repeats with the tone shows nowhere else.
+    """
     low, high = (edge * system.T * length for edge in system.band)
     bins = np.arange(_NOTCH + 1, length // 2)
     bins = bins[np.abs(bins - tone * length) > _NOTCH]

@@ -1,4 +1,4 @@
-"""Noticing what is left on the input of a converter that should be idle."""
+"""Finding a signal that was left on the input of a converter that should be idle."""
 
 from collections.abc import Sequence
 
@@ -8,19 +8,22 @@ from cbgen.analog.system import System
 from cbgen.analysis.metrics import Metrics, band_power, measure
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.messages import Option
 from cbgen.base.spectrum import power_spectrum, remove_tone
 
-# Times the ideal converter's noise: with less, nothing is left that matters.
+# These thresholds are choices, which only the tests have tried.
+# The fit leaves something that matters only if it leaves so many times the ideal converter's noise.
 _EXCESS = 10
-# Of the reference's power in the band. Circuit noise stays below the first; above the second it is hardly cancelled.
+# These are shares of the reference control's power in the band. Circuit noise stays below the first, so more gets a
+# warning. With more than the second, the reference control is hardly cancelled, and the capture is refused.
 _LOUD, _DROWNING = 0.003, 0.1
-_ROUNDING = 1e-14  # of the same: what the estimate's own arithmetic leaves
-# Circuit noise is white, so no part of the band has so many times the power of the median one.
+_ROUNDING = 1e-14  # The estimate's own arithmetic leaves this share of that power.
+# Circuit noise is white. So of 16 parts of the band, none has five times the power of the median part.
 _PARTS, _PEAKED = 16, 5
 
 
 def strongest_line(estimate: Floats, system: System) -> Metrics | None:
-    """In any column. It may lie beside the band, where the estimator still passes it."""
+    """The strongest tone in any column of `estimate`. It may lie beside the band, where the estimator still passes."""
     low, high = system.band
     searched = max(2 * low - high, 0), min(2 * high - low, system.fs / 2)
     lines = filter(None, (measure(row, system.fs, searched) for row in estimate.T))
@@ -28,21 +31,25 @@ def strongest_line(estimate: Floats, system: System) -> Metrics | None:
 
 
 def without_line(estimate: Floats, line: Metrics | None, system: System) -> Floats:
+    """One input's `estimate` less the tone `line` and its DC, or as it is if there is no line."""
     return estimate if line is None else remove_tone(estimate - line.dc, line.frequency * system.T)[1]
 
 
 def notice_signal(
     estimates: Sequence[Floats], system: System, channel: int, reference_power: float, ideal_db: float | None
 ) -> None:
-    """Warn of a signal in the fitted `estimates` of one input's stretches, and refuse one that drowns the reference."""
+    """Warn of a signal on input `channel`, and refuse one that drowns the reference control.
+
+    `estimates` are the fitted system's, one for each stretch of the capture. `reference_power` is the reference
+    control's power in the band, and `ideal_db` is the ideal converter's noise there, if that is known.
+    """
     where = f"input {channel + 1}" if system.inputs > 1 else "the input"
-    lines = [strongest_line(it[:, None], system) for it in estimates]
-    rests = [without_line(it, line, system) for it, line in zip(estimates, lines, strict=True)]
-    power, rest = max(((band_power(it, system.fs, system.band)[1], it) for it in rests), key=lambda pair: pair[0])
-    level, excess = (
-        f"{10 * np.log10(power + 1e-300):.1f} dB",
-        ideal_db is None or power > _EXCESS * 10 ** (ideal_db / 10),
-    )
+    lines = [strongest_line(estimate[:, None], system) for estimate in estimates]
+    rests = [without_line(estimate, line, system) for estimate, line in zip(estimates, lines, strict=True)]
+    powers = [band_power(rest, system.fs, system.band)[1] for rest in rests]
+    power, rest = max(powers), rests[int(np.argmax(powers))]
+    level = f"{10 * np.log10(power + 1e-300):.1f} dB"
+    excess = ideal_db is None or power > _EXCESS * 10 ** (ideal_db / 10)
     if excess and power > _DROWNING * reference_power:
         raise CbgenError(
             f"the capture is not idle, or not of this system: the fit leaves {level} in the band, where the reference "
@@ -52,11 +59,12 @@ def notice_signal(
     if power < _ROUNDING * reference_power:
         power, excess = _ROUNDING * reference_power, False
     line = max(filter(None, lines), key=lambda line: line.amplitude, default=None)
-    # The converter's own idle tones are a part of its noise.
+    # A line that is weaker than the rest of the noise may be one of the converter's own idle tones.
     if line and line.amplitude**2 / 2 > power:
         warn(
             f"a signal is left on {where}: a tone at {line.frequency:.6g} Hz, with amplitude {line.amplitude:.2g}; "
-            "the fit and its figures leave it out, but remove it, or give --tone"
+            "the fit and its figures leave it out, but remove it, or give ",
+            Option("tone_hz"),
         )
     if excess and (power > _LOUD * reference_power or (ideal_db is not None and _is_peaked(rest, system))):
         warn(
@@ -66,6 +74,7 @@ def notice_signal(
 
 
 def _is_peaked(estimate: Floats, system: System) -> bool:
+    """Whether some part of the band has far more power than white noise would give it."""
     frequencies, power = power_spectrum(estimate - estimate.mean())
     parts = np.histogram(frequencies[2:] * system.fs, _PARTS, system.band, weights=power[2:])[0]
     return bool(parts.max() > _PEAKED * np.median(parts))

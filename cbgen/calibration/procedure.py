@@ -1,10 +1,11 @@
-"""Calibration: fit on the first three quarters of a capture, and judge on the rest."""
+"""The steps of a calibration on a sine: fit on about three quarters of the capture, and judge on the rest."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.messages import Option
 from cbgen.base.record import Record
 from cbgen.base.values import positive
 from cbgen.calibration import preconditions, wiring
@@ -12,26 +13,33 @@ from cbgen.calibration.contributions import band_gains, contributions, entry_res
 from cbgen.calibration.idle import calibrate_idle
 from cbgen.calibration.regression import entry_sizes, fit_gamma
 from cbgen.calibration.result import Calibration, Change, changes_of
-from cbgen.calibration.stretches import split
+from cbgen.calibration.stretches import in_file, split
 from cbgen.calibration.verdict import judge, measured, settled_estimate
 from cbgen.checks.capture_check import checked_capture
+from cbgen.checks.findings import of_function
 from cbgen.checks.ideal_noise import Measured, ideal_noise
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 
-# No component is this far off; the capture is of another converter.
+# No component is off by this share of its size. A fit that needs that is of another converter.
 _MAX_CHANGE = 0.6
 
 
 def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Calibration:
-    """Fit `system` to the packed controls of one sine, whose frequency is within about 20% of `tone_hz`.
+    """Fit the Gamma of the nominal `system` to a capture of a real unit.
 
-    Without `tone_hz` the capture is of no input at all, and the system needs a reference control.
+    `words` are the packed controls, as `read_capture` gives them. They were recorded with one sine on the input, whose
+    frequency is within about 20% of `tone_hz`. Without `tone_hz` they were recorded with no input at all, and the
+    system needs a reference control. A capture that cannot be fitted raises a `CbgenError`.
     """
     if tone_hz is None:
         return calibrate_idle(words, system)
     if positive("the tone's frequency", tone_hz) >= system.fs / 2:
-        raise CbgenError(f"a tone of {tone_hz:g} Hz is above half the clock of {system.fs:g} Hz; check --tone and --fs")
+        raise CbgenError(
+            f"a tone of {tone_hz:g} Hz is above half the clock of {system.fs:g} Hz; check ",
+            Option("tone_hz"),
+            of_function("the system", " and ", Option("fs")),
+        )
     responses = entry_responses(system)
     border = settling(system)
     words = checked_capture(system, words)
@@ -41,15 +49,15 @@ def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Ca
 
     channel, line = preconditions.find_tone(settled_estimate(training, system, border), system, tone_hz)
     gains = band_gains(responses, system)
-    states, inputs = wiring.tones_part(gains, channel)
+    states, inputs = wiring.converter_of_input(gains, channel)
     stretches = [training, *(words[part.start : part.stop] for part in others)]
-    seen = joined(
-        [contributions(it, system, responses[:, inputs], line.frequency * system.T, border) for it in stretches]
-    )
+    cycles = line.frequency * system.T
+    seen = joined([contributions(stretch, system, responses[:, inputs], cycles, border) for stretch in stretches])
     preconditions.refuse_limit_cycle((seen.tone[inputs[:channel].sum()] * system.Gamma).sum(axis=1), line, tone_hz)
 
     signs = system.quantisers.relative_levels(training)
     anchor = wiring.anchor(system, channel, signs.var(axis=0))
+    # The first stage's control follows the input, so it is the one that a tone may lock into a pattern.
     first = int(np.abs(wiring.anchor(system, channel, signs.var(axis=0) * system.decided)).argmax())
     solution = fit_gamma(seen, system, anchor, _free_entries(system, states, channel))
     fitted = system.with_components(Gamma=solution.Gamma, calibrated=True)
@@ -57,7 +65,8 @@ def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Ca
     preconditions.refuse_open_values(gains[:, channel], solution.uncertainty, system, tone)
     changes = changes_of(system, solution)
     _refuse_wild_changes(changes, system)
-    preconditions.refuse_stranger(system, channel, tone, len(training), border)
+    preconditions.refuse_other_converter(system, channel, tone, len(training), border)
+
     testing = words[held_out.start : held_out.stop]
     before, after = (settled_estimate(testing, each, border)[:, channel] for each in (system, fitted))
     if period := preconditions.locked_period(signs[:, first], system, tone.frequency):
@@ -69,14 +78,13 @@ def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Ca
     measures = [Measured(None, 0, 0)] * system.inputs
     measures[channel] = Measured(verdict.after, verdict.after.dc, verdict.after.noise_power)
     ideal = ideal_noise(words, Reference(design_estimator(system)), system.band, measures)[channel]
-    fitted_on, held_out, *parts = (
-        range(words.first + it.start, words.first + it.stop) for it in (fitted_on, held_out, *parts)
-    )
+    fitted_on, held_out, *parts = (in_file(words, span) for span in (fitted_on, held_out, *parts))
     held = tuple(np.flatnonzero(anchor).tolist())
     return Calibration(fitted, tuple(changes), channel, tone, fitted_on, held_out, verdict, tuple(parts), ideal, held)
 
 
 def _free_entries(system: System, states: NDArray[np.bool_], channel: int) -> NDArray[np.bool_]:
+    """The mask of the entries of Gamma to fit: those between the `states` and any control that drives one of them."""
     controls = np.asarray(system.Gamma[states].any(axis=0))
     if controls.sum() < 2:
         raise CbgenError(

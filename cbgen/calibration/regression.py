@@ -14,17 +14,17 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.calibration.contributions import Contributions
 
-# How far an entry is expected to be off. It decides only what the capture leaves open.
+# An entry is expected to be off by this share of its size. This prior decides only what the capture leaves open.
 _SPREAD = 0.05
-_FLOOR_BINS = 65  # the median of so many passes over lines, and still follows shaped noise
+_FLOOR_BINS = 65  # The median of so many bins ignores lines, and still follows shaped noise.
 # The quietest bin counts at most this much more than an average one.
 _WEIGHT_RANGE = 1e8
 # A line this far above the floor counts less and less: the source's distortion and hum are not mismatch.
 _OUTLIER = 4
-# The Hann window makes neighbouring bins alike, so that only about one in two is news.
+# The Hann window makes neighbouring bins alike, so that only about one in two is independent.
 _BINS_PER_OBSERVATION = 35 / 18
-_MAX_ROUNDS = 20  # a bound on the time; the loop ends once the steps are small
-_ROUNDING = 1e-13  # a spread below this is the rounding of doubles: the entry is pinned
+_MAX_ROUNDS = 20  # This only bounds the time: the fit ends once its steps are small.
+_ROUNDING = 1e-13  # A standard error below this is the rounding of doubles, and means that the entry is pinned.
 # An entry that is nominally zero must stand this many standard errors clear. Such entries can also be tuned to the
 # conversion noise itself, for a small gain. So none is used unless one removes this share of the weighted noise, and
 # each large one must do so too.
@@ -41,6 +41,7 @@ class FittedGamma:
 
     @property
     def errors(self) -> Floats:
+        """The standard error of each entry."""
         return np.linalg.norm(self.uncertainty, axis=-1)
 
 
@@ -55,7 +56,11 @@ def entry_sizes(system: System) -> Floats:
 def fit_gamma(
     seen: Contributions, system: System, anchor: Floats, free: NDArray[np.bool_], expected: float = _SPREAD
 ) -> FittedGamma:
-    """Fit the `free` entries, which are off by about `expected`. The mix of controls `anchor` keeps its effect."""
+    """Fit the entries of Gamma in the mask `free`, so that the contributions `seen` cancel best.
+
+    The entries are taken to be off by about the share `expected`. `anchor` is a mix of controls whose effect on the
+    states stays nominal, which holds the converter's gain.
+    """
     problem = _Problem(seen, system, anchor, free, expected)
     change: Floats = np.zeros(len(problem.units))
     for _ in range(_MAX_ROUNDS):
@@ -79,7 +84,7 @@ def fit_gamma(
 
 
 class _Problem:
-    """The unknowns are the free entries' changes, in units of their expected spread.
+    """The least-squares problem of `fit_gamma`. Its unknowns are the free entries' changes, in units of their spread.
 
     Scaling Gamma down scales the noise down, so one gain must be pinned. Each round pins the control that the capture
     shows best, lets the overall gain float, and then scales back. Were the anchor pinned, and it carried little but the

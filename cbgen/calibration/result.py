@@ -16,8 +16,8 @@ from cbgen.checks.ideal_noise import IdealNoise
 class Change:
     """An entry of Gamma that moved; `state` and `control` count from 0.
 
-    `relative` and its standard `error` are shares of the nominal value or, where that is zero, of the state's own
-    control. `cause` is "gain", "leak or coupling" or "delay".
+    It moved from `nominal` to `fitted`. The `relative` change and its standard `error` are shares of the nominal value
+    or, where that is zero, of the state's own control. The likely `cause` is "gain", "leak or coupling" or "delay".
     """
 
     state: int
@@ -30,7 +30,7 @@ class Change:
 
     @property
     def refusal(self) -> str:
-        """For a change that no component's error explains."""
+        """The message that refuses a capture if this change is larger than any component's error."""
         return (
             f"the capture does not fit this system: Gamma[{self.state + 1},{self.control + 1}] would move by "
             f"{self.relative:+.0%}; check the system, its signs and the order of the bits"
@@ -41,9 +41,13 @@ class Change:
 class Calibration:
     """The fitted `system`, which differs from the nominal one in Gamma alone. Use it only if `verdict.helps`.
 
-    `tone` is the sine on input `channel`, as found in the samples `fitted_on`; None for an idle capture. The `verdict`
-    comes from `held_out`. Glitches cut the fit's samples into `fitted_parts`, of which `fitted_on` is the longest.
-    `ideal` is the noise of the nominal converter. `held` are the controls, counted from 0, that set the gain.
+    - `changes` lists the entries of Gamma that moved.
+    - `tone` is the sine that was found on input `channel`, counted from 0. It is None for an idle capture.
+    - `fitted_parts` are the stretches of samples that the fit used, and `fitted_on` is the longest of them. There are
+      several only if glitches cut the capture.
+    - `verdict` compares the nominal and the fitted system on the samples `held_out`, which the fit did not use.
+    - `ideal` is the noise of the nominal converter in simulation.
+    - `held` are the controls, counted from 0, that kept their nominal effect and so set the gain.
     """
 
     system: System
@@ -59,6 +63,7 @@ class Calibration:
 
 
 def changes_of(system: System, solution: FittedGamma) -> list[Change]:
+    """The entries in which `solution` differs from the nominal `system`."""
     sizes, errors, moved = entry_sizes(system), solution.errors, solution.Gamma - system.Gamma
     changes = []
     for state, control in np.argwhere(moved).tolist():

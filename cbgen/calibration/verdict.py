@@ -16,19 +16,19 @@ from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 
-# In dB. A fit to a converter with exactly nominal values scatters by less than this.
+# A fit must gain so many dB. One to a converter with exactly nominal values gains less by chance.
 _MIN_GAIN = 0.5
-_SCATTER = 0.1  # dB: a loss this small counts as no change
-_MIN_PART_GAIN = 3  # dB: the best of a few narrow parts scatters more than the whole band
-_PARTS = 4  # few, so that each holds enough bins
-_FLOOR_BINS = 15  # the median of so many passes over a line, which is four bins wide
+_SCATTER = 0.1  # A loss of fewer dB counts as no change.
+_MIN_PART_GAIN = 3  # A part of the band must gain so many dB, as the best of a few narrow parts scatters more.
+_PARTS = 4  # The band is cut into few parts, so that each holds enough bins.
+_FLOOR_BINS = 15  # The median of so many bins ignores a line, which is four bins wide.
 # A part of the band with less of the noise than this is as good as silent already.
 _MIN_PART_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The nominal and the fitted system on the same samples.
+    """The figures of the held-out samples `before` and `after` the fit, and whether it `helps`.
 
     Conversion noise at the band's edge can hide a gain further in. Where the fit helps only in that way, `part` is the
     quarter of the band, in Hz, whose noise fell most, by `part_gain` dB.
@@ -43,7 +43,11 @@ class Verdict:
 
 @dataclass(frozen=True)
 class IdleNoise:
-    """The mean square in the band, without DC and any tone, as a mean over the inputs; and the first input's DC."""
+    """The figures of an estimate with no input.
+
+    `noise_power` is the mean square in the band without DC and any tone, averaged over the inputs. `dc` is the first
+    input's DC level.
+    """
 
     noise_power: float
     dc: float
@@ -62,17 +66,22 @@ class IdleVerdict:
 
 
 def settled_estimate(words: Words, system: System, border: int) -> Floats:
+    """The estimate of `words` with shape (samples, inputs), less `border` samples at each end."""
     return estimate_words(Reference(design_estimator(system)), words)[border : len(words) - border]
 
 
 def measured(estimate: Floats, system: System, tone_hz: float) -> Metrics:
+    """The figures of the tone at `tone_hz`, which must be in the `estimate`."""
     if (metrics := measure(estimate, system.fs, system.band, tone_hz)) is None:
         raise CbgenError("the tone does not last through the whole capture; record one steady sine")
     return metrics
 
 
 def judge(before: Floats, after: Floats, system: System, tone_hz: float, *, locked: bool) -> Verdict:
-    """Compare two estimates. Where the controls are `locked` to the tone, the noise is in its harmonics."""
+    """Compare the estimates of one tone `before` and `after` the fit.
+
+    Where the controls are `locked` to the tone, the noise lies in its harmonics, so only the SNDR counts.
+    """
     old, new = measured(before, system, tone_hz), measured(after, system, tone_hz)
     snr_gain, sndr_gain = new.snr - old.snr, new.sndr - old.sndr
     # A source with harmonics of its own holds the SNDR down, however good the fit.
@@ -80,19 +89,19 @@ def judge(before: Floats, after: Floats, system: System, tone_hz: float, *, lock
         return Verdict(old, new, True)
     if locked or sndr_gain < -_SCATTER:
         return Verdict(old, new, False)
-    rests = (remove_tone(_without_dc(it), new.frequency * system.T)[1][:, None] for it in (before, after))
+    rests = (remove_tone(_without_dc(estimate), new.frequency * system.T)[1][:, None] for estimate in (before, after))
     part, gain = _quieter_part(system, *rests)
     return Verdict(old, new, part is not None, part, gain)
 
 
 def judge_idle(before: Floats, after: Floats, system: System) -> IdleVerdict:
-    """Compare two estimates of no input, which have a column for each input."""
+    """Compare the estimates of an idle converter `before` and `after` the fit. They have a column for each input."""
     lines = [strongest_line(column[:, None], system) for column in after.T]
     rests = [
         np.transpose(
-            [without_line(_without_dc(column), line, system) for column, line in zip(it.T, lines, strict=True)]
+            [without_line(_without_dc(column), line, system) for column, line in zip(estimate.T, lines, strict=True)]
         )
-        for it in (before, after)
+        for estimate in (before, after)
     ]
     old, new = (
         IdleNoise(
@@ -112,9 +121,12 @@ def _without_dc(estimate: Floats) -> Floats:
 
 
 def _quieter_part(system: System, *rests: Floats) -> tuple[tuple[float, float] | None, float]:
-    """The part of the band whose noise falls most from the first of two estimates to the second, if by enough."""
+    """The part of the band whose noise falls most from the first of two estimates to the second, and the fall in dB.
+
+    `rests` are the estimates without their tone and DC. The result is None and 0 if no part gains enough.
+    """
     edges = np.linspace(*system.band, _PARTS + 1)
-    old_noise, new_noise = (np.sum([_noise(column, edges * system.T) for column in it.T], axis=0) for it in rests)
+    old_noise, new_noise = (np.sum([_noise(column, edges * system.T) for column in rest.T], axis=0) for rest in rests)
     ratios = np.where(old_noise > _MIN_PART_SHARE * old_noise.sum(), old_noise / new_noise, 0)
     best = int(ratios.argmax())
     if (gain := 10 * math.log10(ratios[best])) < _MIN_PART_GAIN:

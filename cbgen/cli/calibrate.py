@@ -71,6 +71,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _core(args: argparse.Namespace) -> "Core | None":
+    """The core that --core names, if any, once the options that need a core have been checked."""
     core = core_from(args)
     if args.unit is not None and args.image is None:
         raise CbgenError("--unit names a register image; add --core DIR and --image")
@@ -85,16 +86,18 @@ def _core(args: argparse.Namespace) -> "Core | None":
 
 
 def _write_with_image(args: argparse.Namespace, core: "Core", result: Calibration, system_file: str) -> str:
+    """Write the text `system_file` and the core's register image, both or neither. Returns the image's summary."""
     from cbgen.cli.coefficients import write_image
 
     place, unit = args.core if args.image is True else args.image, args.output.stem if args.unit is None else args.unit
     try:
         return write_image(core, result.system, place, unit, [args.capture], {args.output: system_file})
     except CbgenError as error:
-        raise CbgenError(f"{error}. Nothing was written: drop --image to get the system file alone") from None
+        raise CbgenError(error.message, ". Nothing was written: drop --image to get the system file alone") from None
 
 
 def _changes(result: Calibration) -> list[str]:
+    """The table of the entries of Gamma that moved."""
     lines = [f"{'entry':<13}{'nominal':>13}{'fitted':>13}{'change':>11}{'std error':>11}  likely cause"]
     for change in result.changes:
         name = f"Gamma[{change.state + 1},{change.control + 1}]"
@@ -108,12 +111,14 @@ def _changes(result: Calibration) -> list[str]:
 
 
 def _figures(result: Calibration) -> list[str]:
+    """The lines on the samples that were used, and on the held-out figures before and after the fit."""
     tone, verdict, system = result.tone, result.verdict, result.system
     where = f", on input {result.channel + 1}" if system.inputs > 1 else ""
     lines = [f"tone       {tone.frequency:.8g} Hz, amplitude {tone.amplitude:.4g}{where}"] if tone else []
     if system.references:
         held = ", ".join(
-            f"s{control + 1}" + " (a reference)" * (control + 1 in system.references) for control in result.held
+            f"s{control + 1} (a reference)" if control + 1 in system.references else f"s{control + 1}"
+            for control in result.held
         )
         lines.append(f"gain       held at that of {held}")
     lines += [

@@ -9,6 +9,9 @@ from scipy import linalg, signal
 
 import cbgen
 from cbgen import CbgenError, CbgenWarning, Dc, Sine, Waveform, calibrate, chain, leapfrog, simulate
+from cbgen.analog.full_scale import nominal_full_scale
+from cbgen.captures.wiring import as_wired
+from cbgen.checks.findings import CheckedCapture
 from cbgen.cli.main import main
 
 NOMINAL = chain(4, 32, reference=0.1)
@@ -50,7 +53,8 @@ def test_an_idle_capture_restores_the_snr(nominal):
     assert after > -1
     assert result.verdict.helps
     assert (result.tone, result.held) == (None, (0,))
-    assert {**result.system.to_dict(), "Gamma": None} == {**nominal.to_dict(), "Gamma": None, "calibrated": True}
+    kept = {**nominal.to_dict(), "Gamma": None, "calibrated": True, "full_scale": nominal_full_scale(nominal)}
+    assert {**result.system.to_dict(), "Gamma": None} == kept
 
 
 @pytest.mark.parametrize("tone", [None, 0.00213])
@@ -93,6 +97,19 @@ def test_a_trimmable_core_takes_the_result():
         cbgen.measure(it.run(words), 1 / 16, NOMINAL.band).snr for it in (core, core.with_coefficients(fitted))
     )
     assert before + 15 < after == pytest.approx(tone_and_snr(UNIT.circuit, words, 0.00213)[1], abs=1)
+
+
+@pytest.mark.filterwarnings("ignore:a signal, or much noise")
+@pytest.mark.parametrize("tone", [None, 0.00213])
+def test_a_fit_is_judged_on_the_held_out_samples_alone(tone):
+    """The last quarter comes from the nominal converter, which the values fitted to another unit must harm."""
+    nominal = RealConverter(NOMINAL)
+    unit, other = (each.record(tone, samples=32768) if tone else each.idle(32768) for each in (UNIT, nominal))
+    words = np.append(unit[:24576], other[24576:])
+    result = calibrate(CheckedCapture(NOMINAL, as_wired(words, NOMINAL.controls), "two units"), NOMINAL, tone)
+    assert (result.fitted_parts, result.held_out) == ((range(24576),), range(24576, 32768))
+    assert result.verdict.after.noise_power > 10 * result.verdict.before.noise_power
+    assert not result.verdict.helps
 
 
 def test_nominal_values_are_not_helped():
@@ -144,7 +161,7 @@ def test_a_lost_sample_is_left_out():
 @pytest.mark.parametrize(
     ("spoil", "system", "message"),
     [
-        (lambda words: words >> 1, chain(4, 32), "give --tone"),
+        (lambda words: words >> 1, chain(4, 32), "give tone_hz=HZ, or name the reference with chain's reference=GAIN"),
         (lambda words: words | 1, NOMINAL, "s1 is no random bit"),
         (lambda words: words ^ 1, NOMINAL, "order of the bits"),
         (lambda words: words ^ 4, NOMINAL, "order of the bits"),

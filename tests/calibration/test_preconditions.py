@@ -89,7 +89,7 @@ def test_a_tone_that_stops():
 
 @pytest.mark.parametrize("miswire", [lambda words: pack(unpack(words, 5)[:, ::-1]), lambda words: words ^ 2])
 def test_miswired_controls(miswire):
-    with pytest.warns(CbgenWarning, match="try --"), pytest.raises(CbgenError, match="order of the bits"):
+    with pytest.warns(CbgenWarning, match="try read_capture"), pytest.raises(CbgenError, match="order of the bits"):
         calibrate(miswire(record(Sine(TONE, 0.6))), NOMINAL, TONE)
 
 

@@ -42,7 +42,7 @@ def papers_snr(keys, words, cycles, length):
 def test_the_file_alone_restores_the_snr(tmp_path, capsys):
     assert run(tmp_path, UNIT.record(0.00213), "unit.json") == 0
     keys = json.loads((tmp_path / "unit.json").read_text())
-    assert keys.keys() == {"A", "B", "Gamma", "CT", "Gamma_tildeT", "T", "eta2", "band", "calibrated"}
+    assert keys.keys() == {"A", "B", "Gamma", "CT", "Gamma_tildeT", "T", "eta2", "band", "full_scale", "calibrated"}
     words = UNIT.record(117 / 16384, 0.6, 20384)
     nominal, fitted, true = (
         papers_snr(each, words, 117, 16384) for each in (NOMINAL.to_dict(), keys, UNIT.circuit.to_dict())
