@@ -45,7 +45,6 @@ class Blueprint:
     options: CoreOptions
     plan: Plan
     capture: CaptureOrigin | None = None
-    pins: bool = False
 
     @property
     def system(self) -> System:
@@ -72,6 +71,11 @@ class Blueprint:
     def post_filter(self) -> bool:
         """Whether the core has the anti-alias filter in it."""
         return self.reference.post_filter
+
+    @property
+    def pins(self) -> bool:
+        """Whether the core was made for the pin front end."""
+        return self.options.pins
 
     @property
     def first_sample(self) -> int:

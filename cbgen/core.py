@@ -6,12 +6,13 @@ from pathlib import Path
 
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.options import check_combination, documenting, fields_from
 from cbgen.base.record import Record
 from cbgen.blueprint import Blueprint
 from cbgen.estimation import warn_of_faults
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.passband import gain_ratio
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.reference import Reference, reference_for
 from cbgen.export.manifest import load_blueprint
 from cbgen.export.names import check_name
 from cbgen.fixedpoint.affine import output_models
@@ -48,7 +49,7 @@ class Core(Blueprint):
         """Write the Verilog, the manifest and the rest of a core's folder; with `pins`, the pin front end too."""
         from cbgen.export.folder import write_folder
 
-        return write_folder(self, Path(directory), pins)
+        return write_folder(replace(self, options=replace(self.options, pins=pins)), Path(directory))
 
     def error_sources(self) -> list[ErrorSource]:
         """The parts of the error bound, for the channel that sets it."""
@@ -93,6 +94,7 @@ class Core(Blueprint):
         return replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy, capture=None)
 
 
+@documenting(Reference, CoreOptions)
 def design_core(
     system: System,
     *,
@@ -118,38 +120,24 @@ def design_core(
     capture: Record | None = None,
     pins: bool = False,
 ) -> Core:
-    """The smallest core for `system` that keeps the accuracy contract. The arguments are the flags of `cbgen`.
+    """The smallest core for `system` that keeps the accuracy contract.
 
-    `pins` only leaves the room that the pin front end needs in `clock`; `Core.write` adds the front end.
+    `name` is that of the top module and the files. `capture` holds packed words of the real converter, to size the core
+    from in place of a simulation. `pins` only leaves the room that the pin front end needs in `clock`; `Core.write`
+    adds the front end. These options are the flags of `cbgen`:
     """
+    keywords = dict(locals())
     check_name(name)
-    usual_arch = "hybrid" if decimate is None and not (loadable or trimmable) else "auto"
-    options = CoreOptions(
-        arch=arch or usual_arch,
-        lookahead=lookahead,
-        max_loss=max_loss,
-        snr=snr,
-        loadable=bool(loadable),
-        trimmable=bool(trimmable),
-        tolerance=tolerance,
-        output_bits=output_bits,
-        faithful=bool(faithful),
-        clock=clock,
-        part=part,
-        max_rams=max_rams,
-    )
-    reference = Reference(
-        design_estimator(system), 1 if decimate is None else decimate, bool(post_filter), interpolate, flat
-    )
-    options = paced(options, reference, clocks_per_sample, samples_per_clock, bool(pins))
-    if options.trimmable and reference.decimation * options.clocks_per_sample == 1:
-        other = "" if options.on_chip else ", or use --loadable"
-        raise CbgenError(f"--trimmable builds a cascade, which needs spare clocks; add --decimate{other}")
+    keywords["arch"] = arch or ("hybrid" if decimate is None and not (loadable or trimmable) else "auto")
+    options = CoreOptions(**fields_from(CoreOptions, keywords))
+    reference = reference_for(**keywords)
+    options = paced(options, reference, clocks_per_sample, samples_per_clock, options.pins)
+    check_combination(reference, options)
     warn_of_faults(reference)
     best, accuracy, origin = best_candidate(reference, options, capture)
-    bound = error_bound(best.fitted.plan, best.fitted.outputs, reference.response, system.quantisers)
-    plan, lookahead = best.fitted.plan, best.fitted.lookahead
-    core = Core(name, best.arch, lookahead, bound, accuracy, reference, options, plan, origin, bool(pins))
+    plan = best.fitted.plan
+    bound = error_bound(plan, best.fitted.outputs, reference.response, system.quantisers)
+    core = Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, plan, origin)
     if core.misfit_to_part:
         warn(core.misfit_to_part)
     if (bits := core.resources.memory_bits) >= _LARGE_MEMORY_BITS:

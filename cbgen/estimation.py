@@ -4,13 +4,14 @@ from numpy.typing import ArrayLike
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
+from cbgen.base.options import documenting
 from cbgen.base.record import checked_words
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.reference import Reference, reference_for
 from cbgen.estimator.stream import estimate_words
 from cbgen.sizing.flat_gain import warn_unless_flat
 
 
+@documenting(Reference)
 def estimate(
     system: System,
     words: ArrayLike,
@@ -20,10 +21,14 @@ def estimate(
     interpolate: int = 1,
     flat: bool | None = None,
 ) -> Floats:
-    """What `cbgen estimate` writes for these packed words: shape (rows,), or (rows, inputs) for several inputs."""
+    """The floating-point estimate of the input of `system` from its packed `words`, one for each sample.
+
+    The shape is (rows,), or (rows, inputs) for several inputs. Row i is the estimate at tick i * decimate.
+    """
+    keywords = dict(locals())
     packed = checked_words(words, system.controls)
     system.quantisers.refuse_unused_codes(packed)
-    reference = Reference(design_estimator(system), decimate, post_filter, interpolate, flat)
+    reference = reference_for(**keywords)
     warn_of_faults(reference)
     rows = estimate_words(reference, packed)
     return rows.ravel() if system.inputs == 1 else rows.reshape(-1, system.inputs)

@@ -15,16 +15,18 @@ from cbgen.analysis.metrics import MIN_SAMPLES, checked_band
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import replacing
+from cbgen.base.messages import Option
+from cbgen.base.options import by_keyword
 from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.captures.writing.estimate_files import check_estimate_path, write_estimate
 from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.cli.capture_args import add_capture_arguments, record_from
+from cbgen.cli.option_args import add_declared_options, given_options
 from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
 from cbgen.cli.value_types import hertz
 from cbgen.estimation import warn_of_faults
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.reference import Reference, reference_for
 from cbgen.estimator.stream import BLOCK, estimate_blocks, settling_samples
 
 if TYPE_CHECKING:
@@ -62,14 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_system_arguments(parser)
     add = parser.add_argument_group("filter").add_argument
     add("--core", type=Path, metavar="DIR", help="this core's bit-true outputs; with a converter, once that is loaded")
-    add("--decimate", type=int, metavar="D", help="keep every D-th estimate")
-    add("--post-filter", action="store_true", help="filter out the noise above the band first")
-    add(
-        "--flat",
-        action=argparse.BooleanOptionalAction,
-        help="equalise the gain to within 0.05 dB over the band (default: only for a delta-sigma modulator)",
-    )
-    add("--interpolate", type=int, metavar="R", help="R estimates for each tick")
+    add_declared_options(parser, "estimate", group="filter")
     add("--block-size", type=int, default=BLOCK, metavar="N", help="samples at a time; it changes no result")
     add_capture_arguments(parser)
 
@@ -148,8 +143,7 @@ def _estimate(args: argparse.Namespace, picture: Path | None) -> None:
 
 
 def _float_decoder(args: argparse.Namespace) -> _Decoder:
-    decimation, interpolation = (1 if value is None else value for value in (args.decimate, args.interpolate))
-    reference = Reference(design_estimator(system_from(args)), decimation, args.post_filter, interpolation, args.flat)
+    reference = reference_for(system_from(args), **given_options(args, "estimate"))
     return _Decoder(reference, lambda *stream: estimate_blocks(reference, *stream), border=settling_samples(reference))
 
 
@@ -161,15 +155,11 @@ def _core_decoder(args: argparse.Namespace, core: "Core") -> _Decoder:
         for note in image_notes(nominal, core):
             warn(note)
     reference = core.reference
-    for option, asked, built in (
-        ("--decimate", args.decimate, reference.decimation),
-        ("--interpolate", args.interpolate, reference.interpolation),
-        ("--post-filter", args.post_filter or None, reference.post_filter),
-        ("--flat" if args.flat else "--no-flat", args.flat, reference.flat),
-    ):
-        if asked not in (None, built):
+    for keyword, asked in given_options(args, "estimate").items():
+        if asked != by_keyword(reference)[keyword]:
+            option = Option(keyword, asked if isinstance(asked, bool) else None)
             raise CbgenError(
-                f"the core in {args.core} was not made with this {option}; drop it, or generate one that is"
+                f"the core in {args.core} was not made with this ", option, "; drop it, or generate one that is"
             )
 
     def blocks(record: Record, block: int, advance: Callable[[float], object]) -> Iterator[Floats]:

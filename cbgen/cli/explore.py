@@ -11,7 +11,7 @@ from cbgen.analysis.metrics import enob
 from cbgen.base.errors import CbgenError
 from cbgen.base.units import quantity
 from cbgen.base.values import positive
-from cbgen.cli.fpga_args import add_fpga_arguments
+from cbgen.cli.option_args import add_declared_options
 from cbgen.cli.value_types import hertz
 from cbgen.fixedpoint.devices import USUAL_DEVICE, find_device
 
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-osr", type=int, default=USUAL_MAX_OSR, metavar="OSR", help=f"default: {USUAL_MAX_OSR}")
     add("--max-clock", type=hertz, metavar="HZ", help="leave out converters that need a faster control clock")
     add("--reference", type=float, default=0.0, metavar="GAIN", help="give each a random reference of this gain")
-    add_fpga_arguments(parser)
+    add_declared_options(parser, "explore")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from cbgen.base.errors import warn
 from cbgen.base.record import Record
-from cbgen.cli.fpga_args import add_fpga_arguments
+from cbgen.cli.option_args import add_declared_options, given_options
 from cbgen.cli.sizing_capture import add_sizing_capture, sizing_capture
 from cbgen.cli.system_args import add_system_arguments, system_flags, system_from
 from cbgen.fixedpoint.chip import Chip
@@ -31,55 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="DIR", help="default: build/NAME")
     add("--name", default="cb_filter", help="of the top module and the files (cb_filter)")
     add_system_arguments(parser)
-    add = parser.add_argument_group("core").add_argument
-    add("--decimate", type=int, metavar="D", help="one output for every D samples, up to the OSR")
-    add("--post-filter", action="store_true", help="merge an anti-alias filter into the core")
-    add("--output-bits", type=int, metavar="W", help="a rounded, saturating output of W bits that spans the full scale")
-    add(
-        "--flat",
-        action=argparse.BooleanOptionalAction,
-        help="equalise the gain to within 0.05 dB over the band (default: only for a delta-sigma modulator)",
-    )
-    add("--faithful", action="store_true", help="every output is the floating-point value rounded up or down (16 bits)")
-    add("--arch", choices=["hybrid", "fir", "batch", "auto"], help="default: hybrid, or auto with --decimate")
-    add = add_fpga_arguments(parser).add_argument
-    add("--pins", action="store_true", help="also write a front end for comparators on their own clock")
-    add = parser.add_argument_group("calibration").add_argument
-    add("--trimmable", action="store_true", help="take new gains of the controls over AXI4-Lite, in a small core")
-    add("--loadable", action="store_true", help="take all coefficients over AXI4-Lite")
-    add(
-        "--tolerance",
-        type=_fraction,
-        default=0.05,
-        metavar="T",
-        help="component error that loading has room for (5%%)",
-    )
-    add = parser.add_argument_group("advanced: rate and accuracy").add_argument
-    add(
-        "--clocks-per-sample",
-        type=int,
-        metavar="K",
-        help="share the arithmetic over K clocks (default: 1, or by --clock)",
-    )
-    add(
-        "--samples-per-clock",
-        type=int,
-        metavar="P",
-        help="take P samples at once; P divides --decimate (default: 1, or by --clock)",
-    )
-    add("--interpolate", type=int, default=1, metavar="R", help="R estimates for every sample, one lane each")
-    add("--max-loss", type=float, default=0.5, metavar="DB", help="SNR that the core may lose (0.5)")
-    add("--snr", type=float, metavar="DB", help="size the core for a real converter with this SNR")
-    add("--lookahead", type=int, metavar="L", help="samples of look-ahead (default: the least that is enough)")
+    add_declared_options(parser, "generate")
     add("--no-dsp", action="store_true", help="use no multipliers (true of every architecture)")
     add_sizing_capture(parser)
-
-
-def _fraction(text: str) -> float:
-    try:
-        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is no fraction; write 0.05 or 5%") from None
 
 
 def run(args: argparse.Namespace) -> int:
@@ -98,39 +52,16 @@ def _generate(args: argparse.Namespace) -> int:
 
     system = system_from(args)
     capture = sizing_capture(args, system)
-    core = design_core(
-        system,
-        arch=args.arch,
-        decimate=args.decimate,
-        post_filter=args.post_filter,
-        interpolate=args.interpolate,
-        lookahead=args.lookahead,
-        max_loss=args.max_loss,
-        snr=args.snr,
-        clocks_per_sample=args.clocks_per_sample,
-        samples_per_clock=args.samples_per_clock,
-        loadable=args.loadable,
-        trimmable=args.trimmable,
-        tolerance=args.tolerance,
-        output_bits=args.output_bits,
-        faithful=args.faithful,
-        flat=args.flat,
-        clock=args.clock,
-        part=args.part,
-        max_rams=args.max_rams,
-        name=args.name,
-        capture=capture,
-        pins=args.pins,
-    )
+    core = design_core(system, name=args.name, capture=capture, **given_options(args, "generate"))
     notes = list(_notes(core, capture))
     if core.resources.luts > _LARGE_LUTS:
         warn(
             f"writing about {core.resources.luts:,} LUTs takes a while; --decimate or --clocks-per-sample shrink a core"
         )
     directory = args.output or Path("build") / core.name
-    files = write_folder(core, directory, args.pins, [] if args.system else system_flags(args))
+    files = write_folder(core, directory, [] if args.system else system_flags(args))
     rows = [
-        *_figures(core, args.pins),
+        *_figures(core),
         *(("note", note) for note in notes),
         ("files", f"{directory}: {', '.join(path.name for path in files)}"),
         ("next", f"cbgen verify {shlex.quote(str(directory))}"),
@@ -141,7 +72,7 @@ def _generate(args: argparse.Namespace) -> int:
     return 0
 
 
-def _figures(core: "Core", pins: bool) -> Iterator[tuple[str, str]]:
+def _figures(core: "Core") -> Iterator[tuple[str, str]]:
     used = core.resources
     lanes = f"{core.channels} lanes of " if core.channels > 1 else ""
     rate = "every sample" if core.decimation == 1 else f"every {core.decimation} samples"
@@ -163,7 +94,7 @@ def _figures(core: "Core", pins: bool) -> Iterator[tuple[str, str]]:
     steps = f" ({core.error_bound * 2.0**core.output_frac_bits:.3g} steps)" * bool(core.output_bits)
     yield "error bound", f"{core.error_bound:.3g}{steps}, for every control sequence"
     size = f"{used.logic}, {used.ffs:,} FFs" + f", {used.rams} block RAMs, {used.dsps} DSPs" * (not core.on_chip)
-    yield "resources", f"about {size} ({core.plan.fabric.title})" + ", and the pin front end" * pins
+    yield "resources", f"about {size} ({core.plan.fabric.title})" + ", and the pin front end" * core.pins
 
 
 def _clock_line(core: "Core") -> str:

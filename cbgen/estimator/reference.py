@@ -4,12 +4,15 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.messages import Option
+from cbgen.base.options import Excludes, check_options, fields_from, option
 from cbgen.base.reproducible import product
 from cbgen.estimator.design import Estimator, design_estimator, estimator_of
 from cbgen.estimator.flat import flat_cutoff, flat_filter_taps, widened
@@ -30,28 +33,42 @@ class Reference:
     """
 
     estimator: Estimator
-    decimation: int = 1
-    post_filter: bool = False
-    interpolation: int = 1
-    flat: bool | None = None
+    decimation: int = option(
+        1, int, "one output for every D samples, up to the OSR", keyword="decimate", metavar="D", also_in=("estimate",)
+    )
+    post_filter: bool = option(False, bool, "filter out the noise above the band first", also_in=("estimate",))
+    interpolation: int = option(
+        1,
+        int,
+        "R estimates for every sample; a core gives each a lane",
+        keyword="interpolate",
+        metavar="R",
+        group="advanced: rate and accuracy",
+        limits=(1, MAX_INTERPOLATION),
+        rules=(Excludes("decimate", "{this} adds the samples that {other} drops; give only one of them"),),
+        also_in=("estimate",),
+    )
+    flat: bool | None = option(
+        None,
+        bool,
+        "equalise the gain to within 0.05 dB over the band (default: only for a delta-sigma modulator)",
+        also_in=("estimate",),
+        since_format=2,
+    )
     flat_eta2: float | None = None  # found from the system, unless it is handed on
     exact_dc: bool = True  # False for the flat filter of manifests up to format 3, which is up to 0.3% low at DC
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "flat", self.system.discrete if self.flat is None else bool(self.flat))
+        if self.flat is None:
+            object.__setattr__(self, "flat", self.system.discrete)
         most = int(self.system.osr + 1e-6)
         if not isinstance(self.decimation, Integral) or not 1 <= self.decimation <= most:
             raise CbgenError(
-                f"--decimate {self.decimation} is out of range; use a whole number from 1 to the OSR, {most}"
+                Option("decimate", self.decimation), f" is out of range; use a whole number from 1 to the OSR, {most}"
             )
-        if not isinstance(self.interpolation, Integral) or not 1 <= self.interpolation <= MAX_INTERPOLATION:
-            raise CbgenError(
-                f"--interpolate {self.interpolation} is out of range; use a whole number from 1 to {MAX_INTERPOLATION}"
-            )
+        check_options(self)
         if self.interpolation > 1 and self.system.discrete:
-            raise CbgenError("a discrete-time modulator has no input between its ticks; drop --interpolate")
-        if self.decimation > 1 and self.interpolation > 1:
-            raise CbgenError("--interpolate adds the samples that --decimate drops; give only one of them")
+            raise CbgenError("a discrete-time modulator has no input between its ticks; drop ", Option("interpolate"))
 
     @property
     def system(self) -> System:
@@ -71,8 +88,8 @@ class Reference:
     def warn_if_folded(self) -> None:
         if (better := self.unfolded_near(self.decimation)) != self.decimation:
             warn(
-                f"--decimate {self.decimation} folds the band onto itself, so two frequencies in it cannot be told "
-                f"apart; use {better}"
+                Option("decimate", self.decimation),
+                f" folds the band onto itself, so two frequencies in it cannot be told apart; use {better}",
             )
 
     @property
@@ -143,6 +160,11 @@ class Reference:
     def reach(self) -> int:
         """The largest lag, in either direction, at which the response is not negligible."""
         return len(self.response) // 2
+
+
+def reference_for(system: System, **keywords: Any) -> Reference:
+    """The reference of a converter. Of `keywords`, which are those of `design_core`, it takes its own options."""
+    return Reference(design_estimator(system), **fields_from(Reference, keywords))
 
 
 def _decay(readout: Floats, A: Floats, B: Floats) -> Floats:

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 
-from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option
+from cbgen.base.options import Excludes, Needs, check_options, option
 from cbgen.fixedpoint.chip import CHIP, USUAL_MHZ
-from cbgen.fixedpoint.devices import USUAL_DEVICE, Device, find_device
+from cbgen.fixedpoint.devices import DEVICES, USUAL_DEVICE, Device, find_device
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.rate import Rate
 
@@ -16,69 +16,119 @@ MAX_CLOCKS_PER_SAMPLE = 1 << 16
 MAX_SAMPLES_PER_CLOCK = 16
 FAITHFUL_BITS = 16
 
+# The headings of the command line's help.
+_TARGET, _CALIBRATION, _ADVANCED = "FPGA or chip", "calibration", "advanced: rate and accuracy"
+_FIR_ONLY = Excludes("arch", "{this} builds an FIR core; drop {other}", ("hybrid", "batch"))
+_CHIPS = tuple(name for name, device in DEVICES.items() if device.fabric.on_chip)
+
 
 @dataclass(frozen=True)
 class CoreOptions:
-    """The arguments of `design_core` that shape the fixed-point design. `clock` is in MHz."""
+    """The options that shape the fixed-point design, and leave the reference as it is."""
 
-    arch: str = "hybrid"
-    lookahead: int | None = None
-    max_loss: float = 0.5
-    snr: float | None = None
-    clocks_per_sample: int = 1
-    loadable: bool = False
-    tolerance: float = 0.05
-    output_bits: int | None = None
-    faithful: bool = False
-    clock: float | None = None
-    part: str | None = None
-    max_rams: int | None = None
-    samples_per_clock: int = 1
-    trimmable: bool = False
+    arch: str = option(
+        "hybrid",
+        str,
+        Message("the architecture (default: hybrid, or auto with ", Option("decimate"), ")"),
+        choices=(*ARCHITECTURES, "auto"),
+    )
+    lookahead: int | None = option(
+        None,
+        int,
+        "samples of look-ahead (default: the least that is enough)",
+        metavar="L",
+        group=_ADVANCED,
+        limits=(1, MAX_LOOKAHEAD),
+    )
+    max_loss: float = option(
+        0.5, float, "the SNR that the core may lose (default: 0.5)", metavar="DB", group=_ADVANCED, limits=(0.01, 60)
+    )
+    snr: float | None = option(
+        None, float, "size the core for a real converter with this SNR", metavar="DB", group=_ADVANCED, limits=(1, 300)
+    )
+    clocks_per_sample: int = option(
+        1,
+        int,
+        Message("share the arithmetic over K clocks (default: 1, or by ", Option("clock"), ")"),
+        metavar="K",
+        group=_ADVANCED,
+        limits=(1, MAX_CLOCKS_PER_SAMPLE),
+    )
+    loadable: bool = option(
+        False,
+        bool,
+        "take all coefficients over AXI4-Lite",
+        group=_CALIBRATION,
+        rules=(
+            Excludes("trimmable", "{this} loads every coefficient, and {other} only a few; give one of them"),
+            _FIR_ONLY,
+            Excludes(
+                "part",
+                "{this} keeps two copies of every tap in a large memory, which with {other} is flip-flops; "
+                "use {trimmable}, which stores only a short mix",
+                _CHIPS,
+            ),
+        ),
+    )
+    tolerance: float = option(
+        0.05,
+        float,
+        "the error of the components that loading has room for (default: 0.05, or 5%)",
+        metavar="T",
+        group=_CALIBRATION,
+        limits=(0, 0.25),
+        unit="fraction",
+        rules=(Needs(("loadable", "trimmable"), "{this} is the headroom of a loadable core; add {other}"),),
+    )
+    output_bits: int | None = option(
+        None, int, "a rounded, saturating output of W bits that spans the full scale", metavar="W", limits=(4, 32)
+    )
+    faithful: bool = option(
+        False, bool, f"every output is the floating-point value rounded up or down (by default to {FAITHFUL_BITS} bits)"
+    )
+    clock: float | None = option(
+        None,
+        float,
+        "the clock of the FPGA or chip: the core uses all the clocks that each sample leaves it",
+        metavar="MHZ",
+        group=_TARGET,
+        limits=(0.01, 2000),
+        unit="MHz",
+        also_in=("explore",),
+    )
+    part: str | None = option(
+        None, str, f"the part to price cores for: {', '.join(DEVICES)}", group=_TARGET, also_in=("explore",)
+    )
+    max_rams: int | None = option(
+        None, int, "use at most N block RAMs", metavar="N", group=_TARGET, limits=(0, 100_000), also_in=("explore",)
+    )
+    samples_per_clock: int = option(
+        1,
+        int,
+        Message("take P samples at once; P divides ", Option("decimate"), " (default: 1, or by ", Option("clock"), ")"),
+        metavar="P",
+        group=_ADVANCED,
+        limits=(1, MAX_SAMPLES_PER_CLOCK),
+        rules=(Excludes("clocks_per_sample", "{this} and {other} are each other's reverse; give only one"),),
+    )
+    trimmable: bool = option(
+        False,
+        bool,
+        "take new gains of the controls over AXI4-Lite, in a small core",
+        group=_CALIBRATION,
+        rules=(
+            _FIR_ONLY,
+            Needs(("decimate", "clocks_per_sample"), "{this} builds a cascade, which needs spare clocks; add {other}"),
+        ),
+    )
+    pins: bool = option(False, bool, "a front end for comparators that run on their own clock", group=_TARGET)
 
     def __post_init__(self) -> None:
-        if self.arch not in (*ARCHITECTURES, "auto"):
-            raise CbgenError(f"unknown architecture {self.arch!r}; use {', '.join(ARCHITECTURES)} or auto")
-        if self.loadable and self.trimmable:
-            raise CbgenError("--loadable loads every coefficient, and --trimmable only a few; give one of them")
-        if self.loads and self.arch not in ("fir", "auto"):
-            raise CbgenError(
-                f"--{'loadable' if self.loadable else 'trimmable'} builds an FIR core; drop --arch {self.arch}"
-            )
-        if not self.loads and self.tolerance != CoreOptions.tolerance:
-            raise CbgenError("--tolerance is the headroom of a loadable core; add --loadable or --trimmable")
         if self.faithful and self.output_bits is None:
             object.__setattr__(self, "output_bits", FAITHFUL_BITS)
         if self.part is not None:
             object.__setattr__(self, "part", find_device(self.part).name)
-        if self.loadable and self.on_chip:
-            raise CbgenError(
-                "--loadable keeps two copies of every tap in a large memory, which on a chip is flip-flops; "
-                "use --trimmable, which stores only a short mix"
-            )
-        self._number("clocks_per_sample", int, 1, MAX_CLOCKS_PER_SAMPLE)
-        self._number("samples_per_clock", int, 1, MAX_SAMPLES_PER_CLOCK)
-        if self.samples_per_clock > 1 and self.clocks_per_sample > 1:
-            raise CbgenError("--samples-per-clock and --clocks-per-sample are each other's reverse; give only one")
-        self._number("max_loss", float, 0.01, 60)
-        self._number("tolerance", float, 0, 0.25)
-        self._optional("lookahead", int, 1, MAX_LOOKAHEAD)
-        self._optional("snr", float, 1, 300)
-        self._optional("output_bits", int, 4, 32)
-        self._optional("clock", float, 0.01, 2000)
-        self._optional("max_rams", int, 0, 100_000)
-
-    def _optional(self, name: str, kind: type, low: float, high: float) -> None:
-        if getattr(self, name) is not None:
-            self._number(name, kind, low, high)
-
-    def _number(self, name: str, kind: type, low: float, high: float) -> None:
-        value = getattr(self, name)
-        fits = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
-        if not (fits and math.isfinite(value) and low <= float(value) <= high):
-            noun = "MHz" if name == "clock" else "a whole number" if kind is int else "a number"
-            raise CbgenError(f"--{name.replace('_', '-')} {value} is out of range; use {noun} from {low} to {high}")
-        object.__setattr__(self, name, kind(value))
+        check_options(self)
 
     @property
     def loads(self) -> bool:
@@ -87,7 +137,7 @@ class CoreOptions:
 
     @property
     def archs(self) -> tuple[str, ...]:
-        """Those to choose from."""
+        """The architectures that the search may choose from."""
         return ("fir",) if self.loads else ARCHITECTURES if self.arch == "auto" else (self.arch,)
 
     @property
@@ -103,12 +153,17 @@ class CoreOptions:
         return self.device.fabric.on_chip
 
     def fabric_at(self, sample_rate: float) -> Fabric:
-        """A chip is pipelined for `clock`, or else for what the converter needs, but no less than the usual."""
+        """The logic that the core is built from, for a converter with this clock in Hz.
+
+        A chip is pipelined for `clock`. Without one, that is the clock that the converter needs, or the usual one of
+        such cells if that is higher.
+        """
         needed = self.rate.clock_mhz(sample_rate)
         return CHIP.at(self.clock or max(needed, USUAL_MHZ)) if self.on_chip else self.device.fabric
 
     @property
     def ram_limit(self) -> float:
+        """The most block RAMs that a core may use: those that the user allows, and that their part has."""
         return min(
             math.inf if self.max_rams is None else self.max_rams, self.device.capacity.rams if self.part else math.inf
         )

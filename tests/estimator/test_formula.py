@@ -114,7 +114,7 @@ def test_a_flat_filter_passes_none_of_a_pulse_s_images(timing):
 def test_decimation_that_folds_a_band_onto_itself_gets_a_warning():
     system = modulators.system("bandpass")
     words = cbgen.simulate(system, 2000, cbgen.Sine(0.252, 1)).words
-    with pytest.warns(cbgen.CbgenWarning, match="--decimate 4 folds the band onto itself.*use 3"):
+    with pytest.warns(cbgen.CbgenWarning, match="decimate=4 folds the band onto itself.*use 3"):
         cbgen.estimate(system, words, decimate=4)
     with warnings.catch_warnings(action="error"):
         cbgen.estimate(system, words, decimate=5)

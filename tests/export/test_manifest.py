@@ -81,7 +81,7 @@ def test_no_core_or_several_get_a_message(tmp_path):
 @pytest.mark.parametrize("folder", STORED, ids=lambda folder: f"{folder.parent.name}-{folder.name}")
 def test_a_stored_core_is_written_again_with_the_same_keys_and_integers(folder):
     stored = json.loads((folder / "cb_filter.json").read_text())
-    again = json.loads(manifest_text(cbgen.load_core(folder), stored["sha256"], stored["pins"], stored["command"]))
+    again = json.loads(manifest_text(cbgen.load_core(folder), stored["sha256"], stored["command"]))
     assert again.keys() >= stored.keys()
     assert again["estimated_resources"].keys() == stored["estimated_resources"].keys()
     for key in ("plan", "options", "accuracy", "system"):

@@ -108,7 +108,7 @@ def test_a_large_memory_gets_a_word_and_a_structure_without_one():
         cbgen.design_core(cbgen.chain(3, 8), arch="batch", part="asic")
     lean = cbgen.design_core(cbgen.chain(3, 8), decimate=4, part="asic")
     assert f"needs {lean.resources.memory_bits:,}, in" in str(caught[0].message)
-    with pytest.raises(cbgen.CbgenError, match="large memory.*--trimmable"):
+    with pytest.raises(cbgen.CbgenError, match="large memory.*use trimmable"):
         cbgen.design_core(cbgen.chain(2, 8), loadable=True, part="asic")
 
 

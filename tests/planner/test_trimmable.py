@@ -67,9 +67,9 @@ def test_what_could_overflow_is_refused():
 @pytest.mark.parametrize(
     ("system", "options", "message"),
     [
-        (cbgen.chain(3, 16), {}, "add --decimate"),
+        (cbgen.chain(3, 16), {}, "add decimate"),
         (cbgen.chain(3, 16), {"decimate": 4, "loadable": True}, "give one of them"),
-        (cbgen.chain(3, 16), {"decimate": 4, "arch": "batch"}, "drop --arch batch"),
+        (cbgen.chain(3, 16), {"decimate": 4, "arch": "batch"}, "drop arch=.batch"),
         # The second control acts through a slow low-pass of its own, which no few taps can imitate.
         pytest.param(
             cbgen.System(
