@@ -4,18 +4,24 @@ An Amaranth value is an exact integer, while Verilog widens and signs operands b
 exactly the width that was asked for, with any extension written out, and the context has nothing left to decide.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from amaranth.hdl import Const, Signal, Value
 from amaranth.hdl._ast import Concat, Operator, ResetSignal, Slice, SwitchValue
+
+from cbgen.verilog.statements import signals_in
 
 _ORDERED = ("<", "<=", ">", ">=")
 _REDUCTIONS = {"b": "|", "r|": "|", "r&": "&", "r^": "^"}
 
 
 class Text(NamedTuple):
-    """`operator` is the outermost one, if the text needs brackets inside another; `parts` those of a concatenation."""
+    """A Verilog expression of `width` bits.
+
+    `operator` is its outermost operator, if the text needs brackets inside another expression. A concatenation has
+    its `parts`, the lowest first, and a literal has its value in `constant`.
+    """
 
     text: str
     width: int
@@ -25,20 +31,23 @@ class Text(NamedTuple):
 
     @property
     def operand(self) -> str:
+        """The text as it can stand beside an operator."""
         return f"({self.text})" if self.operator else self.text
 
 
 def literal(value: int, width: int) -> Text:
+    """The lowest `width` bits of `value` as an unsigned number."""
     value &= (1 << width) - 1
     return Text(f"{width}'d{value}" if value < 1 << 16 else f"{width}'h{value:x}", width, constant=value)
 
 
 def signed_literal(value: int, width: int) -> str:
+    """`value` with its sign, for a place that is exactly `width` bits wide."""
     return f"-{literal(-value, width).text}" if value < 0 else literal(value, width).text
 
 
 def concatenation(parts: Iterable[Text]) -> Text:
-    """Of `parts`, the lowest first."""
+    """The `parts` side by side, the lowest first. Neighbouring literals are merged."""
     flat: list[Text] = []
     for part in (inner for outer in parts if outer.width for inner in outer.parts or (outer,)):
         if flat and flat[-1].constant is not None and part.constant is not None:
@@ -47,40 +56,32 @@ def concatenation(parts: Iterable[Text]) -> Text:
             flat.append(part)
     if len(flat) == 1:
         return flat[0]
-    return Text(f"{{{', '.join(it.text for it in reversed(flat))}}}", sum(it.width for it in flat), parts=tuple(flat))
-
-
-def signals_in(value: Any) -> Iterator[Signal]:
-    if isinstance(value, Signal):
-        yield value
-    elif isinstance(value, Slice):
-        yield from signals_in(value.value)
-    elif isinstance(value, Concat | Operator):
-        for inner in value.parts if isinstance(value, Concat) else value.operands:
-            yield from signals_in(inner)
-    elif isinstance(value, SwitchValue):
-        for inner in (value.test, *(case for _, case in value.cases)):
-            yield from signals_in(inner)
+    text = ", ".join(part.text for part in reversed(flat))
+    return Text(f"{{{text}}}", sum(part.width for part in flat), parts=tuple(flat))
 
 
 class Expressions:
-    """`name_of` gives a signal's name. `net_for` declares a wire for a value that Verilog could not slice otherwise."""
+    """Prints the values of one module.
+
+    `name_of` gives a signal's name. `net_for` declares a wire for a value that Verilog could not slice otherwise.
+    """
 
     def __init__(self, name_of: Callable[[Any], str], net_for: Callable[[Value], Signal]) -> None:
         self._name_of, self._net_for = name_of, net_for
 
     def resized(self, value: Value, width: int) -> Text:
+        """The value, cut or extended to `width` bits."""
         return self.bits(value, 0, width)
 
     def unsigned(self, value: Value, width: int) -> Text:
-        """For an index or a comparison, which would heed that a name was declared as signed."""
+        """Like `resized`, for an index or a comparison, which would heed that a name was declared as signed."""
         text = self.resized(value, width)
         if any(signal.shape().signed for signal in signals_in(value)) and not text.parts:
             return Text(f"{{{text.text}}}", width)
         return text
 
     def bits(self, value: Any, low: int, high: int) -> Text:
-        """Bits `low` to `high` - 1 of the value in two's complement, which goes on for ever."""
+        """Bits `low` to `high` - 1 of the value in two's complement. Bits beyond its width extend it."""
         width, own = high - low, len(value)
         if isinstance(value, Const):
             return literal(value.value >> low, width)
@@ -96,7 +97,7 @@ class Expressions:
         return self._within(value, low, high)
 
     def condition(self, test: Value, patterns: Iterable[str]) -> Text:
-        """That `test` matches one of the patterns, which are written from the highest bit, with - for any."""
+        """The condition that `test` matches one of the patterns. A pattern starts at the highest bit; - is any bit."""
         matches = []
         for pattern in patterns:
             if "-" not in pattern and len(pattern) > 1:
@@ -105,10 +106,11 @@ class Expressions:
                 )
                 continue
             cared = [(self.bits(test, at, at + 1), bit) for at, bit in enumerate(reversed(pattern)) if bit != "-"]
-            matches.append(_joined("&&", [it if bit == "1" else Text(f"!{it.operand}", 1) for it, bit in cared], 1))
+            matches.append(_joined("&&", [text if bit == "1" else _unary("!", text, 1) for text, bit in cared], 1))
         return _joined("||", matches, 0)
 
     def _extension(self, value: Value, width: int) -> Text:
+        """The `width` bits above the value's own: zeros, or copies of its sign."""
         if not value.shape().signed:
             return literal(0, width)
         sign = self.bits(value, len(value) - 1, len(value))
@@ -117,6 +119,7 @@ class Expressions:
         return sign if width == 1 else Text(f"{{{width}{{{sign.text}}}}}", width)
 
     def _within(self, value: Any, low: int, high: int) -> Text:
+        """Like `bits`, for bits within the value's own width."""
         if isinstance(value, Signal | ResetSignal):
             name = self._name_of(value)
             if high - low < len(value):
@@ -144,12 +147,12 @@ class Expressions:
             return _unary(_REDUCTIONS[operator], self.resized(first, len(first)), 1)
         if operator in ("==", "!=", *_ORDERED):
             return self._comparison(operator, *value.operands)
-        if operator in ("+", "-", "*"):  # from a bit other than the lowest
+        if operator in ("+", "-", "*"):  # a slice that leaves out the lowest bits, whose carries it needs
             return self.bits(self._net_for(value), low, high)
         raise NotImplementedError(f"no Verilog for {value!r}")
 
     def _operation(self, value: Any, low: int, high: int) -> Text | None:
-        """For the operators that give these bits of their result from bits of their operands, at any width."""
+        """The operation on the same bits of its operands, or None where that would not give these bits of it."""
         operator, operands, width = value.operator, value.operands, high - low
         if operator in ("&", "|", "^") or (operator in ("+", "-", "*") and not low):
             texts = [self.bits(operand, low, high) for operand in operands]
@@ -194,10 +197,11 @@ class Expressions:
 def _unary(operator: str, operand: Text, width: int) -> Text:
     # Verilog takes no operator right after another, and a reduction beside a binary & would read as &&.
     inner = f"({operand.text})" if operand.operator or operand.text[0] in "~!" else operand.text
-    return Text(operator + inner, width, "" if operator == "~" else "unary")
+    return Text(operator + inner, width, "" if operator in ("~", "!") else "unary")
 
 
 def _joined(operator: str, texts: list[Text], empty: int) -> Text:
+    """The conditions joined by a logical operator, or the constant `empty` if there are none."""
     if len(texts) > 1:
         return Text(f" {operator} ".join(text.operand for text in texts), 1, operator)
     return texts[0] if texts else literal(empty, 1)

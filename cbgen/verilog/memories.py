@@ -10,7 +10,7 @@ from typing import Any
 from amaranth.hdl import Shape, Signal
 
 from cbgen.verilog.expressions import Text, signed_literal
-from cbgen.verilog.syntax import attributes, clock_of, declared, wrapped
+from cbgen.verilog.syntax import Names, attributes, clock_of, declared, wrapped
 
 # Yosys' time grows with the square of the words that one `initial` sets.
 _WORDS_PER_LOOP = 1024
@@ -21,32 +21,45 @@ _SHALLOWEST_BLOCK_RAM = 256
 
 
 def port_inputs(memory: Any) -> list[Signal]:
-    reads = [port._addr for port in memory._read_ports] + [port._en for port in _registered(memory)]
+    """The addresses, the enables and the written words of all the memory's ports."""
+    reads = [port._addr for port in memory._read_ports] + [port._en for port in _clocked_reads(memory)]
     return reads + [signal for port in memory._write_ports for signal in (port._addr, port._en, port._data)]
 
 
-def read_words(memory: Any) -> list[Signal]:
-    """Those that are registers."""
-    return [port._data for port in _registered(memory)]
+def registered_words(memory: Any) -> list[Signal]:
+    """The outputs of the read ports that have a clock."""
+    return [port._data for port in _clocked_reads(memory)]
 
 
 def domains(memory: Any) -> set[str]:
-    return {port._domain for port in (*_registered(memory), *memory._write_ports)}
+    """The clock domains of the memory's ports."""
+    return {port._domain for port in (*_clocked_reads(memory), *memory._write_ports)}
 
 
-def _registered(memory: Any) -> list[Any]:
+def _clocked_reads(memory: Any) -> list[Any]:
     return [port for port in memory._read_ports if port._domain != "comb"]
 
 
 def memory_lines(
-    name: str, memory: Any, name_of: Callable[[Signal], str], driver: Callable[[Signal], Text], initial_values: bool
+    name: str,
+    memory: Any,
+    name_of: Callable[[Signal], str],
+    driver: Callable[[Signal], Text],
+    scope: Names,
+    initial_values: bool,
 ) -> Iterator[str]:
-    """`driver` gives what drives one of its `port_inputs`. The registers of its `read_words` are declared already."""
+    """The storage, the writes and the reads of the memory `name`.
+
+    `name_of` declares and names the output of a read port, `driver` gives the expression that drives one of the
+    `port_inputs`, and `scope` gives free names for loop variables.
+    """
     if any(port._transparent_for for port in memory._read_ports):
         raise NotImplementedError(f"{name}: only reads of the old word have Verilog")
     if any(len(port._en) != 1 for port in memory._write_ports):
         raise NotImplementedError(f"{name}: only writes of whole words have Verilog")
-    shape, words = Shape.cast(memory._data.shape), list(memory._data.init)
+    shape, words = Shape.cast(memory._data.shape), list(memory._data._init._raw)
+    if not (shape.width and words):
+        raise NotImplementedError(f"{name}: a memory without any bits has no Verilog")
 
     def address(port: Any) -> str:
         return driver(port._addr).text if len(port._addr) else "1'd0"
@@ -64,7 +77,7 @@ def memory_lines(
         yield from attributes(memory._attrs)
         yield f"reg {declared(shape, name)} [0:{len(words) - 1}];"
         if initial_values:
-            yield from _initial(name, shape, words)
+            yield from _initial(name, shape, words, scope)
         elif any(words):
             raise NotImplementedError(f"{name}: without initial values, only a table can start with words in it")
         for port in memory._write_ports:
@@ -85,7 +98,7 @@ def memory_lines(
 
     if memory._write_ports:
         yield from as_array()
-    elif not initial_values or len(_registered(memory)) < len(memory._read_ports):
+    elif not initial_values or len(_clocked_reads(memory)) < len(memory._read_ports):
         yield from as_function()
     elif _is_smaller_as_array(memory):
         yield "// Both forms hold the same words. The array takes fewer block RAMs, but needs a tool that loads it."
@@ -117,7 +130,8 @@ def _packed_lines(statements: Iterable[str]) -> Iterator[str]:
     return (f"  {line}".replace("\0", " ") for line in wrapped(text, indent=""))
 
 
-def _initial(name: str, shape: Shape, words: list[int]) -> Iterator[str]:
+def _initial(name: str, shape: Shape, words: list[int], scope: Names) -> Iterator[str]:
+    """The `initial` blocks that give an array its first contents."""
     if any(words):
         yield "initial begin"
         yield from _packed_lines(
@@ -126,18 +140,22 @@ def _initial(name: str, shape: Shape, words: list[int]) -> Iterator[str]:
         yield "end"
         return
     for start in range(0, len(words), _WORDS_PER_LOOP):
-        index, stop = f"{name}_index{start or ''}", min(start + _WORDS_PER_LOOP, len(words))
+        index, stop = scope.claim(f"{name}_index{start or ''}"), min(start + _WORDS_PER_LOOP, len(words))
         yield f"integer {index};"
         yield f"initial for ({index} = {start}; {index} < {stop}; {index} = {index} + 1)"
         yield f"  {name}[{index}] = 0;"
 
 
 def _function(name: str, shape: Shape, words: list[int]) -> Iterator[str]:
-    """A tree of choices. Yosys would make a ROM of a `case`, and move the address's registers to its wider output."""
+    """A ROM as a function of its address, which is a tree of choices.
+
+    Yosys would make a ROM of a `case`, and move the address's registers to the ROM's wider output.
+    """
     choices, bits = [signed_literal(word, shape.width) for word in words], (len(words) - 1).bit_length()
+    address = Names([name]).claim("a")
     for bit in range(bits):
         pairs = (choices[at : at + 2] for at in range(0, len(choices), 2))
-        choices = [f"(a[{bit}] ? {pair[1]} : {pair[0]})" if pair[1:] else pair[0] for pair in pairs]
-    yield f"function {declared(shape, name)}(input [{max(bits - 1, 0)}:0] a);"
+        choices = [f"({address}[{bit}] ? {pair[1]} : {pair[0]})" if pair[1:] else pair[0] for pair in pairs]
+    yield f"function {declared(shape, name)}(input [{max(bits - 1, 0)}:0] {address});"
     yield from (f"  {line}" for line in wrapped(f"{name} = {choices[0]};"))
     yield "endfunction"

@@ -1,10 +1,13 @@
-"""Verilog's words, and the layout of its lines."""
+"""Verilog's names and declarations, and the layout of its lines."""
 
+import json
+import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import count
 from typing import Any
 
-_LINE = 114  # before the indentation
+_LINE = 114  # characters in a line, without its indentation
 # slang refuses a module without a time unit beside one that has it. Unlike a `timescale, this ends with the module.
 TIME_UNIT = "`ifdef __slang__ timeunit 1ns / 1ps; `endif"
 # The reserved words of IEEE 1364 and IEEE 1800, and those that simulators add.
@@ -30,6 +33,25 @@ KEYWORDS = frozenset(
 )
 
 
+class Names:
+    """The names in one scope, starting with those that are `taken`."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self._taken = set(taken)
+
+    def claim(self, wish: str) -> str:
+        """A free and legal name that is as close to `wish` as can be."""
+        stem = re.sub(r"\W|^(?=\d)", "_", wish, flags=re.ASCII) or "unnamed"
+        names = (f"{stem}_{number}" if number > 1 else stem for number in count(1))
+        name = next(name for name in names if name not in self._taken and name not in KEYWORDS)
+        self._taken.add(name)
+        return name
+
+
+def is_identifier(name: str) -> bool:
+    return name.isascii() and name.isidentifier() and name not in KEYWORDS
+
+
 def clock_of(domain: str) -> str:
     return "clk" if domain == "sync" else f"{domain}_clk"
 
@@ -39,16 +61,24 @@ def reset_of(domain: str) -> str:
 
 
 def declared(shape: Any, name: str) -> str:
-    """What follows `wire` or `reg`, for an Amaranth shape."""
-    return "signed " * shape.signed + f"[{shape.width - 1}:0] " * (shape.width > 1) + name
+    """What follows `wire` or `reg` in the declaration of a net with an Amaranth shape."""
+    sign = "signed " if shape.signed else ""
+    return f"{sign}[{shape.width - 1}:0] {name}" if shape.width > 1 else sign + name
 
 
 def attributes(values: Mapping[str, int | str]) -> list[str]:
-    pairs = (f'{key} = "{value}"' if isinstance(value, str) else f"{key} = {value}" for key, value in values.items())
+    """The line of attributes that stands before a declaration, or no line if there are none."""
+    pairs = (f"{key} = {json.dumps(value) if isinstance(value, str) else int(value)}" for key, value in values.items())
     return [f"(* {', '.join(pairs)} *)"] if values else []
 
 
+def comment_lines(text: str, indent: str = "") -> list[str]:
+    """`text` as a comment, whatever line breaks it has."""
+    return [f"// {line}" for given in text.splitlines() or [""] for line in wrapped(given, indent)]
+
+
 def wrapped(text: str, indent: str = "    ") -> list[str]:
+    """`text` broken at spaces into lines, of which all but the first start with `indent`."""
     if len(text) <= _LINE:
         return [text]
     return textwrap.wrap(text, _LINE, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
