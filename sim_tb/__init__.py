@@ -1,1 +1,1 @@
-"""The cocotb benches."""
+"""The cocotb benches that drive a generated core, and the scoreboard that judges its outputs."""

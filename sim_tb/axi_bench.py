@@ -1,4 +1,4 @@
-"""A second opinion on the streams: cocotbext-axi's source and sink on the core's own ports."""
+"""The core's streams, driven by cocotbext-axi's source and sink as a check that is independent of our own harness."""
 
 import os
 from typing import Any

@@ -8,7 +8,7 @@ from cocotbext.axi import AxiLiteBus, AxiLiteMaster
 
 
 async def started(dut: Any) -> AxiLiteMaster:
-    """Start the clock, and reset the core."""
+    """Start the clock, reset the core, and return a master on its bus."""
     dut.rst.value, dut.s_axis_tvalid.value, dut.m_axis_tready.value = 1, 0, 1
     Clock(dut.clk, 10, "ns").start(start_high=False)
     await ClockCycles(dut.clk, 1)  # until then, the responses of a chip are X

@@ -18,6 +18,7 @@ _CLOCK_NS = 10
 @cocotb.test()
 @cocotb.parametrize(index=range(len(JOB.stimuli)))
 async def stimulus(harness: Any, index: int) -> None:
+    """Run the plays of one stimulus, and leave their outcome in a file for `verify` to read."""
     name, plays = list(JOB.stimuli.items())[index]
     outcome = Outcome(name)
     for play in plays:
@@ -30,9 +31,10 @@ async def stimulus(harness: Any, index: int) -> None:
 
 
 async def _play(harness: Any, name: str, play: Play) -> None:
+    """Start the harness on one play and wait for its end, writing the progress about ten times a second."""
     Path("samples.bin").write_bytes(encode_samples(play.words, JOB.sample_width, JOB.samples_per_clock))
     Path(PROGRESS_FILE).write_text(name)
-    await Timer(1, "ns")  # clear of the initial values
+    await Timer(1, "ns")  # so that the harness's initial values do not overwrite ours
     harness.beats.value = len(play.words) // JOB.samples_per_clock
     harness.gaps.value, harness.stalls.value, harness.cut.value = play.gaps, play.stalls, play.cut
     harness.start.value = 1

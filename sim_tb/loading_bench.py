@@ -61,7 +61,7 @@ async def load_while_samples_flow(dut: Any) -> None:
 
 @cocotb.test(timeout_time=1, timeout_unit="ms")
 async def bad_writes_are_refused_and_a_reset_settles_the_set(dut: Any) -> None:
-    """On an FPGA it completes a switch, and on a chip it goes back to the first set."""
+    """Bad transfers get SLVERR. A reset completes a pending switch on an FPGA, and restores the first set on a chip."""
     core = load_core(os.environ["CBGEN_CORE"])
     master = await started(dut)
     assert await master.read_dword(ID_OFFSET) == image_layout(core.plan).design_id

@@ -1,4 +1,4 @@
-"""The pin front end, with a converter clock that is unrelated to the core's."""
+"""The bench of the pin front end, with a converter clock that is unrelated to the core's."""
 
 import os
 from typing import Any

@@ -21,8 +21,10 @@ FAULTS = {
 
 @dataclass(frozen=True, eq=False)
 class Play:
-    """A reset, then `words`, which fill whole beats. A play that is `cut` owes only the start of `model`.
+    """A reset followed by `words`, which fill whole beats, with the outputs of the `model` and the `reference`.
 
+    With `gaps` the source pauses at random, and with `stalls` the sink does. A play that is `cut` ends at its last
+    beat, so only the first of the model's outputs need have come.
     All outputs are checked, but the figures leave out the `border` at each end, whose reference saw made-up samples.
     """
 
@@ -67,7 +69,7 @@ class Outcome:
     nearest: int = 0
 
     def judge(self, job: Job, play: Play, lanes: Ints, faults: list[str]) -> None:
-        """Add the outputs of one play."""
+        """Check the output `lanes` of one play and add them to the figures. `faults` are the harness's raised flags."""
         count = min(len(lanes), len(play.model))
         wrong = np.argwhere(lanes[:count] != play.model[:count])
         step = 2.0**-job.output_frac_bits
@@ -102,7 +104,10 @@ class Outcome:
 
 
 def encode_samples(words: Words, width: int, samples_per_clock: int = 1) -> bytes:
-    """Big-endian beats of samples of `width` bits, for $fread: so the latest sample of a beat comes first."""
+    """The file that the harness reads: beats of samples of `width` bits each.
+
+    $fread is big-endian, so the latest sample of a beat comes first.
+    """
     latest_first = words.reshape(-1, samples_per_clock)[:, ::-1].ravel()
     return latest_first.astype(">u4").view(np.uint8).reshape(-1, 4)[:, 4 - width // 8 :].tobytes()
 

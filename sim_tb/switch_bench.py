@@ -41,7 +41,7 @@ class Run:
     outputs: list[int] = field(default_factory=list)
 
     def check(self, cut: bool = False) -> None:
-        """A run that is `cut` owes only the start of its outputs."""
+        """Check each output against its set's model, and each STATUS. If `cut`, the last outputs may be missing."""
         last_beats = self.beats[CORE.plan.rate.beats_in(CORE.first_sample + CORE.delay) :]
         step = CORE.plan.rate.beats_in(CORE.decimation)
         # A switch takes the outputs that are not yet in the shell's buffer.
@@ -60,11 +60,15 @@ class Run:
 
 
 def _packed(lanes: list[int]) -> int:
-    return sum(lane % (1 << CORE.output_width) << at * CORE.output_width for at, lane in enumerate(lanes))
+    """The output word that holds these signed lanes, the first lowest."""
+    return sum(lane % (1 << CORE.output_width) << place * CORE.output_width for place, lane in enumerate(lanes))
 
 
 class Bench:
-    """`gaps` and `stalls` are the shares of the clocks without a sample, and without m_axis_tready."""
+    """Drives the streams and the bus of a core, and records what its ports show in `run`.
+
+    `gaps` and `stalls` are the shares of the clocks without a sample, and without m_axis_tready.
+    """
 
     def __init__(self, dut: Any, master: AxiLiteMaster) -> None:
         self.dut, self.master, self.gaps, self.stalls = dut, master, 1.0, 0.0

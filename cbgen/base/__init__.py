@@ -1,1 +1,1 @@
-"""What every other part uses, and what knows nothing of converters or cores."""
+"""Errors, files and arithmetic that every other part uses. Nothing here depends on a converter or a core."""

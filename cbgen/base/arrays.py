@@ -1,4 +1,4 @@
-"""Array types used throughout."""
+"""The array types used throughout, and the packing of controls into sample words."""
 
 from typing import Any
 
@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.inexact[Any]]
 Ints = NDArray[np.int64]
-# One packed sample an element: bit j is control j + 1, and 1 means s = +1.
+# Each element is one packed sample: bit j is control j + 1, and 1 means s = +1.
 Words = NDArray[np.unsignedinteger[Any]]
 MAX_CONTROLS = 32  # the bits of the widest word
 
 
 def word_type(controls: int) -> np.dtype[Any]:
+    """The smallest type of word that holds this many controls."""
     return np.dtype("u1" if controls <= 8 else "<u2" if controls <= 16 else "<u4")
 
 
@@ -29,6 +30,9 @@ def unpack(words: Words, controls: int) -> Floats:
 
 
 def beats(words: Words, samples: int, width: int) -> list[int]:
-    """Each run of `samples` words as one integer, `width` bits apart and the earliest lowest. A last part is unused."""
+    """Join each run of `samples` words into one integer, `width` bits apart and the earliest lowest.
+
+    Words at the end that do not fill a beat are left out.
+    """
     rows = words[: len(words) - len(words) % samples].reshape(-1, samples).tolist()
     return [sum(word << place * width for place, word in enumerate(row)) for row in rows]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def cache_folder() -> Path | None:
-    """$CBGEN_CACHE, else the user's cache, else a private temporary folder; None if there is no such place."""
+    """cbgen's cache: $CBGEN_CACHE, else the user's cache, else a private temporary folder; None if not writable."""
     if chosen := os.environ.get("CBGEN_CACHE"):
         return writable_folder(chosen)
     return writable_folder(Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "cbgen")) or _private_folder()
@@ -18,13 +18,13 @@ def writable_folder(path: str | Path) -> Path | None:
     try:
         folder = Path(path).expanduser().absolute()
         folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):  # the latter without a home
+    except (OSError, RuntimeError):  # `expanduser` raises the latter if there is no home
         return None
     return folder if os.access(folder, os.W_OK) else None
 
 
 def _private_folder() -> Path | None:
-    """A cache holds programs, so a folder that another user made or can write to will not do."""
+    """A temporary folder that only this user can write to. A cache holds programs, so no other will do."""
     if not hasattr(os, "getuid"):
         return None
     try:

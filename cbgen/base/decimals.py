@@ -23,14 +23,17 @@ def precision() -> AbstractContextManager[Context]:
 
 
 def decimals(values: ArrayLike) -> Decimals:
-    """Floats as decimals; ``.astype(float)`` is the way back."""
+    """Convert floats to an array of decimals. ``.astype(float)`` converts it back."""
     floats = np.asarray(values, float)
     with precision() as context:
-        return np.array([context.create_decimal(it) for it in floats.ravel().tolist()], object).reshape(floats.shape)
+        return np.array([context.create_decimal(x) for x in floats.ravel().tolist()], object).reshape(floats.shape)
 
 
 def remembered(function: Callable[..., _Results]) -> Callable[..., _Results]:
-    """Keeps the latest results of a function of matrices, read-only: each run of a converter asks for the same ones."""
+    """Cache the latest results of a function of matrices, as each run of a converter asks for the same ones.
+
+    The results are shared, and so they are made read-only.
+    """
 
     # Keyed by text, as 0 equals -0, and an earlier call must not decide which of them a file gets.
     @lru_cache(maxsize=64)

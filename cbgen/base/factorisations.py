@@ -17,14 +17,17 @@ from cbgen.base.reproducible import product, squared, times
 # Rows that are reflected into the triangle at a time, a multiple of four. They stay in the cache.
 _BLOCK_ROWS = 32
 # A sum of squares below this is about to underflow.
-_NOTHING = 1e-280
+_UNDERFLOW = 1e-280
 _EPSILON = 2.0**-52
 _MAX_SWEEPS = 40
 _MAX_SHIFTS = 300
 
 
 def qr_triangle(rows: NDArray[Any], ridge: Floats | float = 0.0) -> NDArray[Any]:
-    """R of the QR factorisation of `rows` under a diagonal of `ridge`: real or complex, one matrix or a stack."""
+    """The triangle R of the QR factorisation of `rows`, stacked under a diagonal matrix of `ridge`.
+
+    `rows` may be real or complex, and one matrix or a stack of them.
+    """
     *stack, height, width = rows.shape
     triangles = np.zeros((math.prod(stack), width, width), rows.dtype)
     triangles[:, range(width), range(width)] = ridge
@@ -33,7 +36,7 @@ def qr_triangle(rows: NDArray[Any], ridge: Floats | float = 0.0) -> NDArray[Any]
 
 
 def solve_upper(triangle: Floats, goal: Floats) -> Floats:
-    """x with ``triangle @ x = goal``, for one goal or a column of each."""
+    """Solve ``triangle @ x = goal`` by back substitution. `goal` is a vector, or a matrix with one in each column."""
     rest = np.array(goal, float)
     for index in reversed(range(len(rest))):
         rest[index] /= triangle[index, index]
@@ -42,7 +45,7 @@ def solve_upper(triangle: Floats, goal: Floats) -> Floats:
 
 
 def solve_each(matrices: Complexes, goal: Floats) -> Complexes:
-    """X with ``matrix @ X = goal``, for each of a stack of complex matrices."""
+    """Solve ``matrix @ X = goal`` for each of a stack of complex matrices, by QR factorisation."""
     n = len(goal)
     rows = qr_triangle(np.concatenate([matrices, np.broadcast_to(goal, (len(matrices), *goal.shape))], axis=2))[:, :n]
     solution = rows[..., n:].copy()
@@ -67,14 +70,14 @@ def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def pseudo_inverse(matrix: Floats, cutoff: float) -> Floats:
-    """Singular values below `cutoff` times the largest count as zero."""
+    """The Moore-Penrose inverse, for which singular values below `cutoff` times the largest count as zero."""
     U, sizes, VT = svd(matrix)
     kept = sizes > cutoff * sizes[0]
     return product(VT[kept].T / sizes[kept], U[:, kept].T)
 
 
 def eigenvalues(matrix: Floats) -> Complexes:
-    """Of a small, balanced matrix. Real ones and conjugate pairs are so only to within rounding.
+    """The eigenvalues of a small, balanced matrix. They are real, or conjugate pairs, only to within rounding.
 
     The QR algorithm with Rayleigh shifts runs until the last row is only its diagonal, then goes on without that row.
     """
@@ -84,7 +87,7 @@ def eigenvalues(matrix: Floats) -> Complexes:
         for step in range(_MAX_SHIFTS):
             if (beside := math.sqrt(math.fsum(map(squared, rows[-1][:-1])))) <= negligible:
                 break
-            # Now and then off the real axis, which a real matrix would never leave.
+            # Every 16th shift is complex: with real shifts alone, a real matrix never shows a complex eigenvalue.
             _qr_step(rows, rows[-1][-1] + (0 if step % 16 else (0.3 + 0.7j) * beside))
         found.append(rows[-1][-1])
         rows = [row[:-1] for row in rows[:-1]]
@@ -93,7 +96,10 @@ def eigenvalues(matrix: Floats) -> Complexes:
 
 @compiled
 def _reflect(matrices: NDArray[Any], triangles: NDArray[Any]) -> None:
-    """Householder reflections, each of a row of the triangle and a block of rows; inner loops run along rows."""
+    """Fold the rows of each matrix into its triangle by Householder reflections, a block of rows at a time.
+
+    The inner loops run along rows and take four of them at once, for speed.
+    """
     width = matrices.shape[2]
     block, shares = np.empty((_BLOCK_ROWS, width), matrices.dtype), np.empty(width, matrices.dtype)
     for index in range(len(matrices)):
@@ -106,7 +112,7 @@ def _reflect(matrices: NDArray[Any], triangles: NDArray[Any]) -> None:
                 below = 0.0
                 for i in range(height):
                     below += (block[i, j] * np.conj(block[i, j])).real
-                if below < _NOTHING:
+                if below < _UNDERFLOW:
                     continue
                 pivot = triangles[index, j, j].real
                 norm = np.sqrt(pivot * pivot + below)
@@ -158,12 +164,12 @@ def _orthogonalise(rows: Floats, width: int) -> None:
 
 
 def _qr_step(rows: list[list[complex]], shift: complex) -> None:
-    """A - `shift` = Q R becomes R Q + `shift`, by Givens rotations."""
+    """One step of the QR algorithm in place: factor A - `shift` = Q R by Givens rotations, then A = R Q + `shift`."""
     turns = []
     for k, row in enumerate(rows):
         row[k] -= shift
     for j, i in combinations(range(len(rows)), 2):
-        if (power := squared(rows[j][j]) + squared(rows[i][j])) > _NOTHING:
+        if (power := squared(rows[j][j]) + squared(rows[i][j])) > _UNDERFLOW:
             a, b = rows[j][j] / math.sqrt(power), rows[i][j] / math.sqrt(power)
             pairs = list(zip(rows[j], rows[i], strict=True))
             rows[j] = [a.conjugate() * x + b.conjugate() * y for x, y in pairs]

@@ -12,7 +12,7 @@ from cbgen.base.reproducible import phasor, times
 
 
 def fft(values: NDArray[Any]) -> Complexes:
-    """Along the first axis, whose length is a power of two or three times one."""
+    """The discrete Fourier transform along the first axis, whose length is a power of two or three times one."""
     size = len(values)
     if size % 3 == 0:
         parts = [np.concatenate([fft(values[phase::3])] * 3).T for phase in range(3)]
@@ -24,7 +24,7 @@ def fft(values: NDArray[Any]) -> Complexes:
 
 
 def convolve(columns: Floats, kernel: Floats) -> Floats:
-    """The full convolution along the first axis."""
+    """The full convolution of each of `columns` with `kernel`, along the first axis."""
     length = len(columns) + len(kernel) - 1
     signals = np.zeros((1 + columns[0].size, 1 << (length - 1).bit_length()))
     signals[0, : len(kernel)], signals[1:, : len(columns)] = kernel, columns.T
@@ -40,7 +40,7 @@ def _twiddles(size: int) -> Complexes:
 
 @compiled
 def _transform(signals: Complexes, twiddles: Complexes) -> None:
-    """Stockham's radix-2 form, which needs no bit reversal."""
+    """Transform each row of `signals` in place, by Stockham's radix-2 FFT, which needs no bit reversal."""
     half = len(twiddles) // 2
     spare = np.empty(len(twiddles), np.complex128)
     for signal in signals:

@@ -9,7 +9,10 @@ _QUIET_SECONDS = 0.5
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[float], object]]:
-    """Yield a function that is told of the work done since its last call. Only a terminal gets a bar."""
+    """Show a bar for `total` units of work, if standard error is a terminal.
+
+    The loop calls the yielded function with the work that it has done since the last call.
+    """
     if not sys.stderr.isatty():
         yield lambda _: None
         return

@@ -26,7 +26,10 @@ _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
 
 
 def settled(value: float, digits: int) -> float:
-    """`value` to so many decimal digits. Choose them far above its noise: that is the chance of two results."""
+    """Round `value` to `digits` significant decimal digits, so that a processor's rounding noise drops out.
+
+    Two processors still disagree with a chance of their noise over the last digit's step, so keep few digits.
+    """
     if not value or not math.isfinite(value):
         return float(value)
     with precision():
@@ -42,8 +45,8 @@ def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     stack = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
     result = np.zeros((math.prod(stack), left.shape[-2], right.shape[-1]), kind)
     lefts, rights = (
-        np.array(np.broadcast_to(it, stack + it.shape[-2:]), kind, order="C").reshape(len(result), *it.shape[-2:])
-        for it in (left, right)
+        np.array(np.broadcast_to(side, stack + side.shape[-2:]), kind, order="C").reshape(len(result), *side.shape[-2:])
+        for side in (left, right)
     )
     _add_products(lefts, rights, result)
     return result.reshape(stack + result.shape[1:])
@@ -110,6 +113,7 @@ def _add_products(left: NDArray[Any], right: NDArray[Any], result: NDArray[Any])
 
 @compiled
 def _fill_phasors(turns: Floats, result: Complexes) -> None:
+    """Reduce each angle to within ±π/4 of a quarter turn, and sum the Taylor series of its sine and cosine."""
     for k in range(len(turns)):
         part = turns[k] - np.rint(turns[k])
         quarters = np.rint(4 * part)

@@ -7,12 +7,14 @@ from cbgen.base.reproducible import phasor, rotation
 
 
 def hann(length: int) -> Floats:
+    """The Hann window, sampled between its zeros so that every sample has some weight."""
     return phasor((np.arange(length) + 0.5) / (2 * length)).imag ** 2
 
 
 def remove_tone(samples: Floats, frequency: float) -> tuple[complex, Floats]:
     """The least-squares complex amplitude of the tone, and the samples without it."""
     turned = rotation(frequency, len(samples))
+    # The normal equations of a Hann-weighted fit of a cosine (c) and a sine (s), solved by Cramer's rule.
     window, basis = hann(len(samples)), np.stack([turned.real, -turned.imag])
     weighted = basis * window
     (cc, cs), ss = (weighted[0] * basis).sum(axis=1), (weighted[1] * basis[1]).sum()

@@ -1,4 +1,7 @@
-"""Checking the numbers that describe a converter or a signal."""
+"""Checks of the numbers that describe a converter or a signal.
+
+Each returns the value in a plain type, or raises an error that calls the value `name` and says what would do.
+"""
 
 import math
 from numbers import Real
@@ -13,6 +16,7 @@ from cbgen.base.messages import Part
 
 
 def number(name: Part, value: Any) -> float:
+    """A finite real number."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -42,6 +46,7 @@ def not_negative(name: Part, value: Any) -> float:
 
 
 def whole(name: Part, value: Any, low: int, high: int | None = None) -> int:
+    """A whole number from `low` to `high`, or without `high` of any size from `low` up."""
     result = number(name, value)
     if not result.is_integer() or result < low or (high is not None and result > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
@@ -54,7 +59,7 @@ def is_list(value: Any) -> bool:
 
 
 def per_stage(name: Part, value: Any, stages: int) -> Floats:
-    """One value for every stage, or one for each."""
+    """An array with a number for each stage, from either one number for all of them or a list."""
     values = value if is_list(value) else [value]
     if len(values) not in (1, stages):
         raise CbgenError(name, f" has {len(values)} values for {stages} stages; give one value, or one for each stage")

@@ -20,6 +20,7 @@ def spell_out_missing_characters() -> None:
 
 
 def _spelled(error: UnicodeError) -> tuple[str, int]:
+    """A codec's error handler, which returns the ASCII spelling and the position at which to go on."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
     if exponent := _EXPONENT.match(error.object, error.start):

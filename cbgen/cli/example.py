@@ -42,20 +42,20 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _examples() -> dict[str, Path]:
-    """The folder lies inside an installed cbgen, and beside that of a checkout."""
+    """The example files by name. Their folder lies inside an installed cbgen, and beside that of a clone."""
     paths = (path for root in cbgen.__path__ for path in Path(root, "examples").glob("*"))
     return {path.stem.lower(): path for path in sorted(paths) if path.suffix in (".toml", ".json")}
 
 
 def _summary(path: Path) -> str:
-    """The first sentence of its opening comment."""
+    """The first sentence of the comment with which an example opens."""
     comment = re.match(r"(# \S.*\n)*", path.read_text("utf-8"))
     words = " ".join(line[2:] for line in comment[0].splitlines()) if comment else ""
     return re.split(r"(?<=\.) ", words)[0]
 
 
 def _text(source: Path, target: Path) -> str:
-    """As it is to stand in `target`, which the commands in its comments then name."""
+    """The example in the format of `target`, with the commands in its comments naming that file."""
     if (as_json := target.suffix.lower() == ".json") != (source.suffix == ".json"):
         from cbgen.analog.system_file import load_system, system_text
 

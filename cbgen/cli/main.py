@@ -36,16 +36,19 @@ COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors take the same way as all others, in place of printing the usage and exiting."""
+
     def error(self, message: str) -> NoReturn:
         raise CbgenError(f"{message}; see '{self.prog} --help'")
 
     def format_help(self) -> str:
-        """Groups that several commands share are added together, but their advanced parts belong at the end."""
+        """The help with the groups of advanced options last, in whatever order the groups were added."""
         self._action_groups.sort(key=lambda group: str(group.title).startswith("advanced"))
         return super().format_help()
 
 
 def _parser(command: str, named: bool) -> _Parser:
+    """The parser of a command. If the user `named` no command, its help lists them all."""
     synopsis, description = COMMANDS[command]
     usage = f"%(prog)s {synopsis} [options]"
     if not named:
@@ -76,7 +79,7 @@ def _dispatch(arguments: list[str]) -> int:
 
 
 def _complain(message: str) -> None:
-    """One line, whatever characters the names in it have."""
+    """Print an error in one line, with escapes for any line breaks or control characters in a file's name."""
     shown = "".join(character if character.isprintable() else repr(character)[1:-1] for character in message)
     print(f"cbgen: error: {shown}", file=sys.stderr)
 
@@ -103,19 +106,22 @@ def _listed(written: Sequence[Path]) -> str:
     return ", ".join(map(str, sorted(written)))
 
 
-def _house_matplotlib() -> None:
-    """Without a writable home, Matplotlib would complain and list the fonts anew on every run."""
+def _give_matplotlib_a_cache() -> None:
+    """Point Matplotlib at cbgen's cache if the home is not writable, or it would complain on every run."""
     if sys.platform != "win32" and not os.access(os.environ.get("HOME", ""), os.W_OK) and (folder := cache_folder()):
         os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command line and return its exit status."""
+    """Run a command line and return its exit status.
+
+    Without `argv` this is the program itself, which reads `sys.argv` and sets up signals and threads for the process.
+    """
     if argv is None:
         _stop_on_signals()
         # The matrices are small: threads cost more than they gain, and would make results depend on the core count.
         os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-        _house_matplotlib()
+        _give_matplotlib_a_cache()
     spell_out_missing_characters()
     with warnings.catch_warnings(), recording_writes() as written:
         warnings.simplefilter("default", CbgenWarning)

@@ -1,9 +1,10 @@
-"""`cbgen synth`."""
+"""`cbgen synth`: measure a core's size and speed, and print them."""
 
 import argparse
 import json
 from pathlib import Path
 
+from cbgen.cli.spelling import for_shell
 from cbgen.cli.value_types import megahertz
 from cbgen.flows.fpgas import PARTS, RESOURCES
 from cbgen.flows.synth import DEFAULT_TARGET_MHZ, synthesise
@@ -45,9 +46,9 @@ def run(args: argparse.Namespace) -> int:
 def _summary(result: SynthResult) -> str:
     lines = _chip_lines(result) if result.on_chip else _fpga_lines(result)
     if not result.fits:
-        lines.append(f"The core does not fit: {result.advice}.")
+        lines.append(f"The core does not fit: {for_shell(result.remedy)}.")
     elif result.clock_met is not None:
-        verdict = "met" if result.clock_met else f"not met: {result.advice}"
+        verdict = "met" if result.clock_met else f"not met: {for_shell(result.remedy)}"
         lines.append(f"The {result.clock_mhz:g} MHz clock is {verdict}.")
     return "\n".join(lines)
 

@@ -1,4 +1,4 @@
-"""Types of arguments that several commands take."""
+"""Parsers for the values of flags that several commands take, for argparse's `type`."""
 
 from argparse import ArgumentTypeError
 
@@ -26,6 +26,7 @@ def megahertz(text: str) -> float:
 
 
 def _frequency(text: str, power: int) -> float:
+    """A frequency such as 2.5k, in units of 10^`power` Hz."""
     try:
         return parse_frequency(text, power)
     except CbgenError as error:

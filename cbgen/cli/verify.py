@@ -1,4 +1,4 @@
-"""`cbgen verify`."""
+"""`cbgen verify`: simulate a core's Verilog, and print a table of the stimuli and the verdict."""
 
 import argparse
 import math
@@ -35,15 +35,13 @@ def run(args: argparse.Namespace) -> int:
     result = verify(
         args.directory, capture=capture, sim=args.sim, netlist=args.netlist, liberty=args.liberty, progress=True
     )
-    cells = f" in {result.library or 'plain gates'}" * core.on_chip
-    start = f", from {'an all-X' if result.sim == 'icarus' else 'a random'} start" * core.on_chip
-    print(f"{result.top}{f' (netlist{cells})' * args.netlist} under {result.sim.capitalize()}{start}")
+    print(_title(result, args.netlist, core.on_chip))
     if result.outcomes:
         print("\n".join([*_table(result), *_figures(result)]))
         if note := guess_note(core.system):
             print(f"converted sines   {note}")
     if result.passed:
-        faithful = " Each is the reference, rounded up or down." * core.faithful
+        faithful = " Each is the reference, rounded up or down." if core.faithful else ""
         print(f"PASS: every output equals the model and is within the error bound.{faithful}")
         return 0
     print("FAIL:", *result.problems[:_MOST_PROBLEMS], sep="\n  ")
@@ -52,16 +50,25 @@ def run(args: argparse.Namespace) -> int:
     return 1
 
 
+def _title(result: VerifyResult, netlist: bool, on_chip: bool) -> str:
+    """The line that says what was simulated, and how."""
+    cells = f" in {result.library or 'plain gates'}" if on_chip else ""
+    design = f"{result.top} (netlist{cells})" if netlist else result.top
+    start = f", from {'an all-X' if result.sim == 'icarus' else 'a random'} start" if on_chip else ""
+    return f"{design} under {result.sim.capitalize()}{start}"
+
+
 def _steps(steps: float) -> str:
     return f"{steps:.3f}" if steps < 100 else f"{steps:,.0f}"
 
 
 def _share(share: float) -> str:
-    """Rounded down, so that 100% means all."""
+    """A share as a percentage. It is rounded down, so that 100% means all."""
     return f"{int(1000 * share) / 10:.1f}%"
 
 
 def _table(result: VerifyResult) -> list[str]:
+    """A heading, and a row for each stimulus."""
     head = f"  {'stimulus':<26}{'samples':>9}{'outputs':>9}{'mismatches':>12}{'largest error':>15}"
     return [f"{head}{'in steps':>11}{'nearest':>9}"] + [
         f"  {row.name:<26}{row.samples:>9}{row.outputs:>9}{row.mismatches:>12}{row.largest_error:>15.2e}"
@@ -72,6 +79,7 @@ def _table(result: VerifyResult) -> list[str]:
 
 
 def _figures(result: VerifyResult) -> list[str]:
+    """The lines under the table: the totals, the SNR, and what a capture showed."""
     snr = "not measured: the converter runs away, or outputs are missing"
     if result.snr is not None and result.reference_snr is not None:
         snr = f"{result.snr:.1f} dB (reference, on the same sine: {result.reference_snr:.1f} dB)"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Option
 from cbgen.flows.liberty import Library
 from cbgen.flows.process import run_tool
 from cbgen.flows.sources import Rtl
@@ -16,12 +17,12 @@ from cbgen.flows.yosys import run_yosys
 _LIBRARY, _NETLIST, _MODELS = "cells.lib", "gates.netlist.v", "cells.models.v"
 _WRITE = f"splitnets; opt_clean -purge; write_verilog -noattr -simple-lhs {_NETLIST}"
 _REMEDY = "check that the Liberty file is whole and has timing tables, or generate the core again"
-_TRIAL_NS = 10.0
+_TRIAL_NS = 10.0  # any period will do, since the slack against it gives the shortest one
 
 
 @dataclass(frozen=True)
 class Mapped:
-    """`area` is in the library's unit."""
+    """A netlist of standard cells. `area` is in the library's unit, and `gates` is that area in two-input NANDs."""
 
     netlist: Rtl
     area: float
@@ -31,6 +32,7 @@ class Mapped:
 
 
 def map_to_cells(design: Rtl, library: Library, folder: Path, progress: bool = False) -> Mapped:
+    """Map the design to the cells of `library`, and leave the netlist and the library in `folder`."""
     (folder / _LIBRARY).write_bytes(library.text.encode())
     (folder / "load.sdc").write_bytes(f"set_driving_cell {library.driver}\nset_load 0.02\n".encode())
     script = (
@@ -52,7 +54,10 @@ def map_to_cells(design: Rtl, library: Library, folder: Path, progress: bool = F
 
 
 def cell_level(design: Rtl, library: Library | None, folder: Path, progress: bool = False) -> Rtl:
-    """The design as cells, with models from their functions; with no `library`, as plain gates and flip-flops."""
+    """The design as a netlist that a simulator can run.
+
+    It consists of the cells of `library`, with models made from their functions, or else of plain gates and flip-flops.
+    """
     if library is None:
         script = f"synth -flatten -top {design.top}; dfflegalize -cell $_DFF_P_ x; abc -g cmos3; {_WRITE}"
         run_yosys(design, script, folder, progress)
@@ -71,9 +76,10 @@ def has_opensta() -> bool:
 
 
 def fastest_mhz(netlist: Rtl, folder: Path, progress: bool = False) -> tuple[float, str]:
-    """Of `clk` in what `map_to_cells` left in `folder`: an ideal clock, no wires, and the ports at its edges.
+    """The highest frequency of `clk`, and OpenSTA's log, which shows the longest path.
 
-    Also OpenSTA's log, which shows the longest path.
+    It times the netlist that `map_to_cells` left in `folder`, with an ideal clock, no wires, and no delay outside the
+    ports.
     """
     script = f"""\
 read_liberty {_LIBRARY}
@@ -93,5 +99,7 @@ report_worst_slack -digits 4
     sta = run_tool(command, folder / "sta.log", label="sta" if progress else None)
     slack = re.search(r"(?m)^worst slack (?:max )?(-?\d+\.\d+)$", sta.log)
     if not sta.ok or re.search(r"(?m)^Error", sta.log) or not slack or float(slack[1]) >= _TRIAL_NS:
-        raise CbgenError(f"OpenSTA gave no timing ({sta.complaint}); check the Liberty file, or use --synth-only")
+        raise CbgenError(
+            f"OpenSTA gave no timing ({sta.complaint}); check the Liberty file, or use ", Option("route", False)
+        )
     return round(1000 / (_TRIAL_NS - float(slack[1])), 1), sta.log

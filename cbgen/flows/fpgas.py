@@ -10,9 +10,12 @@ RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "block RAMs", "dsps": "DSPs"}
 
 @dataclass(frozen=True)
 class Family:
-    """`cells` maps each resource to patterns of Yosys' cell types, and how much of the resource one such cell takes.
+    """How the tools are run for a family of FPGAs, and how their results are read.
 
-    `bels` names the resources that nextpnr counts after packing; its counts replace those of Yosys.
+    `synth` is Yosys' command, `nextpnr` the placer, if there is one, and `constraints` the suffix of its constraint
+    file. `cells` maps each resource to patterns of Yosys' cell types, and to how much of the resource one such cell
+    takes. `bels` gives nextpnr's names of the resources that it counts after packing; its counts replace those of
+    Yosys.
     """
 
     synth: str
@@ -24,6 +27,8 @@ class Family:
 
 @dataclass(frozen=True)
 class Part:
+    """One FPGA in one package, with its number of user `pins` and its `capacity` of each resource."""
+
     name: str
     family: Family
     device: tuple[str, ...]  # nextpnr's options

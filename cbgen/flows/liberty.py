@@ -16,7 +16,7 @@ _STATEMENTS = re.compile(
     r'\b(?P<group>\w++)\s*+\((?P<name>[^()]*+)\)\s*+\{|\b(?P<key>area|direction|function|three_state|dont_use)\s*:\s*(?P<value>"[^"]*"|[^;\n}]*)'
     r'|"[^"]*"|(?P<end>\})'
 )
-# Truth tables of two inputs, a row in each bit.
+# Truth tables of two inputs, with one row in each bit: those of the inputs themselves, of a constant 1, and of a NAND.
 _INPUT_COLUMNS, _ALL_ROWS, _NAND = (0b1010, 0b1100), 0b1111, 0b0111
 _USUAL_DRIVER = "BUFX2"
 _HEAD_BYTES = 1 << 20  # the library opens within these, after any licence
@@ -27,6 +27,8 @@ _KEPT_GROUPS = {"library", "cell", "pin", "ff"}
 
 @dataclass
 class _Group:
+    """A Liberty group, `kind (name) { ... }`, with the attributes and the inner groups that cbgen reads."""
+
     kind: str
     name: str
     values: dict[str, str] = field(default_factory=dict)
@@ -38,7 +40,10 @@ class _Group:
 
 @dataclass(frozen=True)
 class Library:
-    """`nand` is its smallest two-input NAND, and `driver` the buffer that is taken to drive a core's inputs."""
+    """A library of standard cells, with the whole `text` of its file and the area of each cell.
+
+    `nand` is its smallest two-input NAND, and `driver` the buffer that is taken to drive a core's inputs.
+    """
 
     name: str
     path: Path
@@ -50,6 +55,7 @@ class Library:
 
 
 def read_library(path: str | Path) -> Library:
+    """Read a Liberty file, plain or gzipped. A library that lacks a cell which mapping needs is refused."""
     path = Path(path)
     text = _text(path)
     library = _parse(text, path)
@@ -77,6 +83,7 @@ def read_library(path: str | Path) -> Library:
 
 
 def _text(path: Path) -> str:
+    """The file's text. Its start and its size are checked first, so that no huge wrong file is read whole."""
     if path.exists() and not path.is_file():
         raise CbgenError(f"{path} is no ordinary file; name the library's .lib file")
     with open_input(path) as raw:
@@ -103,8 +110,9 @@ def _not_liberty(path: Path) -> CbgenError:
 
 
 def _parse(text: str, path: Path) -> _Group:
+    """The file's one `library` group."""
     nest = [top := _Group("file", "")]
-    for found in _STATEMENTS.finditer(_STRINGS_AND_COMMENTS.sub(lambda it: it[1] or " ", text)):
+    for found in _STATEMENTS.finditer(_STRINGS_AND_COMMENTS.sub(lambda match: match[1] or " ", text)):
         if found["group"]:
             nest.append(group := _Group(found["group"], found["name"].strip(' "\t\n')))
             if group.kind in _KEPT_GROUPS:
@@ -136,7 +144,7 @@ def _area(cell: _Group) -> float | None:
 
 
 def _truth_table(cell: _Group) -> tuple[int, int] | None:
-    """The number of inputs and the table, for a gate with one output and up to two inputs."""
+    """A gate's number of inputs and its truth table, or None unless it has one output and up to two inputs."""
     pins = [(name.strip(' "'), pin.values) for pin in cell.inner("pin") for name in pin.name.split(",")]
     inputs = [name for name, values in pins if values.get("direction") == "input"]
     outputs = [values for _, values in pins if values.get("direction") == "output"]
@@ -151,7 +159,10 @@ def _truth_table(cell: _Group) -> tuple[int, int] | None:
 
 
 def _evaluate(tokens: list[str], columns: dict[str, int]) -> int:
-    """Take an expression off the end of `tokens`. NOT binds first, then XOR, AND and OR; a space is an AND too."""
+    """Take a Boolean expression off the end of the reversed `tokens`, and return its truth table.
+
+    `columns` has the truth table of each name. NOT binds first, then XOR, AND and OR; a space is an AND too.
+    """
 
     def takes(*wanted: str) -> bool:
         return bool(tokens) and tokens[-1] in wanted and bool(tokens.pop())

@@ -43,9 +43,10 @@ def run_tool(
     stage: Callable[[str], str] = lambda log: "",
     stuck: Callable[[], bool] = lambda: False,
 ) -> Finished:
-    """Run `command` in the folder of `log`.
+    """Run `command` in the folder of `log`, and write all that it prints to that file.
 
-    With a `label`, a long run shows its time and `stage(log so far)` on standard error.
+    `env` is added to the environment. With a `label`, a long run shows its time and `stage(log so far)` on standard
+    error. The tool is stopped as soon as `stuck()` is true.
     """
     with log.open("wb") as sink, _progress(label) as show:
         process = subprocess.Popen(
@@ -79,6 +80,7 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 @contextmanager
 def _progress(label: str | None) -> Iterator[Callable[[Callable[[], str]], None]]:
+    """Yield a function that prints a line of progress when one is due. A terminal's line is erased at the end."""
     start = time.monotonic()
     terminal = sys.stderr.isatty()
     due = _QUIET_SECONDS
@@ -106,5 +108,6 @@ def _progress(label: str | None) -> Iterator[Callable[[Callable[[], str]], None]
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
+    """Yield a temporary folder, which is removed with its contents afterwards."""
     with tempfile.TemporaryDirectory(prefix="cbgen-", ignore_cleanup_errors=True) as folder:
         yield Path(folder)

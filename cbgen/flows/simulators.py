@@ -11,6 +11,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option
 from cbgen.flows import verilator
 from cbgen.flows.process import Finished, run_tool, scratch_folder
 from cbgen.flows.sources import Rtl, copy_sources, core_rtl
@@ -23,7 +24,10 @@ PATIENCE_SECONDS = 120.0
 
 @dataclass(frozen=True)
 class BenchRun:
-    """`problem` says in one line why the bench did not pass; `log` is everything that the last tool printed."""
+    """The result of a bench with a number of `tests`.
+
+    `problem` says in one line why the bench did not pass, and `log` is everything that the last tool printed.
+    """
 
     tests: int
     problem: str | None
@@ -44,7 +48,8 @@ def run_bench(
 ) -> BenchRun:
     """Run the cocotb tests of `bench` (a module's name, or the path of its file) on the core in `directory`.
 
-    The tests' `dut` is the top module, or with `pins` the pin front end. They find the folder in $CBGEN_CORE.
+    The tests' `dut` is the top module, or with `pins` the pin front end. They find the core's folder in $CBGEN_CORE,
+    and `env` gives them more variables. `sim` is one of `SIMULATORS`; by default it is the first that can run.
     """
     design = core_rtl(Path(directory), pins=pins)
     with scratch_folder() as folder:
@@ -63,6 +68,7 @@ class CompiledRtl:
     label: str | None
 
     def run(self, bench: str | Path, *, env: Mapping[str, str] | None = None) -> BenchRun:
+        """Run the cocotb tests of `bench`, with `env` added to their environment."""
         if not self.build.ok:
             return BenchRun(0, f"the Verilog does not compile: {self.build.complaint}", self.build.log)
         results, progress = self.folder / "results.xml", self.folder / PROGRESS_FILE
@@ -87,7 +93,7 @@ class CompiledRtl:
 
 
 def choose_simulator(sim: str | None) -> str:
-    """`sim` if it can run. Without one, the first of `SIMULATORS` that can."""
+    """Check that the simulator `sim` can run, or without one find the first that can, and return its name."""
     if sim not in (None, *SIMULATORS):
         raise CbgenError(f"unknown simulator {sim!r}; choose from {', '.join(SIMULATORS)}")
     if find_spec("cocotb") is None:
@@ -99,10 +105,11 @@ def choose_simulator(sim: str | None) -> str:
             return name
         obstacles.append(obstacle)
     others = [name for name in SIMULATORS if sim not in (None, name)]
-    raise CbgenError(". ".join(obstacles) + "".join(f"; or use --sim {name}" for name in others))
+    raise CbgenError(". ".join(obstacles), *(Message("; or use ", Option("sim", name)) for name in others))
 
 
 def _obstacle(sim: str) -> str | None:
+    """Why the simulator cannot run, or None if it can."""
     if sim == "icarus":
         there = shutil.which("iverilog") and shutil.which("vvp")
         return None if there else "Icarus Verilog is not on the PATH; install it (Debian: iverilog)"
@@ -117,6 +124,10 @@ def _obstacle(sim: str) -> str | None:
 def compile_design(
     design: Rtl, folder: Path, *, sim: str | None = None, optimise: bool = False, progress: bool = False
 ) -> CompiledRtl:
+    """Compile the design in `folder`. An error in the Verilog is reported when a bench is run.
+
+    `optimise` gives Verilator a slower build and a faster simulation. `progress` shows long steps on standard error.
+    """
     sim = choose_simulator(sim)
     from cocotb_tools import config
 
@@ -143,6 +154,7 @@ def _libpython() -> str:
 
 
 def _cocotb_env(top: str, bench: str | Path, results: Path) -> dict[str, str]:
+    """The environment variables that cocotb's own makefiles would set."""
     from cocotb_tools import config
 
     search = [str(bench.parent), *sys.path] if isinstance(bench, Path) else sys.path

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Option
 from cbgen.export.manifest import read_manifest
 from cbgen.export.ownership import digest
 
@@ -18,16 +19,19 @@ class Rtl:
     sources: tuple[Path, ...]
 
     def digest(self) -> str:
+        """A hash of all the files, by which a stored result is tied to the Verilog that it measured."""
         return digest(b"\0".join(path.read_bytes() for path in self.sources))
 
 
 def core_rtl(directory: Path, *, pins: bool = False) -> Rtl:
-    """The core in `directory`; with `pins`, inside its pin front end."""
+    """The Verilog of the core in `directory`. With `pins`, the top module is its pin front end."""
     manifest = read_manifest(directory)
     top, names = str(manifest["top"]), list(manifest["sources"])
     if pins:
         if not manifest.get("pins"):
-            raise CbgenError(f"the core in {directory} has no pin front end; generate it again with --pins")
+            raise CbgenError(
+                f"the core in {directory} has no pin front end; generate it again with ", Option("pins", True)
+            )
         top = f"{top}_pins"
         names.append(f"{top}.v")
     sources = tuple(directory / name for name in dict.fromkeys(names))

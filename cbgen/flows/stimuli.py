@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from cbgen.core import Core
 
 CAPTURE = "capture"
-_MOST_CHANNELS = 4  # that get a worst case of their own
+_MOST_CHANNELS = 4  # at most this many channels get worst cases of their own
 
 
 class Stimuli:
-    """`effort` scales the long stimuli.
+    """The stimuli for one core. `effort` scales the length of the long ones.
 
     The reference of a play also sees samples from before the reset and after the end, which the core never gets:
     its outputs must be within the bound whatever those were.
@@ -32,6 +32,7 @@ class Stimuli:
         self.core, self.effort = core, effort
         self.random = np.random.default_rng(0)
         self.start_up = core.first_sample + core.delay + 1  # samples until the first output
+        # The samples to each side of an output that matter to the reference.
         self.margin = max(_span(core.reference.response, core.error_bound / 1000), core.lookahead)
         self.channels = np.unique(np.linspace(0, core.channels - 1, _MOST_CHANNELS).round().astype(int))
         inputs = core.system.inputs
@@ -41,6 +42,7 @@ class Stimuli:
         }
 
     def plays(self, capture: Words | None = None) -> dict[str, list[Play]]:
+        """The plays of each stimulus, by its name. A `capture` is one more stimulus."""
         core, outputs, beat = self.core, self._for_outputs, self.core.samples_per_clock
         many = min(max(16384, 1024 * core.decimation), 1 << 17) * self.effort
         plays = {
@@ -70,6 +72,7 @@ class Stimuli:
         return plays
 
     def _for_outputs(self, count: int) -> int:
+        """The number of samples that gives `count` outputs after the first."""
         return self.start_up + count * self.core.decimation
 
     def _play(self, record: Words, **traffic: bool) -> Play:
@@ -86,11 +89,12 @@ class Stimuli:
         return Play(words, model, core.word.clipped(rows) if core.word else rows, **traffic)
 
     def _capture(self, words: Words) -> Play:
-        """Nothing is known beyond its ends, so the reference gets random controls there."""
+        """Play a capture. Nothing is known beyond its ends, so the reference gets random controls there."""
         play = self._play(np.concatenate([self._noise(self.margin), words, self._noise(self.margin)]))
         return replace(play, border=-(-self.margin // self.core.decimation))
 
     def _noise(self, count: int, bits: int | None = None) -> Words:
+        """`count` random words of `bits` bits, by default one bit for each control."""
         bits = bits or self.core.controls
         return self.random.integers(0, 1 << bits, count).astype(word_type(self.core.controls))
 
@@ -102,6 +106,7 @@ class Stimuli:
         return Play(play.words | padding, play.model, play.reference, **traffic)
 
     def _sine(self, sine: Sine) -> Play:
+        """The simulated converter's controls for a sine, long enough to measure the SNR."""
         measured = max(int(16384 * self.effort), int(128 * self.core.system.osr * max(self.effort, 0.5)))
         return self._play(simulate(self.core.system, self.start_up + measured + 2 * self.margin, sine).words)
 
@@ -114,6 +119,7 @@ class Stimuli:
         return [self._play(np.concatenate([converted, rails]))]
 
     def _idle(self) -> Play:
+        """A full-scale sine that stops, after which the converter idles from the state that it was in."""
         system, sine = self.core.system, full_scale_sine(self.core)
         period = int(min(system.fs / sine.frequency_hz, 16 * system.osr))
         loud = simulate(system, self.margin + self.start_up + period, sine)
@@ -148,7 +154,7 @@ class Stimuli:
 
 
 def _error_responses(core: "Core") -> list[Floats]:
-    """For each channel, the core's response less the reference's, centred."""
+    """For each channel, the core's impulse response minus the reference's, with lag 0 in the middle."""
     centre, responses = max(core.reference.reach, core.delay), []
     for channel, output in enumerate(output_models(core.plan)):
         error = response_error(core.plan, output, core.reference.response[:, channel])

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.messages import Message, Option, Placeholder
 from cbgen.core import load_core
 from cbgen.export.manifest import read_manifest
 from cbgen.export.ports import Port
@@ -27,6 +28,7 @@ from cbgen.flows.yowasp import require, run_yowasp
 from cbgen.planner.core_options import CoreOptions
 
 _NETLIST = "netlist.json"
+_ASIC, _LIBERTY_FILE = Option("part", CHIP.family), Option("liberty", Placeholder("FILE"))
 # Out of reach on purpose: nextpnr then makes the core as fast as it can.
 DEFAULT_TARGET_MHZ = 300.0
 _NO_ROOM = re.compile(r"ERROR: .*(unable to (place|find)|failed to (place|route|expand|find)|routing design)", re.I)
@@ -45,51 +47,56 @@ def synthesise(
 ) -> SynthResult:
     """Measure the core in `directory` on `part`, and store the result and the tools' logs in its folder synth/.
 
-    Without `route`, stop before placement. With `pins`, include the pin front end. Without `clock_mhz`, the clock to
-    meet is the one that the core was generated for, if any. The part "asic" is the cells in the file `liberty`.
+    `part` is the name of an FPGA, or "asic" for the standard cells in the Liberty file `liberty`. `clock_mhz` is the
+    clock to meet; by default it is the one that the core was generated for, if any. Without `route`, the run stops
+    before placement and gives no speed. `seed` is the placer's seed, `pins` includes the pin front end, and `progress`
+    shows long steps on standard error.
     """
     directory, on_chip = Path(directory), find_device(part).fabric.on_chip
     if clock_mhz is not None and not 0.01 <= clock_mhz <= 2000:
-        raise CbgenError(f"--clock {clock_mhz:g} is out of range; give it in MHz, from 0.01 to 2000")
+        raise CbgenError(
+            Option("clock_mhz", clock_mhz, f"{clock_mhz:g}"), " is out of range; give it in MHz, from 0.01 to 2000"
+        )
     if on_chip:
         if liberty is None:
-            raise CbgenError("--part asic maps the core to a library of standard cells; name it with --liberty FILE")
+            raise CbgenError(_ASIC, " maps the core to a library of standard cells; name it with ", _LIBERTY_FILE)
         if seed != 1:
-            raise CbgenError("--seed is the placer's, and --part asic places nothing; drop it")
+            raise CbgenError(Option("seed"), " is the placer's, and ", _ASIC, " places nothing; drop it")
         return _on_chip(directory, liberty, clock_mhz, route, pins, progress)
     if liberty is not None:
-        raise CbgenError(f"--liberty names standard cells, and {part} is an FPGA; use --part asic, or drop --liberty")
-    chip = find_part(part)
-    route = route and chip.family.nextpnr is not None
+        cause = Message(Option("liberty"), f" names standard cells, and {part} is an FPGA")
+        raise CbgenError(cause, "; use ", _ASIC, ", or drop ", Option("liberty"))
+    fpga = find_part(part)
+    route = route and fpga.family.nextpnr is not None
     if not 0 <= seed < 2**31:
-        raise CbgenError(f"--seed {seed} is out of range; use a whole number from 0 to {2**31 - 1}")
+        raise CbgenError(Option("seed", seed), f" is out of range; use a whole number from 0 to {2**31 - 1}")
     design = core_rtl(directory, pins=pins)
-    if chip.family.nextpnr:
-        require(chip.family.nextpnr)
+    if fpga.family.nextpnr:
+        require(fpga.family.nextpnr)
     if clock_mhz is not None and not route:
-        warn("--clock is not checked: only place and route gives a speed")
+        warn(Option("clock_mhz"), " is not checked: only place and route gives a speed")
     if clock_mhz is None and route:
         clock_mhz = _own_clock(directory)
     digest = design.digest()
     with scratch_folder() as folder:
         wrapped = with_registered_ports(design, _ports(design, folder, progress), folder)
         logs = [
-            run_yosys(wrapped, f"{synth_script(chip.family, wrapped.top)}; write_json {_NETLIST}", folder, progress)
+            run_yosys(wrapped, f"{synth_script(fpga.family, wrapped.top)}; write_json {_NETLIST}", folder, progress)
         ]
         netlist = json.loads((folder / _NETLIST).read_bytes())
         module = netlist["modules"][wrapped.top]
-        counts = _count_cells(module, chip)
+        counts = _count_cells(module, fpga)
         unpinned, mhz, placed = 0, None, True
-        if chip.family.nextpnr:
-            if unpinned := _drop_ports(module["ports"], chip.pins):
+        if fpga.family.nextpnr:
+            if unpinned := _drop_ports(module["ports"], fpga.pins):
                 (folder / _NETLIST).write_text(json.dumps(netlist))
-            logs.append(_run_nextpnr(design, chip, folder, clock_mhz or DEFAULT_TARGET_MHZ, route, seed, progress))
-            counts |= _packed_counts(logs[-1], chip)
+            logs.append(_run_nextpnr(design, fpga, folder, clock_mhz or DEFAULT_TARGET_MHZ, route, seed, progress))
+            counts |= _packed_counts(logs[-1], fpga)
             placed = logs[-1].ok
             mhz = routed_mhz(logs[-1].log) if route and placed else None
-    fits = placed and all(counts[key] <= chip.capacity[key] for key in RESOURCES)
+    fits = placed and all(counts[key] <= fpga.capacity[key] for key in RESOURCES)
     result = SynthResult(
-        chip.name, design.top, counts["luts"], counts["ffs"], counts["rams"], counts["dsps"], mhz, fits, clock_mhz,
+        fpga.name, design.top, counts["luts"], counts["ffs"], counts["rams"], counts["dsps"], mhz, fits, clock_mhz,
         unpinned, digest,
     )  # fmt: skip
     _warn_if_behind(directory, result)
@@ -100,6 +107,7 @@ def synthesise(
 def _on_chip(
     directory: Path, liberty: str | Path, clock_mhz: float | None, timed: bool, pins: bool, progress: bool
 ) -> SynthResult:
+    """Map the core to standard cells, and time it with OpenSTA if `timed`."""
     design = core_rtl(directory, pins=pins)
     _require_chip_core(directory)
     library, digest, clock_mhz = read_library(liberty), design.digest(), clock_mhz or _own_clock(directory)
@@ -108,8 +116,9 @@ def _on_chip(
         if timed and has_opensta():
             mhz, timing_log = fastest_mhz(mapped.netlist, folder, progress)
         elif clock_mhz:
-            cause = "--synth-only gives no speed" if not timed else "OpenSTA is not installed (Debian: opensta)"
-            warn(f"the clock of {clock_mhz:g} MHz is not checked: {cause}")
+            not_asked = Message(Option("route", False), " gives no speed")
+            cause = "OpenSTA is not installed (Debian: opensta)" if timed else not_asked
+            warn(f"the clock of {clock_mhz:g} MHz is not checked: ", cause)
         netlist = mapped.netlist.sources[0].read_text("utf-8")
     result = SynthResult(
         CHIP.family, design.top, 0, mapped.ffs, 0, 0, mhz, True, clock_mhz, 0, digest,
@@ -121,12 +130,12 @@ def _on_chip(
 
 
 def library_for(directory: Path, liberty: str | Path | None) -> Library | None:
-    """The one in `liberty`, or else that to which this core's Verilog was last mapped, if any."""
+    """The library in the file `liberty`, or else the one that this core was last mapped to, if there is one."""
     _require_chip_core(directory)
     if liberty is None:
         liberty = next((str(result.liberty) for result in stored_results(directory) if result.on_chip), None)
         if liberty is not None and not Path(liberty).is_file():
-            raise CbgenError(f"{liberty}, the library of the last cbgen synth, is gone; name one with --liberty FILE")
+            raise CbgenError(f"{liberty}, the library of the last cbgen synth, is gone; name one with ", _LIBERTY_FILE)
     return None if liberty is None else read_library(liberty)
 
 
@@ -134,14 +143,15 @@ def _require_chip_core(directory: Path) -> None:
     options = read_manifest(directory).get("options")
     if not isinstance(options, dict) or options.get("part") != CHIP.family:
         raise CbgenError(
-            f"the core in {directory} relies on an FPGA's initial values, which standard cells lack; "
-            "generate it with --part asic"
+            f"the core in {directory} relies on an FPGA's initial values, which standard cells lack; generate it with ",
+            _ASIC,
         )
 
 
 def synth_script(family: Family, top: str) -> str:
-    """Yosys takes a memory's style as an order, so one that the family cannot obey is dropped first.
+    """The Yosys commands that synthesise the module `top` for a family of FPGAs.
 
+    An iCE40 has no LUT RAM, and Yosys takes a memory's style as an order, so that style is dropped first.
     For an iCE40, Yosys 0.71 also spreads the undefined padding of a block RAM's contents into its data. So the
     padding is made zero between the two passes that map memories.
     """
@@ -166,36 +176,39 @@ def gate_level(design: Rtl, folder: Path, progress: bool = False) -> Rtl:
 
 
 def routed_mhz(log: str) -> float | None:
-    """nextpnr's last figure for the net of the port `clk`."""
+    """The last frequency that nextpnr's log gives for the clock `clk`, which is the one after routing."""
     figures = re.findall(r"Max frequency for clock +'(?:\$glbnet\$)?clk(?:[$_][^']*)?': ([\d.]+) MHz", log)
     return float(figures[-1]) if figures else None
 
 
 def _own_clock(directory: Path) -> float | None:
-    """In MHz. A manifest of format 1 has none."""
+    """The clock in MHz that the core was generated for, if any. A manifest of format 1 has none."""
     options = read_manifest(directory).get("options")
     return CoreOptions(clock=options.get("clock")).clock if isinstance(options, dict) else None
 
 
 def _warn_if_behind(directory: Path, result: SynthResult) -> None:
-    """With no clock to meet, the converter's rate still asks for one."""
+    """Warn if no clock was asked for, and the measured one is too slow for the converter's sample rate."""
     if result.clock_mhz is None and result.mhz is not None:
         with suppress(CbgenError):  # the Verilog can be measured without its design
             if (needed := load_core(directory).needed_mhz) and needed > result.mhz:
                 warn(
                     f"{result.mhz:g} MHz is below the {needed:g} MHz that the converter's rate needs; "
-                    "generate the core with a --clock that it can reach"
+                    "generate the core with a ",
+                    Option("clock"),
+                    " that it can reach",
                 )
 
 
 def _ports(design: Rtl, folder: Path, progress: bool) -> list[Port]:
-    """Those of the Verilog and not of the manifest, since the user may have edited it."""
+    """The top module's ports, read from the Verilog and not from the manifest, since the user may have edited it."""
     run_yosys(design, f"hierarchy -top {design.top}; blackbox =*; write_json ports.json", folder, progress)
     ports = json.loads((folder / "ports.json").read_bytes())["modules"][design.top]["ports"]
     return [Port(name, port["direction"], len(port["bits"])) for name, port in ports.items()]
 
 
 def _count_cells(module: dict[str, Any], part: Part) -> dict[str, int]:
+    """How much of each resource the cells in Yosys' netlist take."""
     types = Counter(cell["type"] for cell in module["cells"].values())
     return {
         key: sum(
@@ -221,6 +234,7 @@ def _drop_ports(ports: dict[str, Any], pins: int) -> int:
 
 
 def _run_nextpnr(design: Rtl, part: Part, folder: Path, mhz: float, route: bool, seed: int, show: bool) -> Finished:
+    """Pack the netlist, and place and route it if `route`. A design that does not fit is no error."""
     kind = part.family.constraints
     constraints = render(
         "cbgen.constraints", f"timing.{kind}.j2", top=design.top, clocks={"clk": mhz}, inputs=[], front_end=None
@@ -230,7 +244,7 @@ def _run_nextpnr(design: Rtl, part: Part, folder: Path, mhz: float, route: bool,
     options += ["--freq", f"{mhz:g}", "--timing-allow-fail", "--seed", str(seed), *([] if route else ["--pack-only"])]
     nextpnr = run_yowasp(str(part.family.nextpnr), options, folder, progress=show)
     if not nextpnr.ok and not (_NO_ROOM.search(nextpnr.log) and "Device utilisation" in nextpnr.log):
-        raise CbgenError(f"nextpnr stopped ({nextpnr.complaint}); try another --seed or --part")
+        raise CbgenError(f"nextpnr stopped ({nextpnr.complaint}); try another ", Option("seed"), " or ", Option("part"))
     return nextpnr
 
 

@@ -9,12 +9,19 @@ from typing import Any
 from cbgen.base.encoding import read_json
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
+from cbgen.base.messages import Message, Option, Placeholder, joined
 from cbgen.fixedpoint.chip import CHIP
 from cbgen.flows.fpgas import PARTS, RESOURCES, Part
 from cbgen.flows.sources import core_rtl
 
 _FORMAT = 1
 _RESULTS = "synth"
+_SMALLER_CORE = (
+    Option("decimate", Placeholder("D")),
+    Option("clocks_per_sample", Placeholder("K")),
+    Option("arch", "auto"),
+    Option("snr", Placeholder("DB")),
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class SynthResult:
 
     @property
     def clock_met(self) -> bool | None:
+        """Whether the core reaches the clock that was asked for, or None if either frequency is unknown."""
         return None if self.mhz is None or self.clock_mhz is None else self.mhz >= self.clock_mhz
 
     @property
@@ -57,24 +65,33 @@ class SynthResult:
     @property
     def advice(self) -> str | None:
         """What to change, if the core does not fit or misses its clock."""
+        return str(self.remedy) or None
+
+    @property
+    def remedy(self) -> Message:
+        """The advice with its options as data, which is empty if the core passed."""
         if self.passed:
-            return None
+            return Message()
+        slower = f"lower the clock to {math.floor(self.mhz or 0)} MHz"
         if self.on_chip:
-            return (
-                f"lower the clock to {math.floor(self.mhz or 0)} MHz, with more --samples-per-clock to keep the rate; "
-                "if the core was generated for less than this --clock, try that first"
+            wider = Message(slower, ", with more ", Option("samples_per_clock"), " to keep the rate")
+            return Message(
+                wider, "; if the core was generated for less than this ", Option("clock"), ", try that first"
             )
         if self.fits:
             faster = "" if self.part.startswith("ecp5") else ", take an ECP5 part"
-            return f"lower the clock to {math.floor(self.mhz or 0)} MHz{faster}, or try another --seed or --arch"
+            return Message(slower, faster, ", or try another ", Option("seed"), " or ", Option("arch"))
         larger = [part.name for part in PARTS.values() if part.name != self.part and self._has_room(part)]
-        other_part = f"try --part {larger[0]}, or " if larger else ""
-        return f"{other_part}generate a smaller core with --decimate D, --clocks-per-sample K, --arch auto or --snr DB"
+        other_part = Message("try ", Option("part", larger[0]), ", or ") if larger else ""
+        smaller = joined(", ", _SMALLER_CORE[:-1])
+        return Message(other_part, "generate a smaller core with ", smaller, " or ", _SMALLER_CORE[-1])
 
     def _has_room(self, part: Part) -> bool:
+        """Whether the core would fill at most 80% of each resource of `part`, which leaves room to route it."""
         return all(getattr(self, key) <= 0.8 * part.capacity[key] for key in RESOURCES)
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as it is stored, and as `cbgen synth` prints it in JSON."""
         return {
             "format": _FORMAT,
             **asdict(self),
@@ -83,7 +100,7 @@ class SynthResult:
             "synthesis_only": self.fits and self.mhz is None,
             "clock_met": self.clock_met,
             "passed": self.passed,
-            "advice": self.advice,
+            "advice": self.remedy.with_flags() or None,
         }
 
 
@@ -98,7 +115,7 @@ def stored_results(directory: str | Path) -> list[SynthResult]:
 
 
 def store_result(directory: Path, result: SynthResult, texts: dict[str, str], pins: bool) -> None:
-    """`texts` go beside the result, by their suffix."""
+    """Write the result into the core's folder. `texts` are files to write beside it, keyed by their suffixes."""
     path = directory / _RESULTS / f"{result.part}{'-pins' if pins else ''}.json"
     earlier = _load(path)
     if earlier and earlier.mhz and not result.mhz:
@@ -112,6 +129,7 @@ def store_result(directory: Path, result: SynthResult, texts: dict[str, str], pi
 
 
 def _load(path: Path) -> SynthResult | None:
+    """The result that is stored at `path`, or None if there is none that can be used."""
     try:
         stored = read_json(path)
         # A result for bare ports has too few FFs and may have too many MHz.

@@ -14,6 +14,7 @@ from cbgen.analog.signals import Sine
 from cbgen.analysis.metrics import MIN_SAMPLES, Metrics, tone_and_rest
 from cbgen.base.arrays import Floats, Words, word_type
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.messages import Option
 from cbgen.base.record import Record
 from cbgen.checks.capture_check import CheckedCapture, checked_capture
 from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
@@ -30,7 +31,7 @@ from cbgen.flows.synth import gate_level, library_for
 from cbgen.sim_tb.scoreboard import JOB_FILE, Job, Outcome
 
 _CLOCKS_WORTH_OPTIMISING = 2_000_000
-_SHORT = 0.125  # the effort where simulation is slow
+_SHORT = 0.125  # the length of the long stimuli where simulation is slow, as a share of their usual length
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,8 @@ class VerifyResult:
     @property
     def nearest_share(self) -> float:
         """The part of the outputs' lanes, from 0 to 1, that equal the reference rounded to the nearest step."""
-        return sum(it.nearest for it in self.outcomes) / max(sum(it.values for it in self.outcomes), 1)
+        values = sum(outcome.values for outcome in self.outcomes)
+        return sum(outcome.nearest for outcome in self.outcomes) / max(values, 1)
 
 
 def verify(
@@ -94,15 +96,21 @@ def verify(
     liberty: str | Path | None = None,
     progress: bool = False,
 ) -> VerifyResult:
-    """Play every stimulus, and `capture` if given, into the Verilog in `directory`.
+    """Play every stimulus into the Verilog in `directory`, and compare its outputs with the model and the reference.
 
-    With `netlist`, simulate the iCE40 cells that Yosys makes of it instead. For a core for a chip those are the cells
-    of `liberty`, or else of its last synthesis, or else plain gates; and `sim` is by default Icarus, which starts at X.
+    `capture` is a recording of packed controls to play as well. `sim` is "verilator" or "icarus"; by default it is the
+    first that can run, and for a chip's core Icarus, whose registers start at X. `progress` shows long steps on
+    standard error.
+
+    With `netlist`, the iCE40 cells that Yosys makes of the Verilog are simulated instead. For a chip's core those are
+    the cells in the Liberty file `liberty`, or else those of its last synthesis, or else plain gates.
     """
     design, core = core_rtl(Path(directory)), load_core(Path(directory))
     quiet_in_reset = read_manifest(directory)["format"] >= 2  # a core of format 1 is ready during a reset
     if liberty is not None and not netlist:
-        raise CbgenError("--liberty names the cells of a netlist; add --netlist, or drop it")
+        raise CbgenError(
+            Option("liberty"), " names the cells of a netlist; add ", Option("netlist", True), ", or drop it"
+        )
     library = library_for(Path(directory), liberty) if netlist and (core.on_chip or liberty is not None) else None
     if sim is None and core.on_chip and not shutil.which("iverilog"):
         warn("only Icarus Verilog (Debian: iverilog) has an all-X start; without it, the registers start at random")
@@ -147,15 +155,16 @@ def verify(
     lanes = values[CAPTURE].T[: core.system.inputs] if CAPTURE in values else []
     rate, band = core.system.fs / core.decimation, core.system.band
     inputs = [Measured.of(lane, rate, band) for lane in lanes if len(lane) >= MIN_SAMPLES]
-    tones = [it.tone for it in inputs] or [None for _ in lanes]
+    tones = [measured.tone for measured in inputs] or [None for _ in lanes]
     ideal = ideal_noise(checked, core.reference, band, inputs, core.word) if checked and inputs else []
-    for doubt in (doubt for it in inputs for doubt in it.doubts):
+    for doubt in (doubt for measured in inputs for doubt in measured.doubts):
         warn(doubt)
     figures = (core.error_bound, snr, reference_snr, tones, step, ideal)
     return VerifyResult(core.name, sim, outcomes, problems, *figures, library.name if library else None)
 
 
 def _checked(capture: Record, core: Core, shortest: int) -> Words:
+    """The capture as words of the core's controls. One that is too short for a single output is refused."""
     words = np.asarray(capture)
     if words.ndim != 1 or words.dtype.kind not in "iu":
         raise CbgenError("the capture must be a flat array of packed words; read its file with read_capture")
@@ -167,6 +176,7 @@ def _checked(capture: Record, core: Core, shortest: int) -> Words:
 
 
 def _in_harness(core: Core, design: Rtl, folder: Path, quiet_in_reset: bool) -> Rtl:
+    """The design inside the harness that plays and records. `quiet_in_reset` checks that a reset stops the input."""
     top = f"{core.name}_harness"
     output_period = core.plan.clocks_per_output
     text = render(

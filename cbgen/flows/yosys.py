@@ -1,4 +1,4 @@
-"""Yosys on a design."""
+"""Running a Yosys script on a design's Verilog."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ def run_yosys(
     progress: bool = False,
     remedy: str = "mend the Verilog or generate the core again",
 ) -> Finished:
-    """Read the design into Yosys and run `script` on it, in `folder`."""
+    """Read the design into Yosys and run `script` on it, in `folder`. If that fails, the error ends in `remedy`."""
     names, own_log = " ".join(copy_sources(design.sources, folder)), folder / "yosys_own.log"
     yosys = run_yowasp(
         "yosys", ["-l", own_log.name, "-p", f"read_verilog {names}; {script}"], folder, progress=progress

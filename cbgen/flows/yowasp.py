@@ -30,6 +30,7 @@ _STAGES = re.compile(
 
 
 def require(tool: str) -> None:
+    """Raise an error that names the package to install, unless the tool is there."""
     if find_spec(_PACKAGES[tool]) is None:
         raise CbgenError(f"{tool} is not installed; run 'pip install {_PACKAGES[tool].replace('_', '-')}'")
 
@@ -53,7 +54,10 @@ def run_yowasp(tool: str, arguments: Sequence[str], folder: Path, *, progress: b
 
 
 def _reservation() -> int:
-    """0, unless `ulimit -v` leaves no room for the address space that the runtime would reserve."""
+    """The bytes of address space for the WebAssembly runtime to reserve, or 0 for its default.
+
+    The default is several gigabytes, for which `ulimit -v` may leave no room.
+    """
     if sys.platform == "win32":
         return 0
     import resource
@@ -63,7 +67,7 @@ def _reservation() -> int:
 
 
 def _cache(last_resort: Path) -> Path:
-    """YoWASP's own, where that can be written to."""
+    """The folder for the compiled tools: YoWASP's own if it is writable, else one in cbgen's cache or `last_resort`."""
     import platformdirs
 
     own = os.environ.get("YOWASP_CACHE_DIR") or platformdirs.user_cache_dir("YoWASP", appauthor=False)
@@ -71,6 +75,7 @@ def _cache(last_resort: Path) -> Path:
 
 
 def _stage(log: str) -> str:
+    """What the tool is doing, judged by its log so far."""
     matches = list(_STAGES.finditer(log))
     if not matches:
         return "compiling the tool itself, on first use only" if "Preparing to run" in log else ""

@@ -1,4 +1,7 @@
-"""Run as a script: PACKAGE FUNCTION BYTES ARGUMENT..., where BYTES, unless 0, is the address space to reserve."""
+"""A script that starts one of YoWASP's tools in a process of its own.
+
+Its arguments are PACKAGE FUNCTION BYTES ARGUMENT..., where BYTES is the address space to reserve, or 0 for the default.
+"""
 
 import sys
 from importlib import import_module

@@ -11,6 +11,7 @@ import pytest
 
 import cbgen
 from cbgen.cli.main import main
+from cbgen.cli.spelling import for_shell
 from cbgen.flows import cells
 from cbgen.flows.liberty import read_library
 from cbgen.flows.simulators import compile_design
@@ -108,6 +109,9 @@ def test_a_clock_that_cannot_be_checked_gets_a_warning(folder, osu018, monkeypat
     monkeypatch.setattr("cbgen.flows.synth.has_opensta", lambda: False)
     with pytest.warns(cbgen.CbgenWarning, match="not checked: OpenSTA"):
         assert cbgen.synthesise(folder, "asic", liberty=osu018, clock_mhz=100).mhz is None
+    with pytest.warns(cbgen.CbgenWarning, match="not checked: route=False") as caught:
+        cbgen.synthesise(folder, "asic", liberty=osu018, clock_mhz=100, route=False)
+    assert for_shell(caught[0].message).endswith("--synth-only gives no speed")
     assert "Mapped to osu018_stdcells, no layout" in cbgen.make_report(folder).to_html()
 
 

@@ -54,7 +54,7 @@ def test_without_the_wheel_the_path_has_the_simulator(on_path, monkeypatch):
     on_path("iverilog", "vvp")
     on_path("verilator", prints="Verilator 5.006 2023-01-22")
     assert choose_simulator(None) == "icarus"
-    with pytest.raises(CbgenError, match="5.006 is too old.*5.036 or later.*--sim icarus"):
+    with pytest.raises(CbgenError, match="5.006 is too old.*5.036 or later.*sim='icarus'"):
         choose_simulator("verilator")
     on_path("verilator", prints="Verilator 5.040 2025-08-30")
     assert choose_simulator(None) == "icarus"  # for want of a compiler
@@ -66,7 +66,7 @@ def test_icarus_is_used_where_cocotb_has_no_library_for_verilator(on_path, monke
     on_path("iverilog", "vvp", "g++")
     monkeypatch.setattr(config, "libs_dir", tmp_path)
     assert choose_simulator(None) == "icarus"
-    with pytest.raises(CbgenError, match="cannot drive Verilator.*--sim icarus"):
+    with pytest.raises(CbgenError, match="cannot drive Verilator.*sim='icarus'"):
         choose_simulator("verilator")
 
 

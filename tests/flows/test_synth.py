@@ -150,7 +150,7 @@ def test_a_core_that_does_not_fit_is_exit_1_with_advice(folder, capsys):
         ({"clock_mhz": float("nan")}, "in MHz"),
         ({"clock_mhz": 100e6}, "in MHz"),
         ({"seed": -1}, "whole number"),
-        ({"pins": True}, "again with --pins"),
+        ({"pins": True}, "again with pins=True"),
     ],
 )
 def test_bad_arguments_are_refused(folder, options, message):
