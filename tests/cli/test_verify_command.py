@@ -2,6 +2,7 @@ import re
 import shutil
 
 import pytest
+from cbgen.sim_tb.scoreboard import Outcome
 
 from cbgen import load_core
 from cbgen.analog.signals import Dc, Sine
@@ -42,3 +43,9 @@ def test_a_failed_check_is_exit_1_and_a_missing_file_exit_2(small_core, tmp_path
 def test_inputs_are_numbered_from_1():
     lines = _figures(VerifyResult("core", "icarus", [], [], 1.0, None, None, [None, None]))
     assert [line[:16] for line in lines[-2:]] == ["capture, input 1", "capture, input 2"]
+
+
+def test_a_share_is_100_percent_only_if_it_is_all():
+    outcome = Outcome("play", values=10_000, nearest=9_999)
+    lines = _figures(VerifyResult("core", "icarus", [outcome], [], 1.0, None, None, []))
+    assert "nearest value     99.9% of the outputs" in lines

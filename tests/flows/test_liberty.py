@@ -32,6 +32,7 @@ def library(tmp_path, *cells):
 def test_the_smallest_nand_is_found_by_its_function(function, tmp_path):
     others = [cell("nor", 1, "!A !B"), cell("NAND2", 1, "!A & B"), cell("three", 1, "!(A B C)", "A B C")]
     others += [cell("banned", 1, "!(A B)", more="dont_use : true;"), cell("broken", 1, "!(A &")]
+    others.append(cell("switched", 1, "!(A B)").replace("timing ()", 'three_state : "A"; timing ()'))
     found = read_library(library(tmp_path, *CELLS.values(), *others, cell("small", "4.5", function)))
     assert (found.name, found.nand, found.areas[found.nand], found.driver) == ("tiny", "small", 4.5, "buf")
     assert found.flip_flops == {"dff"}

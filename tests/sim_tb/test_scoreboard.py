@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from cbgen.sim_tb.scoreboard import Job, Outcome, Play, decode_lanes, encode_samples
 
 
@@ -27,3 +28,11 @@ def test_a_faithful_output_is_the_reference_rounded_up_or_down_whatever_the_boun
 def test_a_border_is_checked_but_not_measured():
     outcome = judged([0, 0, 0], [2, 0.25, 0.75], faithful=True, border=1)
     assert outcome.problems and (outcome.largest_error, outcome.nearest, outcome.values) == (0.25 / 4, 1, 1)
+
+
+@pytest.mark.parametrize(("count", "cut", "passes"), [(2, False, False), (2, True, True), (4, True, False)])
+def test_only_a_cut_play_may_lack_outputs_and_none_may_have_more(count, cut, passes):
+    outcome = Outcome("play")
+    play = Play(np.zeros(9, np.uint8), np.zeros((3, 1), int), np.zeros((3, 1)), cut=cut)
+    outcome.judge(Job({}, 8, 8, 2, 10.0), play, np.zeros((count, 1), int), [])
+    assert outcome.problems == ([] if passes else [f"{count} outputs came; the model gives 3"])
