@@ -8,8 +8,8 @@ import numpy as np
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.spectrum import hann, remove_tone
 
-_SEGMENTS = 4  # that fit in a record side by side; they overlap by three quarters
-DC_BINS = 3  # the window spreads DC over these
+_SEGMENTS = 4  # A record is as long as so many segments. Each overlaps the next by three quarters.
+DC_BINS = 3  # The window spreads DC over so many bins.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +22,20 @@ class Density:
 
     @property
     def resolution(self) -> float:
+        """The spacing of the bins, in Hz."""
         return float(self.frequencies[1] - self.frequencies[0])
 
     def within(self, span: tuple[float, float]) -> "Density":
+        """The bins whose frequencies lie in `span`."""
         kept = (self.frequencies >= span[0]) & (self.frequencies <= span[1])
         return Density(self.frequencies[kept], self.values[kept])
 
     def power(self, band: tuple[float, float]) -> float:
+        """The mean square in `band`."""
         return float(self.within(band).values.sum() * self.resolution)
 
     def thinned(self, logarithmic: bool, points: int = 800) -> "Density":
-        """Means of neighbouring bins, evenly spaced on a plot's axis. Their power is kept."""
+        """At most `points` means of neighbouring bins, evenly spaced on a linear or a `logarithmic` axis."""
         first = max(self.frequencies[0] / self.resolution, 1)
         spacing = np.geomspace if logarithmic else np.linspace
         edges = np.unique(np.round(spacing(first, first + len(self.values), points + 1) - first).astype(int))
@@ -43,12 +46,13 @@ class Density:
 
 
 def segment_frequencies(samples: int, rate: float) -> Floats:
+    """The frequencies of the bins that `segment_spectra` and `density` give for a record of so many `samples`."""
     return np.fft.rfftfreq(samples // _SEGMENTS, 1 / rate).astype(float)
 
 
 def segment_spectra(samples: Floats, rate: float) -> Complexes:
     """The transforms of overlapping segments, one in each row, scaled so that |X|² is a one-sided density."""
-    from scipy.signal import stft  # slow to import, and `cbgen estimate` loads this module
+    from scipy.signal import stft  # It is slow to import, and `cbgen estimate` loads this module.
 
     spectra = stft(samples, rate, boundary=None, padded=False, scaling="psd", **_segments(len(samples)))[2]
     return np.sqrt(2) * spectra.T
@@ -57,12 +61,15 @@ def segment_spectra(samples: Floats, rate: float) -> Complexes:
 def _segments(samples: int) -> dict[str, Any]:
     """SciPy's arguments for cutting up a record."""
     length = samples // _SEGMENTS
-    window = hann(length) ** 2  # Hann alone leaks more than steeply shaped noise leaves at low frequencies
+    window = hann(length) ** 2  # Hann alone leaks more than steeply shaped noise leaves at low frequencies.
     return {"window": window, "nperseg": length, "noverlap": length - max(length // 4, 1), "detrend": False}
 
 
 def density(samples: Floats, rate: float, tone: float | None = None) -> Density:
-    """Welch's estimate, without DC. A known `tone` is fitted and kept apart, so it may lie below the first bin."""
+    """Welch's estimate for `samples` at `rate` Hz, without their DC.
+
+    A `tone` of known frequency is fitted and kept apart, so it may lie below the first bin.
+    """
     from scipy.signal import welch
 
     window = hann(len(samples))
@@ -73,11 +80,12 @@ def density(samples: Floats, rate: float, tone: float | None = None) -> Density:
     segments = _segments(len(rest))
     values = welch(rest, rate, **segments)[1]
     if segments["nperseg"] % 2 == 0:
-        values[-1] *= 2  # SciPy does not double the bin at half the rate, and a curve would end in a dip
+        values[-1] *= 2  # SciPy does not double the bin at half the rate, and a curve would end in a dip.
     return Density(segment_frequencies(len(samples), rate), values, line)
 
 
 def alias(frequency: float, rate: float = 1.0) -> float:
+    """The frequency from 0 to half the `rate` at which `frequency` appears once it is sampled."""
     return abs(frequency - rate * round(frequency / rate))
 
 

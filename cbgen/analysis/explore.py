@@ -17,6 +17,7 @@ from cbgen.analog.validation import MAX_STATES
 from cbgen.analysis.metrics import enob
 from cbgen.analysis.tone_test import ToneTest
 from cbgen.base.errors import CbgenError, CbgenWarning
+from cbgen.base.messages import Option, Part
 from cbgen.base.progress import progress
 from cbgen.base.values import number, positive, whole
 from cbgen.estimator.design import design_estimator
@@ -27,18 +28,21 @@ from cbgen.sizing.clocking import fewest_samples
 from cbgen.sizing.flat_gain import flat_gain_doubt
 
 ORDERS = range(1, 9)
-USUAL_MAX_OSR = 256  # beyond it a core takes ten seconds to design, and a higher order is nearly always better
-_LEAST_OSR = 4  # below it the band leaves next to no room to shape noise into
-# What the core may lose, and as much again for the scatter of a simulated SNR.
+USUAL_MAX_OSR = 256  # Beyond it a core takes ten seconds to design, and a higher order is nearly always better.
+_LEAST_OSR = 4  # Below it the band leaves next to no room to shape noise into.
+# A converter must pass the target by what a core may lose, and as much again for the scatter of a simulated SNR.
 _MARGIN_DB = 1.0
 
 
 @dataclass(frozen=True)
 class CoreChoice:
-    """A decimating FIR core, the smallest kind, with its estimated size on the part. `command` generates it.
+    """A decimating FIR core, which is the smallest kind. The shell `command` generates it.
 
-    `misfit` says why an ECP5 cannot run it. Where an FPGA was described, such a core is not offered at all.
-    A core for a chip has `gates` in place of LUTs.
+    - `snr_db` is that of the bit-true core. Its latency is given in samples and in seconds.
+    - `luts`, `ffs`, `rams` and `dsps` are its estimated size on the part. A core for a chip has `gates` in place of
+      LUTs.
+    - `clocks_per_sample` and `samples_per_clock` relate its clock to the converter's.
+    - `misfit` says why an ECP5 cannot run it. Where an FPGA was described, such a core is not offered at all.
     """
 
     decimation: int
@@ -58,9 +62,11 @@ class CoreChoice:
 
 @dataclass(frozen=True)
 class ConverterChoice:
-    """An order with the lowest whole OSR that reaches the target. `note` says why there is no `core`.
+    """A converter of order `n`, with the lowest whole `osr` that reaches the target, and its control clock `fs_hz`.
 
-    `edge_gain_db` is the gain at the edge of the band, and `caveat` says why a flat one may not hold.
+    - `snr_db` and `enob` are simulated at full scale, with the floating-point filter.
+    - `core` is a core for it. If that is None although cores were asked for, `note` says why.
+    - `edge_gain_db` is the gain at the edge of the band, and `caveat` says why a flat gain may not hold.
     """
 
     n: int
@@ -76,7 +82,7 @@ class ConverterChoice:
 
 @dataclass(frozen=True)
 class _Wanted:
-    """`fpga` holds the keywords of `design_core` that the user gave for theirs."""
+    """The checked arguments of `explore`. `fpga` holds the keywords of `design_core` that describe the user's part."""
 
     topology: str
     snr: float
@@ -85,6 +91,11 @@ class _Wanted:
     flat: bool
     reference: float
     fpga: dict[str, Any]
+    spell: Callable[[Part], str]
+
+    def cause(self, message: Part | None) -> str:
+        """A message without the remedy after its semicolon, which is meant for whoever generates a core."""
+        return self.spell(message or "").partition("; ")[0]
 
 
 def explore(
@@ -101,28 +112,40 @@ def explore(
     clock: float | None = None,
     part: str | None = None,
     max_rams: int | None = None,
+    spell: Callable[[Part], str] = str,
 ) -> list[ConverterChoice]:
-    """The converters of these `orders` whose simulated SNR at full scale reaches `snr` dB in `bandwidth` Hz.
+    """For each of the `orders`, the converter with the lowest OSR that reaches `snr` dB in `bandwidth` Hz.
 
-    `max_clock` limits the converter's clock, in Hz; `clock` is the FPGA's, in MHz. `reference` is the topology's.
+    The SNR is simulated with a full-scale sine. An order that cannot reach it is left out.
+
+    - `topology` is "chain" or "leapfrog", and `reference` is the gain of its reference control, or 0 for none.
+    - `max_osr` limits the OSR, and `max_clock` the converter's control clock, in Hz.
+    - With `cores`, a core is designed for each converter, and must reach the SNR too.
+    - With `flat`, the gain is equalised over the band.
+    - `clock` (in MHz), `part` and `max_rams` describe the FPGA, as they do for `design_core`.
+    - `spell` turns a message into the text of a note. By default, a note names options by their keywords.
     """
-    snr, bandwidth = positive("the SNR", snr), positive("--bandwidth", bandwidth)
+    snr, bandwidth = positive("the SNR", snr), positive(Option("bandwidth"), bandwidth)
     if topology not in TOPOLOGIES:
         raise CbgenError(f"unknown topology {topology!r}; use {' or '.join(TOPOLOGIES)}")
-    most = whole("--max-osr", max_osr, _LEAST_OSR, MAX_OSR)
+    most = whole(Option("max_osr"), max_osr, _LEAST_OSR, MAX_OSR)
     if max_clock is not None:
         # The 1e-9 keeps a clock of exactly 2 · OSR · bandwidth from rounding down.
-        most = int(min(positive("--max-clock", max_clock) / bandwidth / 2 + 1e-9, most))
+        most = int(min(positive(Option("max_clock"), max_clock) / bandwidth / 2 + 1e-9, most))
     if most < _LEAST_OSR:
-        raise CbgenError(f"--max-clock is too low for this bandwidth; allow at least {2 * _LEAST_OSR * bandwidth:g} Hz")
+        raise CbgenError(
+            Option("max_clock"), f" is too low for this bandwidth; allow at least {2 * _LEAST_OSR * bandwidth:g} Hz"
+        )
     orders = sorted({whole("an order", n, 1, MAX_STATES) for n in orders})
     options = CoreOptions(clock=clock, part=part, max_rams=max_rams)
     fpga = {name: value for name in ("clock", "part", "max_rams") if (value := getattr(options, name)) is not None}
     if fpga and not cores:
-        raise CbgenError("--clock, --part and --max-rams are for the cores; drop them, or --no-cores")
-    wanted, found = _Wanted(topology, snr, most, cores, bool(flat), number("--reference", reference), fpga), []
+        named = Option("clock"), ", ", Option("part"), " and ", Option("max_rams")
+        raise CbgenError(*named, " are for the cores; drop them, or ", Option("cores", False))
+    wanted = _Wanted(topology, snr, most, cores, bool(flat), number(Option("reference"), reference), fpga, spell)
+    found = []
     with progress("explore", len(orders)) as advance, warnings.catch_warnings():
-        warnings.simplefilter("ignore", CbgenWarning)  # most are of converters that the search only passes by
+        warnings.simplefilter("ignore", CbgenWarning)  # Most warnings are of converters that the search passes by.
         for n in orders:
             if choice := _converter_choice(partial(_converter, wanted, n, bandwidth), n, wanted):
                 found.append(choice)
@@ -135,28 +158,32 @@ def _converter(wanted: _Wanted, n: int, bandwidth: float, osr: int) -> System:
 
 
 def _converter_choice(build: Callable[[int], System], n: int, wanted: _Wanted) -> ConverterChoice | None:
+    """The choice for order `n`, or None if it cannot reach the SNR. `build` gives its converter for an OSR."""
     snr, topology = wanted.snr, wanted.topology
     needed = snr + _MARGIN_DB
     while reached := _lowest_osr(build, n, needed, wanted):
         osr, simulated = reached
         # Rounded as the command prints it.
         fs = float(f"{build(osr).fs:.12g}")
-        flags = f"--n {n} --osr {osr} --fs {fs:.12g}" + ("" if topology == "chain" else f" --topology {topology}")
-        flags += f" --reference {wanted.reference}" * bool(wanted.reference)
-        core, note = _core(build(osr), flags, wanted) if wanted.cores else (None, "")
+        converter = [Option("n", n), Option("osr", osr), Option("fs", fs, f"{fs:.12g}")]
+        if topology != "chain":
+            converter.append(Option("topology", topology))
+        if wanted.reference:
+            converter.append(Option("reference", wanted.reference))
+        core, note = _core(build(osr), converter, wanted) if wanted.cores else (None, "")
         if core is None or core.snr_db >= snr:
             return ConverterChoice(
-                n, osr, fs, simulated, enob(simulated), core, note, *_gain_at_edge(build(osr), wanted.flat)
+                n, osr, fs, simulated, enob(simulated), core, note, *_gain_at_edge(build(osr), wanted)
             )
-        needed = simulated + snr - core.snr_db  # a low order loses SNR to aliasing
+        needed = simulated + snr - core.snr_db  # A low order loses SNR to aliasing, so it needs a higher OSR.
     return None
 
 
 def _lowest_osr(build: Callable[[int], System], n: int, target: float, wanted: _Wanted) -> tuple[int, float] | None:
-    """The OSR and its SNR.
+    """The lowest OSR whose simulated SNR reaches `target`, and that SNR; None if no allowed OSR does.
 
-    The slope of Section IV-G, (52), 10 (2n + 1) dB a decade, gives each next guess. That takes fewer simulations
-    than bisection.
+    The slope of Section IV-G, (52), 10 (2n + 1) dB a decade, gives each next guess. That takes fewer simulations than
+    bisection.
     """
 
     @cache
@@ -169,6 +196,7 @@ def _lowest_osr(build: Callable[[int], System], n: int, target: float, wanted: _
         return replace(tone_test, flat=wanted.flat).snr_at(amplitude)
 
     most = wanted.most_osr
+    # The answer lies above the OSR `short`, which misses the target, and at most at `enough`, which reaches it.
     short, enough, osr = _LEAST_OSR - 1, most + 1, min(16, most)
     while enough - short > 1:
         missing = target - snr_at(osr)
@@ -178,21 +206,25 @@ def _lowest_osr(build: Callable[[int], System], n: int, target: float, wanted: _
     return (enough, snr_at(enough)) if enough <= most else None
 
 
-def _core(system: System, flags: str, wanted: _Wanted) -> tuple[CoreChoice | None, str]:
+def _core(system: System, converter: list[Option], wanted: _Wanted) -> tuple[CoreChoice | None, str]:
+    """A core for `system`, or None and the reason. The options `converter` describe that system in a command."""
     from cbgen.core import design_core
 
     decimation = _decimation(system, wanted.fpga.get("clock"))
     try:
         core = design_core(system, arch="fir", decimate=decimation, flat=wanted.flat, **wanted.fpga)
     except CbgenError as error:
-        return None, _cause(error)
+        return None, wanted.cause(error.message)
     if core.accuracy is None:
         return None, "the loop runs away on the core's test sine"
-    misfit = _cause(core.misfit_to_part or "")
+    misfit = wanted.cause(core.misfit_to_part)
     if misfit and wanted.fpga:
         return None, misfit
-    command = f"cbgen {flags} --arch fir --decimate {decimation}" + " --flat" * wanted.flat
-    command += "".join(f" --{name.replace('_', '-')} {value}".removesuffix(".0") for name, value in wanted.fpga.items())
+    options = [*converter, Option("arch", "fir"), Option("decimate", decimation)]
+    if wanted.flat:
+        options.append(Option("flat", True))
+    options += [Option(keyword, value) for keyword, value in wanted.fpga.items()]
+    command = " ".join(["cbgen", *(option.as_flag() for option in options)])
     size = core.resources
     figures = (core.accuracy.core_snr, core.delay, core.delay * system.T, size.luts, size.ffs, size.rams, size.dsps)
     rest = (command, core.clocks_per_sample, misfit, core.samples_per_clock, size.gates)
@@ -200,21 +232,17 @@ def _core(system: System, flags: str, wanted: _Wanted) -> tuple[CoreChoice | Non
 
 
 def _decimation(system: System, clock_mhz: float | None) -> int:
-    """A multiple of the samples that a clock must take.
+    """The decimation to offer: a multiple of the samples that the core must take in each clock.
 
     Up to half the OSR, dropping samples costs next to no SNR. Small prime factors keep the decimator small.
     """
     samples, osr = fewest_samples(system, clock_mhz) if clock_mhz else 1, round(system.osr)
-    beats = max((it for it in range(1, osr // 2 // samples + 1) if (2 * 3 * 5 * 7) ** 10 % it == 0), default=1)
-    return min(samples * beats, osr)  # with more samples than that, the design says that the clock is too slow
+    counts = range(1, osr // 2 // samples + 1)
+    beats = max((count for count in counts if (2 * 3 * 5 * 7) ** 10 % count == 0), default=1)
+    return min(samples * beats, osr)  # With more samples than the OSR, the design says that the clock is too slow.
 
 
-def _gain_at_edge(system: System, flat: bool) -> tuple[float, str]:
-    """In dB, and why it may not hold."""
-    reference = Reference(design_estimator(system), flat=flat)
-    return float(gains_db(reference, np.array(system.band[1:])).min()), _cause(flat_gain_doubt(reference) or "")
-
-
-def _cause(message: object) -> str:
-    """Without the remedy, which is for `cbgen generate`."""
-    return str(message).partition("; ")[0]
+def _gain_at_edge(system: System, wanted: _Wanted) -> tuple[float, str]:
+    """The gain in dB at the edge of the band, and the reason why a flat gain may not hold, if there is one."""
+    reference = Reference(design_estimator(system), flat=wanted.flat)
+    return float(gains_db(reference, np.array(system.band[1:])).min()), wanted.cause(flat_gain_doubt(reference))

@@ -10,32 +10,37 @@ from numpy.typing import ArrayLike
 from cbgen.analysis.density import alias
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Option
 from cbgen.base.spectrum import hann, in_band, power_spectrum, remove_tone
 
-MIN_SAMPLES = 64  # well above the 21 unknowns of the fit
-_LAST_HARMONIC = 9  # as converter datasheets commonly count THD
-_LOBE = 2  # bins on either side of a line under the Hann window
-_NEIGHBOURS = 32  # bins on each side: enough for a median, and few enough to follow shaped noise
+MIN_SAMPLES = 64  # This is well above the 21 unknowns of the fit.
+_LAST_HARMONIC = 9  # Converter datasheets commonly count THD up to this order.
+_LOBE = 2  # The Hann window spreads a line over so many bins on either side.
+_NEIGHBOURS = 32  # So many bins on each side are enough for a median, and few enough to follow shaped noise.
 # A line must stand this far above the median of its neighbours. Among a million bins of noise the largest is about 20.
 _PROMINENCE = 100
-_PROMINENCE_IF_EXPECTED = 20  # only a few bins are searched, so noise does not reach this
-_NEARBY = 8  # bins on each side that give the noise under a line
-_LINE_BINS, _TONE_BINS = 1.8, 3.2  # the bins' worth of noise that fitting a line takes, and the tone with its ramp
-_FEW_BINS = 7  # fitted to the scatter that benchmarks/checks.py measures
-_CHUNK = 4096  # samples of the fit's basis in memory at a time
-_TONE_TOLERANCE = 0.01  # a source and the converter seldom share a clock
-TONE_SEARCH = 1.25  # the tone may lie this factor above or below the frequency that a user states
-_MOST_PEAKS = 4096  # bounds the search in a long record of noise alone
-_MAX_ROUNDS = 12  # Gauss-Newton from within a bin needs only a few
+_PROMINENCE_IF_EXPECTED = 20  # At a known frequency only a few bins are searched, and noise stays below this.
+_NEARBY = 8  # So many bins on each side give the noise under a line.
+# Fitting a harmonic removes the noise of the first number of bins, and fitting the tone with its ramp the second.
+_LINE_BINS, _TONE_BINS = 1.8, 3.2
+_FEW_BINS = 7  # This widens a short record's uncertainty. It is fitted to what benchmarks/checks.py measures.
+_CHUNK = 4096  # So many samples of the fit's basis are in memory at a time.
+_TONE_TOLERANCE = 0.01  # A known tone may be off by this share, as its source seldom shares the converter's clock.
+TONE_SEARCH = 1.25  # The tone may lie this factor above or below the frequency that a user states.
+_MOST_PEAKS = 4096  # This bounds the search in a long record of noise alone.
+_MAX_ROUNDS = 12  # Gauss-Newton from within a bin needs only a few rounds.
 
 
 @dataclass(frozen=True)
 class Metrics:
     """A tone and what else is in the band. Ratios are in dB, and DC counts in none of them.
 
-    `thd` holds the harmonics up to the ninth (-inf where none is in the band); `snr` leaves out those above the noise.
-    `noise_power` is the mean square behind `snr`, and `enob` is (`sndr` - 1.76) / 6.02 at the tone's own amplitude.
-    In 19 records of 20, `snr` is within `snr_uncertainty` of what an endless record would give.
+    - `frequency` and `amplitude` are the tone's, and `dc` is the record's DC level.
+    - `snr` compares the tone with `noise_power`, the mean square in the band without the harmonics that stand above the
+      noise. In 19 records of 20, it is within `snr_uncertainty` of what an endless record would give.
+    - `sndr` counts those harmonics too, and `sfdr` only the largest other line.
+    - `thd` is the power of the harmonics up to the ninth over the tone's. It is -inf where none is in the band.
+    - `enob` is (`sndr` - 1.76) / 6.02, at the tone's own amplitude.
     """
 
     frequency: float
@@ -55,9 +60,10 @@ class Metrics:
 
 
 def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: float | None = None) -> Metrics | None:
-    """Measure the strongest tone in `band`, or the one near `tone`; None if there is none.
+    """Measure the strongest tone in `band`, or the one near the frequency `tone`. Returns None if there is none.
 
-    `fs` is the rate of `samples`, and all frequencies are in its unit. A band above fs/2 is found at its alias.
+    `samples` are one channel's, and `fs` is their rate. `band` is the lowest and the highest frequency that count, and
+    all frequencies are in the unit of `fs`. A band above fs/2 is found at its alias.
     """
     record = _checked(samples)
     if len(record) < MIN_SAMPLES:
@@ -89,6 +95,7 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     uncertainty = _uncertainty(floor, inside, densities[0] / line_powers[0])
     floor[~inside] = 0
     noise = float(floor.sum() + taken)
+    # The largest spur is a harmonic, or the most power that any other line's lobe holds.
     spur = max(np.convolve(floor, np.ones(2 * _LOBE + 1)).max(), harmonics.max(initial=0))
     with np.errstate(divide="ignore"):
         unwanted = np.array([noise, noise + harmonics.sum(), spur, distortion])
@@ -98,14 +105,18 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
 
 
 def meant_tone(record: Floats, fs: float, band: tuple[float, float], stated: float) -> float:
-    """The `tone` for `measure`: the `stated` one if a clear line is there, else the strongest within `TONE_SEARCH`."""
+    """The frequency that a user means by `stated`, to pass to `measure`.
+
+    It is `stated` itself if a clear line is there, or else the strongest line within the factor `TONE_SEARCH`.
+    """
     frequencies, power = _spectrum(record)
     if _strongest_line(record, power, _near(frequencies, stated / fs), _PROMINENCE) is not None:
         return stated
     # Around a narrow band-pass, that factor alone would reach far into the noise.
     margin, low, high = (TONE_SEARCH - 1) * (band[1] - band[0]), stated / TONE_SEARCH, stated * TONE_SEARCH
     searches = [(max(low, band[0] - margin), min(high, band[1] + margin), (band[0] + band[1]) / 2)]
-    searches += [(low, high, stated)] * (not band[0] <= stated <= band[1])
+    if not band[0] <= stated <= band[1]:
+        searches.append((low, high, stated))
     for low, high, centre in searches:
         if (line := _strongest_line(record, power, _in_band(frequencies, fs, (low, high)), _PROMINENCE)) is not None:
             return fs * _unfolded(line, centre / fs)
@@ -113,14 +124,16 @@ def meant_tone(record: Floats, fs: float, band: tuple[float, float], stated: flo
 
 
 def unresolved_end(record: Floats, fs: float, band: tuple[float, float]) -> float | None:
-    """0 or fs/2, if nearly all the power in `band` lies so close to it that a tone there cannot be fitted."""
+    """The end of the spectrum, 0 or fs/2, that holds nearly all the power in `band`; None if neither does.
+
+    A tone that close to an end cannot be fitted.
+    """
     frequencies, power = _spectrum(record)
     power *= _in_band(frequencies, fs, band, 1 / len(record))
     ends = {0.0: power[: _LOBE + 2].sum(), fs / 2: power[-_LOBE - 2 :].sum()}
     end = max(ends, key=ends.__getitem__)
-    return (
-        end if ends[end] > _PROMINENCE * (power.sum() - ends[end]) and np.count_nonzero(power) > _NEIGHBOURS else None
-    )
+    dominates = ends[end] > _PROMINENCE * (power.sum() - ends[end])
+    return end if dominates and np.count_nonzero(power) > _NEIGHBOURS else None
 
 
 def band_power(samples: ArrayLike, fs: float, band: tuple[float, float]) -> tuple[float, float]:
@@ -149,13 +162,14 @@ def tone_and_rest(samples: Floats, fs: float, band: tuple[float, float], tone: f
 
 
 def checked_band(band: Sequence[float], fs: float) -> tuple[float, float]:
+    """A `band` that a user gave, as a pair. It must lie between 0 and half the clock `fs`."""
     if len(band) != 2 or not 0 <= band[0] < band[1] <= fs / 2:
-        raise CbgenError(f"--band must rise from LOW to HIGH, between 0 and half the clock, {fs / 2:g} Hz")
+        raise CbgenError(Option("band"), f" must rise from LOW to HIGH, between 0 and half the clock, {fs / 2:g} Hz")
     return band[0], band[1]
 
 
 def enob(snr: float) -> float:
-    """An ideal quantiser of N bits gives a full-scale sine an SNR of 6.02 N + 1.76 dB."""
+    """The effective number of bits: an ideal quantiser of N bits gives a full-scale sine 6.02 N + 1.76 dB of `snr`."""
     return (snr - 1.76) / 6.02
 
 
@@ -168,21 +182,25 @@ def _checked(samples: ArrayLike) -> Floats:
 
 
 def _spectrum(record: Floats) -> tuple[Floats, Floats]:
+    """The frequencies in cycles per sample, and the power in each bin, of the record without its DC."""
     window = hann(len(record))
     return power_spectrum(record - np.average(record, weights=window), window)
 
 
 def _in_band(cycles: Floats, fs: float, band: tuple[float, float], margin: float = 1e-12) -> np.ndarray:
+    """Which frequencies, in `cycles` per sample, lie within `margin` of `band` or of its aliases."""
     return in_band(cycles, (band[0] / fs - margin, band[1] / fs + margin))
 
 
 def _near(frequencies: Floats, tone: float) -> np.ndarray:
+    """Which bins may hold a tone of known frequency. All are in cycles per sample."""
     return np.abs(frequencies - alias(tone)) <= max(_LOBE * frequencies[1], _TONE_TOLERANCE * alias(tone))
 
 
 def _unfolded(line: float, centre: float) -> float:
-    """Of the frequencies whose alias is `line`, the nearest to `centre`."""
-    return min((sign * line + round(centre - sign * line) for sign in (1, -1)), key=lambda it: abs(it - centre))
+    """The frequency nearest to `centre` whose alias is `line`. All are in cycles per sample."""
+    candidates = (sign * line + round(centre - sign * line) for sign in (1, -1))
+    return min(candidates, key=lambda frequency: abs(frequency - centre))
 
 
 def _strongest_line(record: Floats, power: Floats, allowed: np.ndarray, prominence: float) -> float | None:
@@ -230,7 +248,7 @@ def _uncertainty(floor: Floats, inside: np.ndarray, share_of_tone: float) -> flo
     if not (total := floor[inside].sum()):
         return np.inf
     shares = floor * inside / total
-    for at in np.flatnonzero(shares > 1e-3):  # a spur is steady, and scatters no more than the noise around it
+    for at in np.flatnonzero(shares > 1e-3):  # A spur is steady, and scatters no more than the noise around it.
         sides = floor[max(at - 2 * _NEARBY, 0) : at], floor[at + 1 : at + 1 + 2 * _NEARBY]
         shares[at] = min(shares[at], _PROMINENCE * max(np.median(side) for side in sides if len(side)) / total)
     # A bin's variance is its mean squared, which is half its mean square. Under Hann, bins are alike by 35/18.
@@ -241,7 +259,10 @@ def _uncertainty(floor: Floats, inside: np.ndarray, share_of_tone: float) -> flo
 
 
 def distinct_orders(frequency: float, length: int) -> np.ndarray:
-    """1, and the harmonics whose aliases can be told from DC and from the orders before them."""
+    """The tone's order, 1, and each harmonic's whose alias is more than a bin from DC and from the lower orders'.
+
+    `frequency` is in cycles per sample, and `length` is that of the record.
+    """
     orders = [1]
     for order in range(2, _LAST_HARMONIC + 1):
         if all(abs(alias(order * frequency) - alias(other * frequency)) * length > 1 for other in (0, *orders)):
@@ -250,9 +271,10 @@ def distinct_orders(frequency: float, length: int) -> np.ndarray:
 
 
 def _fit(record: Floats, frequency: float, orders: np.ndarray) -> tuple[float, float, Floats, Floats]:
-    """Least squares over the frequency, DC and every order at once: these three results, and what is left.
+    """Fit the frequency, the DC and the amplitudes of the `orders` at once, by weighted least squares.
 
-    A window alone would leak more of the tone than a good converter has noise.
+    Returns those three, and the record less the fit. A window alone would leak more of the tone than a good converter
+    has noise.
     """
     window = hann(len(record))
     weights: np.ndarray = np.zeros(2 * len(orders) + 3)

@@ -11,9 +11,10 @@ from cbgen.analysis.transfer import decibels, ntf, row_power, stf
 from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.spectrum import remove_tone
 
-_DOMINANCE = 10  # conversion noise then adds at most 0.4 dB to the simulated floor
-_FEWEST_BINS = 8  # the mean of fewer scatters too much to compare
-_SLIGHT_LEAK = 0.1  # of the band edge, where it changes a stage's power gain by 1%
+# Thermal noise dominates where it has so many times the power of the conversion noise, which then adds at most 0.4 dB.
+_DOMINANCE = 10
+_FEWEST_BINS = 8  # The mean of fewer bins scatters too much to compare.
+_SLIGHT_LEAK = 0.1  # A leak of this share of the band's edge changes a stage's power gain there by 1%.
 
 
 def band_grid(system: System, points: int = 1000) -> Floats:
@@ -28,17 +29,18 @@ def band_integral(system: System, values: Floats) -> Floats:
 
 
 def white_noise_density(system: System, frequencies: Floats, bound: float = 1.0, channel: int = 0) -> Floats:
-    """The conversion noise if each output y were white and uniform within ± `bound`.
+    """The conversion noise in the estimate `channel`, if each output y were white and uniform within ± `bound`.
 
-    The integrand of Section III-B, (27), with the density of Section IV-G, (51), at α = 1.
+    This is the integrand of Section III-B, (27), with the density of Section IV-G, (51), at α = 1.
     """
     return 2 * system.T * bound**2 / 3 * row_power(ntf(system, frequencies), channel)
 
 
 def formula_snr(system: System, amplitude: float, bound: float = 1.0) -> float | None:
-    """The closed form of Section IV-G, (52), in dB, with α = 1 and the product of the stages' gains for γⁿ.
+    """The SNR in dB for a sine of `amplitude` and states within ± `bound`, by Section IV-G, (52).
 
-    It needs a low-pass chain with little leak, and gain in the band.
+    It takes α = 1, and the product of the stages' gains for γⁿ. The result is None unless the system is a low-pass
+    chain with little leak, and with gain throughout the band.
     """
     n, couplings = system.states, np.diag(system.A, -1)
     leaks = np.diag(system.A)
@@ -53,7 +55,7 @@ def formula_snr(system: System, amplitude: float, bound: float = 1.0) -> float |
 
 
 def resistor_noise(resistance: float, temperature: float) -> float:
-    """V/√Hz at the input of an integrator with two resistors, one for the signal and one for the control: 4kTR each."""
+    """The noise in V/√Hz at the input of an integrator: 4kTR each from the signal's resistor and the control's."""
     return float(np.sqrt(2 * 4 * Boltzmann * temperature * resistance))
 
 
@@ -116,6 +118,7 @@ def mismatch_gain(nominal: System, built: System, words: Words, sine: Sine) -> f
 
 
 def _control_errors(nominal: System, built: System, frequencies: Floats, resolution: float, channel: int) -> Complexes:
+    """The gains from each control to the estimate `channel`, if the converter is `built` but the filter `nominal`."""
     # The loop gives the controls a null at each undamped pole, which a spectrum of finite resolution blurs.
     # Blurring the poles as much keeps their product finite.
     actual, assumed = (system.control_transfer(frequencies, resolution) for system in (built, nominal))

@@ -11,18 +11,23 @@ from cbgen.base.arrays import Floats, Ints
 from cbgen.base.errors import CbgenWarning
 from cbgen.estimator.design import design_estimator
 
-_LOOKAHEAD_STEPS = 32  # points on the curve
+_LOOKAHEAD_STEPS = 32  # The curve has so many points.
 
 
 @dataclass(frozen=True, eq=False)
 class AmplitudeSweep:
+    """For each amplitude, the `snr` in dB and the `peak` of the largest state."""
+
     snr: Floats
-    peak: Floats  # of all states
+    peak: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class MonteCarlo:
-    """The SNR of each unit through the nominal filter, and through a filter designed for its own values."""
+    """Each unit's SNR in dB, through the nominal filter and through a filter designed for its own values.
+
+    `ran_away` counts the units whose states ran away.
+    """
 
     nominal_filter: Floats
     own_filter: Floats
@@ -30,18 +35,22 @@ class MonteCarlo:
 
 
 def sweep_amplitude(tone_test: ToneTest, amplitudes: Floats) -> AmplitudeSweep:
+    """Run the tone test at each of the `amplitudes`."""
     runs = (tone_test.run(tone_test.sine(amplitude)) for amplitude in amplitudes)
     return AmplitudeSweep(*np.array([(tone_test.snr(run.estimate), run.simulation.peaks.max()) for run in runs]).T)
 
 
 def monte_carlo(tone_test: ToneTest, amplitude: float, tolerance: float, units: int, seed: int) -> MonteCarlo:
-    """Unit i is ``with_mismatch(system, tolerance, seed + i)``."""
+    """Run the tone test at `amplitude` on so many `units` with mismatch.
+
+    Unit i is ``with_mismatch(system, tolerance, seed + i)``.
+    """
     snr, ran_away = np.empty((2, units)), 0
     for unit in range(units):
         built = with_mismatch(tone_test.system, tolerance, seed + unit)
         run = tone_test.run(tone_test.sine(amplitude), built)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CbgenWarning)  # each unit would repeat those of the nominal filter
+            warnings.simplefilter("ignore", CbgenWarning)  # Each unit would repeat the nominal filter's warnings.
             own_filter = replace(tone_test.reference, estimator=design_estimator(built))
             matched = tone_test.estimate(run.simulation.words, own_filter)
         snr[:, unit] = tone_test.snr(run.estimate), tone_test.snr(matched)
@@ -54,9 +63,9 @@ def sweep_lookahead(tone_test: ToneTest, run: ToneRun) -> tuple[Ints, Floats]:
     from scipy import fft
 
     reach, words = tone_test.reference.reach, run.simulation.words
-    future = tone_test.reference.level_response[reach::-1, tone_test.channel]  # row j weighs s[k + j]
+    future = tone_test.reference.level_response[reach::-1, tone_test.channel]  # Row j weighs s[k + j].
     tail_power = np.cumsum(np.sum((future[::-1] * tone_test.system.quantisers.tops) ** 2, axis=1))[::-1]
-    # Ample: white controls would put 1% of the in-band noise through the taps that are cut off.
+    # A look-ahead is ample once white controls would put 1% of the in-band noise through the taps that are cut off.
     ample = int(np.count_nonzero(tail_power > 0.01 * tone_test.powers(run.estimate)[1]))
     step = max(-(-ample // _LOOKAHEAD_STEPS), 1)
     lookaheads = step * np.arange(1, _LOOKAHEAD_STEPS + 1)
@@ -72,7 +81,7 @@ def sweep_lookahead(tone_test: ToneTest, run: ToneRun) -> tuple[Ints, Floats]:
 
 
 def shortest_lookahead(lookaheads: Ints, snr: Floats, least: float) -> int | None:
-    """The first look-ahead from which on the SNR stays at `least` or above."""
+    """The first look-ahead from which on the SNR stays at `least` dB or above, or None if there is none."""
     short = np.flatnonzero(snr < least)
     first = short[-1] + 1 if short.size else 0
     return int(lookaheads[first]) if first < len(lookaheads) else None

@@ -19,15 +19,16 @@ from cbgen.estimator.passband import gains_db
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 
-# Irrational, so that the loop does not lock to the tone, and low enough for its third harmonic to be in the band.
+# The default tone lies at this share of the band. The share is irrational, so that the loop does not lock to the
+# tone, and low enough for its third harmonic to be in the band.
 _TONE_IN_BAND = (5**0.5 - 1) / 4
 _SILENCE = 1e-28  # an amplitude of 1e-14: the rounding of doubles
-_TINY = 1e-100  # keeps the ratios of an estimate that is exactly zero finite
+_TINY = 1e-100  # This keeps the ratios finite for an estimate that is exactly zero.
 
 
 @dataclass(frozen=True, eq=False)
 class ToneRun:
-    """A simulation, and its controls and one channel of its estimate without the borders."""
+    """A `simulation`, with its packed `words` and one channel of its `estimate`. Both are without the borders."""
 
     simulation: Simulation
     words: Words
@@ -50,7 +51,10 @@ class ToneTest:
 
     @classmethod
     def of(cls, system: System, tone: float | None = None, samples: int | None = None, channel: int = 0) -> "ToneTest":
-        """By default the band has about 2,000 bins, which gives an SNR to within some 0.3 dB."""
+        """The test of `system`, with defaults for the `tone` and the `samples`.
+
+        By default the band has about 2,000 bins, which gives an SNR to within some 0.3 dB.
+        """
         low, high = system.band
         length = 2 ** int(np.clip(np.ceil(np.log2(4000 * system.osr)), 16, 19))
         return cls(system, tone or low + _TONE_IN_BAND * (high - low), samples or length, channel)
@@ -60,6 +64,7 @@ class ToneTest:
         return Reference(design_estimator(self.system), post_filter=self.post_filter, flat=self.flat)
 
     def sine(self, amplitude: float) -> list[Sine]:
+        """The test's signal at `amplitude`."""
         return [Sine(self.tone, amplitude, input=self.channel)]
 
     @property
@@ -70,7 +75,10 @@ class ToneTest:
     def run(
         self, signal: Sequence[Source] = (), built: System | None = None, noise: Floats | None = None, seed: int = 0
     ) -> ToneRun:
-        """Simulate `built`, by default the nominal converter, and estimate with the nominal filter."""
+        """Simulate `built`, by default the nominal converter, and estimate with the nominal filter.
+
+        `noise` is the thermal noise at each stage's input, and `seed` is that of the simulation.
+        """
         simulation = simulate(
             built or self.system, self.samples + 2 * self.reference.reach, signal, noise=noise, seed=seed
         )
@@ -78,9 +86,11 @@ class ToneTest:
 
     @property
     def settled(self) -> slice:
+        """The samples of a run whose estimate does not depend on controls beyond its ends."""
         return slice(self.reference.reach, self.reference.reach + self.samples)
 
     def estimate(self, words: Words, reference: Reference | None = None) -> Floats:
+        """The settled estimate of a run's `words`, by the test's own reference or by another."""
         return estimate_words(reference or self.reference, words)[self.settled, self.channel]
 
     def powers(self, estimate: Floats, rate: float | None = None) -> tuple[float, float]:
@@ -89,17 +99,20 @@ class ToneTest:
         return max(signal, _TINY), max(noise, _TINY)
 
     def noise_power(self, estimate: Floats, rate: float | None = None) -> float:
+        """The mean square in the band, DC included, of an estimate without the tone."""
         return power_within(estimate, rate or self.system.fs, self.system.band)
 
     def snr(self, estimate: Floats, rate: float | None = None) -> float:
-        """Section III-A, (21), in dB; -inf where no tone comes through, as in a first-order loop's dead zone."""
+        """The SNR in dB, as in Section III-A, (21). It is -inf where no tone comes through, as in a dead zone."""
         signal, noise = self.powers(estimate, rate)
         return float(decibels(signal / noise)) if signal > _SILENCE else -np.inf
 
     def snr_at(self, amplitude: float) -> float:
+        """The SNR in dB of a new run with a sine of `amplitude`."""
         return self.snr(self.run(self.sine(amplitude)).estimate)
 
     def density(self, estimate: Floats, *, with_tone: bool) -> Density:
+        """The spectrum of an estimate. If it is `with_tone`, that line is fitted and kept apart."""
         return density(estimate, self.system.fs, self.tone if with_tone else None)
 
     def noise_density(self, estimate: Floats) -> Density:

@@ -9,6 +9,7 @@ from cbgen.base.arrays import Complexes, Floats
 
 
 def decibels(power: ArrayLike) -> Floats:
+    """A power, or a ratio of powers, in dB. Zero gives -inf."""
     with np.errstate(divide="ignore"):
         return 10 * np.log10(power)
 
@@ -19,7 +20,7 @@ def row_power(transfer: Complexes, row: int) -> Floats:
 
 
 def ntf(system: System, frequencies: ArrayLike) -> Complexes:
-    """H = Gᴴ (G Gᴴ + η² I)⁻¹, from the bounded outputs y to the estimates: Section II-B, (13)."""
+    """The noise transfer function H = Gᴴ (G Gᴴ + η² I)⁻¹, from the outputs y to the estimates: Section II-B, (13)."""
     # G Gᴴ has low rank and dwarfs η² in the band, so it cannot be inverted as it stands.
     left, gains, right = np.linalg.svd(system.transfer(frequencies), full_matrices=False)
     inverted = gains / (gains**2 + system.eta2)
@@ -27,9 +28,9 @@ def ntf(system: System, frequencies: ArrayLike) -> Complexes:
 
 
 def stf(system: System, frequencies: ArrayLike, built: System | None = None) -> Complexes:
-    """H G, from the inputs to the estimates: Section II-B, (14).
+    """The signal transfer function H G, from the inputs to the estimates: Section II-B, (14).
 
-    `built` is the real converter, where it differs from `system`.
+    `built` is the real converter, where it differs from the `system` that the filter is for.
     """
     return ntf(system, frequencies) @ (built or system).transfer(frequencies)
 

@@ -12,6 +12,7 @@ from cbgen.base.errors import CbgenError
 from cbgen.base.units import quantity
 from cbgen.base.values import positive
 from cbgen.cli.option_args import add_declared_options
+from cbgen.cli.spelling import for_shell
 from cbgen.cli.value_types import hertz
 from cbgen.fixedpoint.devices import USUAL_DEVICE, find_device
 
@@ -44,7 +45,14 @@ def run(args: argparse.Namespace) -> int:
     limits = {"orders": args.orders, "topology": args.topology, "max_osr": args.max_osr, "max_clock": args.max_clock}
     fpga = {"clock": args.clock, "part": args.part, "max_rams": args.max_rams}
     found = explore(
-        snr, args.bandwidth, cores=not args.no_cores, flat=args.flat, reference=args.reference, **limits, **fpga
+        snr,
+        args.bandwidth,
+        cores=not args.no_cores,
+        flat=args.flat,
+        reference=args.reference,
+        spell=for_shell,
+        **limits,
+        **fpga,
     )
     goal = f"{snr:.1f} dB in {quantity(args.bandwidth, 'Hz')}"
     limit = "--max-osr" if args.max_clock is None else "--max-osr or --max-clock"
@@ -57,12 +65,21 @@ def run(args: argparse.Namespace) -> int:
         request |= {"flat": args.flat, "clock_mhz": args.clock, "part": args.part, "max_rams": args.max_rams}
         request |= {"reference": args.reference}
         print(json.dumps({**request, "recommended": best, "candidates": [asdict(row) for row in found]}, indent=2))
-        return 0
+    else:
+        _print_table(args, found, goal, limit, best)
+    return 0
+
+
+def _print_table(
+    args: argparse.Namespace, found: list[ConverterChoice], goal: str, limit: str, best: str | None
+) -> None:
+    """Print the converters and the notes on them. `limit` names the flags that bound the OSR; `best` is a command."""
     print(f"The lowest OSR at which a {args.topology} of each order reaches {goal}:\n")
     parallel = any(choice.core and choice.core.samples_per_clock > 1 for choice in found)
     fabric = (find_device(args.part) if args.part else USUAL_DEVICE).fabric
     sizes = _CHIP_COLUMNS if fabric.on_chip else _FPGA_COLUMNS
-    heads = _CONVERTER_COLUMNS + ([] if args.no_cores else ["P"] * parallel + _CORE_COLUMNS + sizes)
+    core_columns = ["P", *_CORE_COLUMNS] if parallel else _CORE_COLUMNS
+    heads = _CONVERTER_COLUMNS if args.no_cores else _CONVERTER_COLUMNS + core_columns + sizes
     rows = [heads, *(_cells(choice, parallel) for choice in found)]
     widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(len(rows[0]))]
     for row in rows:
@@ -82,24 +99,27 @@ def run(args: argparse.Namespace) -> int:
         if choice.caveat:
             print(f"For n = {choice.n}, {choice.caveat}")
     if any(choice.core for choice in found):
-        print(f"Sizes are estimates for the {fabric.title}." + f" The fewest {sizes[0]}:\n  {best}" * bool(best))
+        recommendation = f" The fewest {sizes[0]}:\n  {best}" if best else ""
+        print(f"Sizes are estimates for the {fabric.title}.{recommendation}")
     if not best and not args.no_cores:
         print(f"No core can be recommended; higher --orders need a slower clock, and lower ones fewer {sizes[0]}.")
-    return 0
 
 
 def _cells(row: ConverterChoice, parallel: bool) -> list[str]:
+    """One row of the table. With `parallel` it has the column P, the samples in each clock."""
     snr = row.core.snr_db if row.core else row.snr_db
     cells = [str(row.n), str(row.osr), quantity(row.fs_hz, "Hz"), f"{snr:.1f} dB", f"{enob(snr):.1f}"]
     cells.append(f"{round(row.edge_gain_db, 2) + 0.0:.2f} dB")
     if core := row.core:
         sizes = (core.gates, core.ffs) if core.gates else (core.luts, core.ffs, core.rams, core.dsps)
-        cells += [str(core.samples_per_clock)] * parallel
+        if parallel:
+            cells.append(str(core.samples_per_clock))
         cells += [str(core.decimation), quantity(core.latency_s, "s"), *map(quantity, sizes)]
     return cells
 
 
 def _orders(text: str) -> list[int]:
+    """The orders in a list such as 4,6 or 3-10."""
     spans = [re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", part.strip()) for part in text.split(",")]
     orders = [n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)]
     if not all(spans) or not orders:

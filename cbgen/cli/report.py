@@ -8,6 +8,7 @@ from pathlib import Path
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
 from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
+from cbgen.cli.spelling import for_shell
 from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
 from cbgen.cli.value_types import hertz, numbers
 from cbgen.report.datasheet import make_report
@@ -47,10 +48,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--amplitude", metavar="A", type=float, help="the sine's amplitude (default: full scale)")
     add("--on-input", metavar="I", type=int, help="the input that it drives, and whose estimate is shown (default: 1)")
     add = parser.add_argument_group("real components").add_argument
-    add("--resistance", metavar="OHM", type=float, help="of each integrator's two resistors (default: 16e3)")
-    add("--temperature", metavar="K", type=float, help="of the resistors, in kelvin (default: 300)")
+    add("--resistance", metavar="OHM", type=float, help="the value of each integrator's two resistors (default: 16e3)")
+    add("--temperature", metavar="K", type=float, help="the resistors' temperature, in kelvin (default: 300)")
     add("--noise", metavar="X,...", type=numbers, help="in place of these: V/sqrt(Hz) at each stage's input")
-    add("--tolerance", "--mismatch", metavar="X", type=float, help="of the components, as a fraction (default: 0.01)")
+    add(
+        "--tolerance",
+        "--mismatch",
+        metavar="X",
+        type=float,
+        help="the components' tolerance, as a fraction (default: 0.01)",
+    )
     add_capture_arguments(parser)
     add = parser.add_argument_group("advanced: the simulations").add_argument
     add("--bound", metavar="B", type=float, help="the bound that the states should keep (default: 1)")
@@ -61,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="length of a sweep's runs; spectra take four times it (default: by OSR)",
     )
     add("--runs", metavar="N", type=int, help="units in the Monte Carlo run (default: 32)")
-    add("--seed", metavar="N", type=int, help="of the noise and the units (default: 0)")
+    add("--seed", metavar="N", type=int, help="the seed of the noise and the units (default: 0)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -79,9 +86,15 @@ def run(args: argparse.Namespace) -> int:
     capture = None
     if args.capture is not None:
         capture, sources["Capture"] = record_from(args.capture, args, system), str(args.capture)
-    options = {it.name: getattr(args, it.name) for it in fields(Settings) if getattr(args, it.name) is not None}
+    options = {field.name: value for field in fields(Settings) if (value := getattr(args, field.name)) is not None}
     report = make_report(
-        args.core or system, capture=capture, title=args.title, sources=sources, loaded=loaded, **options
+        args.core or system,
+        capture=capture,
+        title=args.title,
+        sources=sources,
+        loaded=loaded,
+        spell=for_shell,
+        **options,
     )
     texts = {path: make() for path, make in ((page, report.to_html), (data, report.to_json)) if path is not None}
     write_files(texts)
@@ -94,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _outputs(args: argparse.Namespace) -> tuple[Path | None, Path | None]:
-    """Where the page and the numbers go. Checked first, since the analysis takes a while."""
+    """Where the page and the numbers go. The names are checked first, since the analysis takes a while."""
     refuse_overwriting(args.output)
     page, data = args.output, args.output.with_suffix(".json") if args.json is True else args.json
     if page.suffix.lower() == ".json":

@@ -1,1 +1,1 @@
-"""The datasheet: sections made of numbers, and their rendering as one HTML page."""
+"""The datasheet. Its sections hold only numbers and text; `datasheet.py` joins them and writes HTML or JSON."""

@@ -11,22 +11,23 @@ from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats, Words
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record, checked_words
-from cbgen.checks.capture_check import CheckedCapture, checked_capture
+from cbgen.checks.capture_check import checked_capture
+from cbgen.checks.findings import CheckedCapture
 from cbgen.checks.glitches import GlitchFinder
 from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series
-from cbgen.report.core_sections import core_outputs, output_rate, reference_outputs
+from cbgen.report.core_error import core_outputs, output_rate, reference_outputs
 from cbgen.report.spectra import estimate_spectrum
 from cbgen.report.study import Study
 
 if TYPE_CHECKING:
     from cbgen.core import Core
 
-MOST_SAMPLES = 1 << 22  # the whole estimate and its spectrum must fit in memory
-_ENVELOPE_POINTS = 600  # about one for each pixel across the figure
-_DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000  # enough to see the shape, in a page that stays small
-_MOST_MARKS = 200  # of one kind: more would fill the figure
+MOST_SAMPLES = 1 << 22  # The whole estimate and its spectrum must fit in memory.
+_ENVELOPE_POINTS = 600  # This is about one for each pixel across the figure.
+_DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000  # These show the waveform's shape, and keep the page small.
+_MOST_MARKS = 200  # More marks of one kind of fault would fill the figure.
 _RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR", "thd": "THD"}
 _HEADLINE = {
     "sndr_db": "SNDR",
@@ -40,6 +41,7 @@ _IDLE_HEADLINE = {"noise_db": "in-band noise", "dc": "DC"}
 
 
 def capture_section(study: Study, core: "Core | None", words: Record) -> ReportSection:
+    """Check the packed `words`, decode them with `core` or else in floating point, and measure the result."""
     system, channel = study.system, study.tone_test.channel
     low, high = study.settings.band or system.band
     band, section = (low, high), ReportSection("Capture")
@@ -51,14 +53,12 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
     used = checked_words(capture[:MOST_SAMPLES], system.controls)
     records, rate, start = _decoded(study, core, used)
     start += capture.first * system.T
-    findings = (message.with_flags() for message in replace(capture, name="the capture").messages())
-    section.notices += [f"{finding[0].upper()}{finding[1:]}." for finding in findings]
+    section.notices += map(study.sentence, replace(capture, name="the capture").messages())
     if len(records[0]) < MIN_SAMPLES:
         raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")
     if core is None and len(words) < 2 * settling_samples(study.tone_test.reference):
         section.notices.append("The capture is short for this filter, so its borders may add to the noise.")
     inputs = [Measured.as_stated(record, rate, band, study.settings.tone) for record in records]
-    measured = [it.tone for it in inputs]
     ideal = ideal_noise(
         capture, core.reference if core else study.tone_test.reference, band, inputs, core.word if core else None
     )[channel]
@@ -66,8 +66,8 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
     for doubt in doubts:
         warn(doubt)
     remarks = [*doubts, None if ideal.level and not ideal.remark else f"the ideal converter: {ideal}", ideal.advice]
-    section.notices += [f"{remark[0].upper()}{remark[1:]}." for remark in remarks if remark]
-    record, metrics = records[channel], measured[channel]
+    section.notices += [study.sentence(remark) for remark in remarks if remark]
+    record, metrics = records[channel], inputs[channel].tone
     section.facts = [
         Fact("capture_samples", "Samples", len(words)),
         Fact("capture_decoder", "Decoded by", "the floating-point reference" if core is None else "the bit-true core"),
@@ -82,7 +82,7 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
             "ENOB is at the tone's own amplitude."
         )
     spectra = {"estimate": record}
-    if core is not None:  # a core's own rounding can hide the converter's floor
+    if core is not None:  # A core's own rounding can hide the converter's floor.
         spectra["floating-point reference"] = exact = reference_outputs(core, used, channel)[: len(record)]
         noise = float(decibels(Measured.of(exact, rate, band, metrics.frequency if metrics else None).noise_power))
         section.facts.append(Fact("capture_reference_noise_db", "In-band noise of the reference", noise, "dB"))
@@ -90,26 +90,15 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
         estimate_spectrum(study, "Spectrum", spectra, rate, band, metrics),
         _detail(study, record, rate, start, metrics),
         _envelope(study, record, rate, start, metrics, capture),
-        *_disturbance(study, capture),
+        *_glitch_figures(study, capture),
     ]
     if system.inputs > 1:
-        columns = [
-            Column("input", "Input"),
-            Column("frequency_hz", "Tone", study.hertz),
-            Column("amplitude", "Amplitude"),
-        ]
-        columns += [
-            *(Column(f"{key}_db", label, "dB") for key, label in _RATIOS.items()),
-            Column("enob", "ENOB", "bits"),
-        ]
-        names = ["frequency", "amplitude", *_RATIOS, "enob"]
-        rows = [[index + 1, *(getattr(found, name, None) for name in names)] for index, found in enumerate(measured)]
-        section.tables.append(ReportTable("capture_inputs", "Each input", columns, rows, wide=True))
+        section.tables.append(_input_table(study, inputs))
     return section
 
 
 def capture_headline(section: ReportSection) -> list[Fact]:
-    """The figures of the tone, or else the noise."""
+    """The figures of the capture's section that also head the page: the tone's, or without one the noise and DC."""
     facts = {fact.key.removeprefix("capture_"): fact for fact in section.facts}
     keys = _HEADLINE if "sndr_db" in facts else _IDLE_HEADLINE
     return [replace(facts[key], label=f"Capture's {label}") for key, label in keys.items()]
@@ -132,7 +121,7 @@ def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floa
 def _facts(study: Study, measured: Measured, band: tuple[float, float], ideal: IdealNoise) -> list[Fact]:
     metrics = measured.tone
     facts = [
-        Fact("capture_band", "Band", study.spelled(band)),
+        Fact("capture_band", "Band", study.band_text(band)),
         Fact("capture_dc", "DC", measured.dc),
         Fact("capture_noise_db", "In-band noise", float(decibels(measured.noise_power)), "dB"),
         Fact("capture_ideal_noise_db", "In-band noise of the ideal converter", ideal.level, "dB"),
@@ -149,7 +138,22 @@ def _facts(study: Study, measured: Measured, band: tuple[float, float], ideal: I
     return facts
 
 
+def _input_table(study: Study, inputs: list[Measured]) -> ReportTable:
+    """A row of figures for each input. Its cells are empty where the input has no tone."""
+    columns = [
+        Column("input", "Input"),
+        Column("frequency_hz", "Tone", study.hertz),
+        Column("amplitude", "Amplitude"),
+        *(Column(f"{key}_db", label, "dB") for key, label in _RATIOS.items()),
+        Column("enob", "ENOB", "bits"),
+    ]
+    names = ["frequency", "amplitude", *_RATIOS, "enob"]
+    rows = [[index, *(getattr(found.tone, name, None) for name in names)] for index, found in enumerate(inputs, 1)]
+    return ReportTable("capture_inputs", "Each input", columns, rows, wide=True)
+
+
 def _detail(study: Study, record: Floats, rate: float, start: float, metrics: Metrics | None) -> Figure:
+    """The figure of the first few periods of `record`, which is at `rate` Hz and begins at the time `start`."""
     frequency = alias(metrics.frequency, rate) if metrics else study.system.band[1] / 10
     count = min(max(int(_DETAIL_PERIODS * rate / frequency), 32), len(record))
     rows = np.arange(0, count, count // _MOST_DETAIL_POINTS + 1)
@@ -160,6 +164,7 @@ def _detail(study: Study, record: Floats, rate: float, start: float, metrics: Me
 def _envelope(
     study: Study, record: Floats, rate: float, start: float, metrics: Metrics | None, capture: CheckedCapture
 ) -> Figure:
+    """The figure of the whole `record`'s extremes, with the capture's faults marked."""
     # A stretch shorter than the tone's period would draw a beat that is not in the record.
     period = min(int(rate / alias(metrics.frequency, rate)) + 1, len(record) // 8) if metrics else 0
     rows = np.arange(0, len(record), max(len(record) // _ENVELOPE_POINTS, period, 4))
@@ -171,8 +176,11 @@ def _envelope(
     return _waveform(study, "capture_envelope", "The whole record", caption, series, _faults(capture))
 
 
-def _disturbance(study: Study, capture: CheckedCapture) -> list[Figure]:
-    """A glitch hardly shows in the estimate itself, only in what cannot be predicted of it."""
+def _glitch_figures(study: Study, capture: CheckedCapture) -> list[Figure]:
+    """The figure of the prediction error, or none if the capture is too short.
+
+    A glitch hardly shows in the estimate itself, only in what cannot be predicted of it.
+    """
     system = study.system
     samples, sizes = GlitchFinder(study.tone_test.reference.estimator).prediction_errors(capture, _ENVELOPE_POINTS)
     if len(samples) < 2:
@@ -184,11 +192,11 @@ def _disturbance(study: Study, capture: CheckedCapture) -> list[Figure]:
 
 
 def _faults(capture: CheckedCapture, end: int = MOST_SAMPLES) -> dict[str, Floats]:
-    """The times of the glitches, and of both ends of the other faults."""
+    """The times to mark before sample `end`, by their labels: each glitch, and both ends of the other faults."""
     places = {
         "glitch": capture.glitches,
         "overload": [at for span in capture.overloads for at in (span.start, span.stop - 1)],
-        "stuck control": [at for it in capture.stuck for at in (it.samples.start, it.samples.stop - 1)],
+        "stuck control": [at for stuck in capture.stuck for at in (stuck.samples.start, stuck.samples.stop - 1)],
     }
     shown = {label: np.array([at for at in found if at < end][:_MOST_MARKS]) for label, found in places.items()}
     return {label: (capture.first + found) * capture.system.T for label, found in shown.items() if len(found)}
@@ -197,7 +205,7 @@ def _faults(capture: CheckedCapture, end: int = MOST_SAMPLES) -> dict[str, Float
 def _waveform(
     study: Study, key: str, title: str, caption: str, series: dict[str, Series], times: dict[str, Floats] | None = None
 ) -> Figure:
-    """`series` and the `times` to mark are in seconds; the figure takes a unit that suits them."""
+    """A figure against time. `series` and the `times` to mark are in seconds; the axis gets a unit that suits."""
     end = max(curve.x[-1] for curve in series.values())
     unit, size = next((unit for unit in (("s", 1.0), ("ms", 1e-3)) if end >= unit[1]), ("µs", 1e-6))
     scaled = {name: Series(curve.x / size, curve.y, curve.style) for name, curve in series.items()}

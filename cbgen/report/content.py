@@ -15,6 +15,8 @@ Value = float | int | str | bool | None
 
 @dataclass(frozen=True)
 class Fact:
+    """One number or text. The JSON has its `value` under `key`, and the page shows it with its `label` and `unit`."""
+
     key: str
     label: str
     value: Value
@@ -53,7 +55,10 @@ class Harmonic:
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """The y axis reaches at most `y_span` below the highest value, and at most up to `y_top`."""
+    """A plot, with a curve for each of the `series` by its name in the legend.
+
+    `key` names it in the JSON. Its y axis reaches at most `y_span` below the highest value, and at most up to `y_top`.
+    """
 
     key: str
     title: str
@@ -71,6 +76,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Column:
+    """A table's column, under `key` in the JSON and `label` on the page. With `prose` it holds sentences."""
+
     key: str
     label: str
     unit: str = ""
@@ -79,6 +86,8 @@ class Column:
 
 @dataclass(frozen=True)
 class ReportTable:
+    """A table with a value for each column in each row. A `wide` one takes the page's whole width."""
+
     key: str
     title: str
     columns: Sequence[Column]
@@ -91,6 +100,8 @@ class ReportTable:
 
 @dataclass
 class ReportSection:
+    """One section of the page. `text` introduces it, and `notices` are its warnings."""
+
     title: str
     text: str = ""
     facts: list[Fact] = field(default_factory=list)

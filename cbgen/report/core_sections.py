@@ -1,20 +1,13 @@
-"""The sections on a generated core: its figures, its structure, and what it adds to the reference."""
+"""What a report says of a generated core: its headline figures, and the section on its structure, ports and size."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from cbgen.analysis.density import density
 from cbgen.analysis.metrics import enob
-from cbgen.analysis.transfer import decibels
-from cbgen.base.arrays import Floats, Words
 from cbgen.base.units import quantity, raised
-from cbgen.estimator.stream import estimate_words
-from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series, Value
+from cbgen.export.ports import core_ports
+from cbgen.report.content import Column, Fact, ReportSection, ReportTable, Value
 from cbgen.report.diagram import lay_out
-from cbgen.report.port_table import port_table
-from cbgen.report.spectra import dbfs_spectrum, down_to
 from cbgen.report.study import Study
 from cbgen.sizing.provenance import sizing_note, snr_signal
 
@@ -24,6 +17,13 @@ if TYPE_CHECKING:
 
 _RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "RAMs", "dsps": "DSPs"}
 _CHIP_RESOURCES = {"gates": "gates", "ffs": "FFs"}
+_REGISTER_CHANNELS = {
+    "aw": "write address",
+    "ar": "read address",
+    "w": "write data",
+    "b": "write response",
+    "r": "read data",
+}
 
 
 def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) -> tuple[list[Fact], str]:
@@ -68,6 +68,7 @@ def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) 
 
 
 def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -> ReportSection:
+    """The core's options, block diagram, word lengths, ports and size. `results` are those of its synthesis."""
     blocks, channel = core.blocks(), study.tone_test.channel
     facts = [
         Fact("arch", "Architecture", core.arch),
@@ -102,31 +103,9 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
     caption = "Each box ends with the signed word that it passes on."
     if core.channels > 1:
         caption += f" This is lane {channel}; each of the {core.channels} lanes, counted from 0, has such a path."
-    beat = f"{core.samples_per_clock} samples of " * (core.samples_per_clock > 1)
+    beat = f"{core.samples_per_clock} samples of " if core.samples_per_clock > 1 else ""
     diagram = lay_out(blocks, last, beat + quantity(core.controls, "control bits"), _format(core), caption)
 
-    # A chip's core may have been tried on an FPGA too.
-    counted = _CHIP_RESOURCES if core.on_chip else _RESOURCES
-    counted = counted | _RESOURCES if any(not result.on_chip for result in results) else counted
-
-    def sizes(source: object) -> list[int]:
-        return [getattr(source, key) for key in counted]
-
-    def tool(result: "SynthResult") -> str:
-        if result.on_chip:
-            return f"{result.library}, no layout"
-        return f"{result.part}, {'routed' if result.mhz else 'synthesis only'}"
-
-    resources = ReportTable(
-        "resources",
-        "Resources",
-        [Column("source", "Source"), *(Column(*item) for item in counted.items()), Column("mhz", "MHz")],
-        [
-            [f"estimate, {core.plan.fabric.title}", *sizes(core.resources), None],
-            *([tool(it), *sizes(it), it.mhz] for it in results),
-        ],
-        wide=True,
-    )
     words = ReportTable(
         "blocks",
         "Word lengths",
@@ -142,105 +121,39 @@ def core_section(study: Study, core: "Core", results: Sequence["SynthResult"]) -
             if block.channel == channel
         ],
     )
+    tables = [words, _port_table(core), _resource_table(core, results)]
     text = "" if results else "No result of cbgen synth matches this Verilog, so the resources are an estimate."
-    return ReportSection("Core", text, facts, tables=[words, port_table(core), resources], diagram=diagram)
+    return ReportSection("Core", text, facts, tables=tables, diagram=diagram)
 
 
-def error_section(study: Study, core: "Core") -> ReportSection:
-    sources = core.error_sources()
-    columns = [
-        Column("source", "Source"),
-        Column("bound", "Worst case"),
-        Column("share_percent", "Share of the bound", "%"),
-        Column("noise_db", "In-band power", "dB"),
-    ]
-    rows: list[list[Value]] = [
-        [it.name, it.bound, round(100 * it.bound / core.error_bound, 1), float(decibels(it.noise))] for it in sources
-    ]
-    text = (
-        "The reference is the estimator in floating point, with unlimited look-ahead. The worst cases hold for every "
-        "control sequence and add up to the error bound; the in-band powers are predictions."
+def _resource_table(core: "Core", results: Sequence["SynthResult"]) -> ReportTable:
+    """The estimated size of the core, above each of the `results` of its synthesis."""
+    # A chip's core may have been tried on an FPGA too.
+    counted = _CHIP_RESOURCES if core.on_chip else _RESOURCES
+    counted = counted | _RESOURCES if any(not result.on_chip for result in results) else counted
+
+    def sizes(source: object) -> list[int]:
+        return [getattr(source, key) for key in counted]
+
+    def tool(result: "SynthResult") -> str:
+        if result.on_chip:
+            return f"{result.library}, no layout"
+        return f"{result.part}, {'routed' if result.mhz else 'synthesis only'}"
+
+    return ReportTable(
+        "resources",
+        "Resources",
+        [Column("source", "Source"), *(Column(*item) for item in counted.items()), Column("mhz", "MHz")],
+        [
+            [f"estimate, {core.plan.fabric.title}", *sizes(core.resources), None],
+            *([tool(result), *sizes(result), result.mhz] for result in results),
+        ],
+        wide=True,
     )
-    if core.output_bits:
-        text += " The reference is clipped to the output's range, and for its SNR and spectrum also rounded."
-    section = ReportSection(
-        "The core's error",
-        text,
-        tables=[ReportTable("error_sources", "Where the error comes from", columns, rows, wide=True)],
-    )
-    if not study.holds:
-        return section
-    tone_test, words, rate = study.tone_test, study.sine.simulation.words, output_rate(core)
-    own, exact = core_outputs(core, words, tone_test.channel), reference_outputs(core, words, tone_test.channel)
-    border = int(np.ceil(core.reference.reach * study.system.T * rate))
-    own, exact = (values[border : min(len(own), len(exact) - border)] for values in (own, exact))
-    error, step = own - exact, 2.0**-core.output_frac_bits
-    if word := core.word:
-        exact = word.rounded(exact)
-        if study.amplitude > word.limit:
-            section.notices.append(f"The test sine passes the output's range, ±{word.limit:g}, so the core clips it.")
-    section.facts = [
-        Fact("reference_snr_db", "SNR of the reference on the test sine", tone_test.snr(exact, rate), "dB"),
-        Fact("bit_true_snr_db", "SNR of the core on it", tone_test.snr(own, rate), "dB"),
-        Fact(
-            "error_noise_db",
-            "In-band noise that the core adds",
-            float(decibels(tone_test.powers(error, rate)[1])),
-            "dB",
-        ),
-        Fact("error_predicted_db", "The same, predicted", float(decibels(sum(it.noise for it in sources))), "dB"),
-        Fact("largest_error", "Largest difference", float(np.abs(error).max())),
-        Fact("largest_error_steps", "The same in output steps", float(np.abs(error).max()) / step),
-        Fact(
-            "nearest_percent", "Outputs equal to the nearest value", 100 * float(np.mean(abs(error) <= step / 2)), "%"
-        ),
-    ]
-    span = study.shown if core.decimation == 1 else (study.shown[0] if study.low_pass else 0, rate / 2)
-    records = {"core": own, "reference": exact, "difference": error}
-    spectrum = dbfs_spectrum(
-        study,
-        "core_spectrum",
-        "The core and the reference",
-        f"At the output rate, for {study.stimulus}.",
-        {name: density(record, rate, tone_test.tone) for name, record in records.items()},
-        tone=tone_test.tone,
-        rate=rate,
-        span=span,
-    )
-    counts, edges = np.histogram(error / core.error_bound, bins=np.linspace(-1, 1, 401))
-    section.figures = [
-        down_to(spectrum, float(np.median(spectrum.series["difference"].y)) - 50),
-        Figure(
-            "error_histogram",
-            "Error against its bound",
-            "On the same sine. Only a control sequence made for the purpose comes near the bound.",
-            "Core less reference (share of the error bound)",
-            "Outputs (%)",
-            {"outputs": Series((edges[1:] + edges[:-1]) / 2, 100 * counts / len(error))},
-            [Mark("error bound", "x", [-1, 1])],
-        ),
-    ]
-    return section
-
-
-def output_rate(core: "Core") -> float:
-    """Estimates of one input a second."""
-    return core.system.fs * core.reference.interpolation / core.decimation
-
-
-def core_outputs(core: "Core", words: Words, channel: int) -> Floats:
-    """One input's bit-true estimates in the order of time."""
-    return np.ldexp(core.run(words)[:, channel :: core.system.inputs].ravel(), -core.output_frac_bits)
-
-
-def reference_outputs(core: "Core", words: Words, channel: int) -> Floats:
-    """The same in floating point, up to the end of `words`, and clipped where the core saturates."""
-    skipped, phase = divmod(core.first_sample, core.decimation)
-    values = estimate_words(core.reference, words[phase:])[skipped:, channel :: core.system.inputs].ravel()
-    return core.word.clipped(values) if core.word else values
 
 
 def _needed_clock(core: "Core") -> Fact:
+    """The clock that the core needs: in Hz, or as a multiple of the control clock where that is not known."""
     label = "Clock needed" if core.on_chip else "FPGA clock needed"
     if core.needed_mhz is None:
         ratio = float(core.clock_ratio) if core.samples_per_clock > 1 else core.clocks_per_sample
@@ -249,10 +162,46 @@ def _needed_clock(core: "Core") -> Fact:
 
 
 def _size(source: object) -> str:
+    """The counts of an estimate or of a result of synthesis, as text. Those that are zero are left out."""
     labels = _CHIP_RESOURCES if getattr(source, "gates", 0) else _RESOURCES
     return ", ".join(f"{count:,} {label}" for key, label in labels.items() if (count := getattr(source, key)))
 
 
 def _format(core: "Core") -> str:
+    """The output's number format, such as int24 × 2⁻²¹."""
     limit = f", clipped to {core.output_bits} bits" if core.output_bits else ""
     return raised(f"int{core.output_width} × 2^{-core.output_frac_bits}{limit}")
+
+
+def _port_table(core: "Core") -> ReportTable:
+    meanings = _stream_meanings(core)
+    rows: list[list[Value]] = [
+        [*port, meanings.get(port.name) or _register_meaning(port.name)] for port in core_ports(core)
+    ]
+    columns = [Column(name.lower(), name) for name in ("Port", "Direction", "Bits")]
+    return ReportTable("ports", "Ports", [*columns, Column("meaning", "Meaning", prose=True)], rows, wide=True)
+
+
+def _stream_meanings(core: "Core") -> dict[str, str]:
+    """What the clock, the reset and each stream port mean, by the port's name."""
+    beat = f"{core.samples_per_clock} samples of {core.sample_width} bits, the earliest lowest"
+    pace = "on every clock" if core.clocks_per_sample == 1 else f"every {core.clocks_per_sample} clocks"
+    lanes = f"{core.channels} lanes, lane 0 lowest, each" if core.channels > 1 else "The estimate,"
+    rate = "sample" if core.decimation == 1 else f"{core.decimation} samples"
+    quantisers = core.system.quantisers
+    fields = "Bit j of a sample is control j+1" if quantisers.is_binary else f"In it, {'; '.join(quantisers.fields())}"
+    return {
+        "clk": "The only clock, rising edge.",
+        "rst": "Synchronous, active high; one clock is enough.",
+        "s_axis_tdata": f"{beat if core.samples_per_clock > 1 else 'One sample'}. {fields}.",
+        "s_axis_tvalid": "AXI4-Stream: the input is taken on a clock where this and s_axis_tready are high.",
+        "s_axis_tready": f"The core takes an input {pace}, for as long as m_axis_tready is high.",
+        "m_axis_tdata": raised(f"{lanes} in two's complement; times 2^{-core.output_frac_bits} it is in units of u."),
+        "m_axis_tvalid": f"AXI4-Stream: an output for every {rate}.",
+        "m_axis_tready": "Back-pressure, which loses nothing. Tie it high if there is none.",
+    }
+
+
+def _register_meaning(name: str) -> str:
+    channels = (channel for start, channel in _REGISTER_CHANNELS.items() if name.startswith(f"s_axil_{start}"))
+    return next((f"AXI4-Lite, for the coefficients: {channel} channel." for channel in channels), "")

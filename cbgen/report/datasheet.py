@@ -12,6 +12,7 @@ from cbgen.analog.system import System
 from cbgen.analysis.metrics import enob
 from cbgen.base.errors import CbgenError
 from cbgen.base.files import write_files
+from cbgen.base.messages import Message, Option, Part
 from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.base.units import quantity
@@ -20,7 +21,8 @@ from cbgen.export.image_notes import image_notes
 from cbgen.report import imperfections, linear, simulated
 from cbgen.report.capture_section import capture_headline, capture_section
 from cbgen.report.content import Fact, Figure, ReportSection, Value, json_ready
-from cbgen.report.core_sections import core_headline, core_section, error_section
+from cbgen.report.core_error import error_section
+from cbgen.report.core_sections import core_headline, core_section
 from cbgen.report.passband_section import passband_section
 from cbgen.report.settings import Settings
 from cbgen.report.study import Study
@@ -35,7 +37,12 @@ _FORMAT = 2
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """A datasheet. `values`, `figures` and `tables` hold all of its numbers, by key."""
+    """A datasheet. `values`, `figures` and `tables` hold all of its numbers, by key.
+
+    The page starts with the `title`, the labelled `sources`, the `headline` figures, the `conditions` under which they
+    hold, and the `notices` that concern the whole report. Its `sections` follow. `system` and `settings` are what was
+    analysed.
+    """
 
     title: str
     sources: Mapping[str, str]
@@ -48,15 +55,18 @@ class Report:
 
     @property
     def values(self) -> dict[str, Value]:
+        """Every single number and text of the page."""
         facts = self.headline + [fact for section in self.sections for fact in section.facts]
         return {fact.key: fact.value for fact in facts}
 
     @property
     def figures(self) -> dict[str, Figure]:
+        """Every plot, with its curves as NumPy arrays."""
         return {figure.key: figure for section in self.sections for figure in section.figures}
 
     @property
     def tables(self) -> dict[str, list[dict[str, Value]]]:
+        """Every table, as a dict for each row."""
         return {table.key: table.records() for section in self.sections for table in section.tables}
 
     def to_dict(self) -> dict[str, Any]:
@@ -85,6 +95,7 @@ class Report:
         return json_ready(content)
 
     def to_json(self) -> str:
+        """The text of `to_dict` as JSON."""
         return json.dumps(self.to_dict(), allow_nan=False) + "\n"
 
     def to_html(self) -> str:
@@ -102,7 +113,7 @@ class Report:
         page = templates.get_template("page.html.j2").render(
             report=self, svg=svg, quantity=quantity, version=__version__
         )
-        return page.encode(errors="replace").decode() + "\n"  # a file name need not be valid Unicode
+        return page.encode(errors="replace").decode() + "\n"  # A file name need not be valid Unicode.
 
     def write(self, path: str | Path) -> None:
         """Write the page, or the numbers if `path` ends in .json."""
@@ -116,13 +127,17 @@ def make_report(
     title: str | None = None,
     sources: Mapping[str, str] | None = None,
     loaded: System | None = None,
+    spell: Callable[[Part], str] = str,
     **options: Any,
 ) -> Report:
-    """Analyse a system, a core or a core's folder, and a `capture` of packed words from it.
+    """Analyse the `subject`, which is a system, a core or a core's folder.
 
-    `options` are those of `cbgen report`: tone, amplitude, on_input, band, bound, samples, resistance, temperature,
-    noise, tolerance, runs, seed and flat. `sources` are labelled lines for the top of the page.
-    With `loaded`, a core is shown with the coefficients of that system.
+    - `capture` holds packed words from that converter, which are then checked and measured.
+    - `title` is the page's heading, and `sources` are labelled lines below it.
+    - With `loaded`, a core is shown with the coefficients of that system.
+    - `spell` turns a message into the text of a notice. By default, a notice names options by their keywords.
+    - `options` are the fields of `Settings`, which explains them: tone, amplitude, on_input, band, bound, samples,
+      resistance, temperature, noise, tolerance, runs, seed and flat.
     """
     system, core, results = _resolved(subject)
     nominal, shortfalls = core, []
@@ -134,45 +149,28 @@ def make_report(
     settings = Settings(**options)
     settings.check(system)
     if capture is None and settings.band is not None:
-        raise CbgenError("--band is where a capture is measured; add --capture, or set band in the system file")
+        raise CbgenError(
+            Option("band"),
+            " is where a capture is measured; add ",
+            Option("capture"),
+            ", or set band in the system file",
+        )
     if settings.flat is None:
         settings = replace(settings, flat=core.flat if core else system.discrete)
     if core is not None and settings.flat != core.flat:
-        flag = "--flat" if settings.flat else "--no-flat"
-        raise CbgenError(f"{core.name} was not made with {flag}; drop it, or generate a core that is")
-    study = Study(system, settings, core is not None and core.reference.post_filter)
-    # The capture comes first, so that a bad one is refused at once.
-    steps: list[Callable[[Study], ReportSection]] = []
-    if capture is not None:
-        steps.append(partial(capture_section, core=core, words=capture))
-    if core is not None:
-        steps += [partial(core_section, core=core, results=results), partial(error_section, core=core)]
-    steps += [linear.converter_section, partial(passband_section, core=core)]
-    steps += [linear.transfer_section, linear.impulse_section]
-    of_a_working_loop: list[Callable[[Study], ReportSection]] = [
-        simulated.spectra_section,
-        imperfections.thermal_section,
-        imperfections.mismatch_section,
-        partial(simulated.lookahead_section, core_lookahead=core.lookahead if core else None),
-    ]
-    steps += [of_a_working_loop[0], simulated.loop_section, simulated.amplitude_section, *of_a_working_loop[1:]]
-    if system.discrete and settings.noise is None:  # it has no resistors to take a noise from
-        steps.remove(imperfections.thermal_section)
-    sections = []
-    with progress("report", len(steps)) as advance:
-        for step in steps:
-            if step not in of_a_working_loop or study.holds:
-                sections.append(step(study))
-            advance(1)
+        flat = Option("flat", bool(settings.flat))
+        raise CbgenError(f"{core.name} was not made with ", flat, "; drop it, or generate a core that is")
+    study = Study(system, settings, core is not None and core.reference.post_filter, spell)
+    sections = _sections(study, core, results, capture)
     headline, conditions = _converter_headline(study) if core is None else core_headline(study, core, results)
     if core is not None:
         next(section for section in sections if section.title == "Converter").facts += _resolution(study)
-    headline += [it for section in sections for it in section.facts if it.key == "least_gain_db"]
+    headline += [fact for section in sections for fact in section.facts if fact.key == "least_gain_db"]
     notices = _notices(study)
     if doubt := flat_gain_doubt(study.tone_test.reference):
-        notices.append(f"{doubt[0].upper()}{doubt[1:]}.")
+        notices.append(study.sentence(doubt))
     if core is not None:
-        notices += [f"{note[0].upper()}{note[1:]}." for note in (*shortfalls, core.misfit_to_part) if note]
+        notices += [study.sentence(note) for note in (*shortfalls, core.misfit_to_part) if note]
     name = f"converter of order {system.states}, OSR {system.osr:.4g}" if core is None else f"core {core.name}"
     if capture is not None:
         headline = capture_headline(sections[0]) + headline
@@ -182,7 +180,46 @@ def make_report(
     return Report(title, sources or {}, system, settings, headline, conditions, notices, sections)
 
 
+def _sections(
+    study: Study, core: "Core | None", results: Sequence["SynthResult"], capture: Record | None
+) -> list[ReportSection]:
+    """Work out the sections, in the order of the page. Those on noise are left out if the loop runs away."""
+    # Each step is a section, and whether it needs a loop that holds its states.
+    steps: list[tuple[Callable[[Study], ReportSection], bool]] = []
+    if capture is not None:  # It comes first, so that a bad one is refused at once.
+        steps.append((partial(capture_section, core=core, words=capture), False))
+    if core is not None:
+        steps += [
+            (partial(core_section, core=core, results=results), False),
+            (partial(error_section, core=core), False),
+        ]
+    steps += [
+        (linear.converter_section, False),
+        (partial(passband_section, core=core), False),
+        (linear.transfer_section, False),
+        (linear.impulse_section, False),
+        (simulated.spectra_section, True),
+        (simulated.loop_section, False),
+        (simulated.amplitude_section, False),
+    ]
+    # A discrete-time modulator has no resistors to take a thermal noise from.
+    if not study.system.discrete or study.settings.noise is not None:
+        steps.append((imperfections.thermal_section, True))
+    steps += [
+        (imperfections.mismatch_section, True),
+        (partial(simulated.lookahead_section, core_lookahead=core.lookahead if core else None), True),
+    ]
+    sections = []
+    with progress("report", len(steps)) as advance:
+        for step, needs_stable_loop in steps:
+            if not needs_stable_loop or study.holds:
+                sections.append(step(study))
+            advance(1)
+    return sections
+
+
 def _resolved(subject: "System | Core | str | Path") -> tuple[System, "Core | None", Sequence["SynthResult"]]:
+    """The subject's system, its core if it has one, and the results of synthesis that are stored in its folder."""
     if isinstance(subject, System):
         return subject, None, []
     from cbgen.core import Core, load_core
@@ -197,28 +234,33 @@ def _resolved(subject: "System | Core | str | Path") -> tuple[System, "Core | No
 
 
 def _resolution(study: Study) -> list[Fact]:
+    """The converter's simulated SNR and ENOB, which are None if its loop runs away."""
     snr = study.snr if study.holds else None
     return [Fact("snr_db", "Simulated SNR", snr, "dB"), Fact("enob", "Simulated ENOB", snr and enob(snr), "bits")]
 
 
 def _converter_headline(study: Study) -> tuple[list[Fact], str]:
+    """The headline figures of a report without a core, and the conditions under which they hold."""
     system = study.system
     facts = [
         *_resolution(study),
-        Fact("band", "Band", study.spelled(system.band)),
+        Fact("band", "Band", study.band_text(system.band)),
         Fact("fs_hz", "Control clock", system.fs, "Hz"),
     ]
     return facts, f"SNR and ENOB are simulated with ideal components and a floating-point filter, for {study.stimulus}."
 
 
 def _notices(study: Study) -> list[str]:
+    """The notice that the loop runs away, or that its simulation rests on guessed comparators."""
     note = guess_note(study.system)
     if not study.system.guess_holds:
-        return [f"The simulated noise figures are left out: {note}."]
+        return [study.sentence(Message("the simulated noise figures are left out: ", note or ""))]
     if study.holds:
-        return [f"In every simulated figure, {note}."] if note else []
+        return [study.sentence(Message("in every simulated figure, ", note))] if note else []
     redesign = "" if study.system.calibrated or study.system.discrete else ", or lower gamma"
     remedy = note or f"check the signs and sizes {study.system.loop_keys}{redesign}"
     if study.full_scale is not None:
         remedy = f"use an amplitude of at most {study.full_scale:.3g}"
-    return [f"The states run away on {study.stimulus}, so the noise figures are left out; {remedy}."]
+    return [
+        study.sentence(Message(f"the states run away on {study.stimulus}, so the noise figures are left out; ", remedy))
+    ]

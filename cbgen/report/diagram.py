@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from cbgen.planner.breakdown import BlockInfo
 
 _BOX_WIDTH, _LANE_WIDTH, _SPACING, _ROW_GAP = 250, 10, 20, 30
-_LINE, _PADDING, _CHARACTERS = 17, 7, 34  # a line's height, the margin, and the characters that fit across a box
-_CONTROLS = -1  # the index that stands for the input port
+_LINE, _PADDING, _CHARACTERS = 17, 7, 34  # A line's height, the margin, and the characters that fit across a box.
+_CONTROLS = -1  # This index stands for the input port.
 
 
 @dataclass
@@ -56,7 +56,10 @@ class Diagram:
 
 
 def lay_out(blocks: Sequence["BlockInfo"], last: int, input_text: str, output_text: str, caption: str) -> Diagram:
-    """The block with the index `last` and all that feed it, between the two ports."""
+    """Place the block with the index `last`, and all that feed it, between the input and the output port.
+
+    `input_text` and `output_text` describe the two ports. Each box goes one row below its lowest source.
+    """
     groups = _groups(blocks)
     made = {_CONTROLS: Box(["s_axis_tdata", input_text], is_port=True)}
     rows = [[made[_CONTROLS]]]
@@ -67,6 +70,7 @@ def lay_out(blocks: Sequence["BlockInfo"], last: int, input_text: str, output_te
         return box
 
     def carried(box: Box, row: int) -> Box:
+        """The box itself if it is in `row`, or else a wire that carries its value down to that row."""
         return box if box.row == row else carried(add(Box([], [box], box.row + 1)), row)
 
     def box_of(index: int) -> Box:
@@ -95,15 +99,22 @@ def lay_out(blocks: Sequence["BlockInfo"], last: int, input_text: str, output_te
 
 def _groups(blocks: Sequence["BlockInfo"]) -> dict[int, list["BlockInfo"]]:
     """For each index, the blocks that share its box: those of one kind that stand side by side, or in a row."""
-    readers = {block.index: [it.index for it in blocks if block.index in it.sources] for block in blocks}
+    readers = {block.index: [other.index for other in blocks if block.index in other.sources] for block in blocks}
+
+    def side_by_side(one: "BlockInfo", other: "BlockInfo") -> bool:
+        return (one.sources, readers[one.index]) == (other.sources, readers[other.index])
+
+    def in_a_row(first: "BlockInfo", second: "BlockInfo") -> bool:
+        return second.sources == (first.index,) and readers[first.index] == [second.index]
+
     groups: dict[int, list[BlockInfo]] = {}
     for block in blocks:
-        kin = (it for it in blocks if it.index in groups and (it.title, it.channel) == (block.title, block.channel))
+        earlier = (other for other in blocks if other.index in groups)
         joined = (
-            groups[it.index]
-            for it in kin
-            if (it.sources, readers[it.index]) == (block.sources, readers[block.index])
-            or (block.sources == (it.index,) and readers[it.index] == [block.index])
+            groups[other.index]
+            for other in earlier
+            if (other.title, other.channel) == (block.title, block.channel)
+            and (side_by_side(other, block) or in_a_row(other, block))
         )
         groups[block.index] = next(joined, [])
         groups[block.index].append(block)
@@ -111,6 +122,8 @@ def _groups(blocks: Sequence["BlockInfo"]) -> dict[int, list["BlockInfo"]]:
 
 
 def _lines(group: Sequence["BlockInfo"]) -> list[str]:
+    """The text of the box for a `group` of blocks."""
+
     def counted(text: str, count: int) -> str:
         return text if count == 1 else f"{count} × {text}"
 

@@ -1,4 +1,4 @@
-"""The picture of `cbgen estimate --plot`: each input's spectrum, under its figures."""
+"""The picture that `cbgen estimate` can draw: each input's spectrum, under its figures."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +17,10 @@ from cbgen.report.study import Study
 def plot_estimate(
     path: Path, system: System, records: Floats, rate: float, band: tuple[float, float], inputs: Sequence[Measured]
 ) -> None:
-    """`records` has a column for each input."""
+    """Save the spectra of `records`, which are at `rate` Hz and have a column for each input, as the picture `path`.
+
+    `inputs` are their figures, as measured in `band`.
+    """
     study, figures = Study(system, Settings()), []
     for index, (record, measured) in enumerate(zip(records.T, inputs, strict=True), 1):
         name = f"estimate of input {index}" if len(inputs) > 1 else "estimate"

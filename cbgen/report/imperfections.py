@@ -20,10 +20,13 @@ from cbgen.base.arrays import Floats
 from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series
 from cbgen.report.study import Study
 
-_BACK_OFF = 0.7  # at full scale, a unit whose control is a little weak would show overload and not mismatch
+# Mismatch is simulated at this share of the test sine's amplitude. At full scale, a unit whose control is a little weak
+# would show overload and not mismatch.
+_BACK_OFF = 0.7
 
 
 def thermal_section(study: Study) -> ReportSection:
+    """The thermal noise that Section VI-A predicts, each stage's share of it, and a simulation with that noise."""
     system, tone_test, span = study.system, study.long_tone_test, study.near_band
     noise, grid = study.settings.stage_noise(system), study.grid(span)
 
@@ -71,11 +74,14 @@ def thermal_section(study: Study) -> ReportSection:
     ]
     rows = list(zip(range(1, system.states + 1), noise, decibels(stages), strict=True))
     table = ReportTable("thermal_stages", "Share of each stage", columns, rows)
-    notices = ["The states run away with this much noise, which the analysis does not cover."] * run.simulation.ran_away
+    notices = []
+    if run.simulation.ran_away:
+        notices.append("The states run away with this much noise, which the analysis does not cover.")
     return ReportSection("Thermal noise", text, facts, [figure], [table], notices)
 
 
 def mismatch_section(study: Study) -> ReportSection:
+    """The noise and gain error that Section VI-B predicts for one unit, its simulation, and the SNR of many units."""
     system, tone_test, settings, span = study.system, study.long_tone_test, study.settings, study.near_band
     amplitude = _BACK_OFF * study.amplitude
     built = with_mismatch(system, settings.tolerance, settings.seed)
@@ -83,8 +89,8 @@ def mismatch_section(study: Study) -> ReportSection:
     (nominal_signal, conversion), (signal, noise) = tone_test.powers(nominal.estimate), tone_test.powers(run.estimate)
     assumed, tone = study.filtered_system, tone_test.tone
     white, measured = (
-        replace(it, values=it.values * study.fir_power(it.frequencies))
-        for it in mismatch_densities(assumed, built, run.words, (0, span[1]), tone_test.channel, tone)
+        replace(added, values=added.values * study.fir_power(added.frequencies))
+        for added in mismatch_densities(assumed, built, run.words, (0, span[1]), tone_test.channel, tone)
     )
     gain = mismatch_gain(assumed, built, run.simulation.words, tone_test.sine(amplitude)[0])
     gain *= study.fir_power(np.array([tone]))[0]
@@ -137,10 +143,13 @@ def mismatch_section(study: Study) -> ReportSection:
             [Mark("no mismatch", "x", [tone_test.snr(nominal.estimate)])],
         ),
     ]
+    entries = " off its diagonal" if system.discrete else ""
     text = (
-        f"Each entry of A{' off its diagonal' * system.discrete}, B and Γ is off by its own factor, uniform within the "
+        f"Each entry of A{entries}, B and Γ is off by its own factor, uniform within the "
         "tolerance, and the filter keeps the nominal values. "
         f"The sine's amplitude is {amplitude:.3g}. The analysis is of the first unit."
     )
-    notices = ["The states of the first unit run away, which the analysis does not cover."] * run.simulation.ran_away
+    notices = []
+    if run.simulation.ran_away:
+        notices.append("The states of the first unit run away, which the analysis does not cover.")
     return ReportSection("Mismatch", text, facts, figures, notices=notices)

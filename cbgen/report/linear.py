@@ -1,18 +1,20 @@
-"""The sections that need no simulation: the converter's description, transfer functions and impulse responses."""
+"""The sections on the converter's linear model: its description, transfer functions and impulse responses."""
 
 import numpy as np
 
 from cbgen.analog.stability import unmet_condition
 from cbgen.analysis.transfer import critical_frequency, decibels, ntf, row_power, stf, stf_over_ntf
 from cbgen.base.arrays import Floats
+from cbgen.base.messages import Message
 from cbgen.base.units import quantity
 from cbgen.report.content import Column, Fact, Figure, ReportSection, ReportTable, Series
 from cbgen.report.study import Study
 
-_MOST_TAPS_SHOWN = 1500  # more would only make the page larger
+_MOST_TAPS_SHOWN = 1500  # More would only make the page larger.
 
 
 def converter_section(study: Study) -> ReportSection:
+    """The converter's size, clock and band, and the test sine that the other sections use."""
     system = study.system
     references = ", ".join(f"s{control}" for control in system.references)
     timing = {key: [quantity(time, "s") for time in times] for key, times in system.timing.items()}
@@ -20,7 +22,11 @@ def converter_section(study: Study) -> ReportSection:
         Fact("states", "States", system.states),
         Fact("inputs", "Inputs", system.inputs),
         Fact("controls", "Controls", system.controls),
-        *[Fact("nlev", "Levels of the quantisers", ", ".join(map(str, system.nlev)))] * system.is_delta_sigma,
+        *(
+            [Fact("nlev", "Levels of the quantisers", ", ".join(map(str, system.nlev)))]
+            if system.is_delta_sigma
+            else []
+        ),
         *(Fact(key, key.replace("_", " ").capitalize(), ", ".join(times)) for key, times in timing.items()),
         *([Fact("references", "Random references", references)] if references else []),
         Fact("fs_hz", "Control clock", system.fs, "Hz"),
@@ -39,11 +45,14 @@ def converter_section(study: Study) -> ReportSection:
     if system.inputs > 1:
         text += f" The test sine drives input {study.tone_test.channel + 1} alone, and the figures show its estimate."
     condition = unmet_condition(system)
-    notices = [f"The states are not guaranteed to stay bounded: {condition}."] if condition else []
+    notices = (
+        [study.sentence(Message("the states are not guaranteed to stay bounded: ", condition))] if condition else []
+    )
     return ReportSection("Converter", text, facts, notices=notices)
 
 
 def transfer_section(study: Study) -> ReportSection:
+    """The analog, signal and noise transfer functions, for the input that the test sine drives."""
     system, channel, grid = study.filtered_system, study.tone_test.channel, study.grid()
     fir = np.sqrt(study.fir_power(grid))[:, None, None]
     analog, noise, signal = system.transfer(grid), ntf(system, grid) * fir, stf(system, grid) * fir
@@ -94,6 +103,7 @@ def transfer_section(study: Study) -> ReportSection:
 
 
 def impulse_section(study: Study) -> ReportSection:
+    """The estimate's response to each control, on a linear and on a logarithmic axis."""
     reference = study.tone_test.reference
     taps = reference.level_response[:, study.tone_test.channel]
     lags = np.arange(-reference.reach, reference.reach + 1)

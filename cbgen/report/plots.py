@@ -18,11 +18,11 @@ from cbgen.report.content import Figure, Harmonic, Series
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and two more.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#222222"]
-_DIGIT_WIDTH, _DIGIT_HEIGHT = 0.015, 0.05  # as shares of the axes
+_DIGIT_WIDTH, _DIGIT_HEIGHT = 0.015, 0.05  # A digit's size, as shares of the axes.
 _DASHES = ["--", "-.", ":"]
-_WIDTH, _HEIGHT, _LEGEND_ROW = 5.6, 3.2, 0.19  # inches
+_WIDTH, _HEIGHT, _LEGEND_ROW = 5.6, 3.2, 0.19  # Sizes of figures are in inches.
 _PICTURE_WIDTH, _TITLE_ROOM = 8.0, 1.4
-_LEGEND_CHARACTERS = 78  # that fit across the figure; a label's line and gap take about 7
+_LEGEND_CHARACTERS = 78  # So many fit across the figure. A label's line and gap take about 7.
 _STYLE: Any = {
     "font.size": 9,
     "font.family": ["DejaVu Sans", "sans-serif"],
@@ -41,7 +41,7 @@ _STYLE: Any = {
 
 
 def svg(figure: Figure) -> str:
-    """An element for a page. Its ids start with the figure's key, so that they are unique there."""
+    """The figure as an SVG element. Its ids start with the figure's key, so that they are unique on a page."""
     text = io.StringIO()
     with drawn(figure) as canvas:
         canvas.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
@@ -51,7 +51,7 @@ def svg(figure: Figure) -> str:
 
 
 def save_picture(figures: Sequence[Figure], path: Path) -> None:
-    """One below the other, with their titles and captions, in the format that the name ends in."""
+    """Save the `figures` one below the other, with titles and captions, in the format that `path` ends in."""
     with matplotlib.style.context(["default", _STYLE]):
         height = sum(_height(figure) + _TITLE_ROOM for figure in figures)
         canvas = matplotlib.figure.Figure((_PICTURE_WIDTH, height), layout="constrained")
@@ -71,8 +71,10 @@ def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
 
 
 def _legend(figure: Figure) -> tuple[list[str], int]:
-    """Its labels, and the columns that they fit in."""
-    labels = [*figure.series, *(mark.label for mark in figure.marks), *["harmonics"] * bool(figure.harmonics)]
+    """The labels of the figure's legend, and the number of columns that they fit in."""
+    labels = [*figure.series, *(mark.label for mark in figure.marks)]
+    if figure.harmonics:
+        labels.append("harmonics")
     return labels, min(len(labels), max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 7), 1))
 
 
@@ -90,7 +92,7 @@ def _draw(panel: matplotlib.figure.FigureBase, figure: Figure) -> Axes:
         line, dashes = (axes.axvline, ":") if mark.axis == "x" else (axes.axhline, (0, (6, 3)))
         handles += [line(place, color="#555555", linestyle=dashes, linewidth=1) for place in mark.places][:1]
     ring: dict[str, Any] = {"color": "#111111", "markerfacecolor": "none", "markeredgewidth": 0.8, "zorder": 4}
-    handles += [axes.plot(it.x, it.y, "o", **ring)[0] for it in figure.harmonics][:1]
+    handles += [axes.plot(harmonic.x, harmonic.y, "o", **ring)[0] for harmonic in figure.harmonics][:1]
     _limit_axes(axes, figure)
     _number_harmonics(axes, figure.harmonics)
     labels, columns = _legend(figure)
@@ -99,7 +101,7 @@ def _draw(panel: matplotlib.figure.FigureBase, figure: Figure) -> Axes:
 
 
 def _number_harmonics(axes: Axes, harmonics: Sequence[Harmonic]) -> None:
-    """Those that fold onto nearly one point share a label."""
+    """Write each harmonic's order above it. Those that fold onto nearly one point share a label."""
     axes.autoscale_view()
     groups: dict[tuple[float, float], list[Harmonic]] = {}
     for harmonic in harmonics:
@@ -107,11 +109,12 @@ def _number_harmonics(axes: Axes, harmonics: Sequence[Harmonic]) -> None:
         near = (at for at in groups if abs(at[0] - x) < _DIGIT_WIDTH and abs(at[1] - y) < _DIGIT_HEIGHT)
         groups.setdefault(next(near, (x, y)), []).append(harmonic)
     for group in groups.values():
-        top, label = max(group, key=lambda it: it.y), ",".join(str(it.order) for it in group)
+        top, label = max(group, key=lambda member: member.y), ",".join(str(member.order) for member in group)
         axes.annotate(label, (top.x, top.y), (0, 4), textcoords="offset points", ha="center", fontsize=7.5)
 
 
 def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
+    """Draw the figure's curve number `index`, and return its handle for the legend."""
     every = list(figure.series.values())
     colour = _COLOURS[index] if len(every) <= len(_COLOURS) else matplotlib.colormaps["turbo"](index / (len(every) - 1))
     # Silence is -inf dB: draw it below the axis, so that a line spectrum keeps its lines.
@@ -126,11 +129,12 @@ def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
         order = sum(other.style == "dashed" for other in every[:index])
         return axes.plot(series.x, y, _DASHES[order % len(_DASHES)], color=colour if order else "#111111", lw=0.9)[0]
     shape = "-" if series.style == "line" else "o-"
-    layer = 1.9 - index / 100 if figure.harmonics else 2  # the curve that they are marked on stays in view
+    layer = 1.9 - index / 100 if figure.harmonics else 2  # Harmonics mark the first curve, so it lies on top.
     return axes.plot(series.x, y, shape, color=colour, linewidth=0.8 if len(y) > 300 else 1.1, zorder=layer)[0]
 
 
 def _limit_axes(axes: Axes, figure: Figure) -> None:
+    """Set the axes' ranges by the figure's `y_span` and `y_top`, and format their ticks."""
     values = np.concatenate([series.y for series in figure.series.values()])
     finite = values[np.isfinite(values)]
     top = np.inf if figure.y_top is None else figure.y_top
@@ -138,7 +142,7 @@ def _limit_axes(axes: Axes, figure: Figure) -> None:
         high = min(finite.max(), top)
         low = max(finite.min(), high - figure.y_span)
         margin = max(0.05 * (high - low), min(figure.y_span / 20, 1))
-        axes.set_ylim(low - margin, high + margin * (2 if figure.harmonics else 1))  # with room for their numbers
+        axes.set_ylim(low - margin, high + margin * (2 if figure.harmonics else 1))  # Their numbers need room.
     if figure.log_y and axes.get_ylim()[1] > top:
         axes.set_ylim(finite[finite > 0].min(initial=top / 30) / 1.5, top)
     if all(series.style in ("line", "dashed") for series in figure.series.values()):
@@ -153,6 +157,7 @@ def _limit_axes(axes: Axes, figure: Figure) -> None:
 
 
 def _tick(value: float, _: int | None) -> str:
+    """A tick's label, with an SI prefix from a thousand on."""
     for size, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if size <= abs(value) < 1e12:
             return f"{value / size:g}{prefix}".replace("-", "−")

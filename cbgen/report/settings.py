@@ -8,16 +8,27 @@ from cbgen.analysis.metrics import checked_band
 from cbgen.analysis.noise import resistor_noise
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option
 from cbgen.base.values import not_negative, per_stage, positive, whole
 
-# The paper's prototype (Section IV-H), at room temperature.
+# The default resistors are those of the paper's prototype (Section IV-H), at room temperature.
 RESISTANCE = 16e3
 TEMPERATURE = 300.0
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Each is the option of `cbgen report` with the same name."""
+    """The options of a report. Where one is None, the report chooses a value that suits the system.
+
+    - `tone` (in Hz) and `amplitude` are the test sine's, and `on_input` is the input that it drives, counted from 1.
+    - `band` is where a capture is measured, in Hz.
+    - `bound` is the bound that the states should keep.
+    - `resistance` (in Ω) and `temperature` (in K) set the thermal noise. In their place, `noise` gives it in V/√Hz, as
+      one value or one for each stage.
+    - `tolerance` is the components' as a fraction, and `runs` is the number of units in the Monte Carlo run.
+    - `seed` is that of the noise and the units, and `samples` is the length of each run of a sweep.
+    - `flat` selects the equalised filter.
+    """
 
     tone: float | None = None
     amplitude: float | None = None
@@ -34,39 +45,57 @@ class Settings:
     flat: bool | None = None
 
     def check(self, system: System) -> None:
+        """Raise a `CbgenError` for a value that is out of range, or that does not suit `system`."""
         low, high = system.band
-        if self.tone is not None and not low <= positive("--tone", self.tone) <= high:
-            raise CbgenError(f"--tone {self.tone:g} is outside the band; use a frequency from {low:g} to {high:g} Hz")
+        if self.tone is not None and not low <= positive(Option("tone"), self.tone) <= high:
+            raise CbgenError(
+                Option("tone", self.tone, f"{self.tone:g}"),
+                f" is outside the band; use a frequency from {low:g} to {high:g} Hz",
+            )
         if self.amplitude is not None:
-            positive("--amplitude", self.amplitude)
+            positive(Option("amplitude"), self.amplitude)
         if self.samples is not None:
-            # At least 32 bins in the band; at most what fits in memory four times over, for the spectra.
-            whole("--samples", self.samples, max(1024, int(64 * system.osr)), 1 << 21)
-        if not_negative("--tolerance", self.tolerance) > 0.5:
-            raise CbgenError(f"--tolerance is {self.tolerance:g}; give a fraction up to 0.5, such as 0.01 for 1 %")
+            # A run needs 32 bins in the band. Four times its length, for the spectra, must fit in memory.
+            whole(Option("samples"), self.samples, max(1024, int(64 * system.osr)), 1 << 21)
+        if not_negative(Option("tolerance"), self.tolerance) > 0.5:
+            raise CbgenError(
+                Option("tolerance"), f" is {self.tolerance:g}; give a fraction up to 0.5, such as 0.01 for 1 %"
+            )
         if self.band is not None:
             checked_band(self.band, system.fs)
-        whole("--on-input", self.on_input, 1, system.inputs)
-        whole("--runs", self.runs, 1, 10_000)
-        whole("--seed", self.seed, 0)
-        positive("--bound", self.bound)
+        whole(Option("on_input"), self.on_input, 1, system.inputs)
+        whole(Option("runs"), self.runs, 1, 10_000)
+        whole(Option("seed"), self.seed, 0)
+        positive(Option("bound"), self.bound)
         self.stage_noise(system)
         if system.discrete and (self.resistance, self.temperature) != (None, None):
-            raise CbgenError("a discrete-time modulator has no resistors; give its thermal noise with --noise")
+            raise CbgenError(
+                "a discrete-time modulator has no resistors; give its thermal noise with ", Option("noise")
+            )
 
     @property
     def resistors(self) -> tuple[float, float] | None:
-        """Their resistance and temperature, unless the noise is given as densities."""
+        """The resistance and the temperature of the resistors, or None if the noise is given as densities."""
         if self.noise is None:
+            in_kelvin = Message(Option("temperature"), " (in kelvin)")
             return (
-                RESISTANCE if self.resistance is None else positive("--resistance", self.resistance),
-                TEMPERATURE if self.temperature is None else positive("--temperature (in kelvin)", self.temperature),
+                RESISTANCE if self.resistance is None else positive(Option("resistance"), self.resistance),
+                TEMPERATURE if self.temperature is None else positive(in_kelvin, self.temperature),
             )
         if self.resistance is not None or self.temperature is not None:
-            raise CbgenError("--noise already sets the thermal noise; give it, or --resistance and --temperature")
+            raise CbgenError(
+                Option("noise"),
+                " already sets the thermal noise; give it, or ",
+                Option("resistance"),
+                " and ",
+                Option("temperature"),
+            )
         return None
 
     def stage_noise(self, system: System) -> Floats:
-        noise = per_stage("--noise", resistor_noise(*self.resistors) if self.resistors else self.noise, system.states)
-        not_negative("--noise", noise.min())
+        """The thermal noise at each stage's input, in V/√Hz."""
+        noise = per_stage(
+            Option("noise"), resistor_noise(*self.resistors) if self.resistors else self.noise, system.states
+        )
+        not_negative(Option("noise"), noise.min())
         return noise

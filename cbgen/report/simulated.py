@@ -14,14 +14,15 @@ from cbgen.report.content import Fact, Figure, Mark, ReportSection, Series
 from cbgen.report.spectra import dbfs_spectrum, down_to
 from cbgen.report.study import Study
 
-# Against full scale, and closest where the SNR collapses.
+# The sweep's levels are relative to full scale, and lie closest where the SNR collapses.
 _LEVELS_DB = np.array([-100, -80, -60, -50, -40, -30, -20, -15, -10, -6, -3, -2, -1, 0, 0.5, 1, 1.5, 2, 3, 4.5, 6, 10])
-# Above the idle loop's limit cycles and below overload, where the SNR follows Section IV-G, (52).
+# α is fitted above the idle loop's limit cycles and below overload, where the SNR follows Section IV-G, (52).
 _FIT_RANGE_DB = (-40, -3)
-_LOOKAHEAD_LOSS_DB = 0.5  # as much as a core may lose by default
+_LOOKAHEAD_LOSS_DB = 0.5  # A core may lose this much by default.
 
 
 def spectra_section(study: Study) -> ReportSection:
+    """The estimate's spectra for the test sine and for no input, under the white-noise prediction."""
     tone_test, grid = study.tone_test, study.grid()
     white = _white_noise(study, grid)
     sine_noise, idle_noise = tone_test.powers(study.sine.estimate)[1], tone_test.noise_power(study.idle.estimate)
@@ -64,6 +65,7 @@ def spectra_section(study: Study) -> ReportSection:
 
 
 def loop_section(study: Study) -> ReportSection:
+    """The spectra of the controls, and the peaks of the states or, if they run away, their growth."""
     system, quantisers, bound = study.system, study.system.quantisers, study.settings.bound
     stages = np.arange(1, system.states + 1)
     runs = {"sine": study.sine, "zero input": study.idle}
@@ -85,20 +87,19 @@ def loop_section(study: Study) -> ReportSection:
     spectra = dbfs_spectrum(
         study, "control_spectra", "Spectra of the controls", "With the test sine.", controls, points=400, full_scale=1
     )
-    facts = [
-        *[Fact("state_bound", "Bound on the states", bound)] * (not system.discrete),
-        Fact("state_peak", "Largest state with the sine", float(study.sine.simulation.peaks.max())),
-    ]
+    facts = [] if system.discrete else [Fact("state_bound", "Bound on the states", bound)]
+    facts.append(Fact("state_peak", "Largest state with the sine", float(study.sine.simulation.peaks.max())))
     figures = [replace(spectra, y_span=150), peaks if study.holds else _growth(study)]
     return ReportSection("Controls and states", facts=facts, figures=figures)
 
 
 def _bound_marks(study: Study) -> list[Mark]:
-    """A modulator bounds its quantisation errors, and its states only as they are scaled."""
+    """The line at the states' bound. A modulator has none, as it bounds its quantisation errors instead."""
     return [] if study.system.discrete else [Mark("bound", "y", [study.settings.bound])]
 
 
 def _growth(study: Study) -> Figure:
+    """The figure of each state's largest magnitude against time, for a loop that runs away."""
     run = simulate(study.system, study.tone_test.samples, study.tone_test.sine(study.amplitude), keep_states=True)
     assert run.states is not None
     ticks = np.unique(np.geomspace(1, len(run.states) - 1, 300).astype(int))
@@ -118,8 +119,9 @@ def _growth(study: Study) -> Figure:
 
 
 def amplitude_section(study: Study) -> ReportSection:
+    """The SNR and the largest state against the sine's amplitude, with the paper's prediction and its fitted α."""
     system, tone_test, bound = study.system, study.tone_test, study.settings.bound
-    # Down to where the SNR would be 0 dB, and at least over the range of the fit.
+    # The sweep goes down to where the SNR would be 0 dB, and at least over the range of the fit.
     relative = _LEVELS_DB[_LEVELS_DB > -max(study.snr if study.holds else 0, 45)]
     amplitudes = (study.full_scale or study.amplitude) * 10 ** (relative / 20)
     levels, sweep = decibels(amplitudes**2), sweep_amplitude(tone_test, amplitudes)
@@ -129,6 +131,7 @@ def amplitude_section(study: Study) -> ReportSection:
         Fact("peak_snr_db", "Peak SNR", float(sweep.snr[best]), "dB"),
         Fact("peak_snr_amplitude", "Amplitude at the peak", float(amplitudes[best])),
     ]
+    # `at_one` is the predicted SNR for an amplitude of 1, so adding a level gives the prediction there.
     if (at_one := formula_snr(system, 1.0, bound)) is None:
         caption = "The paper's closed form needs a chain with gain throughout the band, so this integrates the NTF."
         name, at_one = "white noise", float(decibels(tone_test.gain / 2 / _white_noise_power(study)))
@@ -169,6 +172,7 @@ def amplitude_section(study: Study) -> ReportSection:
 
 
 def lookahead_section(study: Study, core_lookahead: int | None) -> ReportSection:
+    """The SNR against the look-ahead, with a mark at `core_lookahead` if the report is of a core."""
     tone_test = study.tone_test
     run = tone_test.run(tone_test.sine(study.amplitude))
     lookaheads, snr = sweep_lookahead(tone_test, run)
@@ -193,6 +197,7 @@ def lookahead_section(study: Study, core_lookahead: int | None) -> ReportSection
 
 
 def _white_noise(study: Study, frequencies: Floats) -> Floats:
+    """The white-noise prediction of the conversion noise's density, with α = 1."""
     density = white_noise_density(study.filtered_system, frequencies, study.settings.bound, study.tone_test.channel)
     return density * study.fir_power(frequencies)
 

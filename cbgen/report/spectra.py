@@ -14,9 +14,9 @@ from cbgen.base.units import quantity
 from cbgen.report.content import Figure, Harmonic, Series
 from cbgen.report.study import Study
 
-_NOISE_BINS = 35 / 18  # the noise bandwidth of the densities' window, Hann squared
-_LOBE = 3  # bins on each side of a line under that window
-_PROMINENCE, _NEIGHBOURS = 10, 33  # a line stands this far above the median of so many bins
+_NOISE_BINS = 35 / 18  # This is the noise bandwidth, in bins, of the densities' window: Hann squared.
+_LOBE = 3  # That window spreads a line over so many bins on each side.
+_PROMINENCE, _NEIGHBOURS = 10, 33  # A line has ten times the power of the median of 33 bins around it.
 
 
 def dbfs_spectrum(
@@ -34,7 +34,13 @@ def dbfs_spectrum(
     full_scale: float | None = None,
     predictions: Mapping[str, Density] | None = None,
 ) -> Figure:
-    """The `densities` are of equally long records at `rate`. The harmonics of `tone` are marked on the first."""
+    """A figure of the `densities`, which are of equally long records at `rate` Hz, by default the control clock.
+
+    - The harmonics of the frequency `tone` are marked on the first curve, and the edges of `band` across the figure.
+    - `span` is the range of frequencies to show. The noise is averaged into `points` values for each curve.
+    - `full_scale` is the amplitude of a sine at 0 dBFS, by default the converter's.
+    - `predictions` are drawn dashed.
+    """
     first, rate = next(iter(densities.values())), rate or study.system.fs
     full_scale, bandwidth = full_scale or study.dbfs_amplitude, _NOISE_BINS * first.resolution
     low, high = span or study.shown
@@ -58,11 +64,12 @@ def dbfs_spectrum(
                 higher = (Harmonic(order, whole.frequencies[at], float(scaled(heights[at]))) for order, at in places)
                 harmonics = [
                     Harmonic(1, place, float(scaled(y[0]))),
-                    *(it for it in higher if span[0] <= it.x <= span[1]),
+                    *(harmonic for harmonic in higher if span[0] <= harmonic.x <= span[1]),
                 ]
         x, kept = np.unique(x, return_index=True)
         series[name] = Series(x, scaled(y[kept]))
-    series |= {name: Series(it.frequencies, scaled(it.values), "dashed") for name, it in (predictions or {}).items()}
+    for name, predicted in (predictions or {}).items():
+        series[name] = Series(predicted.frequencies, scaled(predicted.values), "dashed")
     caption += f" 0 dBFS is a sine of amplitude {full_scale:.3g},"
     caption += f" and the noise bandwidth is {quantity(bandwidth, study.hertz)}."
     folded = folded_band(band or study.system.band, rate)
@@ -71,16 +78,21 @@ def dbfs_spectrum(
 
 
 def down_to(figure: Figure, level: float) -> Figure:
-    """With a y axis that ends at `level`."""
+    """The same figure with a y axis that goes down to `level`."""
     depth = max(float(np.max(series.y)) for series in figure.series.values()) - level
     return replace(figure, y_span=depth if 0 < depth < np.inf else 100)
 
 
 def estimate_spectrum(
-    study: Study, title: str, records: Mapping[str, Floats], rate: float, band: tuple[float, float], of: Metrics | None
+    study: Study,
+    title: str,
+    records: Mapping[str, Floats],
+    rate: float,
+    band: tuple[float, float],
+    metrics: Metrics | None,
 ) -> Figure:
-    """Of what was decoded from a capture, with the tone `of` the first record."""
-    tone = of.frequency if of else None
+    """The spectra of the `records` that were decoded from a capture. `metrics` are those of the first one's tone."""
+    tone = metrics.frequency if metrics else None
     densities = {name: density(record, rate, tone) for name, record in records.items()}
     figure = dbfs_spectrum(
         study,
@@ -100,9 +112,10 @@ def estimate_spectrum(
 
 
 def _split(values: Floats) -> tuple[Floats, Floats, np.ndarray]:
-    """A density without its lines; the same with each line's whole power in its highest bin; and those bins.
+    """Separate a density's lines from its noise.
 
-    Averaging bins for a plot would lower the lines, and so would a frequency between two bins.
+    Returns the density without its lines, the same with each line's whole power in its highest bin, and those bins.
+    Otherwise averaging bins for a plot would lower the lines, and so would a frequency between two bins.
     """
     around, lobe = median_filter(values, _NEIGHBOURS, mode="mirror"), np.ones(2 * _LOBE + 1)
     is_line = (values > _PROMINENCE * around) & (values == maximum_filter1d(values, len(lobe)))

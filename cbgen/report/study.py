@@ -1,6 +1,6 @@
 """The simulations that several sections of a report share, and their common axes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,22 +12,33 @@ from cbgen.analysis.density import DC_BINS, Density
 from cbgen.analysis.tone_test import ToneRun, ToneTest
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats
+from cbgen.base.messages import Part
 from cbgen.base.units import quantity
 from cbgen.estimator.passband import fir_gain
 from cbgen.report.content import Fact, Figure, Mark, Series
 from cbgen.report.settings import Settings
 
-_SPECTRUM_FACTOR = 4  # spectra are averaged, so they take longer records than the sweeps
-_LOWEST_SHOWN = 0.01  # of the band edge
+_SPECTRUM_FACTOR = 4  # Spectra are averaged, so their records are so many times as long as a sweep's.
+_LOWEST_SHOWN = 0.01  # A low-pass converter's figures start at this share of its band's edge.
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """With `settings.flat` the filter is the equalised one, whose low-pass is steeper with `post_filter`."""
+    """A system under a report's `settings`. Each simulation is run once, when a section first asks for it.
+
+    With `settings.flat` the filter is the equalised one, whose low-pass is steeper with `post_filter`. `spell` turns a
+    message into text, and so decides whether the page names options by their keywords or by their flags.
+    """
 
     system: System
     settings: Settings
     post_filter: bool = False
+    spell: Callable[[Part], str] = str
+
+    def sentence(self, message: Part) -> str:
+        """A warning's text as a sentence for the page."""
+        text = self.spell(message)
+        return f"{text[0].upper()}{text[1:]}."
 
     @cached_property
     def tone_test(self) -> ToneTest:
@@ -41,19 +52,26 @@ class Study:
         return self.tone_test.reference.active_estimator.system
 
     def fir_power(self, frequencies: Floats) -> Floats:
+        """The power gain of the low-pass that follows the estimator, which is 1 unless the filter is flat."""
         return fir_gain(self.tone_test.reference, frequencies) ** 2
 
     @cached_property
     def long_tone_test(self) -> ToneTest:
+        """The tone test with the longer records that spectra need."""
         return replace(self.tone_test, samples=_SPECTRUM_FACTOR * self.tone_test.samples)
 
     @cached_property
     def full_scale(self) -> float | None:
+        """The amplitude of the largest sine that the loop holds in simulation, or None if it holds none."""
         return full_scale(self.system)
 
     @cached_property
     def dbfs_amplitude(self) -> float:
-        """Of a sine at 0 dBFS. It is from the gains alone, so that the spectra of similar units can be compared."""
+        """The amplitude of a sine at 0 dBFS.
+
+        It is stated or follows from the gains, with no simulation, so that the spectra of similar units can be
+        compared.
+        """
         system = self.system
         return system.full_scale or (input_limit if system.is_delta_sigma else nominal_full_scale)(system)
 
@@ -63,6 +81,7 @@ class Study:
 
     @cached_property
     def amplitude(self) -> float:
+        """The test sine's amplitude: the one that was asked for, or else full scale."""
         if self.settings.amplitude or self.full_scale is None:
             return self.settings.amplitude or self.settings.bound
         # Full scale is found with another sine and a shorter run, so this one may need a little more room.
@@ -72,6 +91,7 @@ class Study:
 
     @property
     def sine(self) -> ToneRun:
+        """The long run with the test sine."""
         return self._sine_run(self.amplitude)
 
     @cached_property
@@ -85,6 +105,7 @@ class Study:
 
     @cached_property
     def idle(self) -> ToneRun:
+        """The long run with no input."""
         return self.long_tone_test.run()
 
     @cached_property
@@ -107,6 +128,7 @@ class Study:
 
     @property
     def stimulus(self) -> str:
+        """The test sine, in words for a caption."""
         return f"a sine of amplitude {self.amplitude:.3g} at {quantity(self.tone_test.tone, self.hertz)}"
 
     @property
@@ -124,13 +146,14 @@ class Study:
         return max(2 * low - high, self.shown[0]), min(2 * high - low, self.shown[1])
 
     def grid(self, span: tuple[float, float] | None = None, points: int = 600) -> Floats:
+        """Frequencies in `span`, by default those `shown`, that are evenly spaced on a figure's axis."""
         low, high = span or self.shown
         if self.low_pass:
             return np.geomspace(low, high, points)
-        return low + (high - low) * (np.arange(points) + 0.4) / points  # off the centre, where a pole may lie
+        return low + (high - low) * (np.arange(points) + 0.4) / points  # This misses the centre, where a pole may lie.
 
     def curve(self, density: Density, span: tuple[float, float] | None = None) -> Series:
-        """Of noise, in dBFS/Hz."""
+        """A noise density as a curve in dBFS/Hz, over `span` or else the frequencies `shown`."""
         low, high = span or self.shown
         shown = density.within((max(low, DC_BINS * density.resolution), high)).thinned(self.low_pass)
         return Series(shown.frequencies, decibels(shown.values / self.dbfs_power))
@@ -153,7 +176,8 @@ class Study:
         x_label = f"Frequency ({self.hertz})"
         return Figure(key, title, caption, x_label, y_label, dict(series), marks, self.low_pass, False, y_span, y_top)
 
-    def spelled(self, band: tuple[float, float]) -> str:
+    def band_text(self, band: tuple[float, float]) -> str:
+        """A band in words, such as "0 to 20 kHz"."""
         low = quantity(band[0], "Hz" if band[0] and self.hertz == "Hz" else "")
         return f"{low} to {quantity(band[1], self.hertz)}"
 

@@ -9,6 +9,7 @@ from cbgen import CbgenError, CbgenWarning, chain
 from cbgen.analog.signals import Dc, Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analysis.transfer import stf
+from cbgen.cli.spelling import for_shell
 from cbgen.core import design_core
 from cbgen.report.datasheet import make_report
 from cbgen.report.plots import drawn
@@ -210,8 +211,19 @@ def test_a_sine_beyond_the_word_is_clipped_in_the_reference_too():
     assert report.values["largest_error"] <= core.error_bound
     notices = " ".join(report.to_dict()["notices"])
     assert "clips it" in notices and "2,000 MHz is impossible" in notices
-    with pytest.raises(CbgenError, match="not made with --flat"):
+    with pytest.raises(CbgenError, match="not made with flat=True"):
         make_report(core, flat=True)
+
+
+def test_a_notice_names_options_as_its_caller_gives_them():
+    system = chain(3, 16)
+    words = simulate(system, 8000, Sine(0.0071, 0.5)).words ^ 2
+    for given, remedy in (({}, "try read_capture's invert=2."), ({"spell": for_shell}, "try --invert 2.")):
+        with pytest.warns(CbgenWarning, match="invert=2"):
+            report = make_report(system, capture=words, samples=1024, runs=1, **given)
+        assert report.sections[0].notices[0].endswith(remedy)
+    with pytest.raises(CbgenError, match="on_input is 2"):
+        make_report(system, on_input=2)
 
 
 def test_the_envelope_of_a_steady_tone_is_flat():
