@@ -1,4 +1,4 @@
-"""What a finished design is: all that its files are written from."""
+"""A finished design, which is all that a core's files are written from."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from cbgen.analog.system import System
 from cbgen.base.arrays import Ints, Words
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option
 from cbgen.estimator.passband import Passband, passband
 from cbgen.estimator.reference import Reference
 from cbgen.fixedpoint import timing
@@ -28,13 +29,18 @@ from cbgen.sizing.flat_gain import missed_gain_db
 if TYPE_CHECKING:
     from cbgen.gateware.filter import Filter
 
-# No placement gains this factor over the usual clock.
+# No placement makes a core this many times faster than such cores usually are.
 _IMPOSSIBLE = 1.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Blueprint:
-    """A plan with what it was made for. `Core` adds what a user can do with one."""
+    """A fixed-point plan, with the reference and the options that it was made for. `Core` adds what users do with it.
+
+    `name` is that of the top module, `arch` the architecture that was built, and `lookahead` the number of samples
+    after a tick that its estimate uses. No output differs from the reference by more than `error_bound`. `accuracy`
+    holds the measured figures, and `capture` describes the recording that sized the core, if one did.
+    """
 
     name: str
     arch: str
@@ -48,18 +54,22 @@ class Blueprint:
 
     @property
     def system(self) -> System:
+        """The converter whose controls the core takes."""
         return self.reference.system
 
     @property
     def controls(self) -> int:
+        """The number of control bits in a sample."""
         return self.plan.controls
 
     @property
     def channels(self) -> int:
+        """The number of estimates in an output word."""
         return len(self.plan.outputs)
 
     @property
     def decimation(self) -> int:
+        """The number of samples for each output."""
         return self.plan.decimation
 
     @property
@@ -94,64 +104,72 @@ class Blueprint:
 
     @property
     def clocks_per_sample(self) -> int:
+        """The clocks from one sample to the next, over which the arithmetic is shared."""
         return self.plan.rate.clocks_per_sample
 
     @property
     def samples_per_clock(self) -> int:
+        """The samples in one beat of `s_axis_tdata`."""
         return self.plan.rate.samples_per_clock
 
     @property
     def clock_ratio(self) -> Fraction:
-        """The slowest clock that keeps up, over the converter's."""
+        """The slowest clock that keeps up with the converter, as a multiple of the converter's own."""
         return self.plan.rate.clock_ratio
 
     @property
     def sample_width(self) -> int:
-        """The bits of a sample in `s_axis_tdata`: whole bytes."""
+        """The bits that one sample takes in `s_axis_tdata`, in whole bytes."""
         return -(-self.controls // 8) * 8
 
     @property
     def input_width(self) -> int:
+        """The width of `s_axis_tdata`."""
         return self.samples_per_clock * self.sample_width
 
     @property
     def output_width(self) -> int:
+        """The width of one channel's lane in `m_axis_tdata`, in whole bytes."""
         return -(-self.plan.value_width // 8) * 8
 
     @property
     def output_frac_bits(self) -> int:
+        """A lane's value is its integer times ``2 ** -output_frac_bits``, in the units of u."""
         return self.plan.frac_bits
 
     @property
     def loadable(self) -> bool:
+        """Whether the core takes coefficients over AXI4-Lite."""
         return self.options.loads
 
     @property
     def trimmable(self) -> bool:
-        """Such a core is `loadable` too, but only its mix loads."""
+        """Whether only the weights that mix the controls can be loaded. Such a core is `loadable` too."""
         return self.options.trimmable
 
     @property
     def dropped_at_switch(self) -> int:
-        """The outputs that a switch of the coefficients costs."""
+        """The number of outputs that are dropped when a loaded set of coefficients comes into use."""
         return timing.dropped_at_switch(self.plan)
 
     @property
     def output_bits(self) -> int | None:
-        """The width at which the outputs saturate, if they do."""
+        """The number of bits at which the outputs saturate; None if they never do."""
         return self.plan.output_bits
 
     @property
     def word(self) -> OutputWord | None:
-        """What the reference is clipped and rounded to, in the units of u."""
+        """The range and the step that the outputs are clipped and rounded to; None without `output_bits`."""
         return OutputWord(self.output_bits, self.output_frac_bits) if self.output_bits else None
 
     @property
     def faithful(self) -> bool:
+        """Whether every output is the reference rounded up or down."""
         return self.options.faithful
 
     @property
     def flat(self) -> bool:
+        """Whether the gain is equalised over the band."""
         return bool(self.reference.flat)
 
     @cached_property
@@ -188,42 +206,52 @@ class Blueprint:
 
     @property
     def misfit_to_part(self) -> str | None:
-        """Why the part is unlikely to run this core, with the remedy."""
+        """Why the part is unlikely to run this core, with the remedy; None if it should."""
+        return str(self.misfit) if self.misfit else None
+
+    @property
+    def misfit(self) -> Message | None:
+        """The same as `misfit_to_part`, with its options as data."""
+        return self._too_large() or self._too_slow()
+
+    def _too_large(self) -> Message | None:
         device, used = self.options.device, self.resources
-        if (
-            self.options.part
-            and not self.on_chip
-            and (used.luts > device.capacity.luts or used.ffs > device.capacity.ffs)
-        ):
-            shrunk = self.options.arch == "auto" and self.decimation > 1
-            remedy = "size the core for less with --snr" if shrunk else "use --arch auto with --decimate"
-            return (
-                f"about {used.luts:,} LUTs and {used.ffs:,} FFs do not fit the {device.name}; "
-                f"{remedy}, or take a larger --part"
-            )
+        fits = used.luts <= device.capacity.luts and used.ffs <= device.capacity.ffs
+        if fits or self.on_chip or not self.options.part:
+            return None
+        if self.options.arch == "auto" and self.decimation > 1:
+            remedy = Message("size the core for less with ", Option("snr"))
+        else:
+            remedy = Message("use ", Option("arch", "auto"), " with ", Option("decimate"))
+        cause = f"about {used.luts:,} LUTs and {used.ffs:,} FFs do not fit the {device.name}; "
+        return Message(cause, remedy, ", or take a larger ", Option("part"))
+
+    def _too_slow(self) -> Message | None:
         if (mhz := self.options.clock or self.needed_mhz or 0) <= self.usual_mhz:
             return None
-        verdict = "is impossible" if mhz > _IMPOSSIBLE * self.usual_mhz else "may be out of reach"
-        remedy = "lower --clocks-per-sample" if self.clocks_per_sample > 1 else "raise --samples-per-clock"
-        remedy = "lower --clock" if self.options.clock else remedy
+        if self.options.clock:
+            remedy = Message("lower ", Option("clock"))
+        elif self.clocks_per_sample > 1:
+            remedy = Message("lower ", Option("clocks_per_sample"))
+        else:
+            remedy = Message("raise ", Option("samples_per_clock"))
+        clock, usual = f"a clock of {mhz:,.6g} MHz", f"such a core reaches about {self.usual_mhz:g} MHz"
         if self.on_chip:
-            return (
-                f"a clock of {mhz:,.6g} MHz needs fast cells: in a 0.18 um process such a core reaches about "
-                f"{self.usual_mhz:g} MHz; {remedy}, or check with cbgen synth --liberty"
-            )
-        return (
-            f"a clock of {mhz:,.6g} MHz {verdict}: such a core reaches about {self.usual_mhz:g} MHz on the "
-            f"{device.name}; {remedy}, or check with cbgen synth"
+            cause = f"{clock} needs fast cells: in a 0.18 um process {usual}; "
+            return Message(cause, remedy, ", or check with cbgen synth and your library")
+        verdict = "is impossible" if mhz > _IMPOSSIBLE * self.usual_mhz else "may be out of reach"
+        return Message(
+            f"{clock} {verdict}: {usual} on the {self.options.device.name}; ", remedy, ", or check with cbgen synth"
         )
 
     @property
     def address_width(self) -> int:
-        """Of the AXI4-Lite port, in bits; 0 where there is none."""
+        """The address bits of the AXI4-Lite port; 0 for a core without one."""
         return image_layout(self.plan).bus_address_width if self.loadable else 0
 
     @cached_property
     def resources(self) -> Resources:
-        """An estimate for the family of its part, by default the ECP5."""
+        """The estimated size of the core in the family of its part, by default the ECP5."""
         return resources(self.plan)
 
     def run(self, words: Words) -> Ints:
@@ -231,7 +259,7 @@ class Blueprint:
         return self.model().push(words)
 
     def model(self) -> Model:
-        """The same as `run`, piece by piece."""
+        """The bit-true model after a reset. Its `push` gives what `run` does, for a record in pieces."""
         return Model(self.plan)
 
     def component(self) -> "Filter":
@@ -241,6 +269,7 @@ class Blueprint:
         return Filter(self.plan, self.output_width)
 
     def blocks(self) -> list[BlockInfo]:
+        """The blocks of the datapath, in the order of flow."""
         return block_list(self.plan)
 
     def image(self) -> list[int]:
@@ -250,9 +279,15 @@ class Blueprint:
 
     @property
     def image_offset(self) -> int:
+        """The byte address at which the register image starts."""
         self._need_loadable()
         return image_layout(self.plan).offset
 
     def _need_loadable(self) -> None:
         if not self.loadable:
-            raise CbgenError(f"the coefficients of {self.name} are fixed; generate it with --trimmable or --loadable")
+            raise CbgenError(
+                f"the coefficients of {self.name} are fixed; generate it with ",
+                Option("trimmable"),
+                " or ",
+                Option("loadable"),
+            )

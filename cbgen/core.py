@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.messages import Message, Option, Placeholder
 from cbgen.base.options import check_combination, documenting, fields_from
 from cbgen.base.record import Record
 from cbgen.blueprint import Blueprint
@@ -30,7 +31,7 @@ from cbgen.sizing.clocking import paced
 from cbgen.sizing.converter import specify
 from cbgen.sizing.sized import best_candidate
 
-# Of flip-flops that only store: the gates of two whole cores for the paper's converter.
+# On a chip, a memory of this many bits takes as many gates as two whole cores for the paper's converter.
 _LARGE_MEMORY_BITS = 4000
 
 
@@ -52,7 +53,7 @@ class Core(Blueprint):
         return write_folder(replace(self, options=replace(self.options, pins=pins)), Path(directory))
 
     def error_sources(self) -> list[ErrorSource]:
-        """The parts of the error bound, for the channel that sets it."""
+        """What each cause adds to the error bound, for the channel with the largest bound."""
         specification = specify(self.reference, self.options.snr, self.capture is None, self.output_bits)
         return error_sources(self.plan, Search(specification, self.options))
 
@@ -66,10 +67,9 @@ class Core(Blueprint):
                 f"{own.controls} and {own.inputs}; use the system that this core's converter was calibrated to"
             )
         if (system.nlev, system.discrete) != (own.nlev, own.discrete):
-            kinds = (
-                f"{'discrete' if it.discrete else 'continuous'}-time with nlev {list(it.nlev)}" for it in (system, own)
+            raise CbgenError(
+                f"the system is {_kind_of(system)}, but the core's is {_kind_of(own)}; use this core's own converter"
             )
-            raise CbgenError("the system is {}, but the core's is {}; use this core's own converter".format(*kinds))
         if self.decimation > system.osr + 1e-6:
             raise CbgenError(f"the system's OSR, {system.osr:.4g}, is below the core's decimation; narrow its band")
         reference = replace(self.reference, estimator=design_estimator(system))
@@ -87,11 +87,17 @@ class Core(Blueprint):
         if self.faithful and bound >= 2.0**-plan.frac_bits:
             raise CbgenError(
                 f"with this system the outputs could be {bound * 2.0**plan.frac_bits:.2f} steps off, so the core would "
-                "not be faithful; generate it with a larger --tolerance, or for this system itself"
+                "not be faithful; generate it with a larger ",
+                Option("tolerance"),
+                ", or for this system itself",
             )
         scaled = plan.scaled(-unit_bits)
         accuracy = with_steady_snr(judge(scaled, specification), scaled, specification)
         return replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy, capture=None)
+
+
+def _kind_of(system: System) -> str:
+    return f"{'discrete' if system.discrete else 'continuous'}-time with nlev {list(system.nlev)}"
 
 
 @documenting(Reference, CoreOptions)
@@ -138,14 +144,22 @@ def design_core(
     plan = best.fitted.plan
     bound = error_bound(plan, best.fitted.outputs, reference.response, system.quantisers)
     core = Core(name, best.arch, best.fitted.lookahead, bound, accuracy, reference, options, plan, origin)
-    if core.misfit_to_part:
-        warn(core.misfit_to_part)
-    if (bits := core.resources.memory_bits) >= _LARGE_MEMORY_BITS:
-        remedy = leaner_memory(reference, options, capture, bits)
-        remedy = remedy or "no structure needs much less for this filter, but --snr DB shortens it"
-        remedy += ", and a core without --trimmable stores no coefficients" * core.trimmable
-        warn(f"this core needs {bits:,} bits of memory, which on a chip are flip-flops; {remedy}")
+    if core.misfit:
+        warn(core.misfit)
+    if core.resources.memory_bits >= _LARGE_MEMORY_BITS:
+        _warn_of_memory(core, capture)
     return core
+
+
+def _warn_of_memory(core: Core, capture: Record | None) -> None:
+    """Say that a core for a chip has a large memory, and which options would shrink it."""
+    bits = core.resources.memory_bits
+    remedy = leaner_memory(core.reference, core.options, capture, bits) or Message(
+        "no structure needs much less for this filter, but ", Option("snr", Placeholder("DB")), " shortens it"
+    )
+    if core.trimmable:
+        remedy = Message(remedy, ", and a core without ", Option("trimmable"), " stores no coefficients")
+    warn(f"this core needs {bits:,} bits of memory, which on a chip are flip-flops; ", remedy)
 
 
 def load_core(directory: str | Path) -> Core:

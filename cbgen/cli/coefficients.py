@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from cbgen.analog.system import System
 from cbgen.base.errors import warn
 from cbgen.base.files import write_files
-from cbgen.cli.generate import snr_line
+from cbgen.cli.summary import snr_line
 from cbgen.cli.system_args import add_system_arguments, refuse_overwriting, system_from
 
 if TYPE_CHECKING:

@@ -13,12 +13,13 @@ from cbgen.base.messages import Message, Option
 from cbgen.base.reproducible import settled
 from cbgen.estimator.post_filter import band_centre, windowed_sinc
 
-# Together with twice the ripple this is 0.04 dB, which leaves a core its 0.01 dB.
+# The droop of the estimator and the ripple of the low-pass, as parts of the gain. The droop and twice the ripple make
+# 0.04 dB, which leaves a core its 0.01 dB.
 _DROOP = 1.8e-3
 _RIPPLE = 1.3e-3
 # The most by which the inputs' gains may differ at DC. The contract's 0.001 dB is 1.15e-4.
 _DC_SPREAD = 1e-5
-# Kaiser's rules for 60 dB: his β, and the taps times the transition's width.
+# Kaiser's rules for a stopband of 60 dB give the window's β, and the number of taps times the transition's width.
 _KAISER_BETA = 5.65
 _TAPS_TIMES_TRANSITION = 3.7
 # The width of the low-pass's transition, in band edges. The narrow one takes the place of the post-filter.
@@ -56,7 +57,7 @@ def weakest_gains(system: System, frequencies: Floats) -> Floats:
 
 
 def flat_cutoff(narrow: bool) -> float:
-    """Where the low-pass is 6 dB down, in band edges."""
+    """The frequency at which the flat filter's low-pass is 6 dB down, in band edges."""
     return 1 + (_NARROW_TRANSITION if narrow else _TRANSITION) / 2
 
 

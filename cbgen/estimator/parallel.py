@@ -29,7 +29,10 @@ class Recursion:
 
 @dataclass(frozen=True, eq=False)
 class ParallelForm:
-    """Group g is the `table_bits` controls from ``g * table_bits`` on, the first in the lowest address bit."""
+    """The estimator as a `forward` and a `backward` set of scalar recursions.
+
+    Table g of each is addressed by the `table_bits` controls from ``g * table_bits`` on, the first in the lowest bit.
+    """
 
     forward: Recursion
     backward: Recursion
@@ -51,7 +54,7 @@ class ParallelForm:
 
 
 def parallel_form(estimator: Estimator, table_bits: int = 8) -> ParallelForm:
-    """Diagonalise both recursions. More than `table_bits` controls are split over several tables."""
+    """Diagonalise both recursions of `estimator`. More than `table_bits` controls are split over several tables."""
     if not 1 <= table_bits <= 16:
         raise CbgenError(f"table_bits is {table_bits}; use 1 to 16")
     scale, quantisers = estimator.sizes, estimator.system.quantisers
@@ -69,7 +72,7 @@ def parallel_form(estimator: Estimator, table_bits: int = 8) -> ParallelForm:
         tables = [unpack(np.arange(1 << group.shape[1], dtype=np.uint32), group.shape[1]) @ group.T for group in groups]
         tables[0] = tables[0] + B @ quantisers.offsets
         return Recursion(
-            np.diag(triangle), np.triu(triangle, 1), tuple(it.astype(complex) for it in tables), WT @ basis
+            np.diag(triangle), np.triu(triangle, 1), tuple(table.astype(complex) for table in tables), WT @ basis
         )
 
     forward = recursion(estimator.Af, estimator.Bf, -estimator.WT)

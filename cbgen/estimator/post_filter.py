@@ -1,4 +1,4 @@
-"""The anti-alias filter behind `--post-filter`."""
+"""The post-filter, which takes out the noise above the band before a decimation would fold it in."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
 from cbgen.base.reproducible import phasor
 
-# Relative to the band edge. The gain there is about -3 dB, so the noise that folds in from just above the edge
+# The cutoff is in band edges. The gain at the edge is about -3 dB, so the noise that folds in from just above it
 # replaces what is taken out just below it.
 _CUTOFF = 1.03
 _HALF_LENGTH_IN_PERIODS = 4.0
@@ -22,7 +22,7 @@ def post_filter_taps(system: System) -> Floats:
 
 
 def band_centre(system: System) -> tuple[float, float]:
-    """In cycles per sample, and the distance from there to the band's edge. A low-pass is centred on DC."""
+    """The centre of the band and its distance from the edge, in cycles per sample. A low-pass is centred on DC."""
     low, high = (edge * system.T for edge in system.band)
     centre = (low + high) / 2 if low > 0 else 0.0
     return centre, high - centre

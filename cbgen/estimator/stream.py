@@ -13,7 +13,7 @@ from cbgen.estimator.recursions import filter_rows, read_out, recurse
 from cbgen.estimator.reference import Reference
 
 BLOCK = 1 << 16
-# Longer strides would push their tables out of the cache.
+# The recursions step over this many samples at once, at most. Longer strides would push their tables out of the cache.
 _MAX_STRIDE = 32
 
 
@@ -25,7 +25,10 @@ def estimate_words(reference: Reference, words: Record) -> Floats:
 def estimate_blocks(
     reference: Reference, words: Record, block: int = BLOCK, advance: Callable[[float], object] = lambda _: None
 ) -> Iterator[Floats]:
-    """The rows of `estimate_words`, the same to the last bit for every `block`. `advance` is told of samples done."""
+    """The rows of `estimate_words`, for `block` samples at a time. They are the same to the last bit for every `block`.
+
+    `advance` is called with the number of samples that each step of the work stands for.
+    """
     decimation = reference.decimation if reference.fir is None else 1
     blocks = _smoothed(reference, words, decimation, -(-block // decimation) * decimation, advance)
     if reference.fir is not None:
@@ -44,7 +47,11 @@ def settling_samples(reference: Reference) -> int:
 def _smoothed(
     reference: Reference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
 ) -> Iterator[Floats]:
-    """A first pass from the end notes the backward message at each block's border; the second pass starts from them."""
+    """The output of the two recursions, before any FIR, for every `decimation`-th tick.
+
+    A first pass from the end of the record notes the backward message at each block's border. The second pass runs
+    both recursions over one block at a time, and starts the backward one from that border.
+    """
     estimator, quantisers = reference.active_estimator, reference.system.quantisers
     n = len(estimator.Af)
     stride = max(size for size in range(1, _MAX_STRIDE + 1) if decimation % size == 0)
@@ -82,7 +89,7 @@ def _smoothed(
 
 
 def _strided(A: Floats, B: Floats, stride: int, quantisers: Quantisers) -> tuple[Floats, Floats]:
-    """A to the power `stride`, and the tables of B, A B, A² B and so on."""
+    """For a step over `stride` samples: A to that power, and the byte tables of B, A B, A² B and so on."""
     power, tables = decimals(np.eye(len(A))), []
     step, inputs = decimals(A), decimals(B)
     with precision():

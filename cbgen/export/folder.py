@@ -21,11 +21,16 @@ from cbgen.sizing.provenance import sizing_note, snr_signal, why_unmeasured
 
 
 def write_folder(core: Blueprint, directory: Path, system_flags: Sequence[str] = ()) -> list[Path]:
-    """Write all of the core's files or none. `system_flags` name a built-in converter, for the header's command."""
+    """Write all of the core's files or none, and return their paths.
+
+    The header's command names the converter by `system_flags`, which describe a built-in one. Without them it names
+    the system file that is written beside the core.
+    """
     name = core.name
     if directory.exists() and not directory.is_dir():
-        raise CbgenError(f"{directory} is a file; name a folder with -o")
-    command = shlex.join(["cbgen", *(system_flags or ("--system", f"{name}_system.toml")), *_flags(core)])
+        raise CbgenError(f"{directory} is a file; name a folder for the core")
+    converter = system_flags or Option("system", f"{name}_system.toml").as_arguments()
+    command = shlex.join(["cbgen", *converter, *_flags(core)])
     texts = {
         f"{name}.v": _verilog(core, command),
         f"{name}.h": c_model(core),
@@ -39,6 +44,7 @@ def write_folder(core: Blueprint, directory: Path, system_flags: Sequence[str] =
 
 
 def _verilog(core: Blueprint, command: str) -> str:
+    """The top file: its header, the top module and the modules below it. Only this step needs Amaranth."""
     from cbgen.verilog.modules import convert
 
     return render(
@@ -49,7 +55,7 @@ def _verilog(core: Blueprint, command: str) -> str:
         command=command,
         bus=[port for port in core_ports(core) if port.name.startswith("s_axil_")],
         image=image_layout(core.plan) if core.loadable else None,
-        chain=_chain(core),
+        chain=_block_table(core),
         snr_signal=core.accuracy and snr_signal(core.accuracy.amplitude, core.capture),
         why_unmeasured=why_unmeasured(core.system, core.capture),
         sizing_note=sizing_note(core.system, core.capture),
@@ -57,12 +63,12 @@ def _verilog(core: Blueprint, command: str) -> str:
     )
 
 
-def _chain(core: Blueprint) -> list[str]:
-    """A table of the blocks."""
+def _block_table(core: Blueprint) -> list[str]:
+    """The lines of the header's table, which has a row for each block of the plan."""
     plan = core.plan
     rows = [("instance", "takes", "gives", "is")]
     for block in core.blocks():
-        rate = f", 1 in {block.period} samples" * (block.period > 1)
+        rate = f", 1 in {block.period} samples" if block.period > 1 else ""
         sources = ", ".join(map(plan.label, block.sources)) or "the controls"
         rows.append((plan.label(block.index), sources, f"{block.width} bits{rate}", f"{block.title}: {block.detail}"))
     # One long list of sources must not push the other rows apart.

@@ -90,7 +90,7 @@ def test_a_stored_core_is_written_again_with_the_same_keys_and_integers(folder):
 
 @pytest.mark.parametrize(("name", "gain"), [("format3/mash", 0.9983), ("format4/flat", 1.0)])
 def test_a_stored_core_keeps_its_own_flat_filter_also_once_it_is_written_again(name, gain, tmp_path):
-    (tmp_path / "cb_filter.json").write_text(manifest_text(cbgen.load_core(DATA / "manifests" / name), {}, False, ""))
+    (tmp_path / "cb_filter.json").write_text(manifest_text(cbgen.load_core(DATA / "manifests" / name), {}, ""))
     assert cbgen.load_core(tmp_path).reference.fir.sum() == pytest.approx(gain, abs=1e-4)
 
 
