@@ -132,7 +132,7 @@ def documenting(*holders: type) -> Callable[[_Function], _Function]:
         entries = []
         for declared in declarations(*holders):
             name = f"{declared.keyword}={declared.metavar}" if declared.metavar else declared.keyword
-            entries.append(textwrap.fill(f"{name}: {Message(declared.help)}", 116, subsequent_indent="    "))
+            entries.append(textwrap.fill(f"{name}: {declared.help!s}", 116, subsequent_indent="    "))
         function.__doc__ = (function.__doc__ or "").rstrip() + "\n\n" + textwrap.indent("\n".join(entries), "    ")
         return function
 
