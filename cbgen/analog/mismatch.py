@@ -10,6 +10,8 @@ from cbgen.base.values import not_negative, whole
 def with_mismatch(system: System, tolerance: float, seed: int = 0) -> System:
     """`system` with each entry of A, B and Gamma off by its own factor, uniform within 1 ± `tolerance`.
 
+    `seed` draws the factors. The unit keeps the comparators and the full scale of its design.
+
     The diagonal of a modulator's A stays: an integrator keeps its own charge whatever its capacitors' ratios are.
     """
     if not_negative("mismatch", tolerance) >= 1:

@@ -15,8 +15,13 @@ from cbgen.base.values import is_list, not_negative
 
 TIMING_KEYS = ("pulse_delay", "pulse_width", "pulse_tau", "sample_delay")
 MAX_DELAY = 4  # periods
-_SHORTEST = 1e-9  # of a period: times that differ by less are one
-_DIED_AWAY = 100  # time constants
+# Times that differ by less than this part of a period count as equal.
+_SHORTEST = 1e-9
+# A decaying pulse is cut off after this many time constants.
+_DIED_AWAY = 100
+
+# Some of the `TIMING_KEYS`, each with a time in seconds for every DAC.
+Timing = dict[str, tuple[float, ...]]
 
 
 @dataclass(frozen=True)
@@ -34,38 +39,39 @@ class Pulse:
 
     @property
     def area(self) -> float:
+        """The pulse's integral, which is 1 for a level that is held."""
         width = self.stop - self.start
         return settled(-math.expm1(-self.decay * width) / self.decay, 10) if self.decay else width
 
     def spectrum(self, cycles: Floats) -> Complexes:
-        """At frequencies in cycles per period."""
+        """The pulse's Fourier transform, at frequencies in `cycles` per period."""
         exponent = (self.decay + 2j * np.pi * cycles) * (self.stop - self.start)
         shape = np.divide(-np.expm1(-exponent), exponent, out=np.ones_like(exponent), where=exponent != 0)
         return np.asarray((self.stop - self.start) * shape * np.exp(-2j * np.pi * cycles * self.start))
 
 
-def checked_timing(given: dict[str, Any], count: int, T: float) -> dict[str, tuple[float, ...]]:
-    """Each of the `TIMING_KEYS` that is given and changes anything, with a value in seconds for each control."""
+def checked_timing(given: dict[str, Any], count: int, T: float) -> Timing:
+    """The keys of `given` that differ from their defaults, for `count` DACs with a period of `T`."""
     timing = {}
     for key, value in given.items():
         usual = T if key == "pulse_width" else 0.0
-        values = [not_negative(key, it) for it in (value if is_list(value) else [usual if value is None else value])]
+        listed = value if is_list(value) else [usual if value is None else value]
+        values = [not_negative(key, time) for time in listed]
         if len(values) not in (1, count):
             raise CbgenError(f"{key} has {len(values)} values for {count} controls; give one, or one for each")
-        if any(_periods(it, T) != _periods(usual, T) or (key == "pulse_tau" and it) for it in values):
+        if any(_periods(time, T) != _periods(usual, T) or (key == "pulse_tau" and time) for time in values):
             timing[key] = tuple(values * (count // len(values)))
     for key, fits, span in (
-        ("pulse_delay", lambda it: it <= MAX_DELAY, f"from 0 to {MAX_DELAY} periods"),
-        ("pulse_width", lambda it: 0 < it <= 1, "above 0 and up to one period"),
-        ("pulse_tau", lambda it: it > 0, "above a billionth of a period, or 0 for no decay"),
-        ("sample_delay", lambda it: it < 1, "from 0 to under one period"),
+        ("pulse_delay", lambda periods: periods <= MAX_DELAY, f"from 0 to {MAX_DELAY} periods"),
+        ("pulse_width", lambda periods: 0 < periods <= 1, "above 0 and up to one period"),
+        ("pulse_tau", lambda periods: periods > 0, "above a billionth of a period, or 0 for no decay"),
+        ("sample_delay", lambda periods: periods < 1, "from 0 to under one period"),
     ):
         for value in timing.get(key, ()):
             if not fits(_periods(value, T)) and (value or key != "pulse_tau"):
                 raise CbgenError(f"{key} is {value:g} s, with T = {T:g} s; give it in seconds, {span}")
-    for control, (pulse, phase) in enumerate(
-        zip(pulses_of(timing, count, T), phases_of(timing, count, T), strict=True)
-    ):
+    phases = phases_of(timing.get("sample_delay", ()), count, T)
+    for control, (pulse, phase) in enumerate(zip(pulses_of(timing, count, T), phases, strict=True)):
         if pulse.start < phase - _SHORTEST:
             raise CbgenError(
                 f"the pulse of control {control + 1} would start before its comparator decides; both delays count "
@@ -74,7 +80,8 @@ def checked_timing(given: dict[str, Any], count: int, T: float) -> dict[str, tup
     return timing
 
 
-def pulses_of(timing: dict[str, tuple[float, ...]], count: int, T: float) -> tuple[Pulse, ...]:
+def pulses_of(timing: Timing, count: int, T: float) -> tuple[Pulse, ...]:
+    """The pulse of each of `count` DACs."""
     delays, widths, taus = (
         timing.get(key, (usual,) * count)
         for key, usual in (("pulse_delay", 0.0), ("pulse_width", T), ("pulse_tau", 0.0))
@@ -85,13 +92,13 @@ def pulses_of(timing: dict[str, tuple[float, ...]], count: int, T: float) -> tup
     )
 
 
-def phases_of(timing: dict[str, tuple[float, ...]], count: int, T: float) -> tuple[float, ...]:
-    """When each comparator decides, in periods after the tick."""
-    return tuple(_periods(delay, T) for delay in timing.get("sample_delay", (0.0,) * count))
+def phases_of(sample_delay: Sequence[float], count: int, T: float) -> tuple[float, ...]:
+    """When each of `count` comparators decides, in periods after the tick. An empty `sample_delay` is all zero."""
+    return tuple(_periods(delay, T) for delay in sample_delay or (0.0,) * count)
 
 
 def _periods(seconds: float, T: float) -> float:
-    """Rounding must not leave a sliver of a pulse in the next period."""
+    """A time in periods. It snaps to whole ones, so that rounding leaves no sliver of a pulse in the next period."""
     periods = min(seconds / T, 1e30)
     return float(round(periods)) if abs(periods - round(periods)) < _SHORTEST else periods
 
@@ -122,18 +129,21 @@ def pushes(
 
 
 class Memory:
-    """Further states that hold each control's last `lags` values, for pulses that outlast their period."""
+    """Further states that hold each control's last `lags` values, for pulses that outlast their period.
+
+    `cells` has the lag and the control of each such state. They follow the model's own states.
+    """
 
     def __init__(self, lags: Sequence[int]) -> None:
         self.cells = [(lag, control) for control, most in enumerate(lags) for lag in range(1, most + 1)]
 
     def rows(self, own: Floats, by_lag: Sequence[Floats]) -> Floats:
-        """Weights on all states, from those on the system's `own` and those on the controls at each lag."""
+        """The weights on all states, from those on the model's `own` and those on the controls at each lag."""
         past = [by_lag[lag][:, control] if lag < len(by_lag) else np.zeros(len(own)) for lag, control in self.cells]
         return np.column_stack([own, *past])
 
     def recursion(self, A: Floats, by_lag: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """x[k+1] = A x[k] + Σ by_lag[l] v[k - l], as two matrices for all states and for v[k] alone."""
+        """The recursion x[k+1] = A x[k] + Σ by_lag[l] v[k - l] without lags: its weights on all states, and on v[k]."""
         shift = np.zeros((len(self.cells), len(A) + len(self.cells)))
         entry = np.zeros((len(self.cells), by_lag[0].shape[1]))
         for cell, (lag, control) in enumerate(self.cells):
@@ -144,6 +154,6 @@ class Memory:
         return np.vstack([self.rows(A, by_lag), shift]), np.vstack([by_lag[0], entry])
 
     def filled(self, states: Floats, levels: Floats) -> Floats:
-        """All states at each tick of a run from rest."""
+        """All states at each tick of a run from rest, from the model's own `states` and the `levels`."""
         past = [np.pad(levels[:, control], (lag, 0))[: len(levels)] for lag, control in self.cells]
         return np.column_stack([states, *past])

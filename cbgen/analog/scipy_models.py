@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from cbgen.analog.comparators import holds_loop, output_comparators
-from cbgen.analog.modulator import Modulator
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
@@ -13,7 +12,7 @@ from cbgen.base.values import is_list, matrix, positive, whole
 
 
 def from_scipy(state_space: Any, T: float | None = None, *, Gamma: Any = None, inputs: int = 1, **keys: Any) -> System:
-    """A `scipy.signal.StateSpace`, or any object with its A, B, C and D, clocked every `T` seconds.
+    """The system of a `scipy.signal.StateSpace`, or of any object with its A, B, C and D, clocked every `T` seconds.
 
     Without `Gamma`, the first `inputs` columns of its B are the signal inputs and the rest are the controls.
     `keys` are further keys of a system file, with at least one of `eta2`, `osr` and `band`.
@@ -38,7 +37,7 @@ def from_scipy(state_space: Any, T: float | None = None, *, Gamma: Any = None, i
     if Gamma is None:
         if B.shape[1] <= whole("inputs", inputs, 1):
             raise CbgenError("B has no columns left for the controls; add them after the inputs, or pass Gamma")
-        (B, Gamma), (D, direct) = (np.hsplit(it, [int(inputs)]) for it in (B, D))
+        (B, Gamma), (D, direct) = (np.hsplit(joint, [int(inputs)]) for joint in (B, D))
     else:
         Gamma = matrix("Gamma", Gamma, flat_is_row=len(B) == 1)
         direct = np.zeros((len(C), Gamma.shape[1]))
@@ -50,15 +49,17 @@ def from_scipy(state_space: Any, T: float | None = None, *, Gamma: Any = None, i
         if len(C) != Gamma.shape[1] or keys.keys() & {"Gamma_tildeT", "A_tilde"}:
             raise CbgenError("D is not zero, but the rows of C are not the comparators; pass it as A_tilde instead")
         keys = keys | {"Gamma_tildeT": C, "A_tilde": direct}
-    model = System(state_space.A, B, Gamma, T, **{"CT": C, **keys})
-    if not model.comparators_in_doubt or "guessed_Gamma_tildeT" in keys:
-        return model
-    outputs = output_comparators(model.without_references().replace(CT=C))
-    return model.replace(guessed_Gamma_tildeT=outputs) if outputs is not None and holds_loop(model, outputs) else model
+    system = System(state_space.A, B, Gamma, T, **{"CT": C, **keys})
+    if not system.comparators_in_doubt or "guessed_Gamma_tildeT" in keys:
+        return system
+    outputs = output_comparators(system.without_references().replace(CT=C).model)
+    if outputs is None or not holds_loop(system.model, system.loop, outputs):
+        return system
+    return system.replace(guessed_Gamma_tildeT=outputs)
 
 
 def _period(dt: Any, T: float | None) -> float:
-    """SciPy's True, and a period of 1, stand for any clock."""
+    """The clock period of a discrete-time state space. SciPy's True, and a `dt` of 1, stand for any clock."""
     if T is None:
         return float(dt)
     if dt != 1 and abs(positive("T", T) / dt - 1) > 1e-9:
@@ -67,6 +68,7 @@ def _period(dt: Any, T: float | None) -> float:
 
 
 def _modulator(blocks: list[list[Floats]], T: float, keys: dict[str, Any]) -> System:
+    """The modulator whose ABCD has these `blocks`. A single `nlev` applies to all its quantisers."""
     quantisers, fed_back = blocks[1][2].shape
     if quantisers != fed_back or len(blocks[0][0]) != len(blocks[0][2]):
         raise CbgenError(
@@ -77,4 +79,4 @@ def _modulator(blocks: list[list[Floats]], T: float, keys: dict[str, Any]) -> Sy
     if is_list(nlev) and len(nlev) != quantisers:
         raise CbgenError(f"nlev has {len(nlev)} values for {quantisers} quantisers; give one, or one for each")
     keys["nlev"] = nlev if is_list(nlev) else [nlev] * quantisers
-    return Modulator(np.block(blocks), T=T, **keys)
+    return System(ABCD=np.block(blocks), T=T, **keys)

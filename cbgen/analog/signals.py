@@ -1,4 +1,4 @@
-"""What can be put on a converter's inputs. `input` counts from 0."""
+"""The signals that a simulation can put on a converter's inputs."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,10 @@ _SPLINE_DEGREE = 7
 
 @dataclass(frozen=True)
 class Sine:
-    """amplitude · sin(2π · frequency_hz · t + phase), with t = 0 at the first sample."""
+    """The signal amplitude · sin(2π · frequency_hz · t + phase), with t = 0 at the first sample.
+
+    `phase` is in radians. `input` is the converter's input that it drives, counted from 0.
+    """
 
     frequency_hz: float
     amplitude: float = 1.0
@@ -32,7 +35,7 @@ class Sine:
 
 @dataclass(frozen=True)
 class Dc:
-    """A constant input."""
+    """A constant `level` on the converter's `input`, which counts from 0."""
 
     level: float
     input: int = 0
@@ -44,8 +47,9 @@ class Dc:
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
-    """Recorded samples, one a clock tick unless `rate_hz` is given, and zero once they have ended.
+    """Recorded `samples` on the converter's `input`, which counts from 0. After the last, the input is zero.
 
+    There is one sample for each clock tick, unless `rate_hz` gives their rate.
     A spline brings another rate to the ticks; from one tick to the next the input is a straight line.
     """
 
@@ -69,6 +73,7 @@ class Waveform:
         return int((np.size(self.samples) - 1) / self._step(fs) + 1e-6) + 1
 
     def at_ticks(self, first: int, count: int, fs: float) -> Floats:
+        """The values at `count` ticks of a clock at `fs`, from tick `first` on."""
         values = np.zeros(count)
         covered = np.arange(first, min(first + count, self.ticks(fs)))
         step = self._step(fs)
@@ -76,6 +81,7 @@ class Waveform:
         return values
 
     def _step(self, fs: float) -> float:
+        """The samples from one tick to the next."""
         return 1.0 if self.rate_hz is None or abs(self.rate_hz / fs - 1) < 1e-14 else self.rate_hz / fs
 
     @cached_property

@@ -30,7 +30,7 @@ def unmet_condition(system: System) -> str | None:
     system = system.without_references()
     if (betas := _stage_gains(system)) is None:
         return None
-    comparators = system.Gamma_tildeT
+    comparators = system.closed_loop().Gamma_tildeT
     own_controls = (comparators != 0).T
     if np.any(own_controls.sum(axis=0) != 1) or not own_controls.any(axis=1).all():
         return None
@@ -63,7 +63,7 @@ def unmet_condition(system: System) -> str | None:
 
 def _stage_gains(system: System) -> Floats | None:
     """|β| of each stage, or None if the system is neither a chain nor a leapfrog with plain comparators."""
-    if system.is_delta_sigma or system.A_tilde.any() or system.B_tilde.any() or system.inputs > 1:
+    if system.is_delta_sigma or system.loop.has_direct_paths or system.inputs > 1:
         return None
     betas = np.abs(np.append(system.B[0, 0], np.diag(system.A, -1)))
     skips_a_stage = system.B[1:].any() or np.tril(system.A, -2).any() or np.triu(system.A, 2).any()

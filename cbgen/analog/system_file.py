@@ -1,4 +1,4 @@
-"""System files: TOML or JSON, with either the matrices or a built-in topology."""
+"""Reading and writing system files. They are TOML or JSON, and hold a `Kind`'s keys or name a built-in topology."""
 
 import difflib
 import inspect
@@ -6,14 +6,15 @@ import json
 import re
 import textwrap
 import tomllib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from reprlib import repr as shortened
 from typing import Any
 
-from cbgen.analog.modulator import Modulator
+from cbgen.analog.kind import check_required
+from cbgen.analog.matrix_keys import MATRICES
 from cbgen.analog.pulses import TIMING_KEYS
-from cbgen.analog.system import System
+from cbgen.analog.system import COMMON_KEYS, KINDS, System, kind_of
 from cbgen.analog.topologies import TOPOLOGIES, with_unit_full_scale
 from cbgen.base.encoding import read_text
 from cbgen.base.errors import CbgenError
@@ -23,7 +24,7 @@ from cbgen.base.values import positive
 
 _FORMAT = 1
 _MAX_BYTES = 1 << 22
-# Without comments and white space. The largest system takes a quarter of this.
+# This limit does not count comments and white space. The largest system takes a quarter of it.
 _MAX_CHARACTERS = 250_000
 # tomllib's time and memory grow with the square of the parts in a dotted key. Each part has one of these marks.
 _KEY_MARK = re.compile(r"""[="']|\.[ \t]*+[\w-]*+[ \t]*+(?=\.)""")
@@ -37,14 +38,14 @@ _OTHER_NAMES |= {"levels": "nlev", "delay": "pulse_delay", "t_delay": "pulse_del
 
 
 def load_system(path: str | Path) -> System:
-    """Read a system file."""
+    """Read the system file at `path`. Errors name the file."""
     path = Path(path)
     text = read_text(path, _MAX_BYTES, "system file")
     text = text.replace("\u00a0", " ").replace("\u2212", "-")  # as pasted from a document
     try:
         system = system_from_dict(_parse(text, path.suffix.lower()))
     except CbgenError as error:
-        raise CbgenError(f"{path}: {error}") from None
+        raise CbgenError(f"{path}: ", error.message) from None
     # The first release marked its calibrated files with this comment alone.
     unmarked = text.startswith("# Calibrated by cbgen") and "\ncalibrated" not in text
     return system.replace(calibrated=True) if unmarked else system
@@ -57,10 +58,12 @@ def system_from_dict(keys: Mapping[str, Any]) -> System:
     given = {key: _value(key, value) for key, value in keys.items()}
     if (version := given.pop("format", _FORMAT)) != _FORMAT:
         raise CbgenError(f"format is {shortened(version)}, but this cbgen reads format {_FORMAT}; update cbgen")
-    if "ABCD" in given:
-        return Modulator(**_arguments(Modulator.__init__, given, "a modulator", []))
-    if "topology" not in given:
-        return System(**_arguments(System.__init__, given, "a system of matrices", ["topology", "ABCD"]))
+    kind = kind_of(given)
+    if kind is not MATRICES or "topology" not in given:
+        # Matrices are the default kind, so a misspelt key may have been meant to select another.
+        selectors = ["topology", *(other.marker for other in KINDS if other is not kind)] if kind is MATRICES else []
+        _check_keys(given, kind.parameters, kind.name, COMMON_KEYS, selectors)
+        return System(**given)
     name = given.pop("topology")
     if not isinstance(name, str) or name.strip().lower() not in TOPOLOGIES:
         raise CbgenError(f"unknown topology {shortened(name)}; use {' or '.join(map(repr, TOPOLOGIES))}")
@@ -70,7 +73,8 @@ def system_from_dict(keys: Mapping[str, Any]) -> System:
             raise CbgenError("T and fs both set the clock; give only one of them")
         given["fs"] = 1 / positive("T", given.pop("T"))
     changes = {key: given.pop(key) for key in _BESIDE_TOPOLOGY if key in given}
-    system = TOPOLOGIES[name](**_arguments(TOPOLOGIES[name], given, f"the {name}", ["T", *_BESIDE_TOPOLOGY]))
+    _check_keys(given, inspect.signature(TOPOLOGIES[name]).parameters, f"the {name}", [], ["T", *_BESIDE_TOPOLOGY])
+    system = TOPOLOGIES[name](**given)
     if not changes:
         return system
     system = system.replace(**changes)
@@ -78,11 +82,15 @@ def system_from_dict(keys: Mapping[str, Any]) -> System:
 
 
 def save_system(system: System, path: str | Path, comment: str = "") -> None:
-    """Write a file that `load_system` reads back exactly: JSON for .json, which has no comments, else TOML."""
+    """Write a file that `load_system` reads back exactly.
+
+    A `path` that ends in .json gets JSON. Any other gets TOML, with `comment` at its top.
+    """
     write_files({Path(path): system_text(system, comment, as_json=Path(path).suffix.lower() == ".json")})
 
 
 def system_text(system: System, comment: str = "", *, as_json: bool = False) -> str:
+    """The text of a system file, with a line for each row of a matrix. JSON has no room for the `comment`."""
     values = {key: _written(value) for key, value in system.to_dict().items()}
     if as_json:
         entries = ",\n".join(f'"{key}": {value}' for key, value in values.items())
@@ -101,6 +109,7 @@ def _written(value: Any) -> str:
 
 
 def _parse(text: str, suffix: str) -> Any:
+    """The keys in a file's text. Text that would keep the parser busy for long is refused first."""
     if not text.strip():
         raise CbgenError("the file is empty; a system file gives A, B, Gamma, T and osr, or a topology")
     is_json = text.lstrip().startswith("{") or (suffix == ".json" and "=" not in text)
@@ -140,10 +149,11 @@ def _hertz(key: str, value: Any) -> Any:
     try:
         return parse_frequency(value) if isinstance(value, str) else value
     except CbgenError as error:
-        raise CbgenError(f"{key}: {error}") from None
+        raise CbgenError(f"{key}: ", error.message) from None
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object's keys. Python's own parser would keep the last of two equal keys in silence."""
     keys: dict[str, Any] = {}
     for key, value in pairs:
         if key in keys:
@@ -152,26 +162,29 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return keys
 
 
-def _arguments(build: Callable[..., Any], given: dict[str, Any], kind: str, more: list[str]) -> dict[str, Any]:
-    """`given`, once it is known to hold all that `build` needs and nothing else."""
-    parameters = {name: it for name, it in inspect.signature(build).parameters.items() if name != "self"}
+def _check_keys(
+    given: dict[str, Any],
+    parameters: Mapping[str, inspect.Parameter],
+    name: str,
+    also_taken: Collection[str],
+    also_suggested: Collection[str],
+) -> None:
+    """Refuse a key that is neither among the `parameters` nor `also_taken`, and a required one that is missing."""
     for key, value in given.items():
-        if key not in parameters:
-            remedy = _remedy(str(key), value, [*parameters, *more], given)
-            raise CbgenError(f"unknown key {shortened(key)} for {kind}; {remedy}")
-    required = [name for name, parameter in parameters.items() if parameter.default is parameter.empty]
-    if missing := [name for name in required if name not in given]:
-        raise CbgenError(f"no {' and no '.join(missing)} is given; {kind} needs {', '.join(required)}")
-    return given
+        if key not in parameters and key not in also_taken:
+            remedy = _remedy(str(key), value, [*parameters, *also_taken, *also_suggested], given)
+            raise CbgenError(f"unknown key {shortened(key)} for {name}; {remedy}")
+    check_required(parameters, given, name)
 
 
 def _remedy(key: str, value: Any, known: list[str], given: Collection[str]) -> str:
+    """What to do about an unknown key: first the common mix-ups between kinds, then the nearest `known` spelling."""
     if isinstance(value, Mapping):
         return "put the keys at the top of the file, not inside a table"
     if "ABCD" in known and key.lower() == "fs" and ("A" in given or "ABCD" in given):
         return "did you mean 'T', the clock period in seconds?"
     if "ABCD" in given:
-        if key == "topology" or key in inspect.signature(System.__init__).parameters:
+        if key == "topology" or key in MATRICES.parameters:
             return "that key describes a continuous-time converter, and ABCD a whole discrete-time loop; remove one"
     elif "topology" in known:
         if "A" not in given and key in inspect.signature(TOPOLOGIES["leapfrog"]).parameters:

@@ -15,7 +15,7 @@ from cbgen.base.values import number, per_stage, positive, whole
 
 PerStage = float | Sequence[float] | Floats
 OUTPUTS = ("all", "last")
-# Controls that cancel a larger input than this are given in other units, such as volts.
+# A topology whose gains suggest a larger full scale than this has its controls in other units, such as volts.
 _MOST_HEADROOM = 3
 
 
@@ -43,7 +43,11 @@ def chain(
     The defaults are the paper's example, gamma = 10/21.5 and kappa = 1.05; with several `bits` in each quantiser
     they are gamma_max and 1. `feedback` is the weight, relative to |beta_1|, with which every later control also
     drives the first stage; True is 1/(n(n-1)). `reference` is the weight of a known random bit there, which comes
-    before the other controls, as s1. η is the gain to the last state at the band edge.
+    before the other controls, as s1: the reference control.
+
+    There are `n` stages, clocked at `fs` Hz, for a band of `fs` / (2 `osr`). `gamma`, `beta`, `kappa` and the leak
+    `rho` are one value, or one for each stage. `outputs` says which states the estimator takes as bounded, "all" or the
+    "last". η is the gain to the last state at the band edge.
     """
     n, osr, bits, fs = _checked(n, osr, bits, fs)
     rates = _rates(n, fs, gamma, beta, 10 / 21.5 if bits == 1 else gamma_max(bits))
@@ -75,6 +79,7 @@ def leapfrog(
     """The chain with each state also fed back to the stage before it, with weight `alpha` (n - 1 of them).
 
     The defaults are gamma = gamma_max (1/2 for one bit) and alpha = -ω_B²/(4 beta). η is ‖G‖ at the band edge.
+    The other parameters are those of `chain`.
     """
     n, osr, bits, fs = _checked(n, osr, bits, fs)
     rates = _rates(n, fs, gamma, beta, gamma_max(bits))
@@ -107,6 +112,7 @@ def _checked(n: Any, osr: Any, bits: Any, fs: Any) -> tuple[int, float, int, flo
 
 
 def _rates(n: int, fs: float, gamma: Any, beta: Any, default_gamma: float) -> Floats:
+    """Each stage's beta, from the one of `gamma` and `beta` that is given."""
     if gamma is not None and beta is not None:
         raise CbgenError("gamma and beta both set the stages' gain (gamma = beta / fs); give only one of them")
     if beta is None:
@@ -122,7 +128,7 @@ def _rates(n: int, fs: float, gamma: Any, beta: Any, default_gamma: float) -> Fl
 
 
 def _with_reference(keys: dict[str, Any], gain: Any) -> dict[str, Any]:
-    """A first control that enters where the input does, with the sign of the others."""
+    """The keys with a reference control before the others. It enters where the input does, scaled by `gain`."""
     if not (gain := number("reference", gain)):
         return keys
     if abs(gain) >= 1:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.constants import Boltzmann
 
 from cbgen.analog.signals import Sine
-from cbgen.analog.stepping import stage_gains
 from cbgen.analog.system import System
 from cbgen.analysis.density import DC_BINS, Density, segment_frequencies, segment_spectra
 from cbgen.analysis.transfer import decibels, ntf, row_power, stf
@@ -65,7 +64,7 @@ def thermal_density(system: System, frequencies: Floats, noise: Floats, channel:
     The integrand of Section VI-A, (59).
     """
     # A trace of damping keeps a frequency that falls on a pole finite.
-    paths = system.to_outputs(np.diag(stage_gains(system) * noise), frequencies, 1e-12 * system.band[1])
+    paths = system.to_outputs(np.diag(system.model.stage_gains * noise), frequencies, 1e-12 * system.band[1])
     return np.abs((ntf(system, frequencies) @ paths)[:, channel]) ** 2
 
 

@@ -44,7 +44,7 @@ def critical_frequency(system: System) -> float | None:
     above = np.flatnonzero(system.gain(grid) ** 2 >= system.eta2)
     if not above.size or above[-1] == len(grid) - 1:
         return None
-    return crossing(system, np.sqrt(system.eta2), grid[above[-1]], grid[above[-1] + 1])
+    return crossing(system.model, np.sqrt(system.eta2), grid[above[-1]], grid[above[-1] + 1])
 
 
 def stf_over_ntf(system: System, frequency: float) -> float:

@@ -130,7 +130,7 @@ def ideal_noise(
     The simulation is decoded by `reference`, rounded to the output `word` if there is one, and measured in `band`.
     """
     system = reference.system
-    levels = _simulated_levels(reference, band, inputs, word) if system.guess_holds else None
+    levels = _simulated_levels(reference, band, inputs, word) if system.closed_loop().guess_holds else None
     results = []
     for channel, measured in enumerate(inputs):
         level = None if levels is None else levels[channel]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cbgen.analog.sampled import open_loop
 from cbgen.analog.system import System
 from cbgen.analysis.transfer import ntf
 from cbgen.base.arrays import Floats, Words
@@ -93,7 +92,7 @@ def power_gains(system: System, frequencies: Floats) -> tuple[Floats, Floats]:
     steps = np.eye(system.dacs)
     if not system.discrete:
         finest = system.quantisers.owners[[stage.controls[-1] for stage in stages_of(system)]]
-        steps = system.CT @ open_loop(system).whole_pushes[:, finest]
+        steps = system.CT @ system.model.open_loop.whole_pushes[:, finest]
     return (np.abs(noise_transfer @ G) ** 2).sum(axis=2), (np.abs(noise_transfer @ steps) ** 2).sum(axis=2)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from cbgen.analog.guess_notes import guess_note
 from cbgen.analog.mismatch import with_mismatch
 from cbgen.analog.signals import Dc, Sine, Source, Waveform
-from cbgen.analog.simulation import Simulator
+from cbgen.analog.simulator import Simulator
 from cbgen.analog.system import System
 from cbgen.analog.system_file import save_system
 from cbgen.base.arrays import Words
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     waveforms = _waveforms(args, system)
     samples = _samples(args, system, waveforms)
     sources: list[Source] = [*_sines(args, system), *_levels(args, system), *waveforms]
-    simulator = Simulator(system, sources, dither=args.dither, noise=args.noise, seed=args.seed)
+    simulator = Simulator(system.closed_loop(), sources, dither=args.dither, noise=args.noise, seed=args.seed)
 
     def blocks() -> Iterator[Words]:
         with progress("simulating", samples) as advance:
@@ -71,10 +71,10 @@ def run(args: argparse.Namespace) -> int:
     write_capture(args.output, blocks(), system.quantisers, samples, system.fs)
     print(f"samples      {samples:,} of {system.quantisers} at {system.fs:.6g} Hz")
     print(f"state peaks  {'  '.join(f'{peak:.3g}' for peak in simulator.peaks)}")
-    if (note := guess_note(system)) and system.guess_holds:
+    if (note := guess_note(system)) and system.closed_loop().guess_holds:
         print(f"note         {note}")
     print(f"wrote        {args.output}" + (f", {args.save_system}" if args.save_system else ""))
-    if not system.guess_holds:
+    if not system.closed_loop().guess_holds:
         warn(f"these controls do not follow the input: {note}")
     elif simulator.ran_away:
         other = ", or give Gamma_tildeT" if note else "" if system.calibrated else " or the stages' gain"

@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 from scipy import linalg
 
-from cbgen.analog.system import System
+from cbgen.analog.model import LinearModel
 from cbgen.base.arrays import Floats
 from cbgen.base.decimals import Decimals, decimals, exponential, precision, remembered, solve
 from cbgen.base.errors import CbgenError
@@ -15,7 +15,8 @@ from cbgen.base.reproducible import settled
 
 _MAX_RESIDUAL = 1e-10
 _MAX_CONDITION = 1e13
-# In parts of a Riccati solution's largest entry. What is kept lies far above what still depends on the processor.
+# Newton's method stops at a step of _CONVERGED, and its result is rounded to _KEPT, both times the largest entry. So
+# the digits that are kept lie far above those that still depend on the processor.
 _CONVERGED = 1e-38
 _KEPT = 1e-27
 _MAX_NEWTON_STEPS = 24
@@ -25,16 +26,19 @@ UNSOLVABLE = (
 )
 
 
-def solve_riccati(system: System) -> tuple[Floats, Floats, Floats, float]:
-    """Vf, Vb, W and the larger of the relative residuals."""
-    scale = state_scale(system)
+def solve_riccati(model: LinearModel) -> tuple[Floats, Floats, Floats, float]:
+    """The paper's Vf, Vb and W, and the larger of the two equations' relative residuals.
+
+    Vf solves A V + V Aᵀ + B Bᵀ - V CTᵀ CT V / η² = 0, Vb solves the same with -A, and (Vf + Vb) W = B.
+    """
+    scale = state_scale(model)
     # In these units the band edge is 1 rad/s, η is 1 and the states are of one size.
-    rate = 2 * np.pi * system.band[1]
+    rate = 2 * np.pi * model.band[1]
     with precision():
         sizes, unit = decimals(scale), decimals(rate)
-        A = decimals(system.A) * sizes / sizes[:, None] / unit
-        B = decimals(system.B) / sizes[:, None] / unit
-        CT = decimals(system.CT) * sizes / decimals(np.sqrt(system.eta2))
+        A = decimals(model.A) * sizes / sizes[:, None] / unit
+        B = decimals(model.B) / sizes[:, None] / unit
+        CT = decimals(model.CT) * sizes / decimals(np.sqrt(model.eta2))
         paths = np.vstack([CT @ state for state in accumulate(range(len(A) - 1), lambda x, _: A @ x, initial=B)])
     if not (paths != 0).any(axis=0).all():
         raise CbgenError("an input cannot be observed: no path leads from B through A to CT; check these matrices")
@@ -55,10 +59,10 @@ def solve_riccati(system: System) -> tuple[Floats, Floats, Floats, float]:
     return Vf, Vb, W, residual
 
 
-def state_scale(system: System) -> Floats:
+def state_scale(model: LinearModel) -> Floats:
     """Powers of two near each state's response at the band edge; a chain's span many decades."""
-    s = 2 * np.pi * system.band[1] * (0.1 + 1j)
-    size = np.linalg.norm(np.linalg.solve(s * np.eye(system.states) - system.A, system.B), axis=1)
+    s = 2 * np.pi * model.band[1] * (0.1 + 1j)
+    size = np.linalg.norm(np.linalg.solve(s * np.eye(model.states) - model.A, model.B), axis=1)
     if not np.all(np.isfinite(size)):
         raise CbgenError(UNSOLVABLE)
     return np.ldexp(1.0, np.round(np.log2(np.where(size > 0, size, size.max() or 1.0))).astype(int))
@@ -87,12 +91,12 @@ def _riccati(A: Decimals, B: Decimals, CT: Decimals) -> tuple[Decimals, float]:
     return kept, float(np.abs(residual).max() / np.abs(terms.astype(float)).max())
 
 
-def discretise(system: System, Vf: Floats, Vb: Floats, fraction: float) -> tuple[Floats, Floats, Floats, Floats]:
-    """Af, Bf, Ab and Bb for controls that are held over `fraction` of a period."""
-    scale, duration = state_scale(system), fraction * system.T
+def discretise(model: LinearModel, Vf: Floats, Vb: Floats, fraction: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """The recursions' Af, Bf, Ab and Bb, for controls that are held over `fraction` of a period."""
+    scale, duration = state_scale(model), fraction * model.T
     with precision():
-        A, Gamma, CT = decimals(system.A), decimals(system.Gamma), decimals(system.CT)
-        observed = CT.T @ CT / decimals(system.eta2)
+        A, Gamma, CT = decimals(model.A), decimals(model.Gamma), decimals(model.CT)
+        observed = CT.T @ CT / decimals(model.eta2)
         Af, Bf = _hold(A - decimals(Vf) @ observed, Gamma, duration, scale)
         Ab, Bb = _hold(-A - decimals(Vb) @ observed, -Gamma, duration, scale)
     return Af, Bf, Ab, Bb

@@ -1,10 +1,14 @@
-"""The estimator's matrices."""
+"""The estimator's matrices. They depend only on a system's linear model, never on its control loop.
+
+`continuous` solves for them in continuous time, `pulsed` adds controls that are not held, and `discrete` is for
+modulators in discrete time.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from cbgen.analog.modulator import Modulator
+from cbgen.analog.discrete_time import DiscreteModel
 from cbgen.analog.pulses import Pulse
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
@@ -25,6 +29,7 @@ class Estimator:
 
     `Vf` and `Vb` solve the Riccati equations with the relative `residual`; for a modulator they are the P and N of
     its Kalman smoother. A modulator, and pulses that outlast their period, add states after the system's own.
+    `system` is the converter that the estimator was designed for.
     """
 
     system: System
@@ -45,7 +50,8 @@ class Estimator:
     @property
     def sizes(self) -> Floats:
         """Powers of two near the size of each state of the recursions."""
-        own = np.ones(0) if self.system.discrete else continuous.state_scale(self.system)
+        model = self.system.model
+        own = np.ones(0) if model.discrete else continuous.state_scale(model)  # a modulator's are already scaled
         return np.pad(own, (0, len(self.Af) - len(own)), constant_values=1)
 
     @property
@@ -54,10 +60,10 @@ class Estimator:
         return eigenvalues(self._balanced(self.Af))
 
     def step(self, fraction: float) -> tuple[Floats, Floats, Floats, Floats]:
-        """Af, Bf, Ab and Bb for a step of `fraction` clock periods."""
-        if self.system.discrete or self._pulsed:
+        """The matrices Af, Bf, Ab and Bb for a step of `fraction` clock periods."""
+        if self.system.model.discrete or self._pulsed:
             raise CbgenError("a part of a step is the same anywhere in the period only for controls that are held")
-        return continuous.discretise(self.system, self.Vf, self.Vb, fraction)
+        return continuous.discretise(self.system.model, self.Vf, self.Vb, fraction)
 
     def readout(self, phase: float) -> tuple[Floats, Floats, Floats]:
         """The weights of mf[k], s[k] and mb[k+1] in the estimate `phase` of a period after tick k."""
@@ -69,8 +75,11 @@ class Estimator:
         return product(-self.WT, Af), product(self.WT, Bb - Bf), product(self.WT, Ab)
 
     def _balanced(self, step: Floats) -> Floats:
-        """A matrix near the identity gets no balancing from LAPACK, and without it the eigenvalues can be far off."""
-        own, sizes = slice(self.system.states), self.sizes
+        """The part of Af or Ab for the model's own states, scaled to one size.
+
+        LAPACK does not balance a matrix near the identity, and without that the eigenvalues can be far off.
+        """
+        own, sizes = slice(self.system.model.states), self.sizes
         return (step * sizes / sizes[:, None])[own, own]
 
 
@@ -80,17 +89,19 @@ def design_estimator(system: System) -> Estimator:
 
 
 def estimator_of(system: System, *, pulses_as_held: bool) -> Estimator:
-    """`pulsed` says why an estimator of small η needs its `pulses_as_held`."""
-    if isinstance(system, Modulator):
-        estimator = Estimator(system, *discrete.solve_smoother(system))
+    """Like `design_estimator`. With `pulses_as_held`, each pulse is replaced by held controls, as `pulsed` explains."""
+    model = system.model
+    if isinstance(model, DiscreteModel):
+        estimator, unsolvable = Estimator(system, *discrete.solve_smoother(model)), discrete.UNSOLVABLE
     else:
-        Vf, Vb, W, residual = continuous.solve_riccati(system)
-        if set(system.pulses) == {Pulse()}:
-            estimator = Estimator(system, Vf, Vb, *continuous.discretise(system, Vf, Vb, 1.0), W, residual)
+        Vf, Vb, W, residual = continuous.solve_riccati(model)
+        unsolvable = continuous.UNSOLVABLE
+        if set(model.pulses) == {Pulse()}:
+            estimator = Estimator(system, Vf, Vb, *continuous.discretise(model, Vf, Vb, 1.0), W, residual)
         else:
-            pulsed = PulsedRecursions(system, Vf, Vb, W, pulses_as_held)
+            pulsed = PulsedRecursions(model, Vf, Vb, W, pulses_as_held)
             estimator = Estimator(system, Vf, Vb, *pulsed.matrices(), residual, pulsed)
     radius = max(np.abs(np.linalg.eigvals(estimator._balanced(step))).max() for step in (estimator.Af, estimator.Ab))
     if not radius < 1 - 1e-9:
-        raise CbgenError((discrete if system.discrete else continuous).UNSOLVABLE)
+        raise CbgenError(unsolvable)
     return estimator

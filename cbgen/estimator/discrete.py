@@ -15,7 +15,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from cbgen.analog.modulator import Modulator
+from cbgen.analog.discrete_time import DiscreteModel
 from cbgen.base.arrays import Floats
 from cbgen.base.decimals import Decimals, decimals, precision, solve
 from cbgen.base.errors import CbgenError
@@ -29,21 +29,22 @@ UNSOLVABLE = (
 )
 
 
-def solve_smoother(system: Modulator) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, float]:
-    """P, N, Af, Bf, Ab, Bb, W and the relative residual of P's Riccati equation, for states of one size.
+def solve_smoother(model: DiscreteModel) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, float]:
+    """The matrices P, N, Af, Bf, Ab, Bb and W, and the relative residual of the Riccati equation for P.
 
+    P is the covariance of the filter's predicted state. All are for states that are scaled to about one size.
     Each recursion has a further state for each input, which holds its part of the estimate.
     """
     with precision():
-        sizes = decimals(_state_scale(system))[:, None]
-        A, C = decimals(system.A) * sizes.T / sizes, decimals(system.CT) * sizes.T
+        sizes = decimals(_state_scale(model))[:, None]
+        A, C = decimals(model.A) * sizes.T / sizes, decimals(model.CT) * sizes.T
         B, Gamma, D, E = (
-            decimals(system.B) / sizes,
-            decimals(system.Gamma) / sizes,
-            decimals(system.D),
-            decimals(system.E),
+            decimals(model.B) / sizes,
+            decimals(model.Gamma) / sizes,
+            decimals(model.D),
+            decimals(model.E),
         )
-        R = D @ D.T + decimals(system.eta2 * np.eye(len(C)))
+        R = D @ D.T + decimals(model.eta2 * np.eye(len(C)))
         through = B @ solve(R, D).T  # takes the direct path out of the Riccati equation
         P = _doubled((A - through @ C).T, C.T @ solve(R, C), B @ B.T - through @ D @ B.T)
         S = C @ P @ C.T + R
@@ -57,12 +58,12 @@ def solve_smoother(system: Modulator) -> tuple[Floats, Floats, Floats, Floats, F
         from_levels = -(D.T @ weighed_E + from_backward @ N @ Bf)
         parts = [[Af, from_forward @ Af], [Bf, from_forward @ Bf], [Af.T, from_backward], [Bb, from_levels]]
     Af, Bf, Ab, Bb = (np.vstack(part).astype(float) for part in parts)
-    Af, Ab = (np.pad(it, ((0, 0), (0, system.inputs))) for it in (Af, Ab))
+    Af, Ab = (np.pad(step, ((0, 0), (0, model.inputs))) for step in (Af, Ab))
     return P.astype(float), N.astype(float), Af, Bf, Ab, Bb, np.eye(len(Af))[:, len(A) :], float(residual)
 
 
 def _doubled(A: Decimals, G: Decimals, H: Decimals) -> Decimals:
-    """X = Aᵀ X (I + G X)⁻¹ A + H, by structure-preserving doubling (Anderson, 1978)."""
+    """The solution of X = Aᵀ X (I + G X)⁻¹ A + H, by structure-preserving doubling (Anderson, 1978)."""
     for _ in range(_MAX_DOUBLINGS):
         if not np.isfinite(A.astype(float)).all():
             break
@@ -73,9 +74,9 @@ def _doubled(A: Decimals, G: Decimals, H: Decimals) -> Decimals:
     raise CbgenError(UNSOLVABLE)
 
 
-def _state_scale(system: Modulator) -> Floats:
+def _state_scale(model: DiscreteModel) -> Floats:
     """Powers of two near each state's response just outside the band's edge."""
-    low, high = np.multiply(system.band, 2 * np.pi * system.T)
+    low, high = np.multiply(model.band, 2 * np.pi * model.T)
     z = np.exp(0.1 * (high - low) + 1j * high)
-    size = np.linalg.norm(np.linalg.pinv(z * np.eye(system.states) - system.A, 1e-30) @ system.B, axis=1)
+    size = np.linalg.norm(np.linalg.pinv(z * np.eye(model.states) - model.A, 1e-30) @ model.B, axis=1)
     return np.ldexp(1.0, np.round(np.log2(np.where(size > 1e-12 * size.max(), size, 1.0))).astype(int))

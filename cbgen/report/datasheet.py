@@ -253,7 +253,7 @@ def _converter_headline(study: Study) -> tuple[list[Fact], str]:
 def _notices(study: Study) -> list[str]:
     """The notice that the loop runs away, or that its simulation rests on guessed comparators."""
     note = guess_note(study.system)
-    if not study.system.guess_holds:
+    if not study.system.closed_loop().guess_holds:
         return [study.sentence(Message("the simulated noise figures are left out: ", note or ""))]
     if study.holds:
         return [study.sentence(Message("in every simulated figure, ", note))] if note else []

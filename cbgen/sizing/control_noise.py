@@ -13,7 +13,6 @@ A modulator's levels are its quantisation errors behind its noise transfer funct
 
 import numpy as np
 
-from cbgen.analog.sampled import open_loop
 from cbgen.analog.slow_modes import slow_projector
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
@@ -30,7 +29,7 @@ def control_noise(system: System, state_density: Floats | None, frequencies: Flo
     if system.discrete:
         deviations = _deviations(state_density, np.ones(system.dacs), frequencies)
         return _noise_transfer(system, frequencies).swapaxes(1, 2) * deviations
-    A, Gamma = open_loop(system).A, open_loop(system).whole_pushes
+    A, Gamma = system.model.open_loop.A, system.model.open_loop.whole_pushes
     step = np.linalg.norm(Gamma, axis=1)
     decided, inverse = system.decided, np.zeros(Gamma.T.shape)
     inverse[decided] = _inverse(system, Gamma.compress(decided, axis=1), np.where(step > 0, step, step.max()))
@@ -59,7 +58,7 @@ def _noise_transfer(system: System, frequencies: Floats) -> Complexes:
 
 def _inverse(system: System, Gamma: Floats, step: Floats) -> Floats:
     """Γ⁺, from the slow modes alone unless some control shows only in a fast one."""
-    plain, slow = pseudo_inverse(Gamma / step[:, None], _UNSEEN) / step, slow_projector(system)
+    plain, slow = pseudo_inverse(Gamma / step[:, None], _UNSEEN) / step, slow_projector(system.model)
     of_slow = product(pseudo_inverse(product(slow, Gamma) / step[:, None], _UNSEEN) / step, slow)
     lost = np.trace(product(plain - of_slow, Gamma))  # the difference of their ranks
     return plain if lost > 0.5 else of_slow

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbgen.analog.sampled import open_loop
 from cbgen.analog.slow_modes import slow_projector
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
@@ -52,7 +51,7 @@ def noise_model(reference: Reference) -> NoiseModel:
 
 
 def _density(system: System, frequencies: Floats, response: Complexes) -> Floats:
-    A, Gamma = open_loop(system).A, open_loop(system).whole_pushes
+    A, Gamma = system.model.open_loop.A, system.model.open_loop.whole_pushes
     deviations = _steps(system, A, Gamma[:, system.decided]) / (np.sqrt(3) * quantiser_steps(system))
     moved = deviations > 0
     H = np.linalg.solve(np.exp(2j * np.pi * frequencies)[:, None, None] * np.eye(len(A)) - A, Gamma[None])
@@ -65,7 +64,7 @@ def _density(system: System, frequencies: Floats, response: Complexes) -> Floats
 def _steps(system: System, A: Floats, Gamma: Floats) -> Floats:
     """How far the controls move each state: in one period, and one more for each integrator without a control."""
     steps = np.linalg.norm(Gamma, axis=1)
-    integrators = round(slow_projector(system).trace()) - np.count_nonzero(steps == 0)
+    integrators = round(slow_projector(system.model).trace()) - np.count_nonzero(steps == 0)
     for _ in range(integrators - np.linalg.matrix_rank(Gamma[steps > 0] / steps[steps > 0, None], rtol=1e-4)):
         Gamma = A @ Gamma
         steps = np.maximum(steps, np.linalg.norm(Gamma, axis=1))

@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 
-from cbgen.analog.sampled import bounded_signals
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.base.arrays import Floats, Words
@@ -45,7 +44,11 @@ def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlR
         if record.reference.tone[driven] > _DEAD_ZONE * tone.amplitude**2:
             records.append(record)
             densities.append(
-                _state_density(bounded_signals(system, run.states, run.words), record.frequency, system.osr)
+                _state_density(
+                    system.model.bounded_signals(run.states, system.quantisers.levels(run.words)),
+                    record.frequency,
+                    system.osr,
+                )
             )
     if len({record.driven for record in records}) < system.inputs:
         return [], None

@@ -41,7 +41,7 @@ def test_a_guess_holds_the_loop_in_any_basis():
 
 def test_the_slow_projector_keeps_the_integrators():
     system = op_amp_converter(2)
-    slow = slow_projector(system)
+    slow = slow_projector(system.model)
     assert np.allclose(slow @ slow, slow) and np.allclose(slow @ system.A, system.A @ slow)
     assert slow.trace() == pytest.approx(2) and np.abs(np.linalg.eigvals(slow @ system.A)).max() < 0.2
 
