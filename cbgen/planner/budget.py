@@ -57,6 +57,9 @@ SHORTENING_SHARE = 0.2
 MOST_CASCADE_SHARE = 0.85
 # Of the room for rounding a mix, what a trimmable one takes on average: each unit's set rounds differently.
 TRIMMED_ROUNDING = 0.3
+# The misfit of a trimmable mix for a unit at a corner of the tolerance, in allowances. The low-pass is fitted to the
+# nominal unit, and larger gains scale its error too. The noise of this misfit is a third of what the contract allows.
+CORNER_SHARE = 1.25
 # What may be left of the sections' response after their run-in, in units of the allowed noise amplitude. Going
 # forward that touches only the first outputs after a reset. Going backward it touches a few outputs of each block,
 # and the worst case is far from what a converter does: that much counts as RUN_IN_SHARE.

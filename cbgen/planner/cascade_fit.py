@@ -47,6 +47,8 @@ class Coefficients:
     fir_frac_bits: int
     folded: bool
     misfit: float
+    low_pass: Complexes  # the spectrum of all that follows the mix
+    corner_mixes: tuple[Ints, ...] = ()
 
     @property
     def mix_lags(self) -> Ints:
@@ -110,6 +112,7 @@ class CascadeFit:
             fir_frac_bits=fir.frac_bits,
             folded=form.middle is not None,
             misfit=rounded.misfit,
+            low_pass=low_pass,
         )
 
     @cached_property

@@ -8,6 +8,7 @@ import numpy as np
 
 from cbgen.base.errors import CbgenError
 from cbgen.base.reproducible import settled
+from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.cost import resources, usual_mhz
 from cbgen.fixedpoint.error_bound import COEFFICIENTS, bound_terms
 from cbgen.fixedpoint.fabric import BlockRams, Fabric, Resources
@@ -172,12 +173,17 @@ class Search:
         return None, allowance
 
     def _unfaithfulness(self, fitted: Fitted) -> float:
-        """The coefficients' part of the error bound, over what the other parts leave of one output step."""
+        """The coefficients' part of the error bound, over what the other parts leave of one output step.
+
+        It is the worst of all channels, and of all corners of a trimmable core's tolerance.
+        """
         step, ratios = _BELOW_A_STEP * 2.0**-fitted.plan.frac_bits, []
-        for channel, output in enumerate(fitted.outputs):
-            terms = bound_terms(
-                fitted.plan, output, self.specification.response[:, channel], self.specification.quantisers
-            )
-            coefficients = terms.pop(COEFFICIENTS) * (1 + budget.LOADABLE_MARGIN * self.options.loads)
-            ratios.append(coefficients / max(step - sum(terms.values()), 1e-3 * step))
+        margin = 1 + budget.LOADABLE_MARGIN if self.options.loads else 1
+        units = [(fitted.plan, fitted.outputs, self.specification.response)]
+        units += [(plan, output_models(plan), response) for plan, response in fitted.corners]
+        for plan, outputs, response in units:
+            for channel, output in enumerate(outputs):
+                terms = bound_terms(plan, output, response[:, channel], self.specification.quantisers)
+                coefficients = terms.pop(COEFFICIENTS) * margin
+                ratios.append(coefficients / max(step - sum(terms.values()), 1e-3 * step))
         return max(ratios)

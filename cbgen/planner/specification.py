@@ -47,6 +47,17 @@ class ControlRecord:
 
 
 @dataclass(frozen=True, eq=False)
+class Corner:
+    """A unit of the converter whose control gains lie at a corner of a tolerance.
+
+    Its `response` and `control_noise` take the place of those of the `Specification`.
+    """
+
+    response: Floats
+    control_noise: Callable[[Floats], Complexes]
+
+
+@dataclass(frozen=True, eq=False)
 class Specification:
     """A core must be `response` as nearly as the noise in `records` asks. Values are in units of ``2**unit_bits``.
 
@@ -81,6 +92,7 @@ class Specification:
     headroom: Callable[[Floats], Floats] = np.zeros_like
     word: OutputWord | None = None  # see `rounded_to`
     largest_input: float = 1.0  # what an output word must span, on any channel
+    corners: Callable[[float], list[Corner]] = lambda tolerance: []
 
     @property
     def reach(self) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cbgen.base.arrays import Floats
 from cbgen.fixedpoint.affine import AffineModel
 from cbgen.fixedpoint.fabric import ECP5, Fabric
 from cbgen.fixedpoint.graph import Plan
@@ -99,6 +100,8 @@ class Fitted:
     outputs: list[AffineModel]
     lookahead: int
     misfit: float
+    # For a faithful trimmable core: the plan with the mix of each corner of the tolerance, and that corner's response.
+    corners: Sequence[tuple[Plan, Floats]] = ()
 
 
 # From one request a channel to a plan, or to None if the structure cannot meet them.

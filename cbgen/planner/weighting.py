@@ -12,6 +12,7 @@ A quantiser of several bits counts as one control here: its highest bit, whose w
 
 import math
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +28,7 @@ from cbgen.fixedpoint.error_bound import response_error
 from cbgen.fixedpoint.graph import Plan
 from cbgen.planner import budget
 from cbgen.planner.core_options import CoreOptions
-from cbgen.planner.specification import Specification
+from cbgen.planner.specification import Corner, Specification
 
 # Complex numbers in `root`: half a gigabyte.
 _MAX_WEIGHTS = 1 << 25
@@ -44,6 +45,7 @@ class Weighting:
 
     def __init__(self, specification: Specification, channel: int, options: CoreOptions) -> None:
         self.specification, self.channel = specification, channel
+        self._tolerance = options.tolerance
         self.word = word = specification.word
         # The most by which a faithful output may be off before it is rounded.
         self.worst_case = word.step / 2 if word and options.faithful else math.inf
@@ -74,10 +76,26 @@ class Weighting:
 
     @cached_property
     def slackened(self) -> "Weighting":
-        """For a cascade."""
+        """The weighting for a cascade, which allows a larger error of the gain."""
+        if self._slack == budget.CASCADE_SLACK:
+            return self
         slackened = copy(self)
         slackened._weigh(budget.CASCADE_SLACK)
         return slackened
+
+    @cached_property
+    def corners(self) -> list["Weighting"]:
+        """The weightings of units at the corners of the tolerance, on this grid and with this noise allowance."""
+        return [self._at(corner) for corner in self.specification.corners(self._tolerance)]
+
+    def _at(self, corner: Corner) -> "Weighting":
+        unit = copy(self)
+        vars(unit).pop("slackened", None)
+        unit.specification = replace(self.specification, response=corner.response, control_noise=corner.control_noise)
+        unit.taps = corner.response[:, self.channel].take(self.quantisers.highest, axis=1) * self._aim
+        unit._sample()
+        unit._weigh(self._slack)
+        return unit
 
     def extent(self, tail: float) -> int:
         """The lag beyond which the magnitudes of all taps, on either side, add up to less than `tail`."""
@@ -155,9 +173,13 @@ class Weighting:
             raise CbgenError("the filter is too long for so many controls; lower the OSR, or use fewer controls")
         self.frequencies = (np.arange(self.size) + 0.5) / self.size  # each has a mirror image other than itself
         self._roots_of_unity = phasor(-np.arange(2 * self.size) / (2 * self.size))
-        self.response = self.exact_spectrum(self.taps, -(len(self.taps) // 2))
         self.passband = in_band(self.frequencies, self.band)
         self._aliased = in_band(self.frequencies, self.band, self.specification.decimation)
+        self._sample()
+
+    def _sample(self) -> None:
+        """Evaluate the response and the controls' noise on the grid."""
+        self.response = self.exact_spectrum(self.taps, -(len(self.taps) // 2))
         self._noise_rows = self.specification.control_noise(self.frequencies) / (1 << self.quantisers.widths - 1)
 
     def _reference_noise(self, channel: int) -> tuple[float, float]:
@@ -168,6 +190,7 @@ class Weighting:
         return float(density[self._aliased].sum()), float(density.sum())
 
     def _weigh(self, slack: int) -> None:
+        self._slack = slack
         whole_band_allowance = min(self._whole_band_allowance, budget.MOST_WHOLE_BAND_RATIO * self.noise_allowance)
         self._noise_weight = np.maximum(self._aliased / self.noise_allowance, 1 / whole_band_allowance) / self.size
         gain = norm(self.response, 1)

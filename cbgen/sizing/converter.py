@@ -1,6 +1,6 @@
 """The specification of a converter that can be simulated."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from cbgen.planner.output_word import OutputWord
 from cbgen.planner.specification import ControlRecord, Specification
 from cbgen.planner.trials import decibels
 from cbgen.sizing.control_noise import control_noise
+from cbgen.sizing.corners import corners
 from cbgen.sizing.noise_model import noise_model
 from cbgen.sizing.tones import full_rate_noise, long_record, tone_records
 
@@ -66,6 +67,7 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True, bit
         unity_at_dc=reference.unity_at_dc,
         headroom=partial(flat_headroom, reference) if reference.unity_at_dc else np.zeros_like,
         largest_input=span,
+        corners=cache(partial(corners, reference, state_density)),
     )
 
 

@@ -35,36 +35,43 @@ _QUICK_FIT = 16_000
 
 # Adds the mix to a builder.
 AddMix = Callable[[Builder, Coefficients], int]
+# Changes the coefficients of the form that was chosen. Its work is spent only on that form.
+Refine = Callable[[Request, Coefficients], Coefficients]
 
 
 def _add_fixed_mix(builder: Builder, found: Coefficients) -> int:
     return builder.taps(found.mix_lags, found.mix, found.mix_frac_bits, builder.rate.samples_per_clock)
 
 
-def offer(requests: Sequence[Request], add_mix: AddMix = _add_fixed_mix) -> Offer:
+def offer(requests: Sequence[Request], add_mix: AddMix = _add_fixed_mix, refine: Refine | None = None) -> Offer:
     """One variant for each of the largest parts of the decimation that the CIC can take."""
     request = requests[0]
     decimation, edge, samples = request.decimation, request.specification.cutoff, request.rate.samples_per_clock
     if request.arch != "fir" or decimation * request.rate.clocks_per_beat == 1:
         return Offer(0, [])
     periods = [it for it in range(decimation, 0, -samples) if decimation % it == 0 and it * edge <= _HIGHEST_EDGE]
-    fitters = [partial(_fit, add_mix=add_mix, period=period, staggered=False) for period in periods[:4]]
+    fit = partial(_fit, add_mix=add_mix, refine=refine)
+    fitters = [partial(fit, period=period, staggered=False) for period in periods[:4]]
     if decimation > samples and decimation // samples % 2 and decimation > _FEW_WORDS * max(periods, default=0):
-        fitters.insert(0, partial(_fit, add_mix=add_mix, period=decimation, staggered=True))
+        fitters.insert(0, partial(fit, period=decimation, staggered=True))
     return Offer(0, fitters)
 
 
-def _fit(requests: Sequence[Request], add_mix: AddMix, period: int, staggered: bool) -> Fitted | None:
+def _fit(
+    requests: Sequence[Request], add_mix: AddMix, refine: Refine | None, period: int, staggered: bool
+) -> Fitted | None:
     """The cheapest of some forms. A higher order than the least can save more in the FIR than it costs in the CIC."""
     fits = {request: (StaggeredFit if staggered else CascadeFit)(request, period) for request in requests}
     factor = requests[0].rate.beats_in(period)
     middles = (0, 1) if staggered else (0, 1, None)
     forms = [Form(middle, more) for middle in middles for more in range(1 + (factor > 1))]
 
-    def realise(form: Form, request: Request) -> Realisation | None:
+    def realise(form: Form, request: Request, refine: Refine | None = None) -> Realisation | None:
         found = fits[request].coefficients(form)
         if found is None or (staggered and not StaggeredDecimator.has_time(factor, found.order)):
             return None
+        if refine:
+            found = refine(request, found)
         # What an integrator drops depends on all that it ever took, so pruning would never forget an old mix.
         prune = not request.options.trimmable
         build = partial(_build, add_mix, found, staggered, prune, request.decimation)
@@ -79,7 +86,8 @@ def _fit(requests: Sequence[Request], add_mix: AddMix, period: int, staggered: b
     if (best := cheapest(forms)) is None:
         return None
     gains = _OTHER_GAINS if requests[0].weighting.response.size <= _QUICK_FIT else ()
-    return fitted[cheapest(best._replace(gain=gain) for gain in gains) or best]
+    best = cheapest(best._replace(gain=gain) for gain in gains) or best
+    return fit_channels(partial(realise, best, refine=refine), requests) if refine else fitted[best]
 
 
 def _build(

@@ -132,5 +132,10 @@ def _with_headroom(block: ScannedTaps, growth: float, tolerance: float) -> Scann
     # Leaks and delays mix a little of the neighbouring controls' responses into each.
     padded = np.pad(envelope[nearer], ((0, 0), (1, 1)))
     room = growth * (padded[:, 1:-1] + tolerance * (padded[:, :-2] + padded[:, 2:])) + 2
+    return with_room(block, room)
+
+
+def with_room(block: ScannedTaps, room: Floats) -> ScannedTaps:
+    """The block with writable memories, wide enough for weights of either sign up to `room`, by lag and control."""
     roomy = replace(block, weights=as_rows(np.ceil(room).astype(np.int64)))
     return replace(block, word_widths=tuple(store.span.width + 1 for store in roomy.stores))

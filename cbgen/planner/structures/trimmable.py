@@ -2,11 +2,15 @@
 
 The controls' gains enter the response only through the mix, so the low-pass behind it stays as it is. A new set is the
 least-squares mix for that low-pass.
+
+The nominal converter often needs fewer taps than its units do. A textbook modulator's gains put the poles of its noise
+transfer at zero, and other gains move them, which adds terms to the mix. So the mix's length and its words are sized
+for units at the corners of the tolerance.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -16,20 +20,24 @@ from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
 from cbgen.fixedpoint.blocks.taps import Taps
 from cbgen.fixedpoint.graph import Plan
+from cbgen.planner import budget
 from cbgen.planner.builder import Builder, as_rows
 from cbgen.planner.cascade_fit import Coefficients
 from cbgen.planner.mix_fit import MixFit
 from cbgen.planner.structure import Fitted, Fitter, Offer, Request
 from cbgen.planner.structures import cascade
-from cbgen.planner.structures.loadable import check_words, growth_within, too_large
+from cbgen.planner.structures.loadable import check_words, growth_within, too_large, with_room
 from cbgen.planner.time_sharing import scans
 from cbgen.planner.weighting import Weighting
+
+# Only some corners are tried, so a weight gets room to move this many times as far as it does at any of them.
+_MOVE_MARGIN = 2
 
 
 def offer(requests: Sequence[Request]) -> Offer:
     request = requests[0]
     add_mix = partial(_add_mix, request.options.tolerance, request.specification.order)
-    return Offer(0, [partial(_fit, fitter) for fitter in cascade.offer(requests, add_mix).fitters])
+    return Offer(0, [partial(_fit, fitter) for fitter in cascade.offer(requests, add_mix, _for_all_units).fitters])
 
 
 def retrimmed(plan: Plan, weightings: Sequence[Weighting], gains: Callable[[Floats], Floats] | None = None) -> Plan:
@@ -61,7 +69,40 @@ def _fit(fitter: Fitter, requests: Sequence[Request]) -> Fitted | None:
     if (fitted := fitter(requests)) is None:
         return None
     plan = retrimmed(fitted.plan, [request.weighting for request in requests])
-    return replace(fitted, plan=plan, outputs=output_models(plan))
+    corners = []
+    if requests[0].options.faithful:
+        for channels in zip(*(request.weighting.slackened.corners for request in requests), strict=True):
+            corners.append((retrimmed(plan, channels), channels[0].specification.response))
+    return replace(fitted, plan=plan, outputs=output_models(plan), corners=corners)
+
+
+def _for_all_units(request: Request, found: Coefficients) -> Coefficients:
+    """The coefficients with the shortest mix that serves the corners of the tolerance, and with the corners' mixes.
+
+    The added taps come at the end, where they need no look-ahead. One for each pole is all that can help. What even
+    that many leave is the low-pass's error, and the mix is then only long enough to come near to it.
+    """
+    nominal, largest = request.weighting.slackened, float(np.abs(found.mix).max()) * 2.0**-found.mix_frac_bits
+
+    def fit(weighting: Weighting, length: int) -> MixFit:
+        return MixFit(weighting, found.low_pass, length, largest)
+
+    @cache
+    def corner_fits(length: int) -> list[MixFit]:
+        return [fit(corner, length) for corner in nominal.corners]
+
+    def worst(length: int) -> float:
+        return max((corner.least_squares.misfit for corner in corner_fits(length)), default=0)
+
+    def rounded(mix: MixFit) -> Ints:
+        return mix.taps(mix.least_squares.on_grid(found.mix_frac_bits).integers)
+
+    lengths = range(len(found.mix), len(found.mix) + request.specification.order + 2)
+    limit = budget.CORNER_SHARE * max(request.allowance, found.misfit)
+    if worst(lengths[0]) > limit:
+        limit = max(limit, budget.CORNER_SHARE * worst(lengths[-1]))
+    length = next(length for length in lengths if worst(length) <= limit)
+    return replace(found, mix=rounded(fit(nominal, length)), corner_mixes=tuple(map(rounded, corner_fits(length))))
 
 
 def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients) -> int:
@@ -72,22 +113,27 @@ def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients
     taps = Taps(tuple((found.mix_lags + builder.delay).tolist()), as_rows(weights), samples=samples)
     context = Context(int(np.abs(weights).sum()).bit_length())
     forms = scans(taps, samples, 1, builder.rate, builder.fabric)
-    choices = [_with_headroom(form, weights, growth, tolerance) for form in forms]
+    moves = [np.abs(quantisers.spread(2 * mix) - weights) for mix in found.corner_mixes]
+    reach = np.abs(weights) + _MOVE_MARGIN * np.max([0 * weights, *moves], axis=0)
+    room = np.maximum(_usual_room(weights, growth, tolerance), reach)
+    choices = [with_room(form, room) for form in forms]
     costs = {choice: choice.cost(context, builder.fabric) for choice in choices}
     # These tables are tiny, and a block RAM would set the clock of the whole core.
     block = min(
         costs, key=lambda it: (bool(builder.fabric.lut_ram and costs[it].rams), builder.fabric.price(costs[it]))
     )
-    return builder.add(block, (), frac_bits, samples, quantisers.centring(weights), headroom=growth + tolerance)
+    headroom = max(growth + tolerance, int(reach.sum()) / max(int(np.abs(weights).sum()), 1))
+    return builder.add(block, (), frac_bits, samples, quantisers.centring(weights), headroom=headroom)
 
 
-def _with_headroom(block: ScannedTaps, weights: Ints, growth: float, tolerance: float) -> ScannedTaps:
-    """Leaks, delays and feedback move weight between neighbouring lags and controls."""
+def _usual_room(weights: Ints, growth: float, tolerance: float) -> Floats:
+    """How large each weight may become when the stages are off too.
+
+    Beside the `growth` of each weight, leaks, delays and feedback move weight between neighbouring lags and controls.
+    """
     sizes = np.pad(np.abs(weights), 1)
     nearby = np.maximum(sizes[:-2], sizes[2:])[:, 1:-1] + sizes.max(axis=0)[:-2] + sizes.max(axis=0)[2:]
-    room = growth * (np.abs(weights) + 2 * tolerance * nearby) + 2
-    roomy = replace(block, weights=as_rows(np.ceil(room).astype(np.int64)))
-    return replace(block, word_widths=tuple(store.span.width + 1 for store in roomy.stores))
+    return growth * (np.abs(weights) + 2 * tolerance * nearby) + 2
 
 
 def _low_pass(plan: Plan, mix: int, output: int) -> Floats:
