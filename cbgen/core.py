@@ -14,6 +14,7 @@ from cbgen.estimation import warn_of_faults
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.passband import gain_ratio
 from cbgen.estimator.reference import Reference, reference_for
+from cbgen.export.image_notes import image_notes
 from cbgen.export.manifest import load_blueprint
 from cbgen.export.names import check_name
 from cbgen.fixedpoint.affine import output_models
@@ -93,7 +94,10 @@ class Core(Blueprint):
             )
         scaled = plan.scaled(-unit_bits)
         accuracy = with_steady_snr(judge(scaled, specification), scaled, specification)
-        return replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy, capture=None)
+        loaded = replace(self, reference=reference, plan=plan, error_bound=bound, accuracy=accuracy, capture=None)
+        for note in image_notes(self, loaded):
+            warn(note)
+        return loaded
 
 
 def _kind_of(system: System) -> str:

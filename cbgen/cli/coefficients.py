@@ -58,8 +58,8 @@ def write_image(
     for path in files:
         refuse_overwriting(path, *inputs, *beside)
     write_files({**beside, **files})
-    for notice in (*notes, *changes):
-        warn(notice)
+    for change in changes:
+        warn(change)
     whose = "" if unit is None else f" for unit {unit!r}"
     lines = [
         f"{core.name}: {len(core.image()):,} words{whose}, to be written from address {core.image_offset:#x}",

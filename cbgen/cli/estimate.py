@@ -148,12 +148,8 @@ def _float_decoder(args: argparse.Namespace) -> _Decoder:
 
 
 def _core_decoder(args: argparse.Namespace, core: "Core") -> _Decoder:
-    from cbgen.export.image_notes import image_notes
-
     if system_flags(args):
-        nominal, core = core, core.with_coefficients(system_from(args, built=True))
-        for note in image_notes(nominal, core):
-            warn(note)
+        core = core.with_coefficients(system_from(args, built=True))
     reference = core.reference
     for keyword, asked in given_options(args, "estimate").items():
         if asked != by_keyword(reference)[keyword]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message
 from cbgen.blueprint import Blueprint
 from cbgen.export.templates import render
 from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, image_layout
@@ -33,7 +34,7 @@ def image_stems(name: str, place: Path, is_folder: bool, unit: str | None) -> li
     return [own, latest]
 
 
-def image_files(core: Blueprint, stems: Sequence[Path], unit: str | None, notes: Sequence[str]) -> dict[Path, str]:
+def image_files(core: Blueprint, stems: Sequence[Path], unit: str | None, notes: Sequence[Message]) -> dict[Path, str]:
     """For each stem, the texts of .hex (one word a line, as $readmemh takes it) and .h."""
     words = core.image()
     lines = "".join(f"{word:08x}\n" for word in words)
@@ -45,7 +46,7 @@ def image_files(core: Blueprint, stems: Sequence[Path], unit: str | None, notes:
         core=core,
         words=words,
         unit=literal,
-        notes=notes,
+        notes=[note.with_flags() for note in notes],
         stamp=zlib.crc32(f"{layout.design_id} {literal} {lines}".encode()),
         design_id=layout.design_id,
         wide=layout.words_per_entry > 1,

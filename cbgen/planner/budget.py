@@ -79,8 +79,12 @@ HOPED_NORM_RATIO = 0.4
 # What a loadable core leaves free, for other sets of coefficients whose rounding happens to be worse.
 LOADABLE_MARGIN = 0.2
 
-# --- Judging, with a margin below the contract's 0.01 dB and 3 dB for tones that were not tried ---
+# --- Judging ---
 
+# The contract's limits on the error of the gain in the band, and on the noise added over the whole output band.
+CONTRACT_GAIN_DB = 0.01
+CONTRACT_WHOLE_BAND_DB = 3.0
+# A new core must stay below those by a margin, for the tones that were not tried.
 MAX_GAIN_ERROR_DB = 0.007
 MAX_RESPONSE_ERROR = 8e-4
 MAX_DC_ERROR = 8e-5

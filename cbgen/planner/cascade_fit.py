@@ -119,8 +119,12 @@ class CascadeFit:
     def _mix(self) -> tuple[Floats, float] | None:
         if 2 * self._span > _MAX_TAPS:
             return None
-        longest = min(2 * self._request.specification.order + 3, _MAX_MIX_TAPS // self._weighting.controls)
-        return shortest_mix(self._half, longest, budget.MIX_SHARE * self._request.allowance)
+        request, controls = self._request, self._weighting.controls
+        # The corners come in opposite pairs, and one of each pair shows what the units differ in.
+        units = [self._weighting, *(self._weighting.corners[::2] if request.common_low_pass else ())]
+        longest = min(2 * request.specification.order + 3, _MAX_MIX_TAPS // (controls * len(units)))
+        found = shortest_mix(PositiveHalf(*units), longest, budget.MIX_SHARE * request.allowance * len(units))
+        return found and (found[0][:, :controls], found[1])
 
     @cached_property
     def _orders(self) -> tuple[int, int] | None:

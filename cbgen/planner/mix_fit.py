@@ -13,13 +13,21 @@ from cbgen.planner.weighting import Weighting
 
 
 class PositiveHalf:
-    """A weighting at its positive frequencies, with the two linear halves of the fit."""
+    """A weighting at its positive frequencies, with the two linear fits: that of the mix, and that of the FIR.
 
-    def __init__(self, weighting: Weighting) -> None:
-        half = weighting.size // 2
-        self.delays = partial(weighting.delays, count=half)
-        self.root, self.goal, self.response = weighting.root[:half], weighting.goal[:half], weighting.response[:half]
-        self.passband = weighting.passband[:half]
+    Several weightings on one grid count as one converter that has the controls of them all, and their misfits add up.
+    """
+
+    def __init__(self, *weightings: Weighting) -> None:
+        half, controls = weightings[0].size // 2, weightings[0].controls
+        self.delays = partial(weightings[0].delays, count=half)
+        self.passband = weightings[0].passband[:half]
+        self.goal = np.hstack([weighting.goal[:half] for weighting in weightings])
+        self.response = np.hstack([weighting.response[:half] for weighting in weightings])
+        self.root = np.zeros((*self.goal.shape, self.goal.shape[1]), complex)
+        for index, weighting in enumerate(weightings):
+            own = slice(index * controls, (index + 1) * controls)
+            self.root[:, own, own] = weighting.root[:half]
 
     def spectrum(self, taps: Floats, lags: Ints) -> Complexes:
         return product(self.delays(lags), taps)

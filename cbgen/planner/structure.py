@@ -44,6 +44,8 @@ class Request:
     options: CoreOptions
     allowance: float
     fabric: Fabric = ECP5
+    # Whether a cascade's low-pass may hold only what the responses at the corners of the tolerance have in common.
+    common_low_pass: bool = False
 
     @property
     def specification(self) -> Specification:

@@ -145,7 +145,7 @@ def make_report(
         if nominal is None:
             raise CbgenError("only a core can have a system loaded; give a core, or drop `loaded`")
         core, system = nominal.with_coefficients(loaded), loaded
-        shortfalls = image_notes(nominal, core)
+        shortfalls = [note.with_flags() for note in image_notes(nominal, core)]
     settings = Settings(**options)
     settings.check(system)
     if capture is None and settings.band is not None:

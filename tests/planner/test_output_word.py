@@ -5,6 +5,7 @@ import pytest
 from designs import chain_core
 
 import cbgen
+from cbgen.planner.output_word import OutputWord
 
 
 def steps_off(core, words):
@@ -87,3 +88,21 @@ def test_other_units_keep_a_loadable_core_faithful_or_are_refused():
 def test_what_cannot_be_had_is_refused(options, message):
     with pytest.raises(cbgen.CbgenError, match=message):
         chain_core(2, 8, **options)
+
+
+def test_the_reference_is_rounded_to_the_nearest_step_and_clipped():
+    word = OutputWord(bits=4, frac_bits=3)
+    steps = np.array([-9.2, -8.4, -2.6, -2.5, -0.4, 0.49, 0.5, 2.7, 7.6])
+    assert (word.rounded(steps / 8) * 8).tolist() == [-8, -8, -3, -2, 0, 0, 1, 3, 7]
+
+
+@pytest.mark.parametrize(("full_scale", "limit"), [(1, 1), (1.01, 2), (0.5, 0.5), (0.3, 0.5), (4, 4)])
+def test_a_power_of_two_needs_no_larger_word(full_scale, limit):
+    word = OutputWord.spanning(full_scale, 8)
+    assert (word.limit, word.step) == (limit, limit / 128)
+
+
+def test_only_values_that_stay_at_a_limit_count_as_clipped():
+    values = np.array([[7, 7, 7, 0, -8, -8, 0, 7], [7, 0, 7, 0, -7, -7, 6, 6]]).T / 8
+    word = OutputWord(bits=4, frac_bits=3)
+    assert (word.clipping(values), word.clipping(values[:, 1:])) == (3 / 8, 0)

@@ -5,7 +5,8 @@ least-squares mix for that low-pass.
 
 The nominal converter often needs fewer taps than its units do. A textbook modulator's gains put the poles of its noise
 transfer at zero, and other gains move them, which adds terms to the mix. So the mix's length and its words are sized
-for units at the corners of the tolerance.
+for units at the corners of the tolerance. Where those poles lie near the band, the nominal low-pass has taken in zeros
+that no short mix can move, and the cascade is fitted again with only what all units have in common in its low-pass.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from functools import cache, partial
 import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
+from cbgen.base.errors import CbgenError
 from cbgen.fixedpoint.affine import AffineModel, block_model, node_models, output_models
 from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
@@ -68,11 +70,17 @@ def retrimmed(plan: Plan, weightings: Sequence[Weighting], gains: Callable[[Floa
 def _fit(fitter: Fitter, requests: Sequence[Request]) -> Fitted | None:
     if (fitted := fitter(requests)) is None:
         return None
-    plan = retrimmed(fitted.plan, [request.weighting for request in requests])
-    corners = []
-    if requests[0].options.faithful:
-        for channels in zip(*(request.weighting.slackened.corners for request in requests), strict=True):
-            corners.append((retrimmed(plan, channels), channels[0].specification.response))
+    if fitted.misfit > requests[0].allowance:
+        common = fitter([replace(request, common_low_pass=True) for request in requests])
+        if common and common.misfit * budget.CORNER_SHARE < fitted.misfit:
+            fitted = common
+    weightings = [request.weighting.slackened for request in requests]
+    units = zip(*(weighting.corners for weighting in weightings), strict=True) if requests[0].options.faithful else ()
+    try:
+        plan = retrimmed(fitted.plan, weightings)
+        corners = [(retrimmed(plan, unit), unit[0].specification.response) for unit in units]
+    except CbgenError:  # a mix overflows, which rules out this variant but not the others
+        return None
     return replace(fitted, plan=plan, outputs=output_models(plan), corners=corners)
 
 
@@ -102,7 +110,9 @@ def _for_all_units(request: Request, found: Coefficients) -> Coefficients:
     if worst(lengths[0]) > limit:
         limit = max(limit, budget.CORNER_SHARE * worst(lengths[-1]))
     length = next(length for length in lengths if worst(length) <= limit)
-    return replace(found, mix=rounded(fit(nominal, length)), corner_mixes=tuple(map(rounded, corner_fits(length))))
+    mix, corner_mixes = rounded(fit(nominal, length)), tuple(map(rounded, corner_fits(length)))
+    misfit = max(found.misfit, worst(length) / budget.CORNER_SHARE)
+    return replace(found, mix=mix, corner_mixes=corner_mixes, misfit=misfit)
 
 
 def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients) -> int:
