@@ -100,7 +100,9 @@ def test_the_nominal_passband_is_kept_and_the_difference_stated(core, capsys):
     stated = float(re.search(r"keeps its nominal passband.* up to ([\d.]+) dB", capsys.readouterr().err)[1])
     assert "nominal passband" in Path("core/cb_filter_coefficients_unit.h").read_text()
 
-    loaded, tone = core.with_coefficients(unit), 0.995 * unit.band[1]
+    with pytest.warns(cbgen.CbgenWarning) as told:
+        loaded, tone = core.with_coefficients(unit), 0.995 * unit.band[1]
+    assert f"up to {stated:.2f} dB" in str(told[0].message)
     words = cbgen.simulate(unit, 40_000, cbgen.Sine(tone, 0.5)).words
     given, own = (
         contract.tone_and_noise(it[:, 0], unit, tone, 4)[0] for it in contract.outputs_and_reference(loaded, words)
@@ -113,7 +115,8 @@ def test_estimate_and_report_show_a_core_with_a_system_loaded(core, small_core, 
     cbgen.save_system(unit, "unit.toml")
     words = cbgen.simulate(unit, 8192, cbgen.Sine(0.01, 0.5)).words
     words.tofile("unit.bin")
-    loaded = core.with_coefficients(unit)
+    with pytest.warns(cbgen.CbgenWarning, match="nominal passband"):
+        loaded = core.with_coefficients(unit)
     assert main("estimate unit.bin --core core --system unit.toml -o u.npy".split()) == 0
     np.testing.assert_array_equal(np.load("u.npy"), loaded.run(words)[:, 0] * 2.0**-core.output_frac_bits)
     assert "nominal passband" in capsys.readouterr().err

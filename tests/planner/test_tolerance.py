@@ -13,10 +13,10 @@ from cbgen.export.image_notes import image_notes
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 # The textbook gains of these modulators put every pole of their noise transfer at zero.
-SECOND_ORDER = cbgen.System(ABCD=[[1, 0, 1, -1], [1, 1, 0, -2], [0, 1, 0, 0]], nlev=5, osr=16)
+SECOND_ORDER = cbgen.System(ABCD=[[1, 0, 1, -1], [1, 1, 0, -2], [0, 1, 0, 0]], nlev=4, osr=16)
 MASH_21 = cbgen.System(
     ABCD=[[1, 0, 0, 1, -1, 0], [1, 1, 0, 0, -2, 0], [0, 1, 1, 0, 0, -1], [0, 1, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0]],
-    nlev=[5, 9],
+    nlev=[4, 8],
     osr=32,
 )
 
@@ -94,7 +94,11 @@ def test_each_broken_rule_gets_a_note(figure, kept, broken, words):
 
 
 def test_a_set_that_overflows_only_the_integrators_is_refused():
-    """The staggered decimator's integrators wrap around, and their word is narrower than its output's range shows."""
+    """The integrators of a staggered decimator wrap around in a word of their own, which is no node's output."""
     core = cbgen.design_core(cbgen.chain(4, 24), decimate=19, trimmable=True)
-    with pytest.raises(cbgen.CbgenError, match="staggered decimator can give"):
+    mix, decimator = core.plan.nodes
+    narrower = replace(decimator, block=replace(decimator.block, width=decimator.block.width - 1))
+    with pytest.raises(cbgen.CbgenError, match="does not fit"):
         unit_of(core, 1.5)
+    with pytest.raises(cbgen.CbgenError, match="staggered decimator can give"):
+        unit_of(replace(core, plan=replace(core.plan, nodes=(mix, narrower))), 1.0)

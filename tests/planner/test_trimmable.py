@@ -35,6 +35,7 @@ def test_other_gains_keep_the_contract(core):
     contract.assert_keeps_contract(unit)
 
 
+@pytest.mark.filterwarnings("ignore:the system differs")
 def test_other_stages_keep_the_snr_and_the_nominal_passband_within_their_own_bound(core):
     unit = core.with_coefficients(cbgen.with_mismatch(core.system, 0.05, 2))
     assert unit.accuracy.core_snr > unit.accuracy.reference_snr - 0.7
