@@ -59,7 +59,7 @@ def _verilog(core: Blueprint, command: str) -> str:
         snr_signal=core.accuracy and snr_signal(core.accuracy.amplitude, core.capture),
         why_unmeasured=why_unmeasured(core.system, core.capture),
         sizing_note=sizing_note(core.system, core.capture),
-        modules=convert(core.component(), f"{core.name}_core", initial_values=not core.on_chip),
+        modules=convert(core.component(), f"{core.name}_core", initial_values=core.plan.fabric.policy.initial_values),
     )
 
 

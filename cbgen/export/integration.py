@@ -39,9 +39,9 @@ def _front_end(core: Blueprint) -> str:
         discarded=DISCARDED_AFTER_RESET,
         ports=ports,
         synchroniser="".join(attributes(SYNCHRONISER_ATTRIBUTES)),
-        initial_values=not core.on_chip,
+        initial_values=core.plan.fabric.policy.initial_values,
         instance=instantiate(core, nets),
-        front=convert(front, f"{core.name}_pins_front", initial_values=not core.on_chip),
+        front=convert(front, f"{core.name}_pins_front", initial_values=core.plan.fabric.policy.initial_values),
     )
 
 

@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from cbgen.fixedpoint.fabric import BlockRams, Cuts, Fabric, Resources
+from cbgen.fixedpoint.policy import CHIP_POLICY
 from cbgen.fixedpoint.tables import Table
+from cbgen.fixedpoint.trees import Span
 
 USUAL_MHZ = 100.0
 _FF_GATES = 4
@@ -30,6 +32,7 @@ class Chip(Fabric):
     """Standard cells at a clock of `period_ps`. Where a block counts a LUT of its own, that is a multiplexer here."""
 
     on_chip = True
+    policy = CHIP_POLICY
 
     period_ps: int = round(1e6 / USUAL_MHZ)
 
@@ -65,6 +68,14 @@ class Chip(Fabric):
     def counter(self, count: int) -> Resources:
         bits = super().counter(count).ffs
         return Resources(ffs=bits, gates=_COUNTER_GATES * bits)
+
+    def sparse_tree(self, operands: Sequence[Span], cuts: Cuts, used_bits: int) -> Resources:
+        """Carry-save adders skip a bit that is always zero."""
+        tree = self.tree(operands, cuts)
+        return replace(tree, gates=tree.gates * used_bits // max(sum(span.width for span in operands), 1))
+
+    def gated_words(self, words: int, bits: int) -> Resources:
+        return Resources(gates=bits)
 
     def table(self, table: Table, registered: bool = True) -> Resources:
         columns = table.columns

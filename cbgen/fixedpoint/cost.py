@@ -40,7 +40,8 @@ def _shell(plan: Plan) -> Resources:
     fabric, latency, width = plan.fabric, timing.datapath_latency(plan), plan.value_width * len(plan.outputs)
     size = timing.buffer_size(latency, plan.clocks_per_output, fabric)
     total = fabric.counter(size.depth) * 3 + fabric.counter(plan.rate.clocks_per_beat - 1)
-    total += fabric.memory(size.rows, width, block_ram=False, writable=True, registered=not fabric.on_chip) * size.pages
+    page = fabric.memory(size.rows, width, block_ram=False, writable=True, registered=fabric.policy.spare_registers)
+    total += page * size.pages
     total += fabric.counter(timing.dropped_at_switch(plan))
     if size.pages > 1:
         total += Resources(width * (size.pages + 1) // 2, width + 6 * size.pages)

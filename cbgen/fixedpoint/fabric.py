@@ -6,6 +6,7 @@ from enum import StrEnum
 from operator import add
 from typing import ClassVar
 
+from cbgen.fixedpoint.policy import FPGA_POLICY, Policy
 from cbgen.fixedpoint.tables import Table
 from cbgen.fixedpoint.trees import Span, adder_tree, tree_levels
 
@@ -69,7 +70,8 @@ class Fabric:
     Blocks count in four-input LUTs and carry cells, as an ECP5 has them; `counted` turns that into the family's own.
     """
 
-    on_chip: ClassVar[bool] = False
+    on_chip: ClassVar[bool] = False  # only for choosing tools and for describing the target; blocks read `policy`
+    policy: ClassVar[Policy] = FPGA_POLICY
 
     family: str
     title: str
@@ -132,6 +134,14 @@ class Fabric:
                 adder = Resources() if addition.right is None else self.adder(max(width - addition.free_bits, 0))
                 total += replace(adder, ffs=width * (cuts is None or cuts[depth]))
         return total
+
+    def sparse_tree(self, operands: Sequence[Span], cuts: Cuts, used_bits: int) -> Resources:
+        """A `tree` in whose operands only `used_bits` in all are ever 1. A carry chain gains nothing from that."""
+        return self.tree(operands, cuts)
+
+    def gated_words(self, words: int, bits: int) -> Resources:
+        """Forcing each of some words, of `bits` in all, to zero. The gates become a register's synchronous reset."""
+        return Resources(words, bits)
 
     def table(self, table: Table, registered: bool = True) -> Resources:
         columns = table.columns

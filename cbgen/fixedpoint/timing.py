@@ -16,11 +16,11 @@ _PAGE_ROWS = 16
 
 def shell_clocks(fabric: Fabric) -> int:
     """From a sample's handshake to the datapath, and from the datapath to m_axis_tvalid."""
-    return 2 if fabric.on_chip else 4
+    return 4 if fabric.policy.spare_registers else 2
 
 
 def saturation_clocks(fabric: Fabric) -> int:
-    return 0 if fabric.on_chip else 2
+    return 2 if fabric.policy.spare_registers else 0
 
 
 def history_lags(plan: Plan) -> list[int]:
@@ -85,7 +85,7 @@ class BufferSize(NamedTuple):
 def buffer_size(latency: int, clocks_per_output: int, fabric: Fabric) -> BufferSize:
     """A deep buffer is pages of distributed RAM: a block RAM's output would be the slowest path of the core."""
     latency += shell_clocks(fabric)
-    if fabric.on_chip:  # one word that waits, and all that can be under way then
+    if not fabric.policy.spare_registers:  # one word that waits, and all that can be under way then
         return BufferSize(1, 1 + -(-latency // clocks_per_output), 2)
     kept_free = latency // clocks_per_output + 1 + _RELEASED_WORDS
     # One word waits even while m_axis_tready is high, and that must not stop the input.

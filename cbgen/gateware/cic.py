@@ -49,22 +49,24 @@ def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) ->
     if not block.digit:
         for stage, cut in enumerate(cuts, 1):
             previous = register(m, f"comb{stage}_previous", value, enable=strobe)
-            value = Step(cut, clock_gate(fabric, strobe)).end(m, f"comb{stage}", value - previous, signed(block.width))
+            gate = strobe if fabric.policy.gates_clocks else None
+            value = Step(cut, gate).end(m, f"comb{stage}", value - previous, signed(block.width))
             strobe = later(m, f"comb{stage}_valid", paced(m, f"comb{stage}_due", strobe, 1), cut)
         return value, strobe
     digit, steps = block.digit, block.steps
-    busy = Signal(name="word_busy")
-    value = serialised(m, "word", value, strobe, steps, digit, clock_gate(fabric, busy))[:digit]
+    busy = clock_gate(fabric, lambda: Signal(name="word_busy"))
+    value = serialised(m, "word", value, strobe, steps, digit, busy)[:digit]
     timing, last = frame(m, "word", strobe, steps)
-    if fabric.on_chip:
+    if busy is not None:
         m.d.comb += busy.eq(strobe | timing.moving)
     for stage, cut in enumerate(cuts[:-1], 1):
         previous = Signal(steps * digit, reset_less=True, name=f"comb{stage}_previous")
         update(m, previous, Cat(previous, value)[digit:], timing.moving)
         value = serial_sum(m, f"comb{stage}", value, previous[:digit], timing.ending, Step(cut), subtract=True)
-        timing = timing.next(m, f"comb{stage}") if cut and (stage < block.order or fabric.on_chip) else timing
+        if cut and (stage < block.order or fabric.policy.gates_clocks):  # only a clock gate reads the last frame
+            timing = timing.next(m, f"comb{stage}")
     combed = Signal(steps * digit, reset_less=True)
-    update(m, combed, Cat(combed, value)[digit:], clock_gate(fabric, timing.moving))
+    update(m, combed, Cat(combed, value)[digit:], clock_gate(fabric, lambda: timing.moving))
     due = paced(m, "comb_due", last, block.order)
     return combed[: block.width].as_signed(), later(m, "comb_valid", due, sum(cuts))
 

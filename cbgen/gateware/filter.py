@@ -16,7 +16,7 @@ from cbgen.gateware.history import History
 from cbgen.gateware.primitives import later, register, wire
 from cbgen.gateware.registers import Registers, axi_lite_signature
 from cbgen.gateware.saturation import Saturation
-from cbgen.gateware.shell import ChipShell, StreamShell
+from cbgen.gateware.shell import LeanShell, StreamShell
 from cbgen.gateware.stage import Stage, stage_of
 from cbgen.gateware.switch_guard import SwitchGuard
 
@@ -54,7 +54,8 @@ class Filter(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m, plan = Module(), self._plan
         width, latency = plan.value_width, timing.datapath_latency(plan)
-        m.submodules.shell = shell = (ChipShell if plan.fabric.on_chip else StreamShell)(
+        shell_kind = StreamShell if plan.fabric.policy.spare_registers else LeanShell
+        m.submodules.shell = shell = shell_kind(
             plan.beat_width,
             width * len(plan.outputs),
             latency,
@@ -128,7 +129,7 @@ class Filter(wiring.Component):
             ]
         sets = [table.load.in_use for table in tables]
         if dropped := timing.dropped_at_switch(self._plan):
-            m.submodules.switch_guard = guard = SwitchGuard(dropped, self._plan.fabric.on_chip)
+            m.submodules.switch_guard = guard = SwitchGuard(dropped, self._plan.fabric)
             m.d.comb += [guard.wanted.eq(load.wanted), guard.x_valid.eq(done)]
             done, sets = guard.y_valid, [*sets, guard.settled]
         in_use = wire(m, "sets_in_use", Cat(sets))

@@ -8,7 +8,18 @@ from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.folded_fir import FoldedFir
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.digit_serial import frame, serial_sum
-from cbgen.gateware.primitives import delayed, later, look_up, paced, pipeline, register, total, update, wire
+from cbgen.gateware.primitives import (
+    clock_gate,
+    delayed,
+    later,
+    look_up,
+    paced,
+    pipeline,
+    register,
+    total,
+    update,
+    wire,
+)
 from cbgen.gateware.serial_fir import tap_digits
 from cbgen.gateware.stage import Stage
 
@@ -69,7 +80,7 @@ def folded_fir(
     m.d.sync += accumulator.eq(Mux(ending, block.first_value(context), advanced[digit:]))
     # Each step makes one digit of the result final; it moves out of the way, to `low`.
     low = Signal(steps * digit, reset_less=True, name="result_low")
-    moving = delayed(m, "partial_moving", timing.moving, None, clocks) if fabric.on_chip else None
+    moving = clock_gate(fabric, lambda: delayed(m, "partial_moving", timing.moving, None, clocks))
     update(m, low, Cat(low, advanced[:digit])[digit:], moving)
     finishing = None if moving is None else moving & ending
     result = Cat(low, register(m, "result_high", advanced[digit:], enable=finishing)).as_signed()

@@ -3,12 +3,11 @@
 The datapath has no global enable. Its pipelines run on every clock, and a strobe travels beside each value; only
 what must remember earlier samples waits for that strobe. So reset need clear nothing but strobes and counters.
 
-On a chip it also clears each register that can both hold and add to itself. A multiplexer before the adder would do in
-RTL, but synthesis may fold that into gates which an X never leaves.
+The pieces that take a `fabric` carry out its policy (fixedpoint/policy.py) on resets, enables and memories.
 """
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -57,9 +56,19 @@ def later(m: Module, name: str, strobe: Value, clocks: int) -> Value:
     return line[-1]
 
 
-def clock_gate(fabric: Fabric, enable: Value) -> Value | None:
-    """The enable of a register that would work without one. On a chip, a tool can then stop its clock."""
-    return enable if fabric.on_chip else None
+def loop_register(fabric: Fabric, name: str, shape: Shape | int) -> Signal:
+    """A register that can both hold and add to itself. The logic around it clears it, so its reset is optional."""
+    return Signal(shape, reset_less=not fabric.policy.resets_loops, name=name)
+
+
+def loading_register(fabric: Fabric, name: str, shape: Shape | int = 1) -> Signal:
+    """A register for the state of loading coefficients, which a reset leaves alone if it leaves the coefficients."""
+    return Signal(shape, reset_less=fabric.policy.reset_keeps_coefficients, name=name)
+
+
+def clock_gate(fabric: Fabric, build_enable: Callable[[], Value]) -> Value | None:
+    """The enable of a register that would work without one. It is built only where it can become a clock gate."""
+    return build_enable() if fabric.policy.gates_clocks else None
 
 
 class Step(NamedTuple):
@@ -70,6 +79,11 @@ class Step(NamedTuple):
 
     def end(self, m: Module, name: str, value: Value, shape: Shape | None = None) -> Signal:
         return register(m, name, value, shape, self.enable) if self.registered else wire(m, name, value, shape)
+
+
+def routing_step(fabric: Fabric) -> Step:
+    """A step without logic, whose register only shortens a route. It is a wire unless registers are spare."""
+    return Step(fabric.policy.spare_registers)
 
 
 def pipeline(m: Module, cuts: Cuts, strobe: Value | None = None) -> list[Step]:
@@ -112,11 +126,12 @@ def running(m: Module, name: str, start: Value, clocks: int) -> Value:
     return active
 
 
-def counter(m: Module, name: str, strobe: Value, modulus: int, on_chip: bool = False) -> Signal:
-    """`on_chip` it has no enable, with which ABC can map the lowest bit's reset to q ? 0 : 0. That is X for an X."""
+def counter(m: Module, name: str, strobe: Value, modulus: int, fabric: Fabric) -> Signal:
+    """The number of strobes since the reset, modulo `modulus`."""
     count = Signal(range(max(modulus, 2)), name=name)
     wraps, last = modulus == 1 << len(count), count == modulus - 1
-    if on_chip:
+    if fabric.policy.resets_loops:
+        # With an enable, ABC can map the lowest bit's reset to q ? 0 : 0, which is X for an X.
         m.d.sync += count.eq(count + strobe if wraps else Mux(strobe & last, 0, count + strobe))
     else:
         update(m, count, count + 1 if wraps else Mux(last, 0, count + 1), strobe)
@@ -151,7 +166,8 @@ def memory(
     block_ram: bool = False,
 ) -> Memory:
     """A memory; no design here uses the word that it is writing."""
-    hints = {} if fabric.on_chip else _style_attributes(fabric.memory_style(block_ram=block_ram, writable=True))
+    style = fabric.memory_style(block_ram=block_ram, writable=True)
+    hints = _style_attributes(style) if fabric.policy.has_memories else {}
     m.submodules[name] = store = Memory(shape=shape, depth=depth, init=init, attrs=hints)
     return store
 
@@ -172,6 +188,14 @@ def read(
     if registered:
         m.d.comb += port.en.eq(1 if enable is None else enable)
     return port.data
+
+
+def read_rom(m: Module, name: str, rom: Memory, address: Value, step: Step, fabric: Fabric) -> Signal:
+    """Read a `fixed_memory`, and repeat its style on the register, where Vivado looks for that of a `case`."""
+    word = read(m, name, rom, address, step.enable, registered=step.registered)
+    if fabric.policy.has_memories:
+        word.attrs["rom_style"] = rom.attrs["rom_style"]
+    return word
 
 
 def chosen(words: Sequence[Value], index: Value) -> Value:
@@ -198,7 +222,7 @@ def delayed(
     if strobe is not None and fabric and fabric.delay_in_ram(length, len(value)):
         # The memory's output register and one after it are two of the stages.
         store = memory(m, f"{name}_ring", value.shape(), length - 1, fabric=fabric, block_ram=True)
-        oldest = counter(m, f"{name}_oldest", strobe, length - 1)
+        oldest = counter(m, f"{name}_oldest", strobe, length - 1, fabric)
         newest = Signal.like(oldest, init=length - 2, name=f"{name}_newest")
         update(m, newest, oldest, strobe)
         write(m, store, newest, value, strobe)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In
 
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps, Store
@@ -52,7 +51,7 @@ class TableScan(Stage[ScannedTaps]):
         strobe, samples = paced(m, "start", self.x_valid, self.context.pace.skip - block.phases + 1), self.inputs
         if block.steps > 1:
             strobe, samples = self._step_through(m, strobe)
-        slot = counter(m, "slot", strobe, block.slots, self.fabric.on_chip)
+        slot = counter(m, "slot", strobe, block.slots, self.fabric)
         last = wire(m, "last_slot", strobe & (slot == block.slots - 1))
         bank = self._bank(m, last) if block.loadable else Const(0, 0)
         cuts = block.cuts(self.context, self.fabric)
@@ -69,12 +68,12 @@ class TableScan(Stage[ScannedTaps]):
 
         adding, ending = later(m, "adding", strobe, clocks), later(m, "ending", last, clocks)
         empty = Signal(init=1)
-        accumulator = Signal(self.y.shape(), reset_less=not self.fabric.on_chip)
+        accumulator = primitives.loop_register(self.fabric, "accumulator", self.y.shape())
         bias = self._loaded_bias(m, bank, clocks) if block.loadable else Const(self.context.bias)
         with m.If(adding):
             earlier = Mux(empty, bias, accumulator) if block.slots > 1 else bias
             m.d.sync += [empty.eq(ending), accumulator.eq(earlier + tree)]
-        last_step = Step(not self.fabric.on_chip)
+        last_step = primitives.routing_step(self.fabric)
         result = last_step.end(m, "result", accumulator)
         m.d.comb += [self.y.eq(result), self.y_valid.eq(later(m, "finished", ending, 1 + last_step.registered))]
         return m
@@ -85,7 +84,7 @@ class TableScan(Stage[ScannedTaps]):
         ring = primitives.memory(
             m, "ring", len(inputs), block.ring_depth, fabric=self.fabric, block_ram=block.ring_in_block_ram
         )
-        newest = counter(m, "ring_newest", self.x_valid, block.ring_depth, self.fabric.on_chip)
+        newest = counter(m, "ring_newest", self.x_valid, block.ring_depth, self.fabric)
         primitives.write(m, ring, newest, inputs, self.x_valid)
         visited = Signal.like(newest, reset_less=True, name="ring_visited")
         m.d.sync += visited.eq(Mux(start, newest, visited - block.spacing))
@@ -112,7 +111,7 @@ class TableScan(Stage[ScannedTaps]):
             mask = (1 << len(weight)) - 1
             rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
         table = primitives.fixed_memory(m, "weight_table", len(Cat(weights)), rows, block_ram=block.block_ram)
-        m.d.comb += Cat(weights).eq(self._read_rom(m, "weights", table, slot, step))
+        m.d.comb += Cat(weights).eq(primitives.read_rom(m, "weights", table, slot, step, self.fabric))
         return list(weights)
 
     def _fixed(self, m: Module, addresses: Sequence[Value], step: Step) -> list[Value]:
@@ -126,21 +125,14 @@ class TableScan(Stage[ScannedTaps]):
             table = primitives.fixed_memory(m, f"{name}_table", shape, contents, block_ram=block.block_ram)
             for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
                 address = Cat(addresses[index], Const(0, bits - len(addresses[index])), Const(half, 1))
-                words[index] = self._read_rom(m, f"{_name(store)}_entry", table, address, step)
+                words[index] = primitives.read_rom(m, f"{_name(store)}_entry", table, address, step, self.fabric)
         return [words[index] for index in range(len(addresses))]
-
-    def _read_rom(self, m: Module, name: str, rom: Memory, address: Value, step: Step) -> Value:
-        """Read a ROM, and repeat its style on the register, where Vivado looks for that of a `case`."""
-        word = primitives.read(m, name, rom, address, registered=step.registered)
-        if not self.fabric.on_chip:
-            word.attrs["rom_style"] = rom.attrs["rom_style"]
-        return word
 
     def _loaded(self, m: Module, addresses: Sequence[Value], bank: Value, step: Step) -> list[Value]:
         words = []
         for page, (store, address) in enumerate(zip(self.block.stores, addresses, strict=True)):
             name, shape, writing = _name(store), shape_of(store.span), self._writing(page, len(address))
-            if self.fabric.on_chip:
+            if not self.fabric.policy.has_memories:
                 word = self._register_sets(m, name, shape, store.words.tolist(), writing, address, bank)
                 words.append(step.end(m, f"{name}_entry", word))
                 continue
@@ -177,7 +169,7 @@ class TableScan(Stage[ScannedTaps]):
 
     def _bank(self, m: Module, finishing: Value) -> Value:
         """The set in use changes only between two outputs; a reset, which abandons an output, is such a time too."""
-        bank = Signal(reset_less=not self.fabric.on_chip)
+        bank = primitives.loading_register(self.fabric, "bank")
         was_reset = Signal(init=1)
         m.d.sync += was_reset.eq(0)
         primitives.update(m, bank, self.load.wanted, finishing | was_reset)
@@ -186,7 +178,7 @@ class TableScan(Stage[ScannedTaps]):
     def _loaded_bias(self, m: Module, bank: Value, clocks: int) -> Value:
         """The bias of the set whose words reach the accumulator `clocks` after `bank`. It is the last to be read."""
         writing = self._writing(len(self.block.stores), 0)
-        if self.fabric.on_chip:
+        if not self.fabric.policy.has_memories:
             bank = later(m, "bias_bank", bank, clocks)
             m.d.comb += self.load.in_use.eq(later(m, "settled_bank", bank, 1))
             return self._register_sets(m, "bias", self.y.shape(), [self.context.bias], writing, Const(0, 0), bank)

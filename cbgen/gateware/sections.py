@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value, signed
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.sections import Sections
+from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.trees import Span, adder_tree
 from cbgen.gateware import primitives
-from cbgen.gateware.primitives import counter, has_passed, later, paced, register, update, wire
+from cbgen.gateware.primitives import counter, has_passed, later, loop_register, paced, register, update, wire
 from cbgen.gateware.stage import Stage
 
 
@@ -63,7 +64,7 @@ class PoleSections(Stage[Sections]):
 
     def _backward(self, m: Module) -> None:
         length = self.block.run_in
-        place, block = _block_position(m, "input", self.x_valid, length, self.fabric.on_chip)
+        place, block = _block_position(m, "input", self.x_valid, length, self.fabric)
         inputs, streams = Cat(self.inputs), []
         for name, behind, blocks in (("run_in", 1, 2), ("main", 3, 4)):
             bank = block[: blocks.bit_length() - 1]
@@ -77,15 +78,16 @@ class PoleSections(Stage[Sections]):
             m.d.comb += Cat(streams[-1]).eq(word)
         strobe = later(m, "reversed_valid", self.x_valid, 2)
         fresh = primitives.delayed(m, "fresh", place < self.block.loop_delay, None, 2)
-        # On a chip, the sections wait until their memory has words for them, so that no X enters a loop.
-        run_in, main = (paced(m, f"filled{it}", strobe, it * length * self.fabric.on_chip) for it in (1, 3))
+        # Where no X may enter a loop, the sections wait until their memory has words for them.
+        wait = length if self.fabric.policy.resets_loops else 0
+        run_in, main = (paced(m, f"filled{behind}", strobe, behind * wait) for behind in (1, 3))
         handed_over = self._run(m, "run_in_", self._states("run_in_"), streams[0], run_in, fresh)
         states = self._states("main_")
         self._run(m, "main_", states, streams[1], main, fresh, handed_over)
 
         output = self._output(m, states)
         strobe = later(m, "sum_valid", strobe, 1 + sum(self.block.cuts(self.context, self.fabric)))
-        place, block = _block_position(m, "output", strobe, length, self.fabric.on_chip)
+        place, block = _block_position(m, "output", strobe, length, self.fabric)
         store = primitives.memory(
             m, "output_blocks", self.y.shape(), 2 << len(place), fabric=self.fabric, block_ram=True
         )
@@ -95,10 +97,7 @@ class PoleSections(Stage[Sections]):
         m.d.comb += self.y_valid.eq(later(m, "due_delayed", paced(m, "due", strobe, self.context.pace.skip), 2))
 
     def _states(self, prefix: str) -> list[Signal]:
-        return [self._in_loop(signed(bits), f"{prefix}state{at}") for at, bits in enumerate(self._widths)]
-
-    def _in_loop(self, shape: Shape | int, name: str) -> Signal:
-        return Signal(shape, reset_less=not self.fabric.on_chip, name=name)
+        return [loop_register(self.fabric, f"{prefix}state{at}", signed(bits)) for at, bits in enumerate(self._widths)]
 
     def _run(
         self,
@@ -167,7 +166,7 @@ class PoleSections(Stage[Sections]):
                 bits = Cat(copies[source][min(shift + bit, len(copies[source]) - 1)] for bit in range(digit))
                 column += bits if sign > 0 else ~bits
             column = wire(m, f"{state.name}_column", column, digit + len(carry))
-            product = self._in_loop(steps * digit, f"{state.name}_product")
+            product = loop_register(self.fabric, f"{state.name}_product", steps * digit)
             m.d.sync += carry.eq(Mux(loading, sum(sign < 0 for _, sign, _ in terms), column[digit:]))
             update(m, product, Cat(product, column[:digit])[digit:], running)
             products.append(product[: len(state)].as_signed())
@@ -181,9 +180,9 @@ class PoleSections(Stage[Sections]):
         return primitives.total(m, "sum", [Span.signed(len(state)) for state in real_parts], real_parts, steps)
 
 
-def _block_position(m: Module, name: str, strobe: Value, length: int, on_chip: bool) -> tuple[Signal, Signal]:
-    place = counter(m, f"{name}_place", strobe, length, on_chip)
-    return place, counter(m, f"{name}_block", strobe & (place == length - 1), 4, on_chip)
+def _block_position(m: Module, name: str, strobe: Value, length: int, fabric: Fabric) -> tuple[Signal, Signal]:
+    place = counter(m, f"{name}_place", strobe, length, fabric)
+    return place, counter(m, f"{name}_block", strobe & (place == length - 1), 4, fabric)
 
 
 def _mirrored(place: Signal, length: int) -> Value:

@@ -61,7 +61,7 @@ class DistributedFir(Stage[SerialFir]):
         # The tables start at zero and the words are in offset binary; one constant undoes both.
         least = sum(weight for weight in block.weights if weight < 0)
         constant = least * ((1 << word) - 1) - (sum(block.weights) << word - 1) + self.context.bias
-        finishing = later(m, "finishing", first, steps) if self.fabric.on_chip else None
+        finishing = clock_gate(self.fabric, lambda: later(m, "finishing", first, steps))
         m.d.comb += self.y.eq(register(m, "result", Cat(low, high) + constant, self.y.shape(), finishing))
         m.d.comb += self.y_valid.eq(later(m, "due_delayed", paced(m, "due", first, block.rows - 1), steps + 1))
         return m
@@ -85,7 +85,7 @@ def tap_digits(
         x = delayed(m, f"x_lag{phase}", x, valid, min(phase, 1))
         lags = range(phase, len(block.weights), block.factor)
         extended = (x | Const(0, signed(bits)))[:bits]
-        offset, enable = Cat(extended[:-1], ~extended[-1]), clock_gate(fabric, start | moving)
+        offset, enable = Cat(extended[:-1], ~extended[-1]), clock_gate(fabric, lambda: start | moving)
         newest = serialised(m, f"phase{phase}_newest", offset, start, steps, digit, enable)
         earlier = Signal(word * (len(lags) - 1), reset_less=True, name=f"phase{phase}_earlier")
         update(m, earlier, Cat(earlier, newest[:digit])[digit:], moving)

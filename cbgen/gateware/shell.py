@@ -29,6 +29,8 @@ class StreamShell(wiring.Component):
     result: Any
     done: Any
 
+    _BUFFER_NOTE = " Up to two buffered words are `released` to the output register."
+
     def __init__(
         self,
         controls: int,
@@ -52,10 +54,9 @@ class StreamShell(wiring.Component):
                 "done": In(1),
             }
         )
-        released = " Up to two buffered words are `released` to the output register." * (not fabric.on_chip)
         self.comment = [
             "The stream handshakes. The datapath cannot stall, so the input stops while the buffer has room only for",
-            f"the results that are under way.{released}",
+            f"the results that are under way.{self._BUFFER_NOTE}",
             "  sample = samples_payload, with the strobe feed; estimates_payload = result, with the strobe done",
             f"Widths   {controls} bits in; a buffer of {self.size.depth} words of {width} bits out.",
             f"Latency  1 clock in, and {shell_clocks(fabric) - 1} out.",
@@ -99,19 +100,21 @@ class StreamShell(wiring.Component):
     def _plain_buffer(self, m: Module, loading: Value, fetching: Value) -> Value:
         """The head of the queue waits in the memory's output register."""
         store = primitives.memory(m, "buffer", len(self.result), self.size.rows, fabric=self._fabric)
-        primitives.write(m, store, counter(m, "written", self.done, self.size.rows), self.result, self.done)
-        return primitives.read(m, "head", store, counter(m, "oldest", fetching, self.size.rows), loading)
+        primitives.write(
+            m, store, counter(m, "written", self.done, self.size.rows, self._fabric), self.result, self.done
+        )
+        return primitives.read(m, "head", store, counter(m, "oldest", fetching, self.size.rows, self._fabric), loading)
 
     def _paged_buffer(self, m: Module, loading: Value, fetching: Value) -> Value:
         """Words go to the pages in turn. So each page has three clocks to bring its next word to a register."""
         pages, rows = self.size.pages, self.size.rows
         written_page = Signal(pages, init=1)
         update(m, written_page, written_page.rotate_left(1), self.done)
-        written_row = counter(m, "written_row", self.done & written_page[-1], rows)
-        oldest_page = counter(m, "oldest_page", fetching, pages)
+        written_row = counter(m, "written_row", self.done & written_page[-1], rows, self._fabric)
+        oldest_page = counter(m, "oldest_page", fetching, pages, self._fabric)
         fetched = Signal(pages)
         m.d.sync += fetched.eq(Cat(fetching & (oldest_page == page) for page in range(pages)))
-        row, words = counter(m, "page0_row", fetched[0], rows), []
+        row, words = counter(m, "page0_row", fetched[0], rows, self._fabric), []
         for page in range(pages):
             if page:
                 row, before = Signal.like(row, name=f"page{page}_row"), row
@@ -122,11 +125,13 @@ class StreamShell(wiring.Component):
         return register(m, "head", primitives.chosen(words, oldest_page), enable=loading)
 
 
-class ChipShell(StreamShell):
+class LeanShell(StreamShell):
     """The same with the fewest flip-flops: the output comes straight from the buffer, and one word may wait there.
 
     Latency: one clock in and one out. Cost: that word, and the results of `latency` clocks.
     """
+
+    _BUFFER_NOTE = ""
 
     def elaborate(self, platform: Any) -> Module:
         m, depth = Module(), self.size.depth
@@ -135,7 +140,7 @@ class ChipShell(StreamShell):
         leaving = wire(m, "leaving", self.estimates.valid & self.estimates.ready)
         m.d.sync += waiting.eq(waiting + self.done - leaving)
         store = primitives.memory(m, "buffer", len(self.result), depth, fabric=self._fabric)
-        primitives.write(m, store, counter(m, "written", self.done, depth, on_chip=True), self.result, self.done)
-        head = primitives.read(m, "head", store, counter(m, "oldest", leaving, depth, on_chip=True), registered=False)
+        primitives.write(m, store, counter(m, "written", self.done, depth, self._fabric), self.result, self.done)
+        head = primitives.read(m, "head", store, counter(m, "oldest", leaving, depth, self._fabric), registered=False)
         m.d.comb += [self.estimates.valid.eq(waiting.any()), self.estimates.payload.eq(head)]
         return m

@@ -11,7 +11,7 @@ from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.block import Block
 from cbgen.fixedpoint.graph import Plan
-from cbgen.gateware.primitives import later, paced
+from cbgen.gateware.primitives import clock_gate, later, paced
 
 Kind = TypeVar("Kind", bound=Block)
 
@@ -69,10 +69,11 @@ class Stage(wiring.Component, Generic[Kind]):
     def deliver(self, m: Module, build: Callable[[Value | None], Value]) -> None:
         """Drive the outputs, for a block that simply follows its pace.
 
-        On a chip with clocks to rest in, `build` gets the strobe of the inputs that yield an output.
+        `build` returns the result. Its argument is an enable for its registers, or None: where clocks are gated and the
+        block has some to rest in, that is the strobe of the inputs that yield an output.
         """
         due = cache(partial(paced, m, "due", self.x_valid, self.context.pace.skip, self.context.pace.every))
-        result = build(due() if self.fabric.on_chip and self.context.rests else None)
+        result = build(clock_gate(self.fabric, due) if self.context.rests else None)
         latency = self.block.latency(self.context, self.fabric)
         m.d.comb += [self.y.eq(result), self.y_valid.eq(later(m, "due_delayed", due(), latency))]
 

@@ -6,13 +6,14 @@ from amaranth.hdl import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from cbgen.gateware.primitives import wire
+from cbgen.fixedpoint.fabric import ECP5, Fabric
+from cbgen.gateware.primitives import loading_register, wire
 
 
 class SwitchGuard(wiring.Component):
     """Drops `dropped` outputs from the moment that another set is `wanted`; then `settled` follows it.
 
-    A reset empties the filter, so it settles a switch at once; `on_chip`, for the first set.
+    A reset empties the filter, so it settles a switch at once. Where it restores the nominal set, it settles for that.
     Ports: `wanted`, `settled`, and the outputs' strobe `x_valid`, which goes on as `y_valid`.
     Latency: none. Cost: a counter.
     """
@@ -22,8 +23,8 @@ class SwitchGuard(wiring.Component):
     x_valid: Any
     y_valid: Any
 
-    def __init__(self, dropped: int, on_chip: bool = False) -> None:
-        self._dropped, self._on_chip = dropped, on_chip
+    def __init__(self, dropped: int, fabric: Fabric = ECP5) -> None:
+        self._dropped, self._fabric = dropped, fabric
         super().__init__({"wanted": In(1), "settled": Out(1), "x_valid": In(1), "y_valid": Out(1)})
         self.comment = [
             "After a switch of the mix, the filter's memory holds results of both sets. Those outputs are dropped.",
@@ -34,7 +35,7 @@ class SwitchGuard(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        current = Signal(reset_less=not self._on_chip)
+        current = loading_register(self._fabric, "current")
         was_reset = Signal(init=1)
         left = Signal(range(-1, self._dropped), reset_less=True)  # negative for the last one to drop
         switching = wire(m, "switching", self.wanted != current)

@@ -113,7 +113,7 @@ class Search:
                     waiting += self._attempt(*last_resort, 1.0)
         if self.options.trimmable:
             fewer = "fewer --samples-per-clock, or " * self.options.rate.has_wide_beats
-            other = "a fixed core, made for the calibrated system" if self.fabric.on_chip else "--loadable"
+            other = "--loadable" if self.fabric.policy.has_memories else "a fixed core, made for the calibrated system"
             raise CbgenError(
                 "no short mix of this converter's controls, with one low-pass behind it, is accurate enough for "
                 f"--trimmable; use {fewer}{other}"
@@ -148,7 +148,7 @@ class Search:
         options = self.options
         found: list[Candidate] = []
         usual = replace(self.fabric, block_rams=BlockRams.ANY if options.max_rams is None else BlockRams.ASKED)
-        fabrics = [] if usual.on_chip else [replace(usual, ram_scarcity=scarcity) for scarcity in _RAM_SCARCITIES]
+        fabrics = [replace(usual, ram_scarcity=scarcity) for scarcity in _RAM_SCARCITIES if usual.policy.has_memories]
         for fabric in [*fabrics, replace(usual, block_rams=BlockRams.NONE)]:
             if found and fabric.block_rams != BlockRams.NONE:
                 continue

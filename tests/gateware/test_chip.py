@@ -15,7 +15,7 @@ from cbgen.fixedpoint.chip import CHIP
 from cbgen.flows.simulators import run_bench
 from cbgen.flows.sources import core_rtl
 from cbgen.flows.yosys import run_yosys
-from cbgen.gateware.shell import ChipShell
+from cbgen.gateware.shell import LeanShell
 
 # The search would pick other blocks for a chip, so an FPGA's plans are moved there. The clocks cut them differently.
 MOVED = {
@@ -71,7 +71,7 @@ def test_the_words_behind_the_decimation_have_enables(tmp_path):
 
 @pytest.mark.parametrize(("latency", "decimation"), [(0, 1), (3, 1), (5, 4), (6, 4), (7, 4)])
 def test_the_shell_holds_all_that_is_under_way_and_has_no_word_to_spare(latency, decimation):
-    shell, received, held = ChipShell(1, 8, latency, decimation, fabric=CHIP), [], []
+    shell, received, held = LeanShell(1, 8, latency, decimation, fabric=CHIP), [], []
 
     async def bench(ctx):
         random, due, fed, done = np.random.default_rng(0), {}, 0, 0

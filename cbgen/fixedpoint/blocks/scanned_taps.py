@@ -1,6 +1,6 @@
 """A weighted sum of control bits that is spread over many clocks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -149,9 +149,9 @@ class ScannedTaps(Taps):
         return fabric.cuts([2 * TABLE_PS, CHOICE_PS, *tree_steps(len(self.stores)), LEVEL_PS], context.width)
 
     def latency(self, context: Context, fabric: Fabric) -> int:
-        """From the first step of the last phase. On an FPGA, a register follows the accumulator."""
+        """From the first step of the last phase. A spare register follows the accumulator."""
         ring = 3 if self.steps > 1 else 0  # its address, its word, and a register
-        return ring + self.steps - 1 + sum(self.cuts(context, fabric)) + (not fabric.on_chip)
+        return ring + self.steps - 1 + sum(self.cuts(context, fabric)) + fabric.policy.spare_registers
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
         stores, width, cuts = self.stores, context.width, self.cuts(context, fabric)
@@ -159,20 +159,16 @@ class ScannedTaps(Taps):
         bits = sum(span.width for span in spans)
         sample_bits = len(self.control_lags) * self.beat_matrix.shape[1]
         accumulator = fabric.adder(width) + fabric.adder_multiplexer(width) * (self.slots > 1)
-        tree = fabric.tree(spans, cuts[2:])
-        if fabric.on_chip and not self.loadable:  # carry-save adders skip a bit that is always zero
-            tree = replace(tree, gates=tree.gates * sum(store.used_bits for store in stores) // max(bits, 1))
+        tree = fabric.sparse_tree(spans, cuts[2:], bits if self.loadable else sum(store.used_bits for store in stores))
         total = tree + accumulator + fabric.enables(width) + fabric.counter(self.slots)
-        # A chip registers the samples only behind the ring, or where they gate the weights.
-        copies = 2 if self.steps > 1 or not fabric.on_chip else cuts[0] and not self.group
+        # Without spare registers, the samples are held only behind the ring, or where they gate the weights.
+        copies = 2 if self.steps > 1 or fabric.policy.spare_registers else cuts[0] and not self.group
         total += Resources(ffs=bits * cuts[1] + copies * sample_bits)
         if self.steps > 1:
             total += fabric.counter(self.ring_depth) * 2 + fabric.counter(self.steps)
             total += fabric.memory(self.ring_depth, sample_bits, block_ram=self.ring_in_block_ram, writable=True)
-        if not self.group and fabric.on_chip:
-            total += Resources(gates=bits)
-        elif not self.group:
-            total += Resources(len(stores), bits)  # the gates become the registers' synchronous resets
+        if not self.group:
+            total += fabric.gated_words(len(stores), bits)
         for depth, word in self._memory_shapes():
             total += fabric.memory(depth, word, block_ram=self.block_ram, writable=self.loadable, registered=cuts[0])
         if self.loadable:  # write enables, the two biases, and the bus
