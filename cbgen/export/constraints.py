@@ -7,7 +7,8 @@ from cbgen.fixedpoint.chip import USUAL_MHZ
 from cbgen.sizing.clocking import PIN_CLOCK_MARGIN
 
 KINDS = ("xdc", "sdc", "lpf", "pcf")
-# In MHz. Many converters run at kHz, and a system without --fs at 1 Hz; a faster constraint is always safe.
+# The slowest clocks that are written, in MHz. Many converters run at kHz, and a system whose sample rate was not given
+# at 1 Hz. A faster constraint is always safe.
 _FLOORS = {"clk": 25.0, "adc_clk": 1.0}
 # Each register that is read from the other clock, its bits, and the synchroniser that reads it.
 _CROSSINGS = (
@@ -18,7 +19,7 @@ _CROSSINGS = (
 
 
 def constraint_files(core: Blueprint, *, front_end: bool) -> dict[str, str]:
-    """The four files for the module NAME, or with `front_end` for NAME_pins. A chip gets only the SDC."""
+    """The text of each file by its name, for the module NAME or with `front_end` NAME_pins. A chip has only an SDC."""
     top = f"{core.name}_pins" if front_end else core.name
     ports = {port.name: port for port in (front_end_ports(core) if front_end else core_ports(core))}
     rate, margin = core.plan.rate, PIN_CLOCK_MARGIN if front_end else 1

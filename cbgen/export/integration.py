@@ -8,7 +8,7 @@ from cbgen.export.testbench import testbench
 
 
 def integration_files(core: Blueprint, pins: bool) -> dict[str, str]:
-    """The text of each file, by its name."""
+    """The text of each file, by its name. With `pins`, they include the front end and its constraints."""
     files = {
         f"{core.name}_tb.v": testbench(core),
         f"{core.name}.core": render("cbgen.rtl_templates", "fusesoc.core.j2", name=core.name, pins=pins),
@@ -20,6 +20,7 @@ def integration_files(core: Blueprint, pins: bool) -> dict[str, str]:
 
 
 def _front_end(core: Blueprint) -> str:
+    """The text of NAME_pins.v."""
     from cbgen.gateware.crossing import SYNCHRONISER_ATTRIBUTES
     from cbgen.gateware.pins import DISCARDED_AFTER_RESET, FIFO_DEPTH, PinFrontEnd
     from cbgen.verilog.modules import convert

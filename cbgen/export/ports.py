@@ -8,6 +8,8 @@ from cbgen.fixedpoint.image import bus_signals
 
 
 class Port(NamedTuple):
+    """A port of a Verilog module. Its `direction` is "input" or "output"."""
+
     name: str
     direction: str
     width: int = 1
@@ -19,11 +21,12 @@ class Port(NamedTuple):
 
     @property
     def pattern(self) -> str:
-        """What matches every bit in a constraint."""
+        """The pattern that matches all its bits in a constraint."""
         return f"{self.name}[*]" if self.width > 1 else self.name
 
 
 def core_ports(core: Blueprint) -> list[Port]:
+    """The ports of the module NAME."""
     return [
         Port("clk", "input"),
         Port("rst", "input"),
@@ -38,6 +41,7 @@ def core_ports(core: Blueprint) -> list[Port]:
 
 
 def front_end_ports(core: Blueprint) -> list[Port]:
+    """The ports of the module NAME_pins: the core's, with the converter's pins in place of the input stream."""
     clk, rst, *rest = (port for port in core_ports(core) if not port.name.startswith("s_axis_"))
     controls = Port("adc_controls", "input", core.plan.beat_width)
     pins = [Port("adc_clk", "input"), controls, Port("sample_lost", "output")]
@@ -50,13 +54,13 @@ def _register_ports(address_width: int) -> list[Port]:
 
 
 def instantiate(core: Blueprint, nets: Mapping[str, str]) -> str:
-    """Verilog for an instance called `core`. Inputs without a net are tied low, and such outputs are left open."""
+    """Verilog for an instance called `core`, with `nets` by port. Other inputs are tied low, and outputs left open."""
     connections = ",\n".join(f"    .{port.name}({nets.get(port.name, _idle(port))})" for port in core_ports(core))
     return f"  {core.name} core (\n{connections}\n  );"
 
 
 def bench_instance(core: Blueprint) -> str:
-    """The instance on the nets that both test benches have."""
+    """The core's instance, on the nets that the plain test bench and the harness of `verify` both have."""
     streams = {f"{side}_axis_t{role}": f"{side}_{role}" for side in "sm" for role in ("data", "valid", "ready")}
     return instantiate(core, {"clk": "clk", "rst": "rst", **streams})
 

@@ -1,4 +1,4 @@
-"""Texts from templates."""
+"""Rendering the Jinja templates of rtl_templates/ and constraints/."""
 
 from functools import cache
 from typing import Any
@@ -7,6 +7,7 @@ import jinja2
 
 
 def render(package: str, template: str, **values: Any) -> str:
+    """The text of the file `template` in `package`. A name that `values` lacks is an error."""
     return _environment(package).get_template(template).render(**values)
 
 

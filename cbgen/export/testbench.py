@@ -13,6 +13,7 @@ from cbgen.export.ports import bench_instance, patience
 from cbgen.export.templates import render
 from cbgen.sizing.tones import headline_frequency
 
+# The samples are packed into literals of this size, each of which fits a line.
 _BITS_PER_ROW = 384
 
 
@@ -26,6 +27,7 @@ def full_scale_sine(core: Blueprint, input: int = 0) -> Sine:
 
 
 def testbench(core: Blueprint) -> str:
+    """The text of NAME_tb.v, whose vectors are a converted sine and then random bits, with the model's outputs."""
     system = core.system
     half = int(np.clip(8192 // core.decimation, 16, 256)) * core.decimation
     sine = simulate(system, core.first_sample + core.delay + half, full_scale_sine(core)).words
@@ -54,6 +56,6 @@ def testbench(core: Blueprint) -> str:
 
 
 def _literal(fields: Iterable[int], width: int) -> str:
-    """The fields side by side, the first one lowest."""
+    """A Verilog literal of the `fields` side by side, each of `width` bits and the first one lowest."""
     digits = "".join(reversed([f"{field % (1 << width):0{width // 4}x}" for field in fields]))
     return f"{4 * len(digits)}'h{digits}"

@@ -33,12 +33,12 @@ class AffineModel:
 
     @property
     def peak(self) -> int:
-        """With controls of ±1, the largest value of a filter is the ℓ1 norm of its response."""
+        """A bound on the value's magnitude. With controls of ±1, a filter reaches the ℓ1 norm of its response."""
         spread = np.abs(self.response).sum() + sum(source.worst_case for _, source in self.noise)
         return int((abs(self.offset) + spread) * (1 + FLOAT_SLACK))
 
     def rounded(self, index: int, bias: int, drop: int) -> "AffineModel":
-        """The model of ``(value + bias) >> drop``."""
+        """The model of ``(value + bias) >> drop``, whose truncation is charged to the node `index`."""
         own = truncation(OUTPUT, [(1, drop)], np.ones(1))
         scale = 2.0**-drop
         earlier = [(node, replace(source, response=source.response * scale)) for node, source in self.noise]
@@ -64,6 +64,7 @@ def block_model(index: int, block: Block, inputs: Sequence[AffineModel], period:
 
 
 def node_models(plan: Plan) -> list[AffineModel]:
+    """The model of every node, in the plan's order."""
     found: list[AffineModel] = []
     for index, node in enumerate(plan.nodes):
         inputs = [found[source] for source in node.sources]
@@ -74,12 +75,13 @@ def node_models(plan: Plan) -> list[AffineModel]:
 
 
 def output_models(plan: Plan) -> list[AffineModel]:
-    """One for each channel."""
+    """The model of each channel's output."""
     found = node_models(plan)
     return [found[index] for index in plan.outputs]
 
 
 def add_padded(a: Floats, b: Floats) -> Floats:
+    """The sum of two responses, with zeros after the end of the shorter."""
     longer, shorter = (a, b) if len(a) >= len(b) else (b, a)
     total = longer.copy()
     total[: len(shorter)] += shorter
@@ -87,13 +89,14 @@ def add_padded(a: Floats, b: Floats) -> Floats:
 
 
 def _stretch(kernel: Floats, period: int) -> Floats:
+    """A kernel on elements that are `period` samples apart, as one on samples."""
     stretched = np.zeros((len(kernel) - 1) * period + 1)
     stretched[::period] = kernel
     return stretched
 
 
 def _convolve(response: Floats, kernel: Floats) -> Floats:
-    """Along the first axis."""
+    """The convolution of `response` with `kernel`, along the first axis."""
     length = len(response) + len(kernel) - 1
     lags = np.flatnonzero(kernel)
     if len(lags) > _SPARSE_TAPS:

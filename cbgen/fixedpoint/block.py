@@ -1,4 +1,8 @@
-"""What every kind of block provides."""
+"""The interface of a block, and the values that go with it.
+
+A block is one linear filter in fixed point. It reads streams of integers, whose values are called *elements*, or the
+converter's controls. A plan (graph.py) joins blocks, and takes its model, bound, cost and C from these methods.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -12,15 +16,17 @@ from cbgen.fixedpoint.fabric import Fabric, Resources
 from cbgen.fixedpoint.noise import NoiseSource
 from cbgen.fixedpoint.rate import FULL_RATE, Rate
 
-# Takes the next elements of each input, and a slice that says which of them yield an output.
+# A block's bit-true model. It takes the next elements of each input, and a slice that says which of them yield an
+# output, and returns those outputs.
 Runner = Callable[[Sequence[Any], slice], Ints]
 
 
 @dataclass(frozen=True)
 class Pace:
-    """How a block meets its inputs: they all flow from sample `begin`, one element in `period` samples.
+    """When a block's inputs arrive, and which of them yield an output.
 
-    It passes over `skip` elements, then yields an output for one in `every`.
+    All inputs flow from sample `begin` on, with one element in `period` samples.
+    The block passes over `skip` elements, then yields an output for one in `every`.
     """
 
     begin: int = 0
@@ -34,7 +40,7 @@ class Context:
     """What a block's hardware depends on besides its own integers.
 
     Its result plus `bias` fits `width` bits, of which the lowest `drop` are not used. Input i lies within
-    ±``input_peaks[i]``.
+    ±``input_peaks[i]``. `pace` says in which samples the inputs arrive, and `rate` turns samples into clocks.
     """
 
     width: int
@@ -46,6 +52,7 @@ class Context:
 
     @property
     def input_widths(self) -> list[int]:
+        """The bits of each input, with its sign."""
         return [peak.bit_length() + 1 for peak in self.input_peaks]
 
     @property
@@ -65,7 +72,8 @@ class CCode:
 
     A block that reads the controls runs for each of its outputs, and has ``earlier(s, lag)``, the packed sample `lag`
     back. Any other runs for each element of its inputs, and has their values ``x[]`` and their number ``n``, from 0.
-    `state` declares members of ``*s``, which start at zero. ``floor(value, bits)`` is an arithmetic shift.
+    `state` declares members of ``*s``, which start at zero, and `functions` defines any that `step` calls.
+    ``floor(value, bits)`` is an arithmetic shift.
 
     Each of `earlier`, `floor` and the block's own functions is written with ``@`` before it, for the core's name.
     """
@@ -78,7 +86,7 @@ class CCode:
 class Block(ABC):
     """A filter on integer streams. Lags count elements of the input."""
 
-    # Of its file here and in gateware/, and of its Verilog modules.
+    # The name of its files in fixedpoint/blocks/ and gateware/, and of its Verilog modules.
     name: ClassVar[str]
     # Its kind in a manifest, and the attribute behind each of its keys there. Released ones never change.
     stored_kind: ClassVar[str]
@@ -93,7 +101,7 @@ class Block(ABC):
     @property
     @abstractmethod
     def warm_up(self) -> int:
-        """Input elements that must precede the one that yields the first output."""
+        """The number of input elements that must precede the one that yields the first output."""
 
     @property
     def control_lags(self) -> Sequence[int]:
@@ -105,24 +113,27 @@ class Block(ABC):
         """The impulse response from each input, were nothing rounded."""
 
     def noise_sources(self, input_peaks: Sequence[int]) -> list[NoiseSource]:
-        """Everything by which the output differs from what `kernels` give."""
+        """The errors, such as truncations, by which the output differs from what `kernels` give."""
         return []
 
     @abstractmethod
     def runner(self) -> Runner:
-        """A fresh bit-true model."""
+        """A bit-true model of the block, in the state after a reset."""
 
     def inner_widths(self, input_peaks: Sequence[int]) -> list[int]:
-        """Of the words inside it that can be wider than its result."""
+        """The widths of those words inside the block that can be wider than its result."""
         return []
 
     def wrapping_words(self) -> list[tuple["Block", int]]:
-        """Each word in it that is right only if its value fits its width: a block that gives it, and that width."""
+        """The inner words that are computed modulo their width, and so are right only if their true value fits it.
+
+        Each is given as a block whose result is that true value, and the width, so that a caller can check the range.
+        """
         return []
 
     @abstractmethod
     def latency(self, context: Context, fabric: Fabric) -> int:
-        """Clocks from its inputs to its output."""
+        """The clocks from the block's inputs to its output."""
 
     @abstractmethod
     def cost(self, context: Context, fabric: Fabric) -> Resources:
@@ -138,6 +149,7 @@ class Block(ABC):
 
     @property
     def loadable(self) -> bool:
+        """Whether its coefficients can be written over the bus."""
         return False
 
     def image_pages(self) -> list[Ints]:
@@ -145,7 +157,7 @@ class Block(ABC):
         return []
 
     def image_shape(self) -> list[int]:
-        """The integers that decide what those words mean."""
+        """The integers that decide what the words of `image_pages` mean. An image fits only a core with the same."""
         return []
 
 
@@ -164,4 +176,5 @@ class Tail:
 
 
 def c_list(values: Sequence[object]) -> str:
+    """The initialiser of a C array."""
     return f"{{ {', '.join(map(str, values))} }}"

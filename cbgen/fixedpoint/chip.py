@@ -13,17 +13,19 @@ from cbgen.fixedpoint.tables import Table
 from cbgen.fixedpoint.trees import Span
 
 USUAL_MHZ = 100.0
+# The areas, in gates, of one bit of each of these.
 _FF_GATES = 4
 _MULTIPLEXER_GATES = 2.3
 _ADDER_GATES = 8.3
 _COUNTER_GATES = 5
 _TABLE_BIT_GATES = 0.22
 _READ_GATES = 2
-# From a register through an adder to the next. Its carry ripples.
+# A path from a register through an adder to the next takes a fixed time, and more for each bit that its carry ripples.
 _REGISTER_PS, _CARRY_PS = 1000, 100
 
 
 def adder_ps(width: int) -> int:
+    """The shortest period, in ps, of an adder of `width` bits between two registers."""
     return _REGISTER_PS + _CARRY_PS * width
 
 
@@ -41,15 +43,17 @@ class Chip(Fabric):
         return 1e6 / self.period_ps
 
     def at(self, mhz: float) -> "Chip":
+        """The same cells, pipelined for a clock of `mhz`."""
         return replace(self, period_ps=max(int(1e6 / mhz), 1))
 
     def cuts(self, steps: Sequence[int], width: int) -> Cuts:
-        """As late as the clock allows, since a tree has fewer bits at each level."""
+        """Each register comes as late as the clock allows, since a tree has fewer bits at each level."""
         cuts, spent = [], 0
         for step, following in zip(steps, steps[1:], strict=False):
             spent += step
             cuts.append(adder_ps(width) + spent + following > self.period_ps)
-            spent *= not cuts[-1]
+            if cuts[-1]:
+                spent = 0
         return (*cuts, True)[: len(steps)]
 
     def counted(self, cells: Resources) -> Resources:

@@ -8,19 +8,21 @@ from cbgen.fixedpoint.graph import Plan
 
 
 def resources(plan: Plan) -> Resources:
+    """The estimated size of the core, as synthesis for its fabric would report it."""
     return plan.fabric.counted(cells(plan))
 
 
 def usual_mhz(plan: Plan, device: Device) -> float:
-    """The clock that cores with such parts reach as a rule. Only place and route can tell for this one."""
+    """The clock that cores with such blocks reach as a rule. Only place and route can tell it for this core."""
     if (speeds := device.speeds) is None:
         return 1e6 // (adder_ps(plan.widest_word) + LEVEL_PS)
     has_loops = any(node.block.has_long_loop(plan.context(node)) for node in plan.nodes)
-    return min([speeds.pipelines, *[speeds.loops] * has_loops, *[speeds.rams] * bool(cells(plan).rams)])
+    mhz = min(speeds.pipelines, speeds.loops) if has_loops else speeds.pipelines
+    return min(mhz, speeds.rams) if cells(plan).rams else mhz
 
 
 def cells(plan: Plan) -> Resources:
-    """As the blocks count them."""
+    """The size of the core in the cells that the blocks count, before `Fabric.counted`."""
     fabric, clocks = plan.fabric, timing.arrivals(plan)
     total = _shell(plan)
     for length, begins in timing.history_segments(timing.history_lags(plan)).items():
@@ -37,6 +39,7 @@ def cells(plan: Plan) -> Resources:
 
 
 def _shell(plan: Plan) -> Resources:
+    """The handshakes, the output buffer and the saturation."""
     fabric, latency, width = plan.fabric, timing.datapath_latency(plan), plan.value_width * len(plan.outputs)
     size = timing.buffer_size(latency, plan.clocks_per_output, fabric)
     total = fabric.counter(size.depth) * 3 + fabric.counter(plan.rate.clocks_per_beat - 1)

@@ -19,7 +19,7 @@ class Speeds:
 
 @dataclass(frozen=True)
 class Device:
-    """A chip has no `capacity` to exceed, and no `speeds` but those of its adders."""
+    """A part by its name. A chip has no `capacity` to exceed, and no `speeds`: its widest adder sets its clock."""
 
     name: str
     fabric: Fabric
@@ -27,7 +27,7 @@ class Device:
     speeds: Speeds | None = None
 
 
-# The slower ones among the cores of benchmarks/. No open tool routes the 7 series, so it is taken to be like an ECP5.
+# The speeds are those of the slower cores of benchmarks/. No open tool routes the 7 series, so it gets an ECP5's.
 _ECP5_SPEEDS = Speeds(260, 210, 160)
 DEVICES = {
     device.name: device
@@ -45,6 +45,7 @@ USUAL_DEVICE = DEVICES["ecp5-85k"]
 
 
 def find_device(name: str) -> Device:
+    """The part of this name, in either case. An unknown name is an error that lists the known ones."""
     if isinstance(name, str) and name.lower() in DEVICES:
         return DEVICES[name.lower()]
     nearest = difflib.get_close_matches(str(name).lower(), DEVICES, n=1)

@@ -41,13 +41,14 @@ def bound_terms(
 
 
 def term_name(plan: Plan, node: int, source: NoiseSource) -> str:
+    """The key in `bound_terms` under which this source of the given node counts."""
     return f"{plan.nodes[node].block.describe()[0]}: {source.cause}"
 
 
 def error_bound(
     plan: Plan, outputs: Sequence[AffineModel], reference: Floats, quantisers: Quantisers | None = None
 ) -> float:
-    """For the worst channel of `reference` (lag, channel, control), rounded up to three digits."""
-    channels = (bound_terms(plan, it, reference[:, channel], quantisers) for channel, it in enumerate(outputs))
+    """The bound of the worst channel, rounded up to three digits. `reference` has the axes lag, channel, control."""
+    channels = (bound_terms(plan, output, reference[:, channel], quantisers) for channel, output in enumerate(outputs))
     worst = max(sum(terms.values()) for terms in channels)
     return float(Context(3, ROUND_CEILING).create_decimal(worst))

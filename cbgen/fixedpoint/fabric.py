@@ -1,4 +1,7 @@
-"""What adders, tables and memories take of an FPGA."""
+"""The fabric that a core is built from: what adders, tables and memories take of it, and where registers go.
+
+`Fabric` itself describes a family of FPGAs, and chip.py derives standard cells from it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,13 +13,13 @@ from cbgen.fixedpoint.policy import FPGA_POLICY, Policy
 from cbgen.fixedpoint.tables import Table
 from cbgen.fixedpoint.trees import Span, adder_tree, tree_levels
 
-# In LUTs. Most registers come free with a LUT.
+# The prices by which plans are compared, in LUTs. Most registers come free with a LUT.
 _FF_PRICE = 0.1
 _RAM_PRICE = 50
 _GATE_PRICE = 0.125
 # A serial adder up to this wide takes fewer cells in plain LUTs than as a carry chain.
 LUT_ADDER_BITS = 2
-# What a step of logic adds to a path on a chip: a multiplexer, a table, and a level of a tree of adders.
+# The delay, in ps, of a step of logic on a chip: a multiplexer, a table, and a level of a tree of adders.
 CHOICE_PS, TABLE_PS, LEVEL_PS = 400, 800, 600
 
 # For some steps of logic in a row, whether a register follows each.
@@ -24,12 +27,17 @@ Cuts = tuple[bool, ...]
 
 
 def tree_steps(operands: int) -> list[int]:
+    """The delay of each level of a tree that adds so many operands, for `Fabric.cuts`."""
     return [LEVEL_PS] * tree_levels(operands)
 
 
 @dataclass(frozen=True)
 class Resources:
-    """A chip has no LUTs, RAMs or DSPs, but `gates`. Those include its `ffs`, of which `memory_bits` only store."""
+    """The size of some hardware: on an FPGA its `luts`, flip-flops (`ffs`), block `rams` and `dsps`.
+
+    A chip has no LUTs, RAMs or DSPs, but `gates`, which is its area in two-input NANDs. That area includes its `ffs`,
+    of which `memory_bits` belong to delay lines and memories.
+    """
 
     luts: int = 0
     ffs: int = 0
@@ -42,7 +50,7 @@ class Resources:
         return Resources(*map(add, vars(self).values(), vars(other).values()))
 
     def __mul__(self, count: int) -> "Resources":
-        return Resources(*(it * count for it in vars(self).values()))
+        return Resources(*(amount * count for amount in vars(self).values()))
 
     @property
     def price(self) -> float:
@@ -51,7 +59,7 @@ class Resources:
 
     @property
     def logic(self) -> str:
-        """Its main figure, for people."""
+        """The gates or else the LUTs, as text for people."""
         return f"{self.gates:,} gates" if self.gates else f"{self.luts:,} LUTs"
 
 
@@ -76,10 +84,11 @@ class Fabric:
     family: str
     title: str
     chain_ends: int  # cells that lead into and out of a carry chain
-    ram_shapes: tuple[tuple[int, int], ...]  # words and their bits
-    lut_ram: tuple[int, int, int] | None  # the words and bits that so many LUTs hold
-    most_small_bits: int  # Yosys takes a block RAM for a larger memory, unless it is
-    most_small_words: int  # no deeper than this
+    ram_shapes: tuple[tuple[int, int], ...]  # the (words, bits) that a block RAM can be configured as
+    lut_ram: tuple[int, int, int] | None  # the (words, bits, LUTs) of the smallest RAM in LUTs
+    # Left to choose, Yosys takes a block RAM for a memory that exceeds both of these.
+    most_small_bits: int
+    most_small_words: int
     lut_inputs: int = 4
     rom_luts_per_page: float = 1.125  # a LUT holds a page of a table's bit, and multiplexers join the pages
     luts_per_cell: float = 1.0  # fitted to Yosys' counts in benchmarks/estimates.py, like the next two
@@ -89,23 +98,27 @@ class Fabric:
     ram_scarcity: int = field(default=1, compare=False)  # multiplies a RAM's price while a design is chosen
 
     def counted(self, cells: Resources) -> Resources:
+        """The cells that the blocks count, as synthesis for this family would report them."""
         luts = round(self.luts_per_cell * cells.luts + self.luts_per_ff * cells.ffs)
         return Resources(luts, round(self.ffs_per_ff * cells.ffs), cells.rams, cells.dsps)
 
     def price(self, cells: Resources) -> float:
-        """For choosing among the forms of a block."""
+        """The price of these cells in LUTs, for choosing among the forms of a block."""
         return self.counted(cells).price + (self.ram_scarcity - 1) * _RAM_PRICE * cells.rams
 
     def cuts(self, steps: Sequence[int], width: int) -> Cuts:
-        """For `steps`, given by their delays, that end in words of `width` bits. The last always gets a register."""
+        """Which of some `steps` of logic end in a register: on an FPGA all, and anywhere the last.
+
+        The steps are given by their delays in ps, and end in words of `width` bits.
+        """
         return (True,) * len(steps)
 
     def enables(self, bits: int) -> Resources:
-        """For registers that hold their value. Those of an FPGA have an input for that."""
+        """What it costs to let registers of so many bits hold their value. An FPGA's have an input for that."""
         return Resources()
 
     def adder(self, width: int) -> Resources:
-        """With its register. Carry cells come in pairs."""
+        """An adder of `width` bits with its register. Carry cells come in pairs."""
         return Resources(width + width % 2 + self.chain_ends, width)
 
     def adder_multiplexer(self, width: int) -> Resources:
@@ -113,11 +126,11 @@ class Fabric:
         return Resources(luts=width * (self.lut_inputs < 6))
 
     def serial_adder(self, digit: int, registered: bool = True) -> Resources:
-        """With the registers of its digit and its carry."""
+        """An adder that takes `digit` bits a clock, with the registers of its digit and its carry."""
         return Resources(3 * digit - 1 if digit <= LUT_ADDER_BITS else self.adder(digit + 2).luts, digit + 1)
 
     def counter(self, count: int) -> Resources:
-        """An adder and the logic that reloads it; up to four states are a shift register."""
+        """A counter to `count`: an adder and the logic that reloads it, or for up to four states a shift register."""
         bits = count.bit_length() + 1
         return (
             Resources(bits * (1 + (self.lut_inputs < 6)) + self.chain_ends, bits)
@@ -126,7 +139,7 @@ class Fabric:
         )
 
     def tree(self, operands: Sequence[Span], cuts: Cuts | None = None) -> Resources:
-        """Without `cuts`, each level has its registers."""
+        """A tree that adds the `operands`, with registers after the levels that `cuts` marks, or else after all."""
         total = Resources()
         for depth, level in enumerate(adder_tree(operands)):
             for addition in level:
@@ -144,6 +157,7 @@ class Fabric:
         return Resources(words, bits)
 
     def table(self, table: Table, registered: bool = True) -> Resources:
+        """A small ROM in logic, and the register of its entry."""
         columns = table.columns
         return Resources(columns * max(len(table.entries) >> self.lut_inputs, 1), columns)
 
@@ -152,13 +166,18 @@ class Fabric:
         return self.block_rams != BlockRams.NONE and length >= 32 and length * width >= 2048
 
     def delay(self, length: int, width: int) -> Resources:
+        """A delay line of `length` words of `width` bits."""
         if not self.delay_in_ram(length, width):
             return Resources(ffs=length * width)
         ring = self.memory(length - 1, width, block_ram=True, writable=True)
         return ring + self.counter(length) + Resources(ffs=width)
 
     def memory_style(self, *, block_ram: bool, writable: bool) -> str | None:
-        """The hint to synthesis. It is taken as an order, so there is none where a core can do without."""
+        """Where synthesis is to put a memory: "block", "distributed", "logic", or None to let it choose.
+
+        `block_ram` says whether the block asks for one. Tools take a style as an order, so a core gives none where it
+        can do without.
+        """
         if block_ram and self.block_rams != BlockRams.NONE:
             return "block"
         if writable and self.block_rams == BlockRams.ANY:
@@ -166,6 +185,7 @@ class Fabric:
         return "distributed" if writable and self.lut_ram else "logic"
 
     def memory(self, depth: int, width: int, *, block_ram: bool, writable: bool, registered: bool = True) -> Resources:
+        """A RAM, or unless `writable` a ROM, of `depth` words of `width` bits. `registered` is for its read port."""
         style = self.memory_style(block_ram=block_ram, writable=writable)
         if style == "block" or (not style and depth > self.most_small_words and depth * width > self.most_small_bits):
             grids = (self._block_rams(depth, width, *shape) for shape in self.ram_shapes)

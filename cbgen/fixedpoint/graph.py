@@ -31,8 +31,10 @@ class Node:
 
 @dataclass(frozen=True)
 class Plan:
-    """`nodes` in the order of flow. Those in `outputs`, one a channel, estimate the tick `delay` samples back.
+    """A filter from samples of `controls` bits to one estimate for each channel.
 
+    The `nodes` stand in the order of flow. `outputs` holds the index of each channel's last node, which estimates the
+    tick `delay` samples back.
     With `output_bits`, the outputs saturate at that width. `fabric` decides on block RAMs and pipelining.
     The samples arrive in beats, as `rate` says, and every node's elements appear with the last sample of a beat.
     """
@@ -51,14 +53,17 @@ class Plan:
 
     @property
     def clocks_per_output(self) -> int:
+        """The fewest clocks between two outputs."""
         return self.rate.clocks_between(self.decimation)
 
     @property
     def beat_width(self) -> int:
+        """The bits of all the samples that arrive in one clock."""
         return self.rate.samples_per_clock * self.controls
 
     @property
     def first_sample(self) -> int:
+        """The tick that the first output after a reset estimates."""
         return self.nodes[self.outputs[0]].start - self.delay
 
     @property
@@ -72,10 +77,12 @@ class Plan:
 
     @property
     def unlimited_width(self) -> int:
+        """The bits of an output before it saturates."""
         return max(self.nodes[index].width for index in self.outputs)
 
     @property
     def widest_word(self) -> int:
+        """The bits of the widest word anywhere in the datapath."""
         blocks = ((node.block, self.context(node)) for node in self.nodes)
         return max(max([context.width, *block.inner_widths(context.input_peaks)]) for block, context in blocks)
 
@@ -90,19 +97,21 @@ class Plan:
 
     @property
     def loadable_blocks(self) -> dict[int, Block]:
-        """By the index of their node."""
+        """The blocks whose coefficients can be written, by the index of their node."""
         return {index: node.block for index, node in enumerate(self.nodes) if node.block.loadable}
 
     def sources(self, node: Node) -> list[Node]:
         return [self.nodes[index] for index in node.sources]
 
     def pace(self, node: Node) -> Pace:
+        """When a node's inputs arrive. For one that reads the controls, each sample is an element."""
         sources = self.sources(node)
         begin = max((source.start for source in sources), default=0)
         period = sources[0].period if sources else 1
         return Pace(begin, period, (node.start - begin) // period, node.period // period)
 
     def context(self, node: Node) -> Context:
+        """What a node's hardware depends on. Hardware that reads the controls has a whole beat for an element."""
         peaks = tuple(source.peak for source in self.sources(node))
         rate = self.rate
         in_beats = Pace(0, rate.samples_per_clock, rate.beats_in(node.start), rate.beats_in(node.period))

@@ -11,6 +11,7 @@ def signed_width(low: int, high: int) -> int:
 
 
 def trailing_zeros(value: int) -> int:
+    """The position of the lowest bit that is 1, or -1 for zero."""
     return (value & -value).bit_length() - 1
 
 

@@ -10,7 +10,7 @@ _PIECE = 1 << 15  # small enough to stay in the processor's cache
 
 
 class Model:
-    """A core just out of reset. How the samples are cut into pieces does not change the outputs."""
+    """The outputs of a core, bit for bit, from its reset on. They do not depend on how the samples are cut up."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -29,8 +29,9 @@ class Model:
     def _advance(self, words: Words) -> Ints:
         streams: list[Ints] = []
         for node, runner, pace in zip(self._plan.nodes, self._runners, self._paces, strict=True):
+            # The node's inputs have had `before` elements so far, and have `after` with these samples.
             before, after = (
-                max(0, -((pace.begin - at) // pace.period)) for at in (self._taken, self._taken + len(words))
+                max(0, -((pace.begin - taken) // pace.period)) for taken in (self._taken, self._taken + len(words))
             )
             inputs: list[np.ndarray] = [streams[index] for index in node.sources] if node.sources else [words]
             inputs = [stream[len(stream) - (after - before) :] for stream in inputs]

@@ -33,6 +33,7 @@ _KINDS = {kind.stored_kind: kind for kind in KINDS}
 
 
 def stored_values(value: object, keys: Mapping[str, str]) -> dict[str, Any]:
+    """The attributes of `value` that `keys` names, under their stored keys."""
     return {key: attrgetter(attribute)(value) for key, attribute in keys.items()}
 
 
@@ -77,10 +78,12 @@ def _fabric(stored: Mapping[str, Any]) -> Fabric:
 
 
 def _integers(stored: Mapping[str, Any], keys: Mapping[str, str], *others: str) -> dict[str, Any]:
+    """The stored values by their attributes, without the keys `others`, which the caller reads itself."""
     return attributes({key: _frozen(value) for key, value in stored.items() if key not in others}, keys)
 
 
 def _frozen(value: Any) -> Any:
+    """An integer, or nested lists of them as tuples. Anything else is a TypeError."""
     if isinstance(value, list | tuple):
         return tuple(_frozen(element) for element in value)
     if not isinstance(value, int):

@@ -28,7 +28,7 @@ class Table:
 
     @cached_property
     def columns(self) -> int:
-        """The bits of the entries that are neither constant nor the same as another."""
+        """The number of bits of the entries that need logic: those neither constant nor the same as another."""
         bits = (np.array(self.entries) >> np.arange(self.span.width)[:, None]) & 1
         return len({column.tobytes() for column in bits if column.any() and not column.all()})
 
@@ -60,7 +60,10 @@ def _tables(weights: tuple[int, ...], constant: int | None) -> list[Table]:
 
 @lru_cache(maxsize=64)
 def _groups(weights: tuple[int, ...]) -> list[list[int]]:
-    """A table is as wide as the bits that its weights cover together, so put like with like."""
+    """The indices of the weights in each table.
+
+    A table is as wide as the bits that its weights cover together, so weights of like size go together.
+    """
     extents = {index: (trailing_zeros(w), abs(w).bit_length()) for index, w in enumerate(weights) if w}
     waiting = sorted(extents, key=lambda index: (-extents[index][1], extents[index][0]))
     groups: list[list[int]] = []

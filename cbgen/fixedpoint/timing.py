@@ -8,6 +8,7 @@ from typing import NamedTuple
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.graph import Plan
 
+# The latency of the controls' delay line.
 HISTORY_CLOCKS = 1
 # Words that the buffer has released to its output, and no longer counts.
 _RELEASED_WORDS = 2
@@ -15,11 +16,12 @@ _PAGE_ROWS = 16
 
 
 def shell_clocks(fabric: Fabric) -> int:
-    """From a sample's handshake to the datapath, and from the datapath to m_axis_tvalid."""
+    """The clocks from a sample's handshake to the datapath, plus those from the datapath to m_axis_tvalid."""
     return 4 if fabric.policy.spare_registers else 2
 
 
 def saturation_clocks(fabric: Fabric) -> int:
+    """The latency of the saturation, in a core that has one."""
     return 2 if fabric.policy.spare_registers else 0
 
 
@@ -29,7 +31,10 @@ def history_lags(plan: Plan) -> list[int]:
 
 
 def history_segments(lags: Sequence[int]) -> dict[int, list[int]]:
-    """The stretches between `lags` by length, as the lags where they begin; those of one length share a line."""
+    """The stretches of delay between neighbouring `lags`: for each length, the lags at which such a stretch begins.
+
+    Stretches of one length can share a memory.
+    """
     segments = defaultdict(list)
     for begin, end in pairwise(lags):
         segments[end - begin].append(begin)
@@ -37,7 +42,7 @@ def history_segments(lags: Sequence[int]) -> dict[int, list[int]]:
 
 
 def arrivals(plan: Plan) -> list[int]:
-    """Clocks from a sample entering the datapath to each node's output."""
+    """The clocks from a sample entering the datapath to each node's output."""
     clocks: list[int] = []
     for node in plan.nodes:
         inputs = max((clocks[source] for source in node.sources), default=HISTORY_CLOCKS)
@@ -46,18 +51,21 @@ def arrivals(plan: Plan) -> list[int]:
 
 
 def datapath_latency(plan: Plan) -> int:
+    """The clocks from a sample entering the datapath to the output that it completes."""
     clocks = arrivals(plan)
     return max(clocks[index] for index in plan.outputs) + saturation_clocks(plan.fabric) * plan.saturates
 
 
 def core_latency(plan: Plan) -> int:
+    """The clocks from a sample's handshake to m_axis_tvalid for the output that it completes."""
     return datapath_latency(plan) + shell_clocks(plan.fabric)
 
 
 def dropped_at_switch(plan: Plan) -> int:
-    """The outputs, from the request for another set of coefficients on, that could hold results of both.
+    """The number of outputs, after a request for the other set of coefficients, that could mix results of both.
 
-    They are those already under way, and those that the blocks behind the loadable ones remember the old set in.
+    They are those already under way, and those for which the blocks behind the loadable ones still hold results of
+    the old set. If no such block has a memory, no output is mixed.
     """
     remembered: dict[int, int] = dict.fromkeys(plan.loadable_blocks, 0)
     for index, node in enumerate(plan.nodes):
@@ -71,7 +79,7 @@ def dropped_at_switch(plan: Plan) -> int:
 
 
 class BufferSize(NamedTuple):
-    """Of the output buffer. The input must stop once `stop_level` words wait in it, for it never to overflow."""
+    """The output buffer has `pages` of `rows` words. It never overflows if the input stops once `stop_level` wait."""
 
     pages: int
     rows: int
@@ -83,7 +91,10 @@ class BufferSize(NamedTuple):
 
 
 def buffer_size(latency: int, clocks_per_output: int, fabric: Fabric) -> BufferSize:
-    """A deep buffer is pages of distributed RAM: a block RAM's output would be the slowest path of the core."""
+    """The smallest buffer that takes all results that are under way in a datapath of this `latency`.
+
+    A deep buffer is made of pages of distributed RAM, as a block RAM's output would be the slowest path of the core.
+    """
     latency += shell_clocks(fabric)
     if not fabric.policy.spare_registers:  # one word that waits, and all that can be under way then
         return BufferSize(1, 1 + -(-latency // clocks_per_output), 2)

@@ -17,10 +17,12 @@ class Span:
 
     @classmethod
     def signed(cls, width: int, shift: int = 0, sign: int = 1) -> "Span":
+        """An operand that can take every value of `width` bits in two's complement."""
         return cls(-1 << width - 1, (1 << width - 1) - 1, shift, sign)
 
     @property
     def width(self) -> int:
+        """The bits of x, which has a sign only if it can be negative."""
         return signed_width(self.low, self.high) if self.low < 0 else max(self.high.bit_length(), 1)
 
 
@@ -51,7 +53,7 @@ def adder_tree(operands: Sequence[Span]) -> list[list[Addition]]:
 
 
 def tree_levels(operands: int) -> int:
-    """Of `adder_tree`."""
+    """The number of levels that `adder_tree` needs for this many operands."""
     return max(operands - 1, 0).bit_length()
 
 

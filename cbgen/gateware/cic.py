@@ -23,7 +23,7 @@ class CicDecimator(Stage[Cic]):
         return [
             f"y = ((1 - z^-{block.factor}) / (1 - z^-1))^{block.order} * x / 2^{sum(block.pruning)}",
             f"The integrators wrap around by design, and hand on all but their lowest {list(block.pruning)} bits.",
-            *[f"The combs take {block.digit} bits a clock, the lowest first."] * bool(block.digit),
+            *([f"The combs take {block.digit} bits a clock, the lowest first."] if block.digit else []),
         ]
 
     def elaborate(self, platform: Any) -> Module:
@@ -36,6 +36,7 @@ class CicDecimator(Stage[Cic]):
 
 
 def integrators(m: Module, block: Cic, value: Value, strobe: Value) -> tuple[Value, Value]:
+    """The block's integrators on `value` and its `strobe`. Returns their pruned output and its strobe."""
     for stage, (width, pruned) in enumerate(zip(block.integrator_widths, block.pruning, strict=True), 1):
         integrator = Signal(signed(width), name=f"integrator{stage}")
         update(m, integrator, integrator + value, strobe)
@@ -44,7 +45,10 @@ def integrators(m: Module, block: Cic, value: Value, strobe: Value) -> tuple[Val
 
 
 def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) -> tuple[Value, Value]:
-    """Each subtracts the word before. The first results, which lack such words, get no strobe."""
+    """The block's combs on the decimated `value` and its `strobe`. Returns their output and its strobe.
+
+    Each comb subtracts the word before. The first results after a reset, which lack such words, get no strobe.
+    """
     cuts = block.cuts(fabric)
     if not block.digit:
         for stage, cut in enumerate(cuts, 1):

@@ -9,7 +9,7 @@ from cbgen.gateware.primitives import Step, later, register, update, wire
 
 
 class Frame(NamedTuple):
-    """`moving` is high for each digit of a word. `ending` is high for its last digit, and between words."""
+    """The timing of a serial word: `moving` is high for each digit, and `ending` for the last and between words."""
 
     moving: Value
     ending: Value
@@ -20,7 +20,7 @@ class Frame(NamedTuple):
 
 
 def frame(m: Module, name: str, start: Value, steps: int) -> tuple[Frame, Value]:
-    """For the `steps` digits that follow `start`, and a strobe with the last of them."""
+    """The frame of the `steps` digits that follow `start`, and a strobe that comes with the last of them."""
     if steps == 1:
         last = later(m, f"{name}_digit", start, 1)
         return Frame(last, Const(1)), last

@@ -68,7 +68,7 @@ class Filter(wiring.Component):
         done, results = self._gather(m, stages, plan.outputs)
         if plan.saturates:
             m.submodules.saturation = limiter = Saturation(len(results), plan.unlimited_width, width, plan.fabric)
-            m.d.comb += [limiter.x_valid.eq(done), *(x.eq(it) for x, it in zip(limiter.inputs, results, strict=True))]
+            m.d.comb += [limiter.x_valid.eq(done), *(x.eq(y) for x, y in zip(limiter.inputs, results, strict=True))]
             done, results = limiter.y_valid, limiter.outputs
         if plan.loadable_blocks:
             done = self._connect_bus(m, [stages[index] for index in plan.loadable_blocks], done)
@@ -87,6 +87,7 @@ class Filter(wiring.Component):
         return m
 
     def _datapath(self, m: Module, sample: Value, feed: Value) -> list[Stage]:
+        """Build the delay line of the controls and the hardware of every node, and return the latter."""
         plan = self._plan
         m.submodules.history = history = History(plan.beat_width, timing.history_lags(plan), plan.fabric)
         m.d.comb += [history.s.eq(sample), history.s_valid.eq(feed)]
@@ -97,12 +98,15 @@ class Filter(wiring.Component):
                 valid, values = self._gather(m, stages, node.sources)
             else:
                 valid, values = history.lags_valid, [history.at[lag] for lag in node.block.control_lags]
-            m.d.comb += [stage.x_valid.eq(valid), *(port.eq(it) for port, it in zip(stage.inputs, values, strict=True))]
+            m.d.comb += [
+                stage.x_valid.eq(valid),
+                *(port.eq(value) for port, value in zip(stage.inputs, values, strict=True)),
+            ]
             stages.append(stage)
         return stages
 
     def _gather(self, m: Module, stages: Sequence[Stage], indices: Sequence[int]) -> tuple[Value, list[Value]]:
-        """The values of some nodes, with the early ones held for the latest, and the strobe of all of them."""
+        """One strobe for the nodes at `indices`, and their values, of which the early ones wait for the latest."""
         latest = max(self._arrivals[index] for index in indices)
         strobes, values = [], []
         for index in indices:
@@ -119,7 +123,7 @@ class Filter(wiring.Component):
         return reduce(and_, strobes), values
 
     def _connect_bus(self, m: Module, tables: Sequence[Any], done: Value) -> Value:
-        """Returns the strobe of the outputs that use one set alone."""
+        """Connect the bus to the loadable `tables`. Returns `done` without the outputs that mix two sets."""
         m.submodules.registers = registers = Registers(image_layout(self._plan), self._plan.fabric.on_chip)
         wiring.connect(m, wiring.flipped(self.bus), registers.bus)
         load = registers.load

@@ -25,10 +25,10 @@ from cbgen.gateware.stage import Stage
 
 
 class FoldedDistributedFir(Stage[FoldedFir]):
-    """As `DistributedFir`, but serial adders first join the two words of each weight.
+    """A symmetric FIR: serial adders join the two words of each weight, and their sums' bits address tables.
 
     Ports: those of `Stage`. Latency: a clock for each digit of a word, three more, and the levels of the tree.
-    Cost: half the tables and the tree of `DistributedFir`, and an adder of one digit for each pair.
+    Cost: half the tables and the tree of serial_fir.py's `DistributedFir`, and an adder of one digit for each pair.
     """
 
     def equation(self) -> list[str]:
@@ -45,6 +45,7 @@ class FoldedDistributedFir(Stage[FoldedFir]):
 
 
 def folding_note(block: FoldedFir, context: Context) -> str:
+    """The line on the method, for the comment of a module that has a folded FIR."""
     return (
         "Distributed arithmetic: the two words of a weight are added in offset binary, and pass the tables in "
         f"{block.steps(context)} digits, the lowest first."
@@ -54,6 +55,7 @@ def folding_note(block: FoldedFir, context: Context) -> str:
 def folded_fir(
     m: Module, block: FoldedFir, context: Context, fabric: Fabric, x: Value, valid: Value
 ) -> tuple[Value, Value]:
+    """The filter on the words `x` with the strobe `valid`. Returns its result, with the bias, and the strobe."""
     steps, digit = block.steps(context), block.digit
     start = paced(m, "start", valid, context.pace.skip - (block.rows - 1) * block.factor, block.factor)
     timing, last = frame(m, "taps", start, steps)

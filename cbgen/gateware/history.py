@@ -14,6 +14,7 @@ from cbgen.gateware.primitives import delayed, later, register
 class History(wiring.Component):
     """Keeps earlier samples for all blocks that read the controls.
 
+    A sample, or a beat of several, has `controls` bits, and `lags` lists those that some block reads, from 0 up.
     Ports: `s` with the strobe `s_valid`; `s_lagN` is the sample N back, with the strobe `lags_valid`.
     Latency: one clock. Cost: a register for each bit, or block RAM for long stretches between two taps.
     """

@@ -23,16 +23,19 @@ _LEVELS_IN_A_SUM = 4
 
 
 def shape_of(span: Span) -> Shape:
+    """The shape that holds an operand of an adder tree, before its shift."""
     return Shape(span.width, signed=span.low < 0)
 
 
 def wire(m: Module, name: str, value: Value, shape: Shape | int | None = None) -> Signal:
+    """`value` under a name, cut or extended to `shape`."""
     named = Signal(value.shape() if shape is None else shape, name=name)
     m.d.comb += named.eq(value)
     return named
 
 
 def update(m: Module, held: Signal, value: Value, enable: Value | None) -> None:
+    """Let the register `held` take `value` whenever `enable` is high, or without one on every clock."""
     if enable is None:
         m.d.sync += held.eq(value)
     else:
@@ -48,7 +51,7 @@ def register(m: Module, name: str, value: Value, shape: Shape | None = None, ena
 
 
 def later(m: Module, name: str, strobe: Value, clocks: int) -> Value:
-    """A strobe, delayed."""
+    """The `strobe`, so many `clocks` later. A reset clears what is under way."""
     if not clocks:
         return strobe
     line = Signal(clocks, name=name)
@@ -87,7 +90,7 @@ def routing_step(fabric: Fabric) -> Step:
 
 
 def pipeline(m: Module, cuts: Cuts, strobe: Value | None = None) -> list[Step]:
-    """With a `strobe` beside its inputs, the registers take only those values."""
+    """A step for each of the `cuts`. Given the `strobe` of their inputs, the registers take only those values."""
     steps = []
     for index, cut in enumerate(cuts, 1):
         steps.append(Step(cut, strobe))
@@ -97,14 +100,14 @@ def pipeline(m: Module, cuts: Cuts, strobe: Value | None = None) -> list[Step]:
 
 
 def has_passed(m: Module, name: str, strobe: Value, skip: int, every: int = 1) -> Value:
-    """High once `skip` strobes have passed, and from there on for one in `every`."""
+    """A level that is high once `skip` strobes have passed, and from there on for one in `every`."""
     if every == 1 and not skip:
         return Const(1)
     if every == 1 and skip <= 4:
         seen = Signal(skip, name=f"{name}_seen")
         update(m, seen, Cat(1, seen), strobe)
         return seen[-1]
-    # Its sign bit saves a comparison.
+    # The countdown's sign bit saves a comparison.
     countdown = Signal(range(-1, max(skip, every - 1)), init=skip - 1, name=f"{name}_countdown")
     update(m, countdown, Mux(countdown[-1], every - 2, countdown - 1), strobe)
     return countdown[-1]
@@ -116,7 +119,7 @@ def paced(m: Module, name: str, strobe: Value, skip: int, every: int = 1) -> Val
 
 
 def running(m: Module, name: str, start: Value, clocks: int) -> Value:
-    """High for the `clocks` clocks after `start`."""
+    """A level that is high for the `clocks` clocks after `start`."""
     remaining = Signal(range(-1, clocks), init=-1, name=f"{name}_countdown")
     active = wire(m, name, ~remaining[-1])
     with m.If(start):
@@ -165,7 +168,7 @@ def memory(
     fabric: Fabric,
     block_ram: bool = False,
 ) -> Memory:
-    """A memory; no design here uses the word that it is writing."""
+    """A RAM of `depth` words that starts with `init`. Its user must not need a word in the clock that writes it."""
     style = fabric.memory_style(block_ram=block_ram, writable=True)
     hints = _style_attributes(style) if fabric.policy.has_memories else {}
     m.submodules[name] = store = Memory(shape=shape, depth=depth, init=init, attrs=hints)
@@ -173,6 +176,7 @@ def memory(
 
 
 def fixed_memory(m: Module, name: str, shape: Shape | int, words: Sequence[int], *, block_ram: bool = False) -> Memory:
+    """A ROM of `words`, in logic unless it asks for `block_ram`."""
     style = _style_attributes("block" if block_ram else "logic", fixed=True)
     m.submodules[name] = store = Memory(shape=shape, depth=len(words), init=words, attrs=style)
     return store
@@ -199,13 +203,14 @@ def read_rom(m: Module, name: str, rom: Memory, address: Value, step: Step, fabr
 
 
 def chosen(words: Sequence[Value], index: Value) -> Value:
-    """A tree of multiplexers."""
+    """``words[index]``, as a tree of multiplexers."""
     for bit in index:
         words = [Mux(bit, words[at + 1], words[at]) if words[at + 1 :] else words[at] for at in range(0, len(words), 2)]
     return words[0]
 
 
 def write(m: Module, store: Memory, address: Value, value: Value, enable: Value, domain: str = "sync") -> None:
+    """Add a port that writes `value` at `address` whenever `enable` is high."""
     port = store.write_port(domain=domain)
     m.d.comb += [port.addr.eq(address), port.data.eq(value), port.en.eq(enable)]
 
@@ -242,7 +247,7 @@ def look_up(m: Module, name: str, table: Table, bits: Sequence[Value], step: Ste
 
 
 def add(addition: Addition, spans: Sequence[Span], values: Sequence[Value]) -> Value:
-    """One adder of a tree, without a register."""
+    """One adder of a tree, without a register. `spans` and `values` are the operands of the level before."""
     if addition.right is None:
         return values[addition.left]
     free, shape = addition.free_bits, shape_of(addition.result)
@@ -258,25 +263,31 @@ def add(addition: Addition, spans: Sequence[Span], values: Sequence[Value]) -> V
 
 
 def total(m: Module, name: str, spans: Sequence[Span], values: Sequence[Value], steps: Sequence[Step]) -> Value:
-    """The sum, with one of `steps` for each level of the tree."""
+    """The sum of the `values`, each shifted and signed as its span says. `steps` has one for each level of the tree."""
     terms, open_levels = [[pair] for pair in zip(spans, values, strict=True)], 0
     for depth, (level, step) in enumerate(zip(adder_tree(spans), steps, strict=True), 1):
-        terms = [terms[it.left] + ([] if it.right is None else terms[it.right]) for it in level]
+        terms = [terms[adder.left] + ([] if adder.right is None else terms[adder.right]) for adder in level]
         open_levels += 1
         if step.registered or depth == len(steps) or open_levels == _LEVELS_IN_A_SUM:
             sums = [
-                add(it, spans, values) if open_levels == 1 else _flat_sum(own, it.result)
-                for it, own in zip(level, terms, strict=True)
+                add(adder, spans, values) if open_levels == 1 else _flat_sum(own, adder.result)
+                for adder, own in zip(level, terms, strict=True)
             ]
             spans = [addition.result for addition in level]
-            values = [step.end(m, f"{name}_level{depth}_{at}", it, shape_of(spans[at])) for at, it in enumerate(sums)]
+            values = [
+                step.end(m, f"{name}_level{depth}_{index}", value, shape_of(spans[index]))
+                for index, value in enumerate(sums)
+            ]
             terms, open_levels = [[pair] for pair in zip(spans, values, strict=True)], 0
     result = values[0].shift_left(spans[0].shift)
     return result if spans[0].sign > 0 else -result
 
 
 def _flat_sum(terms: Sequence[tuple[Span, Value]], result: Span) -> Value:
-    """Each term enters in offset binary, so that no adder is spent on extending a sign. One constant undoes that."""
+    """Several levels of a tree as one expression.
+
+    Each term enters in offset binary, so that no adder is spent on extending a sign. One constant undoes that.
+    """
     operands, constant = [], 0
     for span, value in terms:
         bits, offset = value.as_unsigned(), 0

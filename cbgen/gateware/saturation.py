@@ -15,7 +15,7 @@ class Saturation(wiring.Component):
     """Limits each of `channels` words of `width` bits to `kept` bits.
 
     Ports: `x0`, `x1`, ... with the strobe `x_valid`; `y0`, `y1`, ... with `y_valid`.
-    Latency: two clocks, and none on a chip. Cost: a LUT and two registers for each bit.
+    Latency: two clocks, or none without spare registers. Cost: a LUT and two registers for each bit.
     """
 
     x_valid: Any

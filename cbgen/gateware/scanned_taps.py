@@ -1,4 +1,4 @@
-"""Time-shared lookup tables."""
+"""The hardware of time-shared lookup tables. fixedpoint/blocks/scanned_taps.py explains lanes, steps and slots."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -44,7 +44,9 @@ class TableScan(Stage[ScannedTaps]):
             if block.group
             else "A table holds the weights by slot, and the bits gate them.",
         ]
-        return lines + ["Each holds two banks: load_* writes the idle one, and names the one to use."] * block.loadable
+        if block.loadable:
+            lines.append("Each holds two banks: load_* writes the idle one, and names the one to use.")
+        return lines
 
     def elaborate(self, platform: Any) -> Module:
         m, block = Module(), self.block
@@ -61,10 +63,8 @@ class TableScan(Stage[ScannedTaps]):
             gating.end(m, f"{_name(store)}_term", word, shape_of(store.span))
             for store, word in zip(block.stores, words, strict=True)
         ]
-        tree, clocks = (
-            primitives.total(m, "sum", [store.span for store in block.stores], terms, summing),
-            sum(cuts[:-1]),
-        )
+        tree = primitives.total(m, "sum", [store.span for store in block.stores], terms, summing)
+        clocks = sum(cuts[:-1])
 
         adding, ending = later(m, "adding", strobe, clocks), later(m, "ending", last, clocks)
         empty = Signal(init=1)
@@ -79,7 +79,7 @@ class TableScan(Stage[ScannedTaps]):
         return m
 
     def _step_through(self, m: Module, start: Value) -> tuple[Value, list[Value]]:
-        """Each lane's samples, `spacing` apart and newest first, from three clocks after `start`."""
+        """A strobe and each lane's samples, `spacing` apart and newest first, from three clocks after `start`."""
         block, inputs, width = self.block, Cat(self.inputs), len(self.inputs[0])
         ring = primitives.memory(
             m, "ring", len(inputs), block.ring_depth, fabric=self.fabric, block_ram=block.ring_in_block_ram
@@ -93,7 +93,7 @@ class TableScan(Stage[ScannedTaps]):
         return strobe, [word[begin : begin + width] for begin in range(0, len(word), width)]
 
     def _words(self, m: Module, samples: Sequence[Value], slot: Value, bank: Value, step: Step) -> list[Value]:
-        """What each memory adds in this slot."""
+        """The word that each store adds to the sum in this slot."""
         block = self.block
         bits = [samples[store.lane][store.controls.start : store.controls.stop] for store in block.stores]
         if block.group:
@@ -103,7 +103,7 @@ class TableScan(Stage[ScannedTaps]):
         return [Mux(gate, weight, 0) for gate, weight in zip(step.end(m, "gates", Cat(bits)), weights, strict=True)]
 
     def _weights(self, m: Module, slot: Value, step: Step) -> list[Value]:
-        """All share the address, so one wide memory serves."""
+        """Each store's fixed weight in this slot. All have the same address, so one wide ROM serves."""
         block = self.block
         weights = [Signal(shape_of(store.span), name=f"{_name(store)}_weight") for store in block.stores]
         rows = [0] * block.slots
@@ -115,12 +115,13 @@ class TableScan(Stage[ScannedTaps]):
         return list(weights)
 
     def _fixed(self, m: Module, addresses: Sequence[Value], step: Step) -> list[Value]:
+        """Each store's word at its address, from ROMs that hold one store or two."""
         block, words = self.block, {}
         for indices in block.shared_stores:
             stores = [block.stores[index] for index in indices]
             bits = max(len(addresses[index]) for index in indices)
             contents = [word for store in stores[:-1] for word in _padded(store, bits)] + stores[-1].words.tolist()
-            shape = shape_of(Span(min(it.span.low for it in stores), max(it.span.high for it in stores)))
+            shape = shape_of(Span(min(store.span.low for store in stores), max(store.span.high for store in stores)))
             name = "_and_".join(map(_name, stores))
             table = primitives.fixed_memory(m, f"{name}_table", shape, contents, block_ram=block.block_ram)
             for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
@@ -129,6 +130,7 @@ class TableScan(Stage[ScannedTaps]):
         return [words[index] for index in range(len(addresses))]
 
     def _loaded(self, m: Module, addresses: Sequence[Value], bank: Value, step: Step) -> list[Value]:
+        """Each store's word at its address in the set `bank`. The bus writes the set that is not wanted."""
         words = []
         for page, (store, address) in enumerate(zip(self.block.stores, addresses, strict=True)):
             name, shape, writing = _name(store), shape_of(store.span), self._writing(page, len(address))
@@ -162,13 +164,14 @@ class TableScan(Stage[ScannedTaps]):
         return primitives.chosen([primitives.chosen(words, address) for words in sets], bank)
 
     def _writing(self, page: int, address_bits: int) -> Value:
+        """High when the bus writes one of the first ``2**address_bits`` entries of this block's `page`."""
         address, page_bits = self.load.address, self._image.page_bits
         return (
             self.load.write & (address[page_bits:] == self._first_page + page) & (address[address_bits:page_bits] == 0)
         )
 
     def _bank(self, m: Module, finishing: Value) -> Value:
-        """The set in use changes only between two outputs; a reset, which abandons an output, is such a time too."""
+        """The number of the set in use. It changes only between two outputs, or in a reset, which abandons one."""
         bank = primitives.loading_register(self.fabric, "bank")
         was_reset = Signal(init=1)
         m.d.sync += was_reset.eq(0)
@@ -195,6 +198,7 @@ def _name(store: Store) -> str:
 
 
 def _padded(store: Store, address_bits: int) -> list[int]:
+    """The store's words, and zeros for the addresses beyond them."""
     return [*store.words.tolist(), *[0] * ((1 << address_bits) - len(store.words))]
 
 

@@ -38,7 +38,7 @@ class PoleSections(Stage[Sections]):
             f"The states have {self._widths} bits, and the inputs enter them shifted left by {list(block.shifts)}.",
         ]
         backward = f"Memories reverse blocks of {block.run_in}. The run_in sections start the main ones' states."
-        return lines + [backward] * block.backward
+        return [*lines, backward] if block.backward else lines
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -49,7 +49,7 @@ class PoleSections(Stage[Sections]):
         return m
 
     def _forward(self, m: Module) -> None:
-        """The first loop after a reset gets no feedback."""
+        """The recursion forward in time. The first turn of the loop after a reset gets no feedback."""
         block, states = self.block, self._states("")
         if block.loop_delay > 1:  # the feedback's last register is held at zero, which takes no LUT
             cleared = wire(m, "cleared", ~has_passed(m, "loop", self.x_valid, block.loop_delay - 1))
@@ -63,6 +63,7 @@ class PoleSections(Stage[Sections]):
         self.deliver(m, partial(self._output, m, states))
 
     def _backward(self, m: Module) -> None:
+        """The recursion backward in time, over blocks that memories reverse before it and again behind it."""
         length = self.block.run_in
         place, block = _block_position(m, "input", self.x_valid, length, self.fabric)
         inputs, streams = Cat(self.inputs), []
@@ -122,7 +123,11 @@ class PoleSections(Stage[Sections]):
     def _feedback(
         self, m: Module, index: int, states: Sequence[Signal], strobe: Value, cleared: Value | None = None
     ) -> Value:
-        """The pole times the states of a loop ago. Registers that need no strobe come first, where there is time."""
+        """The feedback into the state `index`: the pole times the states of a loop ago, or zero after `cleared`.
+
+        The adder tree gets a register for each `free` clock between two elements, which needs no strobe. It then
+        `waits` for the rest of the loop's delay in registers that take the strobe.
+        """
         name = f"{states[index].name}_product"
         spans = self.block.feedback_spans(index, [len(state) for state in states])
         values = [states[source].shift_right(shift) for source, _, shift in self.block.feedback[index]]
@@ -132,7 +137,7 @@ class PoleSections(Stage[Sections]):
         registers = min(free + waits, len(levels))
         placed = 0
         for depth, level in enumerate(levels, 1):
-            sums = {f"{name}_level{depth}_{at}": primitives.add(it, spans, values) for at, it in enumerate(level)}
+            sums = {f"{name}_level{depth}_{at}": primitives.add(adder, spans, values) for at, adder in enumerate(level)}
             spans = [addition.result for addition in level]
             # The very last register is `feedback`, below.
             if depth * registers // len(levels) > placed and (not waits or placed < free + waits - 1):
@@ -152,7 +157,7 @@ class PoleSections(Stage[Sections]):
     def _serial_feedback(
         self, m: Module, prefix: str, states: Sequence[Signal], strobe: Value, digit: int
     ) -> list[Value]:
-        """The same sums a digit at a time, from copies of the states that move right: a shift is then only a tap."""
+        """All states' feedback, a `digit` a clock. Copies of the states move right, so a shift is only a tap."""
         steps = -(-max(self._widths) // digit)
         loading = later(m, f"{prefix}loading", strobe, 1)
         running = primitives.running(m, f"{prefix}multiplying", loading, steps)
@@ -173,7 +178,7 @@ class PoleSections(Stage[Sections]):
         return products
 
     def _output(self, m: Module, states: Sequence[Signal], due: Value | None = None) -> Value:
-        """`due` is beside the inputs, which reach the states in a clock."""
+        """The sum of the real parts. The enable `due` comes with the inputs, which reach the states a clock later."""
         real_parts = [states[index] for index in self.block.real_parts]
         strobe = None if due is None else later(m, "states_due", due, 1)
         steps = primitives.pipeline(m, self.block.cuts(self.context, self.fabric), strobe)
@@ -181,11 +186,13 @@ class PoleSections(Stage[Sections]):
 
 
 def _block_position(m: Module, name: str, strobe: Value, length: int, fabric: Fabric) -> tuple[Signal, Signal]:
+    """Counters of the elements within a block of `length`, and of the blocks modulo 4."""
     place = counter(m, f"{name}_place", strobe, length, fabric)
     return place, counter(m, f"{name}_block", strobe & (place == length - 1), 4, fabric)
 
 
 def _mirrored(place: Signal, length: int) -> Value:
+    """The same place in a block of `length`, counted from its end."""
     return (length - 1 - place)[: len(place)]
 
 

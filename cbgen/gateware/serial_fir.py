@@ -47,7 +47,7 @@ class DistributedFir(Stage[SerialFir]):
         cuts = block.cuts(self.fabric)
         reading, *adding, _ = pipeline(m, cuts)
         entries = [
-            look_up(m, f"table{index}_bit{bit}", table, [it[bit] for it in digits], reading)
+            look_up(m, f"table{index}_bit{bit}", table, [tap[bit] for tap in digits], reading)
             for index, table in enumerate(block.tables)
             for bit in range(digit)
         ]
@@ -78,7 +78,11 @@ def tap_digits(
     steps: int,
     bits: int,
 ) -> list[Value]:
-    """The digit that each tap sees, of words in offset binary of `bits`. Each phase of the decimation has a chain."""
+    """The digit that each tap sees. Each phase of the decimation has its own chain of shift registers.
+
+    The words `x` come with the strobe `valid`, and are turned into offset binary of `bits`. At `start` the chains take
+    the newest words, and while `moving` is high, for `steps` clocks, they shift by a digit.
+    """
     digit, word = block.digit, steps * block.digit
     digits: dict[int, Value] = {}
     for phase in range(min(block.factor, len(block.weights))):

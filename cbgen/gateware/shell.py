@@ -16,7 +16,8 @@ from cbgen.gateware.primitives import counter, register, update, wire
 class StreamShell(wiring.Component):
     """Feeds a datapath, buffers its results, and stops the input while the buffer has room only for those under way.
 
-    Ports: the streams `samples` and `estimates`. To the datapath: `sample` with the strobe `feed`, at least
+    Ports: the streams `samples`, of `controls` bits, and `estimates`, of `width` bits.
+    To the datapath: `sample` with the strobe `feed`, at least
     `rate.clocks_per_beat` apart. From it: `result` with the strobe `done`, which must come exactly `latency` clocks
     after a `feed`, and for at most one sample in `decimation`.
     Latency: one clock in and three out. Cost: a buffer in distributed RAM for the results of `latency` clocks.
@@ -90,6 +91,7 @@ class StreamShell(wiring.Component):
         return m
 
     def _take_samples(self, m: Module, ready: Value) -> None:
+        """Accept samples while `ready` is high, no faster than the rate, and feed them to the datapath."""
         taking = Signal()
         if self._rate.clocks_per_beat > 1:
             ready &= ~primitives.running(m, "busy", taking, self._rate.clocks_per_beat - 1)
@@ -98,7 +100,7 @@ class StreamShell(wiring.Component):
         m.d.comb += self.sample.eq(register(m, "taken", self.samples.payload))
 
     def _plain_buffer(self, m: Module, loading: Value, fetching: Value) -> Value:
-        """The head of the queue waits in the memory's output register."""
+        """A buffer in one memory. Returns the head of the queue, which waits in the memory's output register."""
         store = primitives.memory(m, "buffer", len(self.result), self.size.rows, fabric=self._fabric)
         primitives.write(
             m, store, counter(m, "written", self.done, self.size.rows, self._fabric), self.result, self.done
@@ -106,7 +108,7 @@ class StreamShell(wiring.Component):
         return primitives.read(m, "head", store, counter(m, "oldest", fetching, self.size.rows, self._fabric), loading)
 
     def _paged_buffer(self, m: Module, loading: Value, fetching: Value) -> Value:
-        """Words go to the pages in turn. So each page has three clocks to bring its next word to a register."""
+        """A buffer whose pages take the words in turn, so each has three clocks to fetch its next. Returns the head."""
         pages, rows = self.size.pages, self.size.rows
         written_page = Signal(pages, init=1)
         update(m, written_page, written_page.rotate_left(1), self.done)
@@ -126,7 +128,7 @@ class StreamShell(wiring.Component):
 
 
 class LeanShell(StreamShell):
-    """The same with the fewest flip-flops: the output comes straight from the buffer, and one word may wait there.
+    """A stream shell with the fewest flip-flops: the output comes straight from the buffer, where one word may wait.
 
     Latency: one clock in and one out. Cost: that word, and the results of `latency` clocks.
     """

@@ -25,6 +25,7 @@ class WordSum(Stage[ShiftAdd]):
 
     def elaborate(self, platform: Any) -> Module:
         m, bias = Module(), self.context.bias
+        # For each input, how far its delay line reaches so far, and the word at its end.
         lines = [(0, word) for word in self.inputs]
         values = []
         for source, lag, _, _ in self.block.terms:  # in the order of their lags
@@ -34,7 +35,8 @@ class WordSum(Stage[ShiftAdd]):
                 delayed(m, f"{self.inputs[source].name}_lag{lag}", word, self.x_valid, lag - reached, self.fabric),
             )
             values.append(lines[source][1])
-        values += [Const(bias)] * bool(bias)
+        if bias:
+            values.append(Const(bias))
         spans, cuts = self.block.spans(self.context), self.block.cuts(self.context, self.fabric)
         self.deliver(m, lambda due: total(m, "sum", spans, values, pipeline(m, cuts, due)))
         return m

@@ -39,11 +39,12 @@ class Stage(wiring.Component, Generic[Kind]):
         self.inputs = [getattr(self, name) for name in inputs]
 
     def equation(self) -> list[str]:
-        """What `y` is, without the bias, and how it is computed."""
+        """Lines for the module's comment that say what `y` is, without the bias, and how it is computed."""
         raise NotImplementedError
 
     @property
     def comment(self) -> list[str]:
+        """The lines that stand above the module in the Verilog."""
         node, context = self._node, self.context
         sources = [f"{source.width} bits, {source.frac_bits} behind the point" for source in self._plan.sources(node)]
         inputs = [f"{port.name}: {word}" for port, word in zip(self.inputs, sources, strict=False)]
@@ -57,7 +58,7 @@ class Stage(wiring.Component, Generic[Kind]):
         return [
             f"{title[0].upper()}{title[1:]}: {detail}.",
             *(f"  {line}" for line in self.equation()),
-            *[f"  The constant {context.bias} is added, which centres y."] * bool(context.bias),
+            *([f"  The constant {context.bias} is added, which centres y."] if context.bias else []),
             f"Widths   {'; '.join(inputs) or f's_lagN: {controls}'}.",
             f"         y: {context.width} bits, {node.frac_bits + node.drop} behind the point"
             + (f"; the lowest {node.drop} are not used." if node.drop else "."),

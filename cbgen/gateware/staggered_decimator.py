@@ -38,10 +38,13 @@ class StaggeredCascade(Stage[StaggeredDecimator]):
         return m
 
     def _binomial(self, m: Module, value: Value, strobe: Value) -> tuple[Value, Value]:
-        """Each instant is the sum of a window of elements, times every other coefficient."""
+        """The integrators' output interpolated at two instants of each period, and its strobe.
+
+        Each instant is the sum of a window of elements, weighted by every other coefficient of (1 + w)^k.
+        """
         block = self.block
         first = 2 * (self.context.pace.skip - block.warm_up) + block.cic.order  # in half elements
-        terms: list[tuple[int, Value]] = []  # each coefficient, and that the next element is for it
+        terms: list[tuple[int, Value]] = []  # each coefficient, and a level that is high when its element is next
         within, ending = [], []
         for window, instant in enumerate((first, first + block.factor)):
             coefficients = block.binomial[instant % 2 :: 2][::-1]

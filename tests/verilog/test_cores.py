@@ -33,7 +33,7 @@ def core_of(name):
 def test_the_cores_have_every_kind_of_block_and_all_that_stands_around_the_blocks():
     cores = [core_of(name) for name in CORES]
     assert {type(node.block) for core in cores for node in core.plan.nodes} == set(KINDS)
-    for on_chip, shell in ((False, "StreamShell"), (True, "ChipShell")):
+    for on_chip, shell in ((False, "StreamShell"), (True, "LeanShell")):
         fragments = [Fragment.get(core.component(), None) for core in cores if core.on_chip == on_chip]
         parts = {type(inner.origins[0]).__name__ for fragment in fragments for inner, *_ in fragment.subfragments}
         assert parts >= {shell, "History", "Registers"} | (set() if on_chip else {"Saturation", "SwitchGuard"})

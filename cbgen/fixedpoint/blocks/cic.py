@@ -11,7 +11,7 @@ from cbgen.fixedpoint.block import Block, CCode, Context, Runner, Tail, c_list
 from cbgen.fixedpoint.fabric import CHOICE_PS, Cuts, Fabric, Resources
 from cbgen.fixedpoint.noise import NoiseSource, truncation
 
-# What each bit of a comb adds to a path on a chip. The carries of combs in a row overlap.
+# The picoseconds that each bit of a comb adds to a path on a chip. The carries of combs in a row overlap.
 _COMB_BIT_PS = 30
 
 
@@ -50,7 +50,7 @@ class Cic(Block):
         return self.order * self.factor
 
     def response(self, done: int) -> Floats:
-        """From the input of integrator `done` to the output."""
+        """The impulse response from behind the first `done` integrators to the output."""
         return _unpruned_response(self.factor, self.order, done) / 2.0 ** sum(self.pruning[done:])
 
     def kernels(self) -> list[Floats]:
@@ -63,7 +63,7 @@ class Cic(Block):
         ]
 
     def integrators(self) -> Callable[[Ints], Ints]:
-        """A fresh bit-true model of them alone."""
+        """A bit-true model of the integrators alone, in the state after a reset."""
         states = np.zeros(self.order, np.int64)
 
         def run(values: Ints) -> Ints:
@@ -96,9 +96,10 @@ class Cic(Block):
         return [(self, self.width)]
 
     def cuts(self, fabric: Fabric) -> Cuts:
-        """After each comb. Behind serial ones, the last register gathers the digits."""
+        """Whether a register follows each comb. Behind serial combs, one more gathers the digits."""
         bits = self.digit or self.width
-        return fabric.cuts([CHOICE_PS + _COMB_BIT_PS * bits] * self.order + [0] * bool(self.digit), bits)
+        combs = [CHOICE_PS + _COMB_BIT_PS * bits] * self.order
+        return fabric.cuts([*combs, 0] if self.digit else combs, bits)
 
     def latency(self, context: Context, fabric: Fabric) -> int:
         """A clock for each integrator, then the combs; serial ones take a clock for each digit."""
@@ -117,7 +118,7 @@ class Cic(Block):
         return sum([*map(fabric.adder, self.integrator_widths), *combs], total)
 
     def c_integrators(self, label: str) -> str:
-        """Leaves their output in ``value``. Their state is ``LABEL_integrals``."""
+        """C for one step of the integrators with the output in ``value``. The state is ``LABEL_integrals``."""
         return f"""\
 static const int pruning[] = {c_list(self.pruning)};
 uint64_t value = (uint64_t)x[0]; /* wraps around by design */
@@ -141,6 +142,7 @@ if (n % {pace.every} == {pace.skip % pace.every}) {{
 
 @lru_cache(maxsize=256)
 def _unpruned_response(factor: int, order: int, done: int) -> Floats:
+    """The response of all `order` combs, and of the integrators that follow the first `done`."""
     response = np.ones(1, object)  # whole numbers, which can pass 2^53
     for stage in range(order):
         padded = np.concatenate([response, np.zeros(factor, object)])

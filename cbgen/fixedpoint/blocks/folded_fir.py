@@ -27,16 +27,17 @@ class FoldedFir(SerialFir):
 
     @cached_property
     def pair_weights(self) -> list[int]:
-        """Of lag k and its mirror image. A middle word is paired with itself."""
+        """The weight of each pair: the word at lag k and its mirror image. A middle word is paired with itself."""
         half, odd = divmod(len(self.weights), 2)
-        return [*self.weights[:half], *[self.weights[half] // 2] * odd]
+        return [*self.weights[:half], self.weights[half] // 2] if odd else list(self.weights[:half])
 
     def steps(self, context: Context) -> int:
+        """The number of digits in the sum of a pair, which has one bit more than a word."""
         return -(-(context.input_widths[0] + 1) // self.digit)
 
     @cached_property
     def bit_tables(self) -> list[list[Table]]:
-        """For each bit of a digit. Those of the lowest hold the constant, and the others start at zero."""
+        """The tables for each bit of a digit. Those of the lowest hold the constant, and the others start at zero."""
         weights, ones = self.pair_weights, (1 << self.digit) - 1
         least = sum(weight for weight in weights if weight < 0)
         constant = (ones - 1) * least - ones * sum(weights) // 2
@@ -48,14 +49,15 @@ class FoldedFir(SerialFir):
         return [replace(table.span, shift=table.shift + bit) for bit, table in tables]
 
     def first_value(self, context: Context) -> int:
+        """What the accumulator starts each output from: the bias, and the -S/2 of the equation above."""
         return context.bias - sum(self.pair_weights) // 2
 
     def accumulator_width(self, context: Context) -> int:
-        """It adds one digit's sum and then shifts a digit out, so it never passes the larger of these two."""
+        """The accumulator adds one digit's sum and shifts a digit out, so it stays within its first value or Σ|h|/2."""
         return signed_width(0, max(abs(self.first_value(context)), sum(map(abs, self.pair_weights)) // 2 + 1))
 
     def cuts(self, fabric: Fabric) -> Cuts:
-        """After the pairs' adders, the tables, each level of the tree, and the accumulator."""
+        """Whether a register follows the pairs' adders, the tables, each level of the tree, and the accumulator."""
         steps = [LEVEL_PS, TABLE_PS, *tree_steps(len(self.spans)), LEVEL_PS]
         return fabric.cuts(steps, self.partial_width + self.digit)
 

@@ -12,7 +12,7 @@ from cbgen.fixedpoint.fabric import CHOICE_PS, LEVEL_PS, TABLE_PS, Cuts, Fabric,
 from cbgen.fixedpoint.integers import subset_sums
 from cbgen.fixedpoint.trees import Span
 
-# A block RAM with two ports.
+# The widest and deepest shape in which a block RAM can be read through two ports.
 _PORT_BITS = 18
 _PORT_WORDS = 1024
 # The longest ring of samples that is cheaper in LUTs.
@@ -30,7 +30,7 @@ class Store:
 
     @property
     def used_bits(self) -> int:
-        """Those that are not zero in every word."""
+        """The number of bit positions that are 1 in some word."""
         return (int(np.bitwise_or.reduce(self.words)) % (1 << self.span.width)).bit_count()
 
 
@@ -38,9 +38,10 @@ class Store:
 class ScannedTaps(Taps):
     """The sum of `Taps`, accumulated over `phases` samples and over `steps` clocks for each of them.
 
-    In each step a lane visits one earlier sample; those of successive steps lie `spacing` apart. With `group` 0 a
+    The taps are dealt out to *lanes*, which work side by side. In each step a lane visits one earlier sample;
+    those of successive steps lie `spacing` apart. With `group` 0 a
     memory holds one control's weights and the bit gates them. Otherwise `group` bits join the address and the memory
-    holds their sums. `word_widths`, one for each memory, makes the memories writable.
+    holds their sums. `block_ram` asks for block RAMs. `word_widths`, one for each memory, makes the memories writable.
 
     With several samples a clock, read beats for samples here, and their bits for controls.
     """
@@ -75,7 +76,7 @@ class ScannedTaps(Taps):
 
     @property
     def slots(self) -> int:
-        """Clocks of work for one output."""
+        """The clocks of work for one output. Each such clock is a *slot*."""
         return self.phases * self.steps
 
     @property
@@ -85,7 +86,7 @@ class ScannedTaps(Taps):
 
     @property
     def ring_depth(self) -> int:
-        """Samples in the memory through which a lane steps, with one to spare for the sample being written."""
+        """The samples in the memory through which a lane steps, with one to spare for the sample being written."""
         return 1 << ((self.steps - 1) * self.spacing + 1).bit_length()
 
     @property
@@ -109,6 +110,7 @@ class ScannedTaps(Taps):
 
     @cached_property
     def stores(self) -> list[Store]:
+        """The tables of all lanes. A fixed table that holds only zeros is left out."""
         controls, size = self.beat_matrix.shape[1], max(self.group, 1)
         stores: list[Store] = []
         for lane, weights in enumerate(self.schedule):
@@ -130,7 +132,7 @@ class ScannedTaps(Taps):
 
     @cached_property
     def shared_stores(self) -> list[tuple[int, ...]]:
-        """The stores in each memory. Two fixed tables share a block RAM, a port each, where each fills only half."""
+        """For each memory, the indices of its stores. Two fixed ones that fill half a block RAM each share one."""
         shares = self.block_ram and self.group and not self.loadable
         small = [
             index
@@ -145,11 +147,11 @@ class ScannedTaps(Taps):
         return title, f"{np.count_nonzero(self.matrix)} one-bit taps in {self.slots} clocks"
 
     def cuts(self, context: Context, fabric: Fabric) -> Cuts:
-        """After the memories, the gates of their words, each level of the tree, and the accumulator."""
+        """Whether a register follows the memories, their words' gates, each level of the tree, and the accumulator."""
         return fabric.cuts([2 * TABLE_PS, CHOICE_PS, *tree_steps(len(self.stores)), LEVEL_PS], context.width)
 
     def latency(self, context: Context, fabric: Fabric) -> int:
-        """From the first step of the last phase. A spare register follows the accumulator."""
+        """The clocks from the first step of the last phase to the output. A spare register follows the accumulator."""
         ring = 3 if self.steps > 1 else 0  # its address, its word, and a register
         return ring + self.steps - 1 + sum(self.cuts(context, fabric)) + fabric.policy.spare_registers
 
@@ -177,16 +179,18 @@ class ScannedTaps(Taps):
         return total
 
     def _memory_shapes(self) -> list[tuple[int, int]]:
+        """The depth and the width of each memory."""
         if not (self.group or self.loadable):
             return [(self.slots, sum(store.span.width for store in self.stores))]
         shared = [[self.stores[index] for index in indices] for indices in self.shared_stores]
         banks = 2 if self.loadable else 1
-        return [(len(it[0].words) * len(it) * banks, max(store.span.width for store in it)) for it in shared]
+        return [
+            (len(stores[0].words) * len(stores) * banks, max(store.span.width for store in stores)) for stores in shared
+        ]
 
     def image_pages(self) -> list[Ints]:
         return [store.words for store in self.stores]
 
     def image_shape(self) -> list[int]:
-        return [self.lags[0], self.lags[-1], self.phases, self.steps, self.group, *self.word_widths] + [
-            self.samples
-        ] * (self.samples > 1)
+        shape = [self.lags[0], self.lags[-1], self.phases, self.steps, self.group, *self.word_widths]
+        return [*shape, self.samples] if self.samples > 1 else shape

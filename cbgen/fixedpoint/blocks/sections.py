@@ -66,7 +66,7 @@ class Sections(Block):
             rows += [{first: real, first + 1: -imaginary}]
             rows += [{first: imaginary, first + 1: real}] if imaginary else []
         return [
-            [(state, sign, self.pole_bits - at) for state, factor in row.items() for sign, at in csd_digits(factor)]
+            [(state, sign, self.pole_bits - bit) for state, factor in row.items() for sign, bit in csd_digits(factor)]
             for row in rows
         ]
 
@@ -82,11 +82,12 @@ class Sections(Block):
         return [powers(pole, count) for pole in poles]
 
     def _to_output(self) -> list[Floats]:
-        """From each state to the output, a `loop_delay` at a time."""
+        """The impulse response from each state to the output, with one value for each `loop_delay` elements."""
         parts = [(decay.real, -decay.imag) for decay in self._powers]
         return [part for pair, pole in zip(parts, self.poles, strict=True) for part in pair[: 2 if pole[1] else 1]]
 
     def _within_run_in(self, decay: Floats) -> Floats:
+        """A response of `_to_output` as a kernel on elements: cut at the run-in, and reversed if going backward."""
         kernel = np.zeros(self.run_in + 1)
         kernel[:: self.loop_delay] = decay[: self.run_in // self.loop_delay + 1]
         return np.concatenate([np.zeros(3 * self.run_in), kernel[::-1]]) if self.backward else kernel
@@ -112,7 +113,7 @@ class Sections(Block):
         return [*rounding, NoiseSource("run-in", 0.0, peak, 0.0, np.ones(1), cause="run-in")]
 
     def inner_widths(self, input_peaks: Sequence[int]) -> list[int]:
-        """Of the states: widths that no input within its peaks can overflow."""
+        """The widths of the states, which no input within its peaks can overflow."""
         drives = self._drives(input_peaks)
         peaks = []
         for first, pole, decay in zip(self.real_parts, self.poles, self._powers, strict=True):
@@ -169,7 +170,7 @@ class Sections(Block):
         return -(-widest // steps) if self.loop_delay == 1 and _WIDEST_DIGIT * steps >= widest else 0
 
     def cuts(self, context: Context, fabric: Fabric) -> Cuts:
-        """In the tree over the poles."""
+        """Whether a register follows each level of the tree that adds the sections' real parts."""
         return fabric.cuts(tree_steps(len(self.poles)), context.width)
 
     def latency(self, context: Context, fabric: Fabric) -> int:

@@ -28,7 +28,7 @@ class SerialFir(Block):
 
     @property
     def rows(self) -> int:
-        """Output periods that a word stays in the filter."""
+        """The number of output periods for which a word stays in the filter."""
         return -(-len(self.weights) // self.factor)
 
     @property
@@ -36,7 +36,7 @@ class SerialFir(Block):
         return self.rows * self.factor - 1
 
     def steps(self, context: Context) -> int:
-        """The digits of a word."""
+        """The number of digits in a word, each of which takes a clock."""
         return -(-context.input_widths[0] // self.digit)
 
     def kernels(self) -> list[Floats]:
@@ -53,11 +53,12 @@ class SerialFir(Block):
         return run
 
     def describe(self) -> tuple[str, str]:
-        return "serial FIR", f"{len(self.weights)} taps, {self.digit} bit{'s' * (self.digit > 1)} a clock"
+        bits = "bits" if self.digit > 1 else "bit"
+        return "serial FIR", f"{len(self.weights)} taps, {self.digit} {bits} a clock"
 
     @cached_property
     def tables(self) -> list[Table]:
-        """Addressed by one bit of each tap's word."""
+        """The tables of the weights' sums, which one bit of each tap's word addresses."""
         return tabulate(self.weights)
 
     @property
@@ -67,11 +68,11 @@ class SerialFir(Block):
 
     @property
     def partial_width(self) -> int:
-        """Of the sum for one digit."""
+        """The bits of the weighted sum of one digit of all words."""
         return sum(map(abs, self.weights)).bit_length() + self.digit + 1
 
     def cuts(self, fabric: Fabric) -> Cuts:
-        """After the tables, each level of the tree, and the accumulator."""
+        """Whether a register follows the tables, each level of the tree, and the accumulator."""
         return fabric.cuts([TABLE_PS, *tree_steps(len(self.spans)), LEVEL_PS], self.partial_width)
 
     def latency(self, context: Context, fabric: Fabric) -> int:

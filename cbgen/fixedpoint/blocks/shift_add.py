@@ -58,9 +58,10 @@ class ShiftAdd(Block):
         """The operands of its adder tree: the terms, then the bias if there is one."""
         peaks, bias = context.input_peaks, context.bias
         spans = [Span(-peaks[source], peaks[source], shift, sign) for source, _, sign, shift in self.terms]
-        return spans + [Span(bias, bias)] * bool(bias)
+        return [*spans, Span(bias, bias)] if bias else spans
 
     def cuts(self, context: Context, fabric: Fabric) -> Cuts:
+        """Whether a register follows each level of the tree."""
         return fabric.cuts(tree_steps(len(self.spans(context))), context.width)
 
     def latency(self, context: Context, fabric: Fabric) -> int:

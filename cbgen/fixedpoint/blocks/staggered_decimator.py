@@ -62,35 +62,39 @@ class StaggeredDecimator(Block):
 
     @staticmethod
     def has_time(factor: int, order: int) -> bool:
-        """Whether the binomial's sums, an element a clock, are a clock apart."""
+        """Whether half a period has room for one sum of the binomial, an element a clock, and a clock to clear it."""
         return factor // 2 >= order // 2 + 2
 
     @cached_property
     def cic(self) -> Cic:
-        """For its combs, and for the widths of its integrators once the binomial has dropped its bits."""
+        """The CIC whose combs this block has. Its last integrator also drops the binomial's bits."""
         pruning = (*self.pruning[:-1], self.pruning[-1] + self.binomial_drop)
         return Cic(self.factor, pruning, self.width, self.comb_digit)
 
     @cached_property
     def integrators(self) -> Cic:
+        """The CIC whose integrators this block has."""
         return Cic(self.factor, self.pruning, self.width + self.binomial_drop)
 
     @cached_property
     def fir(self) -> FoldedFir:
+        """The FIR behind the combs, which takes two words for each output."""
         return FoldedFir(self.weights, 2, self.fir_digit)
 
     def fir_context(self, context: Context) -> Context:
+        """The context of `fir`, given that of the whole block."""
         peak = (1 << self.width - self.comb_drop - 1) - 1
         return replace(context, input_peaks=(peak,), pace=Pace(skip=len(self.weights) - 1, every=2))
 
     @cached_property
     def binomial(self) -> list[int]:
+        """The coefficients of (1 + w)^k."""
         return [comb(self.cic.order, index) for index in range(self.cic.order + 1)]
 
     @property
     def binomial_spans(self) -> list[Span]:
         """The operands of its adder tree: the integrators' output, once for each bit that some coefficient has."""
-        bits = [bit for bit in range(self.cic.order) if any(it >> bit & 1 for it in self.binomial)]
+        bits = [bit for bit in range(self.cic.order) if any(coefficient >> bit & 1 for coefficient in self.binomial)]
         return [Span(0, (1 << self.integrators.width - bit) - 1, bit) for bit in bits]
 
     @property
@@ -99,19 +103,19 @@ class StaggeredDecimator(Block):
 
     @cached_property
     def _taps(self) -> Floats:
-        """The FIR at twice the rate."""
+        """The FIR's impulse response, with one value for each half element."""
         taps = np.zeros((len(self.weights) - 1) * self.factor + 1)
         taps[:: self.factor] = self.weights
         return taps
 
     def _from_integrator(self, done: int) -> Floats:
-        """From the input of integrator `done` to the output."""
+        """The impulse response from behind the first `done` integrators to the output."""
         uncancelled = np.array([comb(done, index) for index in range(done + 1)], float)
         doubled = convolve(convolve(self.integrators.response(done), uncancelled), self._taps)
         return doubled[::2] / 2.0 ** (self.binomial_drop + self.comb_drop)
 
     def _from_words(self, doubled: Floats) -> Floats:
-        """A response to words that come twice a period, with each at its nearest element."""
+        """Turn a response on half elements into one on whole elements, by moving each value to the element before."""
         return np.pad(doubled, (0, len(doubled) % 2)).reshape(-1, 2).sum(axis=1)
 
     def kernels(self) -> list[Floats]:
@@ -147,11 +151,11 @@ class StaggeredDecimator(Block):
         return self.integrators.integrator_widths
 
     def wrapping_words(self) -> list[tuple[Block, int]]:
-        """The combs' results are what a single tap gives, on an element or between two."""
+        """The combs wrap. Their true results are what a single FIR tap gives, on an element or between two."""
         return [(replace(self, comb_drop=0, weights=tap), self.width) for tap in ((1,), (0, 1, 0))]
 
     def cuts(self, fabric: Fabric) -> Cuts:
-        """In the binomial: after its gates, its operands, each level of its tree, and its accumulator."""
+        """Whether a register follows the binomial's gates, its operands, each level of its tree, and its sum."""
         steps = [CHOICE_PS, CHOICE_PS, *tree_steps(len(self.binomial_spans)), LEVEL_PS]
         return fabric.cuts(steps, self.integrators.width)
 

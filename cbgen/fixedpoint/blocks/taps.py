@@ -39,6 +39,7 @@ class Taps(Block):
 
     @cached_property
     def beat_lags(self) -> list[int]:
+        """The lags, in whole beats, at which it has taps."""
         return sorted({lag // self.samples for lag in self.lags})
 
     @cached_property
@@ -80,7 +81,7 @@ class Taps(Block):
         return "lookup tables", f"{np.count_nonzero(self.matrix)} one-bit taps"
 
     def tables(self, context: Context) -> list[Table]:
-        """They add up to the result and the bias. Their inputs are the bits of the beats at `beat_lags`, in a row."""
+        """Tables that add up to the result plus the bias. Their inputs index the bits of the beats at `beat_lags`."""
         tables = tabulate(self.beat_matrix.ravel().tolist(), context.bias)
         # Bits that lie below every other table's cause no carry, so those that are to be dropped need not exist.
         finest = min(tables, key=lambda table: table.shift)
@@ -89,7 +90,7 @@ class Taps(Block):
         return [trimmed if table is finest else table for table in tables]
 
     def cuts(self, context: Context, fabric: Fabric) -> Cuts:
-        """After the tables, and each level of the tree."""
+        """Whether a register follows the tables, and each level of the tree."""
         return fabric.cuts([TABLE_PS, *tree_steps(len(self.tables(context)))], context.width)
 
     def latency(self, context: Context, fabric: Fabric) -> int:
