@@ -18,7 +18,7 @@ STORED = sorted((DATA / "manifests").glob("*/*"))
 @pytest.mark.parametrize("name", designs.EVERY_BLOCK)
 def test_the_manifest_alone_gives_the_core_back(name, tmp_path):
     core = designs.example(name)
-    (tmp_path / "cb_filter.json").write_text(manifest_text(core, {}, False, ""))
+    (tmp_path / "cb_filter.json").write_text(manifest_text(core, {}, ""))
     loaded = cbgen.load_core(tmp_path)
     assert (loaded.plan, loaded.options, loaded.accuracy) == (core.plan, core.options, core.accuracy)
     np.testing.assert_array_equal(loaded.reference.response, core.reference.response)
