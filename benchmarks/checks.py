@@ -24,7 +24,7 @@ _STEADY_TONES = ("tone", "large tone", "small tone")
 
 def noise(system: cbgen.System, words: np.ndarray) -> float:
     estimate = cbgen.estimate(system, words).reshape(len(words), -1)[len(words) // 8 : -len(words) // 8, 0]
-    return 10 * np.log10(Measured.of(estimate, system.fs, system.band).noise_power)
+    return 10 * np.log10(Measured.of(system, estimate, system.fs, system.band).noise_power)
 
 
 def outcome(case: faults.SoundCapture, fault: faults.Fault) -> str:

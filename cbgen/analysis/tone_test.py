@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cbgen.analog.full_scale import nominal_full_scale
 from cbgen.analog.signals import Sine, Source
 from cbgen.analog.simulation import Simulation, simulate
 from cbgen.analog.system import System
@@ -22,7 +23,7 @@ from cbgen.estimator.stream import estimate_words
 # The default tone lies at this share of the band. The share is irrational, so that the loop does not lock to the
 # tone, and low enough for its third harmonic to be in the band.
 _TONE_IN_BAND = (5**0.5 - 1) / 4
-_SILENCE = 1e-28  # an amplitude of 1e-14: the rounding of doubles
+_SILENT = 1e-14  # An rms value below this share of the full scale is the rounding of doubles.
 _TINY = 1e-100  # This keeps the ratios finite for an estimate that is exactly zero.
 
 
@@ -105,7 +106,8 @@ class ToneTest:
     def snr(self, estimate: Floats, rate: float | None = None) -> float:
         """The SNR in dB, as in Section III-A, (21). It is -inf where no tone comes through, as in a dead zone."""
         signal, noise = self.powers(estimate, rate)
-        return float(decibels(signal / noise)) if signal > _SILENCE else -np.inf
+        comes_through = signal > (_SILENT * nominal_full_scale(self.system)) ** 2
+        return float(decibels(signal / noise)) if comes_through else -np.inf
 
     def snr_at(self, amplitude: float) -> float:
         """The SNR in dB of a new run with a sine of `amplitude`."""

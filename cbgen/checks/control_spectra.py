@@ -11,6 +11,7 @@ captures of `benchmarks/checks.py`.
 
 import numpy as np
 
+from cbgen.analog.full_scale import nominal_full_scale
 from cbgen.base.arrays import Complexes, Floats, Words, unpack
 from cbgen.base.record import Record
 from cbgen.captures.wiring import Wire, Wiring
@@ -29,6 +30,7 @@ _BIN_SCATTER = 5.6  # The level in a bin of Gaussian noise has a standard deviat
 # Empirical, in squared steps of a stage. This much conversion noise is added to every spectrum, so that a wiring gains
 # nothing by turning the estimate into a limit cycle, which has no noise at all.
 _NOISE_FLOOR = 0.003
+_ROUNDING = 1e-15  # Doubles resolve about this share of the full scale, so no spectrum is taken to be lower.
 # Empirical. The terms fail to cancel if their sum exceeds that floor by the first factor, and they lower their own
 # power by less than the second.
 _FAR_ABOVE_FLOOR, _LEAST_CANCELLATION = 1000, 10
@@ -58,7 +60,8 @@ class ControlSpectra:
         self._terms: dict[tuple[int, int, int], Complexes] = {}
         bins = bins[reach:-reach]
         self._in_band = (low <= bins) & (bins <= high)
-        self._floor = _NOISE_FLOOR * power_gains(system, bins / len(words))[1] + 1e-30
+        rounding = (_ROUNDING * nominal_full_scale(system)) ** 2
+        self._floor = _NOISE_FLOOR * power_gains(system, bins / len(words))[1] + rounding
         self.scatter = _BIN_SCATTER * float(np.sqrt(2 * _BINS_PER_OBSERVATION / len(bins)))
 
     def term(self, control: int, wire: Wire) -> Complexes:

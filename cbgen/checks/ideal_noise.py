@@ -10,14 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cbgen.analog.full_scale import input_limit
+from cbgen.analog.full_scale import input_limit, nominal_full_scale
 from cbgen.analog.signals import Dc, Sine, Source
 from cbgen.analog.simulation import simulate
+from cbgen.analog.system import System
 from cbgen.analysis.density import alias
 from cbgen.analysis.metrics import Metrics, band_power, meant_tone, measure, unresolved_end
 from cbgen.base.arrays import Floats
 from cbgen.base.reproducible import settled
-from cbgen.checks.capture_check import CheckedCapture
+from cbgen.checks.findings import CheckedCapture
 from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.planner.output_word import OutputWord
@@ -32,8 +33,8 @@ _DC_STEP = 2.0**-20  # The simulated DC is rounded to this share of the input's 
 _EXCESS = 3  # Fewer dB of excess noise are not worth explaining.
 _TOO_NOISY = 6  # A simulation that is so many dB noisier than the real converter is not a model of it.
 _OVERSHADOWED = 10  # A line with so many times the amplitude of the stated tone was probably the one meant.
-_SILENT = -280  # A level below so many dB is the rounding of doubles.
-_HIDDEN_TONE = 1e-18  # A mean square below this is only the filter's settling, and hides no tone.
+_SILENT = 1e-14  # An amplitude below this share of the full scale is the rounding of doubles.
+_SETTLING = 1e-9  # An rms value below this share of the full scale is only the filter's settling, and hides no tone.
 _TOO_UNCERTAIN = 3  # An SNR that is uncertain by more dB gets a warning.
 
 
@@ -51,18 +52,24 @@ class Measured:
     miss: str | None = None
 
     @classmethod
-    def of(cls, samples: Floats, rate: float, band: tuple[float, float], near: float | None = None) -> "Measured":
-        """Measure `samples`, which are taken at `rate` Hz, with the tone `near` a frequency or else the strongest."""
-        if (tone := measure(samples, rate, band, near)) and tone.amplitude > 10 ** (_SILENT / 20):
+    def of(
+        cls, system: System, samples: Floats, rate: float, band: tuple[float, float], near: float | None = None
+    ) -> "Measured":
+        """Measure `samples` of an input of `system`, at `rate` Hz. The tone is `near` a frequency, or the strongest."""
+        if (tone := measure(samples, rate, band, near)) and tone.amplitude > _SILENT * nominal_full_scale(system):
             return cls(tone, tone.dc, tone.noise_power)
         return cls(None, *band_power(samples, rate, band))
 
     @classmethod
-    def as_stated(cls, samples: Floats, rate: float, band: tuple[float, float], stated: float | None) -> "Measured":
+    def as_stated(
+        cls, system: System, samples: Floats, rate: float, band: tuple[float, float], stated: float | None
+    ) -> "Measured":
         """Measure with the tone that a user means by `stated` Hz, or else the strongest, and note any doubt of that."""
-        strongest = cls.of(samples, rate, band)
-        meant = strongest if stated is None else cls.of(samples, rate, band, meant_tone(samples, rate, band, stated))
-        if not (strongest.tone or meant.tone) and meant.noise_power > _HIDDEN_TONE:
+        strongest = cls.of(system, samples, rate, band)
+        meant = strongest
+        if stated is not None:
+            meant = cls.of(system, samples, rate, band, meant_tone(samples, rate, band, stated))
+        if not (strongest.tone or meant.tone) and meant.noise_power > (_SETTLING * nominal_full_scale(system)) ** 2:
             if (end := unresolved_end(samples, rate, band)) is not None:
                 where = "half the output rate; decimate less, or record more" if end else "DC; record more"
                 return replace(meant, miss=f"the noise is nearly all a drift, or a tone that is too close to {where}")
@@ -138,7 +145,7 @@ def ideal_noise(
         margin = measured.tone.snr_uncertainty if measured.tone else 0
         if level is None:
             remark = "not known, as the simulated loop runs away on this input"
-        elif level < _SILENT:
+        elif level < 20 * np.log10(_SILENT * nominal_full_scale(system)):
             level, remark = None, "not known, as the simulated loop repeats itself on this input"
         elif excess < -_TOO_NOISY - margin and (measured.tone or system.comparators_in_doubt):
             level, remark = None, "not known, as the simulated loop is far noisier than the capture"
@@ -185,7 +192,6 @@ def _simulated_levels(
     rows = estimate_words(reference, run.words).reshape(-1, system.inputs)
     rows = rows[int(border * per_tick) : len(rows) - int(border * per_tick)]
     rows = word.rounded(rows) if word else rows
-    results = (
-        Measured.of(row, system.fs * per_tick, band, tone.frequency_hz) for row, tone in zip(rows.T, tones, strict=True)
-    )
+    rate = system.fs * per_tick
+    results = (Measured.of(system, row, rate, band, tone.frequency_hz) for row, tone in zip(rows.T, tones, strict=True))
     return [float(10 * np.log10(result.noise_power + 1e-300)) for result in results]

@@ -125,7 +125,7 @@ def _estimate(args: argparse.Namespace, picture: Path | None) -> None:
         _show("measured", f"rows {border:,} to {border + len(measured) - 1:,}, {band[0]:.6g} to {band[1]:.6g} Hz")
         if (band[1] - band[0]) * len(measured) < rate:
             warn(f"the band is narrower than the resolution, {rate / len(measured):.3g} Hz; widen it, or record more")
-        inputs = [Measured.as_stated(channel, rate, band, args.tone) for channel in measured.T]
+        inputs = [Measured.as_stated(system, channel, rate, band, args.tone) for channel in measured.T]
         for index, ideal in enumerate(ideal_noise(record, reference, band, inputs, decoder.word)):
             if system.inputs > 1:
                 print(f"input {index + 1}")

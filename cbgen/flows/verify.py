@@ -154,7 +154,7 @@ def verify(
     snr, reference_snr = min((pair for pair in snrs if np.isfinite(pair).all()), default=[None, None])
     lanes = values[CAPTURE].T[: core.system.inputs] if CAPTURE in values else []
     rate, band = core.system.fs / core.decimation, core.system.band
-    inputs = [Measured.of(lane, rate, band) for lane in lanes if len(lane) >= MIN_SAMPLES]
+    inputs = [Measured.of(core.system, lane, rate, band) for lane in lanes if len(lane) >= MIN_SAMPLES]
     tones = [measured.tone for measured in inputs] or [None for _ in lanes]
     ideal = ideal_noise(checked, core.reference, band, inputs, core.word) if checked and inputs else []
     for doubt in (doubt for measured in inputs for doubt in measured.doubts):

@@ -58,7 +58,7 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
         raise CbgenError(f"the capture's {len(words):,} samples are too few to measure; record a longer one")
     if core is None and len(words) < 2 * settling_samples(study.tone_test.reference):
         section.notices.append("The capture is short for this filter, so its borders may add to the noise.")
-    inputs = [Measured.as_stated(record, rate, band, study.settings.tone) for record in records]
+    inputs = [Measured.as_stated(system, record, rate, band, study.settings.tone) for record in records]
     ideal = ideal_noise(
         capture, core.reference if core else study.tone_test.reference, band, inputs, core.word if core else None
     )[channel]
@@ -84,7 +84,8 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
     spectra = {"estimate": record}
     if core is not None:  # A core's own rounding can hide the converter's floor.
         spectra["floating-point reference"] = exact = reference_outputs(core, used, channel)[: len(record)]
-        noise = float(decibels(Measured.of(exact, rate, band, metrics.frequency if metrics else None).noise_power))
+        unrounded = Measured.of(system, exact, rate, band, metrics.frequency if metrics else None)
+        noise = float(decibels(unrounded.noise_power))
         section.facts.append(Fact("capture_reference_noise_db", "In-band noise of the reference", noise, "dB"))
     section.figures = [
         estimate_spectrum(study, "Spectrum", spectra, rate, band, metrics),

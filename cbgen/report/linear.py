@@ -74,8 +74,8 @@ def transfer_section(study: Study) -> ReportSection:
         Fact("stf_over_ntf", "‖STF‖ / ‖NTF‖ there", critical and stf_over_ntf(system, critical)),
         Fact("stf_at_tone_db", "Gain at the test sine", float(decibels(study.tone_test.gain)), "dB"),
     ]
-    # The NTF peaks near 1/η, and the axis reaches 120 dB below that.
-    depth = float(decibels(system.eta2)) + 120
+    # The STF peaks near 1 and the NTF near 1/η, which depends on the input's unit. The axis ends 120 dB below both.
+    depth = abs(float(decibels(system.eta2))) + 120
     figures = [
         study.spectrum(
             "atf",

@@ -81,9 +81,9 @@ class Study:
 
     @cached_property
     def amplitude(self) -> float:
-        """The test sine's amplitude: the one that was asked for, or else full scale."""
+        """The test sine's amplitude: the one that was asked for, or else full scale, simulated if the loop holds."""
         if self.settings.amplitude or self.full_scale is None:
-            return self.settings.amplitude or self.settings.bound
+            return self.settings.amplitude or nominal_full_scale(self.system)
         # Full scale is found with another sine and a shorter run, so this one may need a little more room.
         levels = self.full_scale * 10 ** (-np.array([0, 0.5, 1, 2, 3, 6, 12]) / 20)
         held = (level for level in levels if not self._sine_run(float(level)).simulation.ran_away)

@@ -128,4 +128,4 @@ def test_a_converter_behind_the_flat_filter_gets_its_warning_once(tmp_path, caps
     flags = "report --n 2 --osr 8 --flat --runs 2 --samples 2048 -o"
     assert main([*flags.split(), str(tmp_path / "flat.json")]) == 0
     assert json.loads((tmp_path / "flat.json").read_text())["values"]["least_gain_db"] > -0.05
-    assert capsys.readouterr().err.count("--flat can be off") == 1
+    assert capsys.readouterr().err.count("the flat gain can be off") == 1
