@@ -8,7 +8,7 @@ from cbgen.analysis.tone_test import ToneTest
 from cbgen.checks.capture_check import check_capture
 from cbgen.checks.ideal_noise import Measured
 
-NOMINAL = chain(4, 16)
+NOMINAL = chain(5, 16)
 TONE = 0.00713
 FULL_SCALES = [2.5, 2.0**-50, 2.0**50]
 
@@ -19,7 +19,7 @@ def scaled(full_scale, system=NOMINAL):
 
 @pytest.fixture(scope="module")
 def words():
-    return simulate(with_mismatch(NOMINAL, 0.05, 1), 16_000, Sine(TONE, 0.5)).words
+    return simulate(with_mismatch(NOMINAL, 0.1, 1), 16_000, Sine(TONE, 0.5)).words
 
 
 def quick_report(system, **options):
