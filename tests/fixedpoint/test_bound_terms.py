@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from cbgen.fixedpoint.affine import AffineModel, output_models
-from cbgen.fixedpoint.blocks import Cic, Sections, SerialFir, ShiftAdd, Taps
+from cbgen.fixedpoint.blocks import Cic, Sections, SerialFir, ShiftAdd, StaggeredDecimator, Taps
 from cbgen.fixedpoint.error_bound import COEFFICIENTS, OFFSET, bound_terms, error_bound
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.noise import truncation
@@ -114,6 +114,22 @@ def test_cic_pruning():
     nodes = control_times(8), node(Cic(2, (1, 2), 5), 0, period=2)
     assert arithmetic_terms(*nodes) == {OFFSET: 0, "CIC decimator: rounding": 1 / 4 + 3 / 2}
     assert model_of(*nodes).response.ravel().tolist() == [1, 2, 1]
+
+
+def test_the_three_truncations_of_a_staggered_decimator():
+    # With w half an element, the comb and the FIR are (1 - w³)(1 + 3 w³ + w⁶) = 1 + 2 w³ - 2 w⁶ - w⁹, of norm 6.
+    #   site         error   meets                                                           norm
+    #   integrator   ±1/4    the even powers of (1 + w) times that, and loses 2 + 1 bits     6/8
+    #   binomial     ±3/8    that, and loses 1 bit                                           6/2
+    #   combs        ±1/4    the FIR                                                         5
+    # The comb removes the first two means, and the last is -1/4 * 5.
+    block = StaggeredDecimator(3, (1,), 2, 8, 1, (1, 3, 1), comb_digit=0, fir_digit=1)
+    worst = {source.site: source.worst_case for source in block.noise_sources([64])}
+    assert worst == approx({"integrator 1": 3 / 16, "binomial": 9 / 8, "combs": 5 / 4})
+    nodes = control_times(64), node(block, 0, period=3)
+    assert arithmetic_terms(*nodes) == approx({OFFSET: 5 / 4, "staggered decimator: rounding": 3 / 16 + 9 / 8 + 5 / 4})
+    # The signal meets the even powers of (1 + w + w²)(1 + 3 w³ + w⁶), and loses four bits.
+    assert model_of(*nodes).response.ravel() == approx([4, 4, 12, 4, 4])
 
 
 @pytest.mark.parametrize("direction, response", [("forward", [16, 12, 9]), ("backward", [0, 0, 0, 0, 0, 0, 9, 12, 16])])

@@ -6,7 +6,7 @@ import pytest
 
 from cbgen.fixedpoint import cost, timing
 from cbgen.fixedpoint.block import Context, Pace
-from cbgen.fixedpoint.blocks import Cic, ScannedTaps, Sections, SerialFir, ShiftAdd, Taps
+from cbgen.fixedpoint.blocks import Cic, ScannedTaps, Sections, SerialFir, ShiftAdd, StaggeredDecimator, Taps
 from cbgen.fixedpoint.fabric import ECP5, Resources
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.image import image_layout, image_words
@@ -195,3 +195,15 @@ def test_a_plan_costs_its_blocks_and_what_joins_them():
     counters = Resources(14, 5) * 2 + Resources(1, 1)  # to 12, to 8 and to 1
     shell = Resources(16, 6) * 3 + Resources(7, 4) + Resources(8, 2 + 5)  # 16 words of 4 bits, and a latency of 5
     assert cost.resources(BRANCHES) == blocks + history + early_branch + counters + shell
+
+
+@pytest.mark.parametrize("order, least", [(3, 7), (4, 9), (5, 9), (6, 11)])
+def test_the_binomial_needs_a_clock_between_its_two_sums(order, least):
+    assert [StaggeredDecimator.has_time(factor, order) for factor in (least - 2, least)] == [False, True]
+
+
+def test_the_combs_are_checked_on_and_between_the_elements():
+    # (1 + w + w²) has two taps at even powers and one at an odd power. The two drops before the combs leave a quarter.
+    block = StaggeredDecimator(3, (1,), 1, 8, 3, (1, 3, 1), comb_digit=0, fir_digit=1)
+    words, widths = zip(*block.wrapping_words(), strict=True)
+    assert [word.kernels()[0].sum() for word in words] == pytest.approx([2 / 4, 1 / 4]) and widths == (8, 8)

@@ -1,0 +1,90 @@
+"""What a target's policy changes in the Verilog. Simulating the RTL cannot tell, as both forms give the same words."""
+
+import functools
+import re
+from dataclasses import replace
+
+import designs
+import pytest
+
+from cbgen.fixedpoint.chip import CHIP
+from cbgen.gateware.stage import stage_of
+from cbgen.verilog.modules import convert
+
+
+@functools.cache
+def verilog(design, kind, on_chip):
+    """The module of the design's last block of this kind."""
+    plan = designs.example(design).plan
+    plan = replace(plan, fabric=CHIP) if on_chip else plan
+    index = max(index for index, node in enumerate(plan.nodes) if node.block.name == kind)
+    return convert(stage_of(plan, index), "block", initial_values=not on_chip)
+
+
+def registers(text, pattern):
+    found = set(re.findall(rf"(?m)^  reg (?:signed )?(?:\[\d+:0\] )?({pattern});", text))
+    assert found
+    return found
+
+
+def reset_registers(text):
+    return set(re.findall(r"(\w+) <=", re.search(r"(?s)if \(rst\) begin.*?\n    end", text)[0]))
+
+
+def has_enable(text, register):
+    """Whether the register's first assignment stands in an `if`."""
+    line = re.search(rf"(?m)^ .*\b{register} <=", text)[0]
+    return line != f"    {register} <="
+
+
+@pytest.mark.parametrize(
+    "design, kind, pattern",
+    [
+        ("direct hybrid", "sections", r"state\d+"),
+        ("batch, serial sections", "sections", r"(?:run_in|main)_state\d+"),
+        ("batch, serial sections", "sections", r"(?:run_in|main)_state\d+_product"),
+        ("scan in LUTs", "scanned_taps", "accumulator"),
+    ],
+)
+def test_only_a_chip_resets_the_registers_that_hold_and_add_to_themselves(design, kind, pattern):
+    chip, fpga = verilog(design, kind, True), verilog(design, kind, False)
+    assert registers(chip, pattern) <= reset_registers(chip)
+    assert not registers(fpga, pattern) & reset_registers(fpga)
+
+
+def test_on_a_chip_backward_sections_wait_for_their_memories():
+    text = verilog("batch, serial sections", "sections", True)
+    [length] = {
+        node.block.run_in
+        for node in designs.example("batch, serial sections").plan.nodes
+        if getattr(node.block, "backward", False)
+    }
+    for blocks, prefix in ((1, "run_in"), (3, "main")):
+        assert re.search(rf"filled{blocks}_countdown <= \d+'s?d{blocks * length - 1};", text)
+        assert re.search(rf"if \(filled{blocks}\) (begin\s+)?{prefix}_state0 <=", text)
+
+
+def test_a_counter_has_an_enable_only_on_an_fpga():
+    assert [has_enable(verilog("scan in LUTs", "scanned_taps", chip), "slot") for chip in (False, True)] == [
+        True,
+        False,
+    ]
+
+
+@pytest.mark.parametrize(
+    "design, kind, register",
+    [
+        ("cascade without symmetry", "serial_fir", "result"),
+        ("cascade without symmetry", "serial_fir", "phase0_newest"),
+        ("staggered cascade", "staggered_decimator", "result_low"),
+        ("staggered cascade", "staggered_decimator", "result_high"),
+        ("staggered cascade", "staggered_decimator", "combed"),
+        ("staggered cascade", "staggered_decimator", "word"),
+    ],
+)
+def test_only_a_chip_gates_the_clock_of_a_register_that_rests(design, kind, register):
+    assert [has_enable(verilog(design, kind, chip), register) for chip in (False, True)] == [False, True]
+
+
+def test_vivado_finds_a_roms_style_on_the_register_that_reads_it():
+    assert re.search(r'rom_style = "block" \*\)\n  reg [^;]*_entry;', verilog("scan in beats", "scanned_taps", False))
