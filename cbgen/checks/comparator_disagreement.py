@@ -101,8 +101,7 @@ def _disagreement(system: System, words: Words) -> tuple[np.ndarray, np.ndarray]
     With v for the comparator's input and s for the recorded control, the size is mean(max(-s v, 0)) / mean(|v|).
     """
     signs = unpack(words, system.controls)
-    levels = (estimate_states(system.model, words) @ system.closed_loop().Gamma_tildeT.T + signs @ system.ladder.T)[
-        _BORDER:-_BORDER
-    ]
+    comparators = system.closed_loop().Gamma_tildeT
+    levels = (estimate_states(system.model, words) @ comparators.T + signs @ system.ladder.T)[_BORDER:-_BORDER]
     against = np.maximum(-signs[_BORDER:-_BORDER] * levels, 0) / (np.abs(levels).mean(axis=0) + 1e-300)
     return (against > 0).mean(axis=0), against.mean(axis=0)

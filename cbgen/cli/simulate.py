@@ -71,23 +71,30 @@ def run(args: argparse.Namespace) -> int:
     write_capture(args.output, blocks(), system.quantisers, samples, system.fs)
     print(f"samples      {samples:,} of {system.quantisers} at {system.fs:.6g} Hz")
     print(f"state peaks  {'  '.join(f'{peak:.3g}' for peak in simulator.peaks)}")
-    if (note := guess_note(system)) and system.closed_loop().guess_holds:
+    note, guess_holds = guess_note(system), system.closed_loop().guess_holds
+    if note and guess_holds:
         print(f"note         {note}")
     print(f"wrote        {args.output}" + (f", {args.save_system}" if args.save_system else ""))
-    if not system.closed_loop().guess_holds:
+    if not guess_holds:
         warn(f"these controls do not follow the input: {note}")
     elif simulator.ran_away:
-        other = ", or give Gamma_tildeT" if note else "" if system.calibrated else " or the stages' gain"
-        other = f", or check the signs {system.loop_keys}" if system.discrete else other
-        remedy = f"lower the amplitude{other}"
         warn(
             f"the states ran away (state {np.argmax(simulator.peaks) + 1} reached {simulator.peaks.max():.3g}), so the "
-            f"controls do not follow the input; {remedy}"
+            f"controls do not follow the input; {_runaway_remedy(system)}"
         )
     return 0
 
 
+def _runaway_remedy(system: System) -> str:
+    if system.discrete:
+        return f"lower the amplitude, or check the signs {system.loop_keys}"
+    if system.comparators_in_doubt:
+        return "lower the amplitude, or give Gamma_tildeT"
+    return "lower the amplitude" if system.calibrated else "lower the amplitude or the stages' gain"
+
+
 def _sines(args: argparse.Namespace, system: System) -> list[Sine]:
+    """A sine for each --tone, with a warning for any that lies outside the band."""
     tones = args.tone or []
 
     def for_each(option: str, values: list[float] | None, default: float) -> list[float]:
@@ -112,12 +119,14 @@ def _sines(args: argparse.Namespace, system: System) -> list[Sine]:
 
 
 def _levels(args: argparse.Namespace, system: System) -> list[Dc]:
+    """The constants of --dc, one for each input from the first."""
     if len(levels := args.dc or []) > system.inputs:
         raise CbgenError(f"--dc has {len(levels)} values for {system.inputs} input(s); give at most one for each")
     return [Dc(level, index) for index, level in enumerate(levels)]
 
 
 def _waveforms(args: argparse.Namespace, system: System) -> list[Waveform]:
+    """A waveform for each column of the --input file."""
     if args.input is None:
         if args.input_rate is not None or args.input_scale is not None:
             raise CbgenError("--input-rate and --input-scale belong to a file of samples; add --input FILE")
@@ -133,6 +142,7 @@ def _waveforms(args: argparse.Namespace, system: System) -> list[Waveform]:
 
 
 def _samples(args: argparse.Namespace, system: System, waveforms: list[Waveform]) -> int:
+    """The length of the run: --samples, or else as long as the --input file lasts."""
     covered = waveforms[0].ticks(system.fs) if waveforms else None
     if covered is not None and covered < 2:
         raise CbgenError(f"{args.input} lasts less than one clock period; check the clock, --fs, and --input-rate")

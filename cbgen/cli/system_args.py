@@ -1,4 +1,4 @@
-"""The SYSTEM arguments that several commands share."""
+"""The arguments that describe a converter, which several commands share: a system file, or a topology's flags."""
 
 import argparse
 import re
@@ -12,7 +12,7 @@ from cbgen.analog.system_file import load_system, system_from_dict
 from cbgen.analog.topologies import OUTPUTS, TOPOLOGIES
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import check_replaceable
-from cbgen.captures.capture_options import flag
+from cbgen.base.messages import Option
 from cbgen.cli.value_types import hertz, numbers
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ _PARAMETERS = ("topology", "n", "osr", "fs", *_STAGE_PARAMETERS, "outputs", *TIM
 
 
 def add_system_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `system_from` reads to a command's parser."""
     # Before Python 3.14, argparse takes -6.25e3 and -1,-2 for unknown options.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument_group("converter", "SYSTEM is --system FILE, or --n and --osr with options.").add_argument
@@ -66,7 +67,7 @@ def system_flags(args: argparse.Namespace) -> list[str]:
     """The converter flags that were given, as command-line words in a fixed order."""
     words = []
     for name, value in _given(args, "system", *_PARAMETERS).items():
-        words.append(flag(name))
+        words.append(Option(name).as_flag())
         if value is not True:
             words.append(",".join(map(_spelled, value if isinstance(value, list) else [value])))
     return words
@@ -75,14 +76,13 @@ def system_flags(args: argparse.Namespace) -> list[str]:
 def system_from(args: argparse.Namespace, *, built: bool = False) -> System:
     """The converter that the flags describe, with a warning if nothing guarantees that its states stay bounded.
 
-    For one that is already `built`, advice on its components comes too late.
+    A converter that is already `built` is warned only of wrong signs, since advice on its components comes too late.
     """
     given = _given(args, *_PARAMETERS)
     if args.system is not None:
         if given:
-            raise CbgenError(
-                f"--system and {flag(next(iter(given)))} both describe the converter; give the file or flags"
-            )
+            other = Option(next(iter(given))).as_flag()
+            raise CbgenError(f"--system and {other} both describe the converter; give the file or flags")
         system = load_system(args.system)
     elif "n" not in given or "osr" not in given:
         missing = " and ".join(f"--{name}" for name in ("n", "osr") if name not in given)
@@ -98,7 +98,10 @@ def system_from(args: argparse.Namespace, *, built: bool = False) -> System:
 
 
 def core_from(args: argparse.Namespace, *, loads: bool = False) -> "Core | None":
-    """For the commands that take --core in place of a converter, or beside one that it `loads`."""
+    """The core that --core names, or None if the converter's flags are given in its place.
+
+    Both may be given only to a command that `loads` that converter's coefficients into the core.
+    """
     flags = system_flags(args)
     if args.core is None:
         if not flags:
@@ -114,6 +117,7 @@ def core_from(args: argparse.Namespace, *, loads: bool = False) -> "Core | None"
 
 
 def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The values of those of the named flags that the user gave."""
     return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
 

@@ -34,7 +34,7 @@ def widened(system: System, exact_dc: bool) -> System:
     frequencies = np.linspace(*system.band, 257)
     weakest = weakest_gains(system, frequencies)
     if not weakest.min() > _LEAST_GAIN * np.sqrt(system.eta2):
-        remedy = Message(", or use ", Option("flat", False)) if system.discrete else ""
+        remedy = Message(", or use ", Option("flat", False)) if system.model.flat_by_default else ""
         raise CbgenError(
             Option("flat", True),
             f" cannot equalise this converter: it passes next to nothing at {frequencies[weakest.argmin()]:.4g} Hz; ",

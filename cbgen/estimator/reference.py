@@ -60,7 +60,7 @@ class Reference:
 
     def __post_init__(self) -> None:
         if self.flat is None:
-            object.__setattr__(self, "flat", self.system.discrete)
+            object.__setattr__(self, "flat", self.system.model.flat_by_default)
         most = int(self.system.osr + 1e-6)
         if not isinstance(self.decimation, Integral) or not 1 <= self.decimation <= most:
             raise CbgenError(

@@ -58,7 +58,7 @@ def _verilog(core: Blueprint, command: str) -> str:
         chain=_block_table(core),
         snr_signal=core.accuracy and snr_signal(core.accuracy.amplitude, core.capture),
         why_unmeasured=why_unmeasured(core.system, core.capture),
-        sizing_note=sizing_note(core.system, core.capture),
+        sizing_note=sizing_note(core.system, core.capture).with_flags(),
         modules=convert(core.component(), f"{core.name}_core", initial_values=core.plan.fabric.policy.initial_values),
     )
 
@@ -79,7 +79,7 @@ def _block_table(core: Blueprint) -> list[str]:
 def _flags(core: Blueprint) -> list[str]:
     """The flags that give this core again: each option whose value is not what leaving it out would give."""
     implied = {declared.keyword: declared.default for declared in declarations(core.reference, core.options)}
-    implied["flat"] = core.system.discrete
+    implied["flat"] = core.system.model.flat_by_default
     if core.decimation > 1:
         implied["arch"] = None
     if core.options.clock and core.needed_mhz:  # the clock would pick them

@@ -9,7 +9,7 @@ from cbgen.export.ports import core_ports
 from cbgen.report.content import Column, Fact, ReportSection, ReportTable, Value
 from cbgen.report.diagram import lay_out
 from cbgen.report.study import Study
-from cbgen.sizing.provenance import sizing_note, snr_signal
+from cbgen.sizing.provenance import capture_note, snr_signal
 
 if TYPE_CHECKING:
     from cbgen.core import Core
@@ -55,7 +55,7 @@ def core_headline(study: Study, core: "Core", results: Sequence["SynthResult"]) 
         signal = snr_signal(accuracy.amplitude, core.capture)
         conditions = (
             f"SNR and ENOB are the generator's, for the bit-true core and {signal}. "
-            f"The core is {sizing_note(core.system, core.capture)}. The simulations below are of an ideal converter; "
+            f"The core is {capture_note(core.capture)}. The simulations below are of an ideal converter; "
             f"where that is quieter, the core loses more behind it. {conditions}"
         )
     elif accuracy:

@@ -156,7 +156,7 @@ def make_report(
             ", or set band in the system file",
         )
     if settings.flat is None:
-        settings = replace(settings, flat=core.flat if core else system.discrete)
+        settings = replace(settings, flat=core.flat if core else system.model.flat_by_default)
     if core is not None and settings.flat != core.flat:
         flat = Option("flat", bool(settings.flat))
         raise CbgenError(f"{core.name} was not made with ", flat, "; drop it, or generate a core that is")

@@ -1,8 +1,9 @@
-"""Quick looks at the cores that other flags would give. They are fitted, but not judged."""
+"""The cores that other options would give, for advice. To save time they are fitted, but not judged on test tones."""
 
 from dataclasses import replace
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option
 from cbgen.base.record import Record
 from cbgen.estimator.reference import Reference
 from cbgen.planner.core_options import ARCHITECTURES, CoreOptions
@@ -12,7 +13,7 @@ from cbgen.sizing.converter import specify
 
 
 def auto_choice(reference: Reference, options: CoreOptions, capture: Record | None) -> Candidate | None:
-    """The cheapest of the architectures that were not chosen."""
+    """The cheapest core among the architectures that the user did not choose."""
     return _cheapest(reference, options, capture, [arch for arch in ARCHITECTURES if arch != options.arch])
 
 
@@ -23,12 +24,12 @@ def usual_choice(reference: Reference, options: CoreOptions, capture: Record | N
 
 
 def trimmable_choice(reference: Reference, options: CoreOptions, capture: Record | None) -> Candidate | None:
-    """The core that --trimmable would give in place of --loadable."""
+    """The trimmable core that could take the place of a loadable one."""
     return _cheapest(reference, replace(options, loadable=False, trimmable=True), capture, ["fir"])
 
 
-def leaner_memory(reference: Reference, options: CoreOptions, capture: Record | None, bits: int) -> str | None:
-    """The flags of a core that needs under half of these `bits` of memory, and what it needs."""
+def leaner_memory(reference: Reference, options: CoreOptions, capture: Record | None, bits: int) -> Message | None:
+    """Advice on options whose core needs under half of these `bits` of memory, or None if there are none."""
     decimation = max(reference.decimation, reference.unfolded_near(max(int(reference.system.osr // 2), 1)))
     if not options.rate.divides(decimation) or reference.interpolation > 1:
         decimation = reference.decimation
@@ -38,17 +39,20 @@ def leaner_memory(reference: Reference, options: CoreOptions, capture: Record | 
     best = _cheapest(replace(reference, decimation=decimation), other, capture, list(other.archs))
     if best is None or 2 * best.resources.memory_bits > bits:
         return None
-    flags = "--arch auto" + f" --decimate {decimation}" * (decimation > 1)
-    return f"{flags} needs {best.resources.memory_bits:,}, in about {best.resources.logic}"
+    advice = Message(Option("arch", "auto"))
+    if decimation > 1:
+        advice = Message(advice, " ", Option("decimate", decimation))
+    return Message(advice, f" needs {best.resources.memory_bits:,}, in about {best.resources.logic}")
 
 
 def _cheapest(reference: Reference, options: CoreOptions, capture: Record | None, archs: list[str]) -> Candidate | None:
+    """The best candidate of a quick search among `archs`, or None if they have none."""
     try:
         if capture is None:
             specification = specify(reference, options.snr, bits=options.output_bits)
         else:
             specification = specify_from_capture(reference, options, capture).specification
         found = Search(specification, options).candidates(archs, quick=True)
-    except CbgenError:  # the other flags are what makes this converter feasible
+    except CbgenError:  # only the user's own options make this converter feasible
         return None
     return min(found, key=lambda candidate: candidate.rank, default=None)

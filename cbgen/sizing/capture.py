@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from cbgen.analog.full_scale import nominal_full_scale
 from cbgen.base.arrays import Floats, Words, word_type
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option, Part
 from cbgen.base.record import Record, checked_words
 from cbgen.base.reproducible import settled
 from cbgen.estimator.reference import Reference
@@ -33,17 +34,19 @@ from cbgen.sizing.noise_floor import SILENCE, NoiseFloor, noise_floor
 from cbgen.sizing.noise_model import NoiseModel, noise_model
 from cbgen.sizing.tones import headline_frequency
 
-# In bins of the band, each of 2 · OSR ticks: a segment's fewest and most, and all that is taken of a long capture.
+# Lengths in units of 2 · OSR ticks, each of which adds one bin to the band: the least and the most of a segment, and
+# the most that is taken of a long capture.
 _FEWEST_BINS = 128
 _MOST_BINS = 512
 _TAKEN_BINS = 4096
 _MOST_TICKS = 1 << 20
-# Another input may leave the converter so many times quieter than the capture's did: the second figure where the floor
-# is far above the modelled noise, because the noise of mismatch falls with the signal.
+# Another input may leave the converter quieter than the capture's did, by a factor within these limits. The upper one
+# applies where the floor is far above the modelled noise, because the noise of mismatch falls with the signal.
 _MARGINS = (2.0, 8.0)
 # A converter's noise lies about so many times below the modelled noise once it has been calibrated.
 _CALIBRATED = 3
-# A floor this many times the modelled noise is suspect. If it is also this part of full scale, it is no noise.
+# A floor so many times the modelled noise is suspect; a clean tone beside it allows more. If the floor is also above
+# _NO_NOISE times the power of a full-scale sine, it is taken for a signal.
 _SUSPECT = 300
 _SUSPECT_BESIDE_TONE = 3000
 _NO_NOISE = 1e-4
@@ -51,9 +54,11 @@ _NO_NOISE = 1e-4
 
 @dataclass(frozen=True)
 class CapturedRecord(ControlRecord):
-    """Its signal is unknown, so an estimate has the reference's `own` powers, plus its difference from the reference.
+    """A capture as a record on which a core is judged.
 
-    `exact` gives the reference's rows from some tick on.
+    Its signal is unknown, so an estimate is given the reference's `own` powers, plus the power of its difference from
+    the reference in the bins that `floor` found free of signal. `exact(phase)` gives the reference's rows when the
+    first lies at that tick.
     """
 
     own: Powers
@@ -76,16 +81,19 @@ class CapturedRecord(ControlRecord):
 
 @dataclass(frozen=True)
 class CaptureSizing:
-    """`doubt` is what the user should know before trusting the capture."""
+    """The specification from a capture, what the core keeps of that, and any `doubt` that the user should know of."""
 
     specification: Specification
     origin: CaptureOrigin
-    doubt: str | None = None
+    doubt: Part | None = None
 
 
 def specify_from_capture(reference: Reference, options: CoreOptions, capture: Record) -> CaptureSizing:
-    """Where the capture shows no noise floor, the specification is that of the noise model, without records."""
-    words, window = _stretch(reference, capture)
+    """The specification for the noise that `capture` shows.
+
+    Where it shows no noise floor, the specification is that of the noise model, and has no records.
+    """
+    words, window = _settled_part(reference, capture)
     origin = CaptureOrigin(words_digest(capture, reference.system.controls), len(capture))
     modelled = specify(reference, options.snr, simulated=False)
     reference = reference.in_units(2.0**modelled.unit_bits)
@@ -133,7 +141,7 @@ def specify_from_capture(reference: Reference, options: CoreOptions, capture: Re
 
 
 def worst_gain_error(search: Search, plan: Plan) -> float:
-    """In dB over the band, from the responses: a capture need have no tone to measure it by."""
+    """The plan's largest gain error in the band, in dB. It comes from the responses, as a capture may have no tone."""
     plan = plan.scaled(-search.specification.unit_bits)
     errors = (
         weighting.gain_error(weighting.error_spectrum(plan, output))
@@ -142,7 +150,7 @@ def worst_gain_error(search: Search, plan: Plan) -> float:
     return decibels((1 + max(errors)) ** 2)
 
 
-def _stretch(reference: Reference, capture: Record) -> tuple[Words, range]:
+def _settled_part(reference: Reference, capture: Record) -> tuple[Words, range]:
     """The middle of the capture, and the ticks of it that have all the past and future that they need."""
     system = reference.system
     if isinstance(capture, str | PathLike):
@@ -151,7 +159,8 @@ def _stretch(reference: Reference, capture: Record) -> tuple[Words, range]:
     if len(capture) < (needed := 2 * border + math.ceil(2 * system.osr * _FEWEST_BINS)):
         raise CbgenError(
             f"the capture is too short to size a core: it has {len(capture):,} samples; "
-            f"record at least {needed:,}, or leave out --capture"
+            f"record at least {needed:,}, or leave out ",
+            Option("capture"),
         )
     length = min(len(capture), 2 * border + min(int(2 * system.osr * _TAKEN_BINS), _MOST_TICKS))
     first = (len(capture) - length) // 2
@@ -160,11 +169,12 @@ def _stretch(reference: Reference, capture: Record) -> tuple[Words, range]:
 
 
 def _silent(floor: NoiseFloor, model: NoiseModel) -> NDArray[np.bool_]:
-    """The channels in a limit cycle. An idle loop may be caught in one only in part."""
+    """A mask of the channels that are in a limit cycle. The test is wider without a tone: a cycle may come and go."""
     return floor.in_band < model.power * (SILENCE if floor.tone else 1 / MODEL_MARGIN)
 
 
 def _without_floor(floor: NoiseFloor, silent: NDArray[np.bool_], model: NoiseModel, full_power: float) -> str | None:
+    """The reason why the capture's floor cannot be used as the converter's noise, or None if it can."""
     if silent.all():
         return "the capture repeats itself and shows no noise floor (a sine off the clock's simple fractions would)"
     if np.any(floor.in_band > np.maximum(_SUSPECT * model.power, _NO_NOISE * full_power)):
@@ -172,15 +182,18 @@ def _without_floor(floor: NoiseFloor, silent: NDArray[np.bool_], model: NoiseMod
     return None
 
 
-def _doubt(floor: NoiseFloor, excess: float, options: CoreOptions) -> str | None:
+def _doubt(floor: NoiseFloor, excess: float, options: CoreOptions) -> Part | None:
+    """A warning about a floor that is used all the same. `excess` is its power over the modelled noise."""
     if excess > (_SUSPECT_BESIDE_TONE if floor.tone else _SUSPECT) and not options.loads:
         return (
             f"the capture's noise floor is {decibels(excess):.0f} dB above an ideal converter's, and the core is sized "
             "for that; if a fault or a broadband signal raises it, record a clean sine"
         )
     if floor.left_out:
-        return (
+        return Message(
             f"{floor.left_out} of {floor.left_out + len(floor.starts)} segments of the capture are far noisier than "
-            "the rest, as after a glitch; the core and its SNR go by the rest, or by the part that --range names"
+            "the rest, as after a glitch; the core and its SNR go by the rest, or by the part that ",
+            Option("range"),
+            " names when the capture is read",
         )
     return None

@@ -12,7 +12,7 @@ _BLOCK = 1 << 20
 
 @dataclass(frozen=True)
 class CaptureOrigin:
-    """`sha256` is that of the packed words, and so of a plain .bin file.
+    """The digest, length and noise floor of a capture. `sha256` is that of its packed words, as in a plain .bin file.
 
     `noise_floor` is the in-band noise of the reference on it, in dB of a full-scale sine; None if it showed none.
     With `has_tone`, the core's SNRs are those of the capture's own tone.
@@ -31,6 +31,7 @@ class CaptureOrigin:
 
 
 def words_digest(capture: Record, controls: int) -> str:
+    """The SHA-256 of a capture's packed words, each of which holds so many `controls`."""
     digest = hashlib.sha256()
     for start in range(0, len(capture), _BLOCK):
         digest.update(checked_words(capture[start : start + _BLOCK], controls).astype(word_type(controls)).tobytes())

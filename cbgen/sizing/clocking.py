@@ -1,32 +1,35 @@
-"""The core's clock against the converter's."""
+"""Choosing and checking a core's rate, from its own clock and the converter's."""
 
 import math
 from dataclasses import replace
 
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
+from cbgen.base.messages import Message, Option, joined
 from cbgen.estimator.reference import Reference
 from cbgen.planner.core_options import MAX_SAMPLES_PER_CLOCK, CoreOptions
 
-# More spare clocks make no core smaller, and only slow its simulation down.
+# More clocks per sample than this make no core smaller, and only slow its simulation down.
 _MOST_PICKED = 1024
 _ROUNDING = 1e-9
 # Behind the pin front end, an unrelated clock must be a little faster than the converter needs.
 PIN_CLOCK_MARGIN = 1.02
 
+_CLOCK = Option("clock")
+
 
 def has_clock(system: System) -> bool:
-    """A converter without --fs has a clock of 1, and its frequencies are cycles per sample."""
+    """Whether the converter's clock is known. One that was not given is 1, so frequencies are cycles per sample."""
     return system.fs != 1
 
 
 def needed_mhz(system: System, options: CoreOptions) -> float | None:
-    """The slowest clock that keeps up with the converter."""
+    """The slowest clock with which the core keeps up with the converter, or None if that has no clock."""
     return options.rate.clock_mhz(system.fs) if has_clock(system) else None
 
 
 def fewest_samples(system: System, clock_mhz: float) -> int:
-    """The samples that a core must take in each period of this clock."""
+    """The number of samples that a core must take in each period of this clock."""
     return math.ceil(system.fs / (clock_mhz * 1e6 * (1 + _ROUNDING)))
 
 
@@ -36,24 +39,24 @@ def pace_for(system: System, decimation: int, clock_mhz: float) -> tuple[int, in
     if ratio >= 1:
         return min(int(ratio), _MOST_PICKED), 1
     least = fewest_samples(system, clock_mhz)
+    need = f"{system.fs / 1e6:g} MS/s at {clock_mhz:g} MHz are {least} samples a clock"
     if least > min(MAX_SAMPLES_PER_CLOCK, system.osr + 1e-6):
-        raise CbgenError(
-            f"{system.fs / 1e6:g} MS/s at {clock_mhz:g} MHz are {least} samples a clock, and a core takes at most "
-            f"{MAX_SAMPLES_PER_CLOCK}, or the OSR; raise --clock"
-        )
-    if samples := [it for it in _dividers(decimation) if it >= least]:
-        return 1, samples[0]
-    choices = " or ".join(f"--decimate {it}" for it in _multiples(least, decimation, system))
+        raise CbgenError(f"{need}, and a core takes at most {MAX_SAMPLES_PER_CLOCK}, or the OSR; raise ", _CLOCK)
+    if enough := [samples for samples in _dividers(decimation) if samples >= least]:
+        return 1, enough[0]
+    choices = joined(" or ", (Option("decimate", other) for other in _multiples(least, decimation, system)))
     raise CbgenError(
-        f"{system.fs / 1e6:g} MS/s at {clock_mhz:g} MHz are {least} samples a clock or more, and those must divide "
-        f"the decimation, {decimation}; use {choices}, or raise --clock"
+        f"{need} or more, and those must divide the decimation, {decimation}; use ", choices, ", or raise ", _CLOCK
     )
 
 
 def paced(
     options: CoreOptions, reference: Reference, clocks: int | None, samples: int | None, pins: bool = False
 ) -> CoreOptions:
-    """`options` with the `clocks` per sample and `samples` per clock that the user gave, or that their clock needs."""
+    """`options` with the `clocks` per sample and `samples` per clock that the user gave, or that their clock needs.
+
+    With `pins`, the core sits behind the pin front end, which needs a margin in the clock.
+    """
     system, decimation, clock = reference.system, reference.decimation, options.clock
     if clock and clocks is None and samples is None:
         if has_clock(system):
@@ -61,32 +64,54 @@ def paced(
                 clocks, samples = pace_for(system, decimation, clock / PIN_CLOCK_MARGIN if pins else clock)
             except CbgenError:  # without the margin, it gets a warning below, or the error for the clock as given
                 clocks, samples = pace_for(system, decimation, clock)
-        elif not options.on_chip:  # where it still sets the pipelining
-            warn("without --fs, --clock cannot pick the clocks per sample; the core takes a sample on every clock")
+        elif not options.on_chip:  # on a chip, the clock still sets the pipelining
+            consequence = " cannot pick the clocks per sample; the core takes a sample on every clock"
+            warn("without ", Option("fs"), ", ", _CLOCK, consequence)
     options = replace(
         options, clocks_per_sample=1 if clocks is None else clocks, samples_per_clock=1 if samples is None else samples
     )
-    if decimation % (samples := options.samples_per_clock):
-        near = [it for it in _dividers(decimation) if it < samples][-1:]
-        near += [it for it in _dividers(decimation) if it > samples][:1]
-        pairs = [(samples, it) for it in _multiples(samples, decimation, system)] + [(it, decimation) for it in near]
-        choices = " or ".join(f"--samples-per-clock {it} --decimate {by}" for it, by in pairs if it > 1)
-        raise CbgenError(f"--samples-per-clock {samples} must divide the decimation, {decimation}; use {choices or 1}")
-    if clock and (needed := needed_mhz(system, options)) and needed > clock * (1 + _ROUNDING):
-        raise CbgenError(
-            f"the core needs a clock of {needed:g} MHz, above --clock {clock:g}; raise that, or let it pick "
-            "--clocks-per-sample and --samples-per-clock"
-        )
-    if clock and pins and needed and clock < (least := PIN_CLOCK_MARGIN * needed) * (1 - _ROUNDING):
-        warn(f"--pins loses samples if --clock is slow by a trace; lock it to adc_clk, or raise it to {least:g} MHz")
+    _check_division(options.samples_per_clock, decimation, system)
+    if clock and (needed := needed_mhz(system, options)):
+        _check_clock(clock, needed, pins)
     return options
 
 
+def _check_division(samples: int, decimation: int, system: System) -> None:
+    """Refuse `samples` per clock that do not divide the decimation, and offer the nearest pairs that do."""
+    if not decimation % samples:
+        return
+    near = [divider for divider in _dividers(decimation) if divider < samples][-1:]
+    near += [divider for divider in _dividers(decimation) if divider > samples][:1]
+    pairs = [(samples, other) for other in _multiples(samples, decimation, system)]
+    pairs += [(divider, decimation) for divider in near if divider > 1]
+    choices = (Message(Option("samples_per_clock", count), " ", Option("decimate", by)) for count, by in pairs)
+    raise CbgenError(
+        Option("samples_per_clock", samples),
+        f" must divide the decimation, {decimation}; use ",
+        joined(" or ", choices) or "1",
+    )
+
+
+def _check_clock(clock: float, needed: float, pins: bool) -> None:
+    """Refuse a clock below the one that is `needed`, and warn if it leaves the pin front end no margin. Both in MHz."""
+    if needed > clock * (1 + _ROUNDING):
+        raise CbgenError(
+            f"the core needs a clock of {needed:g} MHz, above ",
+            Option("clock", clock),
+            "; raise that, or let it pick ",
+            joined(" and ", [Option("clocks_per_sample"), Option("samples_per_clock")]),
+        )
+    if pins and clock < (least := PIN_CLOCK_MARGIN * needed) * (1 - _ROUNDING):
+        remedy = f"lock it to adc_clk, or raise it to {least:g} MHz"
+        warn(Option("pins"), " loses samples if ", _CLOCK, f" is slow by a trace; {remedy}")
+
+
 def _dividers(decimation: int) -> list[int]:
-    return [it for it in range(1, MAX_SAMPLES_PER_CLOCK + 1) if decimation % it == 0]
+    """The numbers of samples per clock that divide the decimation."""
+    return [samples for samples in range(1, MAX_SAMPLES_PER_CLOCK + 1) if decimation % samples == 0]
 
 
 def _multiples(samples: int, decimation: int, system: System) -> list[int]:
     """The decimations next to this one that `samples` divides."""
     below = decimation // samples * samples
-    return [it for it in (below, below + samples) if 0 < it <= system.osr + 1e-6]
+    return [other for other in (below, below + samples) if 0 < other <= system.osr + 1e-6]

@@ -6,7 +6,7 @@ The controls are far from independent. Over one period x[k+1] = A x[k] + B u[k] 
 
 with a small x. A spectrum of the controls themselves could not resolve how exactly their noise cancels.
 Γ⁺ reads only the slow modes: a fast state, such as a virtual ground, is a copy of the controls and no noise of its own.
-A reference is white, and enters the other controls as u does.
+A reference control is white, and enters the other controls as u does.
 
 A modulator's levels are its quantisation errors behind its noise transfer function.
 """
@@ -21,11 +21,16 @@ from cbgen.base.reproducible import norm, phasor, product
 
 # Combinations of controls that move the states by less than this part of the strongest count as moving none.
 _UNSEEN = 1e-4
-_PARALLEL = 0.99  # the cosine between two columns of Gamma
+# Two columns of Gamma count as parallel if the cosine of their angle is above this.
+_PARALLEL = 0.99
 
 
 def control_noise(system: System, state_density: Floats | None, frequencies: Floats) -> Complexes:
-    """`Specification.control_noise`. Without a density, each state is white, and uniform within one control step."""
+    """A square root of the controls' noise spectrum, with shape (frequencies, independent sources, DACs).
+
+    `frequencies` are in cycles per sample. `state_density` is the simulated density of each bounded signal, from 0 to
+    half the clock. Without it, each is taken as white, and uniform within one step of the controls.
+    """
     if system.discrete:
         deviations = _deviations(state_density, np.ones(system.dacs), frequencies)
         return _noise_transfer(system, frequencies).swapaxes(1, 2) * deviations
@@ -50,14 +55,17 @@ def _deviations(measured: Floats | None, step: Floats, frequencies: Floats) -> F
 
 
 def _noise_transfer(system: System, frequencies: Floats) -> Complexes:
-    """From a modulator's e = v - y to v: the last rows of the solution of (z - A) x = Γ v, v = C x + ladder v + e."""
+    """A modulator's transfer function from its quantisation errors e = v - y to its levels v.
+
+    It is the last rows of the solution of (z - A) x = Γ v and v = C x + ladder v + e.
+    """
     n, z = system.states, phasor(frequencies)[:, None, None]
     loop = np.diag(np.arange(n + system.dacs) >= n) - np.block([[system.A, system.Gamma], [system.CT, system.ladder]])
     return solve_each(z * np.diag(np.arange(len(loop)) < n) + loop, np.eye(len(loop))[:, n:])[:, n:]
 
 
 def _inverse(system: System, Gamma: Floats, step: Floats) -> Floats:
-    """Γ⁺, from the slow modes alone unless some control shows only in a fast one."""
+    """The pseudo-inverse Γ⁺, for states in units of `step`. It reads only slow modes, unless that loses a control."""
     plain, slow = pseudo_inverse(Gamma / step[:, None], _UNSEEN) / step, slow_projector(system.model)
     of_slow = product(pseudo_inverse(product(slow, Gamma) / step[:, None], _UNSEEN) / step, slow)
     lost = np.trace(product(plain - of_slow, Gamma))  # the difference of their ranks
@@ -65,7 +73,7 @@ def _inverse(system: System, Gamma: Floats, step: Floats) -> Floats:
 
 
 def quantiser_steps(system: System) -> float:
-    """The most steps between the outermost levels of controls that act as one multi-bit quantiser; else 1."""
+    """The most steps between the outermost levels of controls that act as one multi-bit quantiser, or 1."""
     sizes = norm(system.Gamma, 0) * system.decided
     sizes, directions = sizes[sizes > 0], system.Gamma[:, sizes > 0] / sizes[sizes > 0]
     groups = np.abs(product(directions.T, directions)) > _PARALLEL

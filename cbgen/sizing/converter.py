@@ -19,16 +19,17 @@ from cbgen.sizing.corners import corners
 from cbgen.sizing.noise_model import noise_model
 from cbgen.sizing.tones import full_rate_noise, long_record, tone_records
 
-# How many times less noise a converter may have than a simulation with guessed comparators, or than the noise model.
+# A converter may have so many times less noise than a simulation with guessed comparators, or than the noise model.
 _GUESS_MARGIN = 2
 MODEL_MARGIN = 16
 
 
 def specify(reference: Reference, snr: float | None, simulated: bool = True, bits: int | None = None) -> Specification:
-    """`snr` is what the real converter reaches at full scale, if that is less than the model.
+    """The specification of a core that follows `reference`, from simulated test tones.
 
-    Unless `simulated`, there are no records, as for a loop that runs away. With an output word of `bits`, their tones
-    stay within it.
+    `snr` is what the real converter reaches at full scale, in dB, if that is less than the model does. Unless
+    `simulated`, there are no records of tones, as for a loop that runs away. With an output word of so many `bits`, the
+    tones stay within it.
     """
     limit = input_limit(reference.system)
     # The planner's tolerances suit a full scale near one.
@@ -72,24 +73,28 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True, bit
 
 
 def _unclipped(reference: Reference, amplitude: float, word: OutputWord) -> float:
-    """The post-filter's ripple can lift a full-scale sine past the word, and its SNR would be that of the clipping."""
+    """The amplitude, lowered if the post-filter's ripple would lift it past the word, where it would be clipped."""
     peak = amplitude * 10 ** (passband(reference).top_gain / 20) if reference.post_filter else 0
     return amplitude * np.floor(100 * word.limit / peak).item() / 100 if peak > word.limit else amplitude
 
 
 def added_noise(snr: float | None, full_power: float, own_noise: float) -> float:
-    """What must be added to `own_noise` for a full-scale sine to have only this SNR."""
+    """The power to add to `own_noise` so that a sine of `full_power` has only this SNR, in dB. None adds nothing."""
     return max(full_power / 10 ** (snr / 10) - own_noise, 0.0) if snr else 0.0
 
 
 def _noise_margin(reference: Reference, records: list[ControlRecord]) -> float:
+    """The factor by which the real converter may be quieter than the noise that the core is sized for."""
     if not records:
         return MODEL_MARGIN * noise_model(reference).overstatement
     if not reference.system.comparators_in_doubt:
         return 1.0
     # A guess may hold the states far more loosely than the real comparators, as where those are multi-bit.
     modelled = noise_model(reference).power
-    least = [min(it.reference.in_band[at] for it in records if at in it.driven) for at in range(len(modelled))]
+    least = [
+        min(record.reference.in_band[channel] for record in records if channel in record.driven)
+        for channel in range(len(modelled))
+    ]
     return _GUESS_MARGIN * max(settled(float((least / modelled).max()), 2), 1.0)
 
 

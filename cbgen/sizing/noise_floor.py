@@ -15,14 +15,16 @@ from cbgen.base.spectrum import hann, in_band, power_spectrum
 from cbgen.estimator.reference import Reference
 from cbgen.sizing.noise_model import NoiseModel
 
-# A floor of a smaller part of the modelled noise is the gap between the lines of a limit cycle.
+# A floor below this part of the modelled noise is the gap between the lines of a limit cycle.
 SILENCE = 1e-3
 # The lower quartile of a noise bin's power, over its mean: -ln(3/4).
 _QUARTILE = 0.288
-# Times the floor, a line begins. Noise gets there in one bin of 20,000; just beyond the band it may rise further.
+# A bin so many times above the floor is a spectral line. Noise gets there in one bin of 20,000, but just beyond the
+# band it may rise further.
 _LINE = 10
 _LINE_OUT_OF_BAND = 100
-_SKIRT = 2  # bins on each side of a line
+# So many bins on each side of a line count as a part of it.
+_SKIRT = 2
 # A segment whose floor is so many times the lowest holds a glitch or an overload.
 _DISTURBED = 6
 # The window's main lobe in bins on each side, the least share of a tone in its top bin, and the most beyond the lobe.
@@ -35,7 +37,7 @@ _ALONE = 30
 
 @dataclass(frozen=True)
 class Tone:
-    """`rest` is the power of the band's other lines, without DC."""
+    """A pure tone in one channel of the estimate. `rest` is the power of the band's other lines, without DC."""
 
     channel: int
     frequency: float
@@ -47,8 +49,8 @@ class Tone:
 class NoiseFloor:
     """For each channel, the noise `in_band` and in the `whole_band`; and the `tone`, if there is just one.
 
-    `quiet` has shape (segments, bins, channels), for segments of `length` rows from each of `starts`.
-    `left_out` counts those that were far noisier than the rest.
+    The segments have `length` rows from each of `starts`; `left_out` counts others, which were far noisier. `inside`
+    marks the bins in the band. `quiet` marks those free of signal, and has shape (segments, bins, channels).
     """
 
     in_band: Floats
@@ -61,7 +63,7 @@ class NoiseFloor:
     left_out: int
 
     def beside_signal(self, rows: Floats) -> tuple[Floats, Floats]:
-        """The power of other `rows` in the band and in all, by the bins that the signal leaves free."""
+        """The power of other `rows`, in the band and in the whole spectrum, from the bins that are free of signal."""
         power = _spectra(rows, self.starts, self.length, keep_dc=True) * self.quiet
         share = np.maximum(self.quiet[:, self.inside].mean(axis=(0, 1)), 0.25)
         within = power[:, self.inside].sum(axis=1).mean(axis=0) / share
@@ -69,7 +71,10 @@ class NoiseFloor:
 
 
 def noise_floor(reference: Reference, model: NoiseModel, rows: Floats, window: range, segment: int) -> NoiseFloor:
-    """Of the reference's `rows` for the ticks in `window`, in segments of `segment` ticks."""
+    """The noise floor of the reference's `rows`, for the ticks in `window`, in segments of `segment` ticks.
+
+    The `model` gives the shape that the noise is expected to have over the band.
+    """
     decimation, low = reference.decimation, reference.band[0]
     length, first = segment // decimation, window.start // decimation
     spare = len(window) // decimation - length
@@ -78,7 +83,7 @@ def noise_floor(reference: Reference, model: NoiseModel, rows: Floats, window: r
     bins = np.fft.rfftfreq(length) / decimation
     inside = in_band(bins, reference.band, decimation)
     frequencies = low + np.minimum((bins - low) % (1 / decimation), (-bins - low) % (1 / decimation))
-    shape = np.stack([np.interp(frequencies[inside], model.frequencies, it) for it in model.density.T], axis=1)
+    shape = np.stack([np.interp(frequencies[inside], model.frequencies, column) for column in model.density.T], axis=1)
 
     # DC counts as signal here, but not in the spectra that tell one tone from several.
     power = _spectra(rows, starts, length, keep_dc=True)
@@ -101,20 +106,24 @@ def noise_floor(reference: Reference, model: NoiseModel, rows: Floats, window: r
 
 
 def _spectra(rows: Floats, starts: list[int], length: int, keep_dc: bool) -> Floats:
-    """With shape (segments, bins, channels). The window is sin⁸, whose side lobes fall by 54 dB an octave."""
+    """The power spectrum of each segment, with shape (segments, bins, channels).
+
+    The window is sin⁸, whose side lobes fall by 54 dB an octave.
+    """
     window = np.square(np.square(hann(length)))
     parts = (rows[start : start + length] for start in starts)
     parts = (part if keep_dc else part - np.average(part, axis=0, weights=window) for part in parts)
-    return np.array([np.stack([power_spectrum(it, window)[1] for it in part.T], axis=1) for part in parts])
+    return np.array([np.stack([power_spectrum(channel, window)[1] for channel in part.T], axis=1) for part in parts])
 
 
 def _envelope(power: Floats, shape: Floats) -> Floats:
-    """About the noise in each bin of the band: a part that is white, as thermal noise is, and one of `shape`."""
-    white, shaped = (np.quantile(it, 0.25, axis=1, keepdims=True) for it in (power, power / shape))
+    """The noise in each bin of the band, roughly: a part that is white, as thermal noise is, and one of `shape`."""
+    white, shaped = (np.quantile(bins, 0.25, axis=1, keepdims=True) for bins in (power, power / shape))
     return np.asarray(white + shaped * shape) / _QUARTILE
 
 
 def _single_tone(lines: Floats, floor: Floats, inside: NDArray[np.bool_], frequencies: Floats) -> Tone | None:
+    """The largest of the spectral `lines` in the band, if it is a pure tone that stands far above all else."""
     peak, channel = map(int, np.unravel_index(np.argmax(lines * inside[:, None]), lines.shape))
     own = lines[:, channel]
     if not (_LOBE <= peak < len(own) - _LOBE and own[peak]):

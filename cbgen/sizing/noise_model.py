@@ -22,9 +22,10 @@ _POINTS_IN_BAND = 48
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """`density` has a column for each channel, at `frequencies` across the band; `power` includes what aliases.
+    """The modelled noise in each channel of the reference.
 
-    `Specification.control_noise` errs on the loud side, as it must to weigh errors: by `overstatement` for this power.
+    `density` has a column for each channel, at `frequencies` across the band. `power` is the in-band noise, with what
+    aliases into it. `control_noise` must err on the loud side to weigh errors; it gives `overstatement` times as much.
     """
 
     frequencies: Floats
@@ -34,6 +35,7 @@ class NoiseModel:
 
 
 def noise_model(reference: Reference) -> NoiseModel:
+    """The noise that `reference` is expected to have, without any simulation."""
     system = reference.system
     size = 1 << int(2 * _POINTS_IN_BAND * system.osr).bit_length()
     grid = (np.arange(size // 2) + 0.5) / size  # off DC and every simple fraction, where a pole may lie
@@ -44,13 +46,14 @@ def noise_model(reference: Reference) -> NoiseModel:
     )
     louder = (np.abs(control_noise(system, None, frequencies) @ response) ** 2).sum(axis=1)
     density = louder if system.discrete else _density(system, frequencies, response)
-    power, loud = (2 * it.sum(axis=0) / size for it in (density, louder))
+    power, loud = (2 * spectrum.sum(axis=0) / size for spectrum in (density, louder))
     inside = in_band(frequencies, reference.band)
     steady = np.array([settled(channel, 2) for channel in power])
     return NoiseModel(frequencies[inside], density[inside], steady, settled(float((loud / power).max()), 2))
 
 
 def _density(system: System, frequencies: Floats, response: Complexes) -> Floats:
+    """The density hᴴ (Hᴴ D⁻¹ H + I)⁻¹ h for each channel's `response` h. A QR factor avoids squaring H's range."""
     A, Gamma = system.model.open_loop.A, system.model.open_loop.whole_pushes
     deviations = _steps(system, A, Gamma[:, system.decided]) / (np.sqrt(3) * quantiser_steps(system))
     moved = deviations > 0
@@ -72,7 +75,7 @@ def _steps(system: System, A: Floats, Gamma: Floats) -> Floats:
 
 
 def _spectrum(taps: Floats, size: int) -> Complexes:
-    """At the frequencies (k + 1/2) / `size`, up to a delay."""
+    """The frequency response of `taps` at the frequencies (k + 1/2) / `size`, up to a delay."""
     turned = (taps.T * np.exp(-1j * np.pi * (np.arange(len(taps)) % (2 * size)) / size)).T
     padded = np.pad(turned, ((0, -len(taps) % size), (0, 0), (0, 0)))
     return np.fft.fft(padded.reshape(-1, size, *taps.shape[1:]).sum(axis=0), axis=0)

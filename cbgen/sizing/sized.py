@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from cbgen.base.errors import warn
+from cbgen.base.messages import Option
 from cbgen.base.record import Record
 from cbgen.estimator.reference import Reference
 from cbgen.planner.core_options import CoreOptions
@@ -17,7 +18,11 @@ from cbgen.sizing.provenance import why_unmeasured
 def best_candidate(
     reference: Reference, options: CoreOptions, capture: Record | None
 ) -> tuple[Candidate, Accuracy | None, CaptureOrigin | None]:
-    """It warns where the source gives no measure of the noise, or a doubtful one."""
+    """The cheapest candidate, its accuracy if that could be measured, and what the core keeps of the `capture`.
+
+    Without a capture the converter is simulated. There is a warning where either gives no measure of the noise, or a
+    doubtful one.
+    """
     if capture is None:
         best, accuracy = Search(specify(reference, options.snr, bits=options.output_bits), options).best()
         if accuracy is None:
@@ -25,7 +30,8 @@ def best_candidate(
             remedy = "give Gamma_tildeT" if system.comparators_guessed else f"check the signs {system.loop_keys}"
             warn(
                 f"{why_unmeasured(system, None)}, so the core is sized from a noise model, with a margin, "
-                f"and its SNR is not measured; {remedy}, or use --capture"
+                f"and its SNR is not measured; {remedy}, or use ",
+                Option("capture"),
             )
         return best, accuracy, None
     sizing = specify_from_capture(reference, options, capture)

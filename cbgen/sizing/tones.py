@@ -16,20 +16,21 @@ from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 from cbgen.planner.specification import ControlRecord, measure_powers
 
-# Place in the band, and part of full scale. No place is a simple fraction, which a loop could lock to. The first tone
-# gives the headline SNR.
+# Each tone's place in the band, and its part of full scale. No place is a simple fraction, which a loop could lock to.
+# The first tone gives the headline SNR.
 _TONES = ((0.2976, 1.0), (0.0713, 0.9), (0.9437, 0.8), (0.6131, 0.5), (0.1709, 0.1))
 # A tone that comes through with less of its power lies in the converter's dead zone, and has no SNR to keep.
 _DEAD_ZONE = 1e-6
-# The long record, in short ones: enough for an SNR to about 0.1 dB, unless that takes more than so many ticks.
+# The long record has the length of so many short ones, which gives an SNR to about 0.1 dB, up to a limit in ticks.
 _LONG_RECORDS = 8
 _MOST_TICKS = 1 << 21
 
 
 def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlRecord], Floats | None]:
-    """The records, and the two-sided density of each bounded signal without the tone, from 0 to half the clock.
+    """A record for each test tone on each input, and the noise density of the bounded signals in them.
 
-    There are none unless the loop stays in control of some tone on every input.
+    The density is two-sided, and runs from 0 to half the clock. There are no records unless the loop stays in
+    control of some tone on every input.
     """
     system = reference.system
     low, high = system.band
@@ -43,26 +44,21 @@ def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlR
         record = _measured(reference, run.words, tone, length)
         if record.reference.tone[driven] > _DEAD_ZONE * tone.amplitude**2:
             records.append(record)
-            densities.append(
-                _state_density(
-                    system.model.bounded_signals(run.states, system.quantisers.levels(run.words)),
-                    record.frequency,
-                    system.osr,
-                )
-            )
+            bounded = system.model.bounded_signals(run.states, system.quantisers.levels(run.words))
+            densities.append(_state_density(bounded, record.frequency, system.osr))
     if len({record.driven for record in records}) < system.inputs:
         return [], None
     return records, np.mean(densities, axis=0)
 
 
 def headline_frequency(reference: Reference) -> float:
-    """Of the first tone, in cycles per sample."""
+    """The frequency of the tone that gives the headline SNR, in cycles per sample."""
     low, high = reference.band
     return low + _TONES[0][0] * (high - low)
 
 
 def long_record(reference: Reference, records: Sequence[ControlRecord]) -> ControlRecord | None:
-    """The tone of the first of `records` for far longer, if the loop stays in control that long."""
+    """A far longer record of the first tone of `records`, or None if the loop does not stay in control that long."""
     if not records:
         return None
     system, first = reference.system, records[0]
@@ -80,6 +76,7 @@ def full_rate_noise(reference: Reference, record: ControlRecord) -> float:
 
 
 def _measured(reference: Reference, words: Words, tone: Sine, segment: int) -> ControlRecord:
+    """The record of `words`, with the reference's powers of `tone` and noise, in segments of so many ticks."""
     frequency, window = tone.frequency_hz * reference.system.T, range(reference.reach, len(words) - reference.reach)
     estimate = estimate_words(reference, words)
     powers = measure_powers(estimate, 0, reference.decimation, window, segment, frequency, reference.band)
@@ -88,7 +85,7 @@ def _measured(reference: Reference, words: Words, tone: Sine, segment: int) -> C
 
 
 def _state_density(states: Floats, frequency: float, osr: float) -> Floats:
-    """Welch's method over 64 segments, with at least four bins in the band."""
+    """The density of each state without the tone, by Welch's method: 64 segments, with 4 bins or more in the band."""
     length = 1 << int(8 * osr).bit_length()
     states = states[-64 * length :]
     rest = np.stack([remove_tone(state, frequency)[1] for state in states.T])

@@ -46,13 +46,13 @@ def test_a_clock_below_fs_picks_the_samples(fs, clock, decimate, samples):
     [
         (
             {"samples_per_clock": 5, "decimate": 12},
-            "5 --decimate 10 or .* 5 --decimate 15 or .* 4 --decimate 12 or .* 6 --",
+            "=5 decimate=10 or .*=5 decimate=15 or .*=4 decimate=12 or .*=6 decimate=12",
         ),
-        ({"samples_per_clock": 4}, "use --samples-per-clock 4 --decimate 4$"),
+        ({"samples_per_clock": 4}, "use samples_per_clock=4 decimate=4$"),
         ({"samples_per_clock": 17, "decimate": 17}, "from 1 to 16"),
         ({"samples_per_clock": 2, "decimate": 4, "clocks_per_sample": 2}, "give only one"),
         ({"samples_per_clock": 2, "decimate": 4, "clock": 250}, "needs a clock of 500 MHz"),
-        ({"clock": 250, "decimate": 23}, "4 samples a clock or more.*--decimate 20"),
+        ({"clock": 250, "decimate": 23}, "4 samples a clock or more.*decimate=20"),
         ({"clock": 50, "decimate": 20}, "20 samples a clock, and a core takes at most 16"),
     ],
 )

@@ -104,7 +104,7 @@ def test_the_front_end_starts_from_x_with_any_converter_clock(small_core, icarus
 
 
 def test_a_large_memory_gets_a_word_and_a_structure_without_one():
-    with pytest.warns(cbgen.CbgenWarning, match="bits of memory.*flip-flops.*--arch auto --decimate 4 needs") as caught:
+    with pytest.warns(cbgen.CbgenWarning, match="bits of memory.*flip-flops.*arch='auto' decimate=4 needs") as caught:
         cbgen.design_core(cbgen.chain(3, 8), arch="batch", part="asic")
     lean = cbgen.design_core(cbgen.chain(3, 8), decimate=4, part="asic")
     assert f"needs {lean.resources.memory_bits:,}, in" in str(caught[0].message)

@@ -22,7 +22,7 @@ def test_given_clocks_per_sample_stay_or_are_refused():
 
 
 def test_a_clock_without_fs_picks_nothing_and_says_so():
-    with pytest.warns(cbgen.CbgenWarning, match="without --fs"):
+    with pytest.warns(cbgen.CbgenWarning, match="without fs"):
         assert core_at(1.0, clock=100).clocks_per_sample == 1
 
 
