@@ -1,11 +1,16 @@
-"""Systems from the objects of the cbadc toolbox, 0.3. It is not imported: only the attributes are read."""
+"""Systems from the objects of the cbadc toolbox. It is not imported: only the attributes are read.
+
+This file reads those of version 0.3, and hands those of 0.4 to `cbadc_filters`.
+"""
 
 import math
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from cbgen.analog.cbadc_filters import from_analog_filter, warn_of_limits
 from cbgen.analog.pulses import TIMING_KEYS
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
@@ -13,12 +18,13 @@ from cbgen.base.errors import CbgenError, warn
 from cbgen.base.values import matrix, not_negative, number, positive, whole
 
 _MATRICES = ("A", "B", "Gamma", "CT", "Gamma_tildeT", "A_tilde", "B_tilde")
-_PROBES = (0.003, 0.11, 0.37, 0.62, 0.993)  # in periods: where a pulse is compared with its own `evaluate`
+# The times, in periods, at which a pulse is compared with its own `evaluate`, to catch shapes that cbgen does not know.
+_PROBES = (0.003, 0.11, 0.37, 0.62, 0.993)
 
 
 @dataclass(frozen=True)
 class _Control:
-    """In seconds after the tick, it decides at `decides`, and acts from `start` for `width`."""
+    """One control. Its comparator `decides`, and its pulse has its `start`, so many seconds after the tick."""
 
     decides: float
     start: float
@@ -28,24 +34,49 @@ class _Control:
     nlev: int
 
     def after(self, time: float) -> float:
-        """Its pulse's height, `time` after the start."""
+        """The height of the pulse, `time` seconds after its start."""
         return self.amplitude * math.exp(-time / (self.tau or math.inf)) if time < self.width else 0.0
 
 
 def from_cbadc(analog_system: Any, T: Any = None, **keys: Any) -> System:
-    """A cbadc `AnalogSystem` with its `DigitalControl`; `T` may also be only the `Clock`, or its period in seconds.
+    """The system of a cbadc `AnalogFrontend`, or of its analog part with the `DigitalControl` as `T`.
 
-    An `AnalogFrontend` holds both. The controls' pulses, delays and levels carry over, and the random controls of a
-    `DitherControl` become the references. What cbgen cannot describe is refused by its name.
-    `keys` are further keys of a system file, with at least one of `eta2`, `osr` and `band`.
+    The analog part is an `AnalogSystem` in cbadc 0.3, and a state space, the `analog_filter`, in 0.4. For plain
+    controls, `T` may also be only the `Clock`, or its period in seconds. The controls' pulses, delays and levels carry
+    over, and the random controls of a `DitherControl` become reference controls. What cbgen cannot describe is refused
+    by its name. `keys` are further keys of a system file, with at least one of `eta2`, `osr` and `band`.
     """
     if hasattr(analog_system, "digital_control"):
-        analog_system, T = analog_system.analog_system, analog_system.digital_control if T is None else T
+        warn_of_limits(analog_system)
+        analog_system, T = _analog_part(analog_system), analog_system.digital_control if T is None else T
+    if T is None:
+        raise CbgenError("the system has no clock; pass its DigitalControl, or the period in seconds, as T")
+    if hasattr(analog_system, "C") and not hasattr(analog_system, "Gamma"):
+        return from_analog_filter(analog_system, T, keys)
+    if hasattr(T, "dac_waveform"):
+        raise CbgenError("a control of cbadc 0.4 goes with a state space; pass the AnalogFrontend that holds both")
+    return _from_analog_system(analog_system, T, keys)
+
+
+def _analog_part(frontend: Any) -> Any:
+    if hasattr(frontend, "analog_system"):
+        return frontend.analog_system
+    if not hasattr(frontend, "analog_filter"):
+        raise CbgenError(
+            f"this {type(frontend).__name__} has no analog_system or analog_filter; pass an AnalogFrontend"
+        )
+    if not all(hasattr(frontend, name) for name in "ABCD"):
+        return frontend.analog_filter
+    # cbadc 0.4 simulates the frontend's own matrices, which a user may have set apart from the filter's.
+    matrices = {name: getattr(frontend, name) for name in "ABCD"}
+    return SimpleNamespace(**matrices, dt=getattr(frontend.analog_filter, "dt", None))
+
+
+def _from_analog_system(analog_system: Any, T: Any, keys: dict[str, Any]) -> System:
+    """The system of cbadc 0.3's objects. It is first built with held controls, which checks the matrices."""
     found: dict[str, Any] = {name: getattr(analog_system, name, None) for name in _MATRICES}
     found |= {name: keys.pop(name) for name in _MATRICES if name in keys}
     _check_analog_system(analog_system, found)
-    if T is None:
-        raise CbgenError("the system has no clock; pass its DigitalControl, or the period in seconds, as T")
     clock = getattr(T, "clock", T)
     period = positive("T", getattr(clock, "T", clock))
     random = whole("number_of_random_control", getattr(T, "number_of_random_control", 0), 0)
@@ -79,6 +110,7 @@ def _refuse_undecided_controls(Gamma: Any, Gamma_tildeT: Any) -> None:
 
 
 def _controls(control: Any, T: float, count: int, random: int) -> list[_Control]:
+    """The `count` controls of a digital control, of which the first `random` are those of a `DitherControl`."""
     inner = getattr(control, "_deterministic_control", control)
     if hasattr(inner, "T1"):
         raise CbgenError("a SwitchedCapacitorControl is not supported; use a DigitalControl with an RCImpulseResponse")
@@ -90,7 +122,7 @@ def _controls(control: Any, T: float, count: int, random: int) -> list[_Control]
     steps = [*[1] * random, *getattr(inner, "number_of_levels", [1] * (count - random))]
     if {len(shapes), len(steps), getattr(control, "M", count)} != {count}:
         raise CbgenError(f"the digital control does not have the {count} controls of Gamma; pass the system's own")
-    outer_delay, inner_delay = (not_negative("t_delay", getattr(it, "t_delay", 0)) for it in (control, inner))
+    outer_delay, inner_delay = (not_negative("t_delay", getattr(each, "t_delay", 0)) for each in (control, inner))
     if max(outer_delay, inner_delay) > T:
         warn("t_delay is above the period, and is taken as it stands; cbadc's own simulator stops it at one period")
     delays = [outer_delay] * random + [outer_delay or inner_delay] * (count - random)
@@ -98,7 +130,10 @@ def _controls(control: Any, T: float, count: int, random: int) -> list[_Control]
 
 
 def _control(shape: Any, delay: float, steps: Any, T: float) -> _Control:
-    """cbadc's number of levels counts the thresholds. Its comparator decides at t0, where the pulse starts."""
+    """The control with a pulse of this `shape`, and a quantiser of so many `steps`: cbadc counts those as its levels.
+
+    Its comparator decides at t0, where the pulse starts unless it has a `delay`.
+    """
     kind = type(shape).__name__
     t0, amplitude = (number(name, getattr(shape, name, usual)) for name, usual in (("t0", 0), ("amplitude", 1)))
     width = min(number("t_end", shape.t_end) - t0, T) if hasattr(shape, "t_end") else T
@@ -113,7 +148,7 @@ def _control(shape: Any, delay: float, steps: Any, T: float) -> _Control:
     control = _Control(t0, t0 + delay, width, tau, amplitude, whole("number_of_levels", steps, 1) + 1)
     evaluate = getattr(shape, "evaluate", None)
     if shape is not None and not (
-        all(math.isclose(evaluate(t0 + it * T), control.after(it * T), abs_tol=1e-12) for it in _PROBES)
+        all(math.isclose(evaluate(t0 + time * T), control.after(time * T), abs_tol=1e-12) for time in _PROBES)
         if evaluate
         else hasattr(shape, "t0")
     ):
@@ -125,27 +160,31 @@ def _control(shape: Any, delay: float, steps: Any, T: float) -> _Control:
 
 def _carried(plain: System, controls: list[_Control]) -> dict[str, Any]:
     """The keys that the controls change. cbadc's levels span ±1, and cbgen's lie two apart."""
-    tops = np.array([it.nlev - 1 for it in controls])
+    tops = np.array([control.nlev - 1 for control in controls])
     keys: dict[str, Any] = {
-        "Gamma": plain.Gamma * [it.amplitude for it in controls] / tops,
-        "nlev": [it.nlev for it in controls],
-        "pulse_delay": [it.start for it in controls],
-        "pulse_width": [it.width for it in controls],
-        "pulse_tau": [it.tau for it in controls],
-        "sample_delay": [it.decides for it in controls],
+        "Gamma": plain.Gamma * [control.amplitude for control in controls] / tops,
+        "nlev": [control.nlev for control in controls],
+        "pulse_delay": [control.start for control in controls],
+        "pulse_width": [control.width for control in controls],
+        "pulse_tau": [control.tau for control in controls],
+        "sample_delay": [control.decides for control in controls],
     }
     if plain.comparators_guessed:
         return keys
     earlier, now = _direct_paths(plain, controls)
-    rows = {"Gamma_tildeT": plain.Gamma_tildeT, "B_tilde": plain.B_tilde, "A_tilde": earlier / tops}
-    return keys | {name: it * tops[:, None] for name, it in (rows | {"ladder": plain.ladder + now / tops}).items()}
+    rows = {"Gamma_tildeT": plain.closed_loop().Gamma_tildeT, "B_tilde": plain.B_tilde, "A_tilde": earlier / tops}
+    rows["ladder"] = plain.ladder + now / tops
+    return keys | {name: weights * tops[:, None] for name, weights in rows.items()}
 
 
 def _direct_paths(plain: System, controls: list[_Control]) -> tuple[Floats, Floats]:
-    """cbadc's A_tilde weighs each pulse as the comparator finds it: that of an earlier tick, or of this one."""
+    """cbgen's A_tilde, and what joins its ladder, from cbadc's A_tilde.
+
+    That weighs each pulse as the comparator finds it, which may be the pulse of an earlier tick or of this one.
+    """
     if plain.A_tilde.shape[1] > plain.dacs:
         return plain.A_tilde, np.zeros(plain.ladder.shape)
-    lags = np.zeros((2 + int(max(it.start for it in controls) / plain.T), *plain.A_tilde.shape))
+    lags = np.zeros((2 + int(max(control.start for control in controls) / plain.T), *plain.A_tilde.shape))
     for row, column in np.argwhere(plain.A_tilde).tolist():
         source, since = controls[column], controls[row].decides - controls[column].start
         lag = 0 if since > 0 else 1 + int(-since / plain.T - 1e-9)
