@@ -36,7 +36,8 @@ def unmet_condition(system: System) -> str | None:
         return None
     own_gains = np.abs(system.mean_Gamma * own_controls).sum(axis=1)
     levels, full_scale = own_gains / betas, nominal_full_scale(system)
-    in_one_unit = np.allclose(levels, levels[0], rtol=_ROUNDING, atol=0)
+    # A single stage has no other to tell its unit by.
+    in_one_unit = np.allclose(levels, levels[0], rtol=_ROUNDING, atol=0) if len(levels) > 1 else full_scale == 1
     ceilings = np.full(len(levels), full_scale) if in_one_unit else np.append(levels[1:], np.inf)
     slack = 1 + (_ROUNDING_OF_WORKED_OUT if system.full_scale is None and full_scale != 1 else _ROUNDING)
     input_bound = full_scale

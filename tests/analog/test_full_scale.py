@@ -124,4 +124,6 @@ def test_the_conditions_hold_in_any_units_of_the_states():
     assert unmet_condition(rescaled(chain(3, 16))) is None
     assert "stage 1 has gamma" in unmet_condition(rescaled(chain(3, 16, gamma=0.6)))
     assert "stage 2 has gamma" in unmet_condition(rescaled(chain(3, 16, gamma=[0.46, 0.6, 0.46])))
-    assert "gamma = 0.6, above 0.4878" in unmet_condition(System([[0]], [0.6], [-0.6 * 2.625], 1, osr=16))
+    assert "gamma = 0.6, above 0.4878" in unmet_condition(chain(1, 16, gamma=0.6))
+    assert unmet_condition(chain(1, 16).replace(B=[2])) is None
+    assert unmet_condition(bare(leapfrog(1, 16))) is None
