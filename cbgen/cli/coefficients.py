@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Write the image of the given system for the core in DIR, and print its summary."""
     from cbgen.core import load_core
 
     unit = Path(args.system).stem if args.unit is None and args.system else args.unit
@@ -45,7 +46,11 @@ def write_image(
     inputs: list[str | None],
     beside: Mapping[Path, str] | None = None,
 ) -> str:
-    """Write the image of `system` and the files `beside` it, all or none. Returns the summary."""
+    """Write the image of `system` for the core `nominal`, and return the summary to print.
+
+    `place` is a folder or a file's name, and `unit` names the converter. `beside` holds the texts of other files, and
+    either all files are written or none. The command's own `inputs` are never overwritten.
+    """
     from cbgen.export.image import changes_of_unit, check_unit, image_files, image_stems
     from cbgen.export.image_notes import image_notes
 

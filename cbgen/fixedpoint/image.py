@@ -13,6 +13,7 @@ from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.timing import dropped_at_switch
 
 WORD_BITS = 32
+# The byte addresses of the registers.
 CONTROL_OFFSET = 0x0
 STATUS_OFFSET = 0x4
 ID_OFFSET = 0x8
@@ -28,11 +29,12 @@ class ImageLayout:
     words_per_entry: int = 1
 
     def first_page(self, node: int) -> int:
+        """The number of the first page of the node with this index."""
         return sum(count for index, count in self.pages.items() if index < node)
 
     @property
     def entries(self) -> int:
-        """The last page holds a bias, so the image ends with its first entry."""
+        """The number of entries in the image. The last page holds a bias, so it ends after its first entry."""
         return (sum(self.pages.values()) - 1 << self.page_bits) + 1
 
     @property
@@ -56,6 +58,7 @@ class ImageLayout:
 
     @property
     def bus_address_width(self) -> int:
+        """The bits of a byte address on the bus. The highest one selects the image."""
         return self.offset.bit_length()
 
 
@@ -69,22 +72,31 @@ def bus_signals(address_width: int) -> tuple[dict[str, int], dict[str, int]]:
 
 
 def image_layout(plan: Plan) -> ImageLayout:
+    """The layout of the image for a trimmable or loadable plan."""
     blocks = plan.loadable_blocks
     longest = max(len(page) for block in blocks.values() for page in block.image_pages())
     pages = {index: len(block.image_pages()) + 1 for index, block in blocks.items()}
+    words_per_entry = -(-_widest_entry(plan) // WORD_BITS)
+    return ImageLayout((longest - 1).bit_length(), pages, _design_id(plan), words_per_entry)
+
+
+def _design_id(plan: Plan) -> int:
+    """A checksum of all that gives an image its meaning, without the coefficients themselves."""
+    blocks = plan.loadable_blocks
     shape = [plan.controls, plan.delay, plan.frac_bits, plan.value_width]
     for block in blocks.values():
         shape += block.image_shape()
     if plan.output_bits:
         shape += [number for index in blocks for number in (plan.nodes[index].width, plan.nodes[index].drop)]
     meaning = np.array(shape, "<i8").tobytes()
-    if dropped_at_switch(plan):  # a mix is fitted to the filter behind it, and proved for the words of that
+    # A trimmable mix is fitted to the low-pass behind it, and proved not to overflow that low-pass's words.
+    if dropped_at_switch(plan):
         for index, node in enumerate(plan.nodes):
             meaning += np.array([node.width, node.drop, node.period], "<i8").tobytes()
             if index not in blocks:
                 widths = [width for _, width in node.block.wrapping_words()]
                 meaning += np.concatenate([[node.bias, *widths], *node.block.kernels()]).astype("<f4").tobytes()
-    return ImageLayout((longest - 1).bit_length(), pages, zlib.crc32(meaning), -(-_widest_entry(plan) // WORD_BITS))
+    return zlib.crc32(meaning)
 
 
 def _widest_entry(plan: Plan) -> int:

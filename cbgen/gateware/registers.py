@@ -1,4 +1,4 @@
-"""The AXI4-Lite port of a loadable core."""
+"""The AXI4-Lite port of a trimmable or loadable core."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _OKAY, _SLAVE_ERROR = 0b00, 0b10
 
 
 def axi_lite_signature(address_width: int) -> wiring.Signature:
-    """As the master sees it."""
+    """The signals of an AXI4-Lite bus with byte addresses of `address_width` bits, as the master sees them."""
     outputs, inputs = bus_signals(address_width)
     return wiring.Signature(
         {name: Out(bits) for name, bits in outputs.items()} | {name: In(bits) for name, bits in inputs.items()}
@@ -21,7 +21,11 @@ def axi_lite_signature(address_width: int) -> wiring.Signature:
 
 
 def load_signature(address_bits: int, entry_bits: int) -> wiring.Signature:
-    """Writes to the idle set of coefficients, by entry of the image, and the set that later outputs are to use."""
+    """The connection from the port to the tables, as the port sees it.
+
+    While `write` is high, `data` goes to the entry `address` of the idle set of coefficients. `wanted` names the set
+    that later outputs are to use, and the tables answer with the set that is `in_use`.
+    """
     return wiring.Signature(
         {"write": Out(1), "address": Out(address_bits), "data": Out(entry_bits), "wanted": Out(1), "in_use": In(1)}
     )
@@ -95,6 +99,7 @@ class Registers(wiring.Component):
         return m
 
     def _writes(self, m: Module, wanted: Signal, pending: Signal) -> None:
+        """Grant writes, pass those to the image on to the tables, and let CONTROL toggle `wanted`."""
         bus, load = self.bus, self.load
         bvalid, bresp = self._response(m, "bvalid", "bresp")
         granting = Signal()
@@ -122,6 +127,7 @@ class Registers(wiring.Component):
             m.d.sync += bvalid.eq(0)
 
     def _reads(self, m: Module, pending: Signal) -> None:
+        """Answer reads of CONTROL, STATUS and ID. Any other address gets SLVERR."""
         bus = self.bus
         rvalid, rresp, rdata = self._response(m, "rvalid", "rresp", "rdata")
         readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: Cat(pending, self.load.in_use), ID_OFFSET: self._image.design_id}

@@ -1,4 +1,4 @@
-"""A plan explained: its blocks, and where its error comes from."""
+"""A plan explained to its user: its blocks, and where its error comes from."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -13,7 +13,11 @@ from cbgen.planner.search import Search
 
 @dataclass(frozen=True)
 class BlockInfo:
-    """With no `sources`, a block reads the controls. It gives one value in `period` samples."""
+    """One block of a core, with a `title` and a line of `detail` for a reader.
+
+    `sources` holds the `index` of each block that feeds it; a block without any reads the controls. It gives one value
+    of `width` bits, with `frac_bits` fraction bits, in every `period` samples, towards the output `channel`.
+    """
 
     index: int
     title: str
@@ -27,7 +31,7 @@ class BlockInfo:
 
 @dataclass(frozen=True)
 class ErrorSource:
-    """A part of the error bound, and the in-band noise power that it is predicted to add."""
+    """One cause of error: its part `bound` of the error bound, and the in-band `noise` power that it should add."""
 
     name: str
     bound: float
@@ -35,6 +39,7 @@ class ErrorSource:
 
 
 def block_list(plan: Plan) -> list[BlockInfo]:
+    """The blocks of all channels, each after those that feed it."""
     channels = np.searchsorted(plan.outputs, range(len(plan.nodes))).tolist()
     return [
         BlockInfo(index, *node.block.describe(), node.sources, node.width, node.frac_bits, node.period, channel)
@@ -43,7 +48,10 @@ def block_list(plan: Plan) -> list[BlockInfo]:
 
 
 def error_sources(plan: Plan, search: Search) -> list[ErrorSource]:
-    """For the channel with the largest bound."""
+    """The causes of error in the channel with the largest bound, in the user's units.
+
+    `search` gives the reference and the weights for which `plan` was designed.
+    """
     unit_bits, response = search.specification.unit_bits, search.specification.response
     plan, scale = plan.scaled(-unit_bits), 2.0**unit_bits
     channels = zip(output_models(plan), search.weightings, strict=True)

@@ -21,15 +21,17 @@ from cbgen.fixedpoint.rate import FULL_RATE, Rate
 from cbgen.planner.poles import FINE_BITS, SectionBank
 from cbgen.planner.time_sharing import cheapest_taps
 
-# A node's index, and the name of a place in it where bits may be dropped.
+# A place where bits may be dropped: a node's index, and the name of the place within that node.
 Site = tuple[int, str]
 
 
 class Builder:
-    """The nodes of one channel. Lags given to it count from the estimated tick, `delay` samples back.
+    """Builds the nodes of one channel, and keeps the affine model of each beside it.
 
-    `precision` holds the fraction bits to keep at each site. Without it nothing is dropped, and the result serves to
-    find out how much each site matters. Without `quantisers`, each control is one of its own.
+    Lags that are given to it count from the estimated tick, which lies `delay` samples before the newest sample. `rate`
+    and `fabric` decide which form of a block is cheapest. `precision` holds the fraction bits to keep at each site;
+    without it nothing is dropped, and the models show how much each site matters. `quantisers` says which controls are
+    the bits of one code; by default each control is a quantiser of its own.
     """
 
     def __init__(
@@ -51,16 +53,17 @@ class Builder:
     def add(
         self, block: Block, sources: Sequence[int], frac_bits: int, period: int, bias: int = 0, headroom: float = 1.0
     ) -> int:
-        """Any block, whose result has `frac_bits` and comes once in `period` samples. Returns its node's index.
+        """Append a node for `block`, fed by the nodes `sources`, and return its index.
 
-        From here on, `models` and the words' widths are those of a response `headroom` times as large.
+        The block's result has `frac_bits` fraction bits, comes once in `period` samples, and has `bias` added to it.
+        From this node on, `models` and the words' widths are those of a response that is `headroom` times as large.
         """
         index = len(self.nodes)
         input_period = self.nodes[sources[0]].period if sources else 1
         start = max((self.nodes[source].start for source in sources), default=0) + block.warm_up * input_period
         start += (self.delay - start) % period  # so that the outputs estimate ticks that are multiples of the period
         kept = min(frac_bits, self.wanted(OUTPUT, frac_bits))
-        model = block_model(index, block, [self.models[it] for it in sources], input_period)
+        model = block_model(index, block, [self.models[source] for source in sources], input_period)
         grown = (headroom - 1) * (model.offset - self._at_rest(model))
         self._unrounded.append(replace(model, response=headroom * model.response, offset=model.offset + grown))
         self.models.append(self._unrounded[-1])
@@ -69,13 +72,14 @@ class Builder:
         return index
 
     def wanted(self, site: str, default: int) -> int:
-        """The fraction bits to keep at a site of the next node."""
+        """The fraction bits to keep at `site` of the node that is added next, or `default` if none are set."""
         return (self._precision or {}).get((len(self.nodes), site), default)
 
     def taps(self, lags: Ints, weights: Ints, frac_bits: int, period: int = 1, spacing: int = 1) -> int:
-        """The sum of ``weights * 2**-frac_bits * s`` at `lags`, which lie whole `spacing`s apart.
+        """Add a node for the sum of ``weights * 2**-frac_bits * s``, once in `period` samples, and return its index.
 
-        `weights` has a column for each quantiser, with the weight of its highest bit.
+        `weights` has a row for each of the `lags`, which lie whole multiples of `spacing` apart. It has a column for
+        each quantiser, with the weight of that quantiser's highest bit.
         """
         quantisers = self.quantisers_for(weights.shape[1])
         weights = quantisers.spread(weights)
@@ -94,10 +98,14 @@ class Builder:
         return self.add(block, (), frac_bits + quantisers.finer_bits - spare - 1, period, bias)
 
     def quantisers_for(self, count: int) -> Quantisers:
+        """The converter's quantisers, or else `count` quantisers of one bit."""
         return self._quantisers or Quantisers((2,) * count)
 
     def sections(self, bank: SectionBank, run_in: int, period: int = 1, spacing: int = 1) -> int:
-        """The bank's tables, and the sections that they feed."""
+        """Add the bank's tables and the sections that they feed, and return the index of the sections' node.
+
+        The sections need `run_in` elements to forget their start. `period` and `spacing` are those of `taps`.
+        """
         bank = bank.without_idle_poles()
         lags = bank.lags - 4 * run_in * period * bank.backward  # backward sections answer four blocks late
         sources = [self.taps(lags, weights, bank.frac_bits, period, spacing) for weights in bank.weights]
@@ -110,7 +118,7 @@ class Builder:
         return self.add(block, sources, frac_bits, period)
 
     def join(self, sources: Sequence[int]) -> int:
-        """The sum of some branches."""
+        """Add a node for the sum of the nodes `sources`, and return its index. A single source needs no node."""
         if len(sources) == 1:
             return sources[0]
         *_, runner_up, first = sorted(sources, key=lambda source: self.nodes[source].frac_bits)
@@ -122,7 +130,7 @@ class Builder:
         return self.add(ShiftAdd(terms), sources, finest, self.nodes[sources[0]].period)
 
     def offset_left(self, frac_bits: int) -> float:
-        """The constant error, in the units of u, that `finish` would leave."""
+        """The constant error, in the units of u, that `finish` would leave in an output with `frac_bits`."""
         node = self.nodes[-1]
         drop = max(node.frac_bits - frac_bits, 0)
         offset = self._at_rest(self.models[-1]) * 2.0 ** max(frac_bits - node.frac_bits, 0) - (2.0**drop - 1) / 2
@@ -141,10 +149,11 @@ class Builder:
         self._coarsen(len(self.nodes) - 1, frac_bits)
 
     def _at_rest(self, model: AffineModel) -> float:
-        """Its mean while all levels are zero."""
+        """The mean of the model's signal while all quantisers' levels are zero."""
         return model.offset - self.quantisers_for(model.response.shape[1]).offset_of(model.response)
 
     def _coarsen(self, index: int, frac_bits: int) -> None:
+        """Drop the low bits of node `index` until it has `frac_bits`, and update its model and its range."""
         node = self.nodes[index]
         more = node.frac_bits - frac_bits
         self.models[index] = self._unrounded[index].rounded(index, node.bias, node.drop + more)
@@ -153,10 +162,10 @@ class Builder:
 
 
 def as_rows(integers: Ints) -> tuple[tuple[Any, ...], ...]:
-    """A matrix as a block holds it."""
+    """The matrix as a tuple of rows, which is the hashable form in which a block holds it."""
     return tuple(map(tuple, integers.tolist()))
 
 
 def _spare_bits(integers: Ints) -> int:
-    """The low bits that are zero in all of them."""
+    """The number of low bits that are zero in all of these integers."""
     return trailing_zeros(int(np.bitwise_or.reduce(integers, axis=None)) or 1)

@@ -1,4 +1,7 @@
-"""The coefficients of a cascade: mix(z) · moving sums(z) · FIR(z), fitted by turns, since each part alone is linear."""
+"""The coefficients of a cascade, whose response is mix(z) · moving sums(z) · FIR(z).
+
+The response is linear in the mix and in the FIR, but not in both at once, so the two are fitted by turns.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -22,20 +25,25 @@ _DELAY_SLACK = 0.1
 
 
 class Form(NamedTuple):
-    """A variant of the cascade. `middle` is None for an FIR without symmetry, else 0 for a tap in the
-    middle and 1 for a pair.
+    """A variant of the cascade.
+
+    `middle` is 0 for a symmetric FIR with one tap in the middle, 1 for one with a pair there, and None for an FIR
+    without symmetry. The CIC's order is `more_order` above the least that works, and the mix is scaled by `gain`.
     """
 
     middle: int | None
-    more_order: int  # of the CIC, above the least
-    gain: float = 1.0  # of the mix
+    more_order: int
+    gain: float = 1.0
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The mix (lag, control) starts at `first_lag`. Moving sums of `period` samples follow, and then the FIR.
+    """The integers of a cascade, and the `misfit` that they leave.
 
-    Its taps lie `period` apart, or half of that in a staggered cascade.
+    The `mix`, by lag and control, starts at `first_lag`. A CIC of `order` follows, which keeps one sample in `period`.
+    The taps of the `fir` lie `period` apart, or half of that in a staggered cascade, and are symmetric if it is
+    `folded`. `low_pass` is the spectrum of all that follows the mix. For a trimmable core, `corner_mixes` holds the
+    mixes of the units at the corners of the tolerance.
     """
 
     first_lag: int
@@ -47,7 +55,7 @@ class Coefficients:
     fir_frac_bits: int
     folded: bool
     misfit: float
-    low_pass: Complexes  # the spectrum of all that follows the mix
+    low_pass: Complexes
     corner_mixes: tuple[Ints, ...] = ()
 
     @property
@@ -56,18 +64,22 @@ class Coefficients:
 
 
 class CascadeFit:
-    """One channel's fits for moving sums of `period` samples, which share the mix and the least orders."""
+    """One channel's fits for a CIC that keeps one sample in `period`. All forms share the mix and the least orders.
+
+    With several samples a clock, the *first sums* are the moving sums over the samples of one beat. They end up in the
+    mix, and the CIC does the rest of the decimation.
+    """
 
     def __init__(self, request: Request, period: int) -> None:
         self._request, self._period, self._samples = request, period, request.rate.samples_per_clock
         self._factor = period // self._samples
         weighting = self._weighting = request.weighting.slackened
         self._half = PositiveHalf(weighting)
-        # Periods to each side: as far as the response matters, but not so far that they wrap around the grid.
+        # The FIR spans so many periods to each side: as far as the response matters, unless that wraps around the grid.
         self._span = min(int(0.4 * weighting.size / period), weighting.extent(weighting.negligible) // period + 3)
 
     def coefficients(self, form: Form) -> Coefficients | None:
-        """With the fewest taps in the FIR."""
+        """The coefficients of this form with the fewest taps in the FIR, or None if it cannot meet the request."""
         if self._mix is None or self._orders is None:
             return None
         (mix, delay), first_order, allowance = self._mix, self._orders[0], self._request.allowance
@@ -117,6 +129,7 @@ class CascadeFit:
 
     @cached_property
     def _mix(self) -> tuple[Floats, float] | None:
+        """The shortest mix in floating point and its delay, or None if the cascade would be too large."""
         if 2 * self._span > _MAX_TAPS:
             return None
         request, controls = self._request, self._weighting.controls
@@ -128,7 +141,7 @@ class CascadeFit:
 
     @cached_property
     def _orders(self) -> tuple[int, int] | None:
-        """The least orders of the moving sums within a clock, and of the CIC, whose aliases leave the FIR room."""
+        """The least orders of the first sums and of the CIC whose aliases leave the FIR room, or None if none do."""
         assert self._mix
         mixed, delay, states = self._spectrum(self._mix[0]), self._mix[1], self._request.specification.order
 
@@ -138,7 +151,8 @@ class CascadeFit:
             return self._fir_fit(before, order, groups, form).misfit / self._request.allowance
 
         orders = range(max(states - 2, 1), states + 8) if self._period > 1 else (0,)
-        if (order := next((it for it in orders if aliases(it, it) <= budget.MOST_ALIAS_SHARE), None)) is None:
+        order = next((order for order in orders if aliases(order, order) <= budget.MOST_ALIAS_SHARE), None)
+        if order is None:
             return None
         first_order = order + 1 if self._samples > 1 else 0
         least = aliases(first_order, order + 1) if first_order else 0
@@ -150,17 +164,19 @@ class CascadeFit:
         return self._half.spectrum(mix, np.arange(len(mix)))
 
     def _first_sums(self, order: int) -> Complexes:
+        """The spectrum of `order` moving averages over one beat."""
         mean = self._half.spectrum(np.ones(self._samples) / self._samples, np.arange(self._samples))
         return reduce(times, [mean] * order, np.ones_like(mean))
 
     def _cic(self, order: int) -> Complexes:
-        """Scaled as the builder scales it."""
+        """The spectrum of a CIC of `order`, scaled by the same power of two as in the plan."""
         moving_sum = self._half.spectrum(np.ones(self._factor), self._samples * np.arange(self._factor))
         return (
             reduce(times, [moving_sum] * order, np.ones_like(moving_sum)) / 2 ** (self._factor**order - 1).bit_length()
         )
 
     def _sums_delay(self, first_order: int, order: int) -> float:
+        """The delay of the first sums and the CIC together, in samples."""
         return (first_order * (self._samples - 1) + order * (self._period - self._samples)) / 2
 
     def _all_taps(self, delay: float, form: Form) -> Ints:
@@ -173,6 +189,7 @@ class CascadeFit:
         return np.rint(distances[:, None] * [-1, 1] - delay).astype(np.int64)
 
     def _fir_fit(self, before: Complexes, order: int, groups: Ints, form: Form) -> LeastSquares:
+        """The fit of the FIR's weights at the lags `groups`, behind the response `before` and a CIC of `order`."""
         return self._half.fir(times(before, self._cic(order)[:, None]), groups)
 
     def _shapes(self, order: int, groups: Ints, form: Form) -> Complexes:
@@ -180,7 +197,10 @@ class CascadeFit:
         return times(self._cic(order)[:, None], self._half.delays(groups).sum(axis=2))
 
     def _shortened(self, groups: Ints, count: int, form: Form) -> Ints | None:
-        """The first `count` weights. Only an FIR without symmetry can do with a shorter look-ahead than they need."""
+        """The lags of the first `count` weights in `groups`, or None if they do not fit the user's look-ahead.
+
+        An FIR without symmetry always fits: it is cut off or extended to that look-ahead.
+        """
         lookahead, needed = self._request.lookahead, groups[:count]
         if form.middle is not None:
             return needed if -needed.min() <= (lookahead or np.inf) else None
@@ -202,9 +222,10 @@ class CascadeFit:
 
 
 class StaggeredFit(CascadeFit):
-    """For moving sums of half the period, which end between two elements for every other tap.
+    """The fits for a staggered decimator, whose FIR has two taps in each period of an odd number of beats.
 
-    The newest tap is on an element. `Form.middle` says whether the middle one is between two.
+    Every other tap therefore falls between two elements of the integrators' stream. The newest tap is on an element.
+    The FIR always has one tap in the middle, and `Form.middle` says whether that one is between two elements.
     """
 
     def _sums_delay(self, first_order: int, order: int) -> float:
@@ -228,7 +249,8 @@ class StaggeredFit(CascadeFit):
 
     def _shapes(self, order: int, groups: Ints, form: Form) -> Complexes:
         doubled = Cic(self._factor, (0,) * order, 0).response(0) / 2 ** (self._factor**order - 1).bit_length()
-        phases = [self._half.spectrum(it, self._samples * np.arange(len(it))) for it in (doubled[::2], doubled[1::2])]
+        halves = doubled[::2], doubled[1::2]
+        phases = [self._half.spectrum(taps, self._samples * np.arange(len(taps))) for taps in halves]
         return times(np.stack(phases, axis=1)[:, self._between(groups, form)], self._half.delays(groups).sum(axis=2))
 
     def _shortened(self, groups: Ints, count: int, form: Form) -> Ints | None:

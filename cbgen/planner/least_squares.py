@@ -7,7 +7,8 @@ import numpy as np
 from cbgen.base.arrays import Complexes, Floats, Ints
 from cbgen.base.factorisations import qr_triangle, solve_upper
 
-# Keeps coefficients moderate where columns nearly depend on each other: one of the largest size costs a misfit of 1e-6.
+# A ridge keeps coefficients moderate where columns nearly depend on each other. With this one, a coefficient of the
+# largest expected size costs a misfit of 1e-6.
 _RIDGE = 1e-3
 
 
@@ -44,6 +45,7 @@ class LeastSquares:
         self.misfit = float(self.misfits[-1])
 
     def solution(self) -> Floats:
+        """The best coefficients in floating point."""
         return solve_upper(self._triangle, self._goal)
 
     def rounded(self, limit: float) -> Rounded:
@@ -63,15 +65,19 @@ class LeastSquares:
             level /= 2 ** (1 / 4)
 
     def on_grid(self, frac_bits: int) -> Rounded:
-        """The same, with one step for all."""
+        """The coefficients rounded by Babai's nearest plane, all with the step ``2**-frac_bits``."""
         return self._nearest(np.full(len(self._goal), -frac_bits))
 
     def coarsest_grid(self, limit: float) -> Rounded:
-        """The grid on which the misfit stays within `limit` as a rule, whatever the coefficients are."""
+        """The coefficients on the coarsest common grid on which the expected misfit is within `limit`.
+
+        The grid does not depend on how these coefficients happen to round, so it also serves others.
+        """
         step = np.sqrt(12 * (limit - self.misfit) / (np.diag(self._triangle) ** 2).sum())
         return self.on_grid(1 - int(np.frexp(step)[1]))
 
     def _nearest(self, exponents: Ints) -> Rounded:
+        """Babai's nearest plane, in which coefficient i has the step ``2**exponents[i]``."""
         steps = np.ldexp(1.0, exponents)
         values, rest = np.zeros(len(steps)), self._goal.copy()
         for index in reversed(range(len(steps))):

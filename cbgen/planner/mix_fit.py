@@ -30,18 +30,22 @@ class PositiveHalf:
             self.root[:, own, own] = weighting.root[:half]
 
     def spectrum(self, taps: Floats, lags: Ints) -> Complexes:
+        """The spectrum of `taps`, which has a row for each of the `lags`."""
         return product(self.delays(lags), taps)
 
     def mix_columns(self, length: int, low_pass: Complexes) -> Complexes:
-        """By frequency and row, one column for each control and lag."""
+        """The equations for a mix of `length` lags in front of the spectrum `low_pass`.
+
+        The axes are the frequency, the row of the weighting's root, and the unknown tap by control and then by lag.
+        """
         shapes = times(low_pass[:, None], self.delays(np.arange(length)))
         return times(self.root[..., None], shapes[:, None, None, :]).reshape(*self.goal.shape, -1)
 
     def after(self, before: Complexes) -> tuple[Floats, Complexes, float]:
-        """Given the response `before` the FIR: its weight and goal at each frequency, and what it cannot mend.
+        """For an FIR behind the response `before`: its weight and goal by frequency, and the misfit it cannot mend.
 
-        The FIR is a scalar F, so it can only move along w = root · before. With the goal g split along and across w,
-        |w F - g|² = | |w| F - g_along |² + |g_across|².
+        The FIR is a scalar F, so it can only move along w = root · before. With the goal g split along and across w, |w
+        F - g|² = | |w| F - g_along |² + |g_across|².
         """
         weighed = product(self.root, before[..., None])[..., 0]
         weight = np.maximum(norm(weighed, axis=1), 1e-300)
@@ -50,7 +54,7 @@ class PositiveHalf:
         return weight, goal, 2 * float(squared(self.goal - times(direction, goal[:, None])).sum())
 
     def fir(self, before: Complexes, groups: Ints) -> LeastSquares:
-        """The fit of one weight for each row of lags.
+        """The fit of an FIR behind the response `before`. Each row of `groups` holds the lags that share one weight.
 
         The response of evenly spaced taps repeats, so its images share a row of the equations.
         """
@@ -58,7 +62,9 @@ class PositiveHalf:
         lags = groups - groups[0, 0]
         goal = times(goal, self.delays(-groups[0, 0]))
         images = gcd(*lags.ravel().tolist(), len(goal))
-        weight, goal = (np.r_[it, it[::-1].conj()].reshape(images, -1)[:, : len(it) // images] for it in (weight, goal))
+        weight, goal = (
+            np.r_[half, half[::-1].conj()].reshape(images, -1)[:, : len(half) // images] for half in (weight, goal)
+        )
         joint = np.maximum(norm(weight, axis=0), 1e-150)
         wanted = (weight * goal).sum(axis=0) / joint**2
         floor += 2 * float(squared(goal - weight * wanted).sum())
@@ -66,13 +72,15 @@ class PositiveHalf:
         return LeastSquares(real_rows(columns), real_rows(joint * wanted), floor)
 
     def combination(self, before: Complexes, shapes: Complexes) -> LeastSquares:
-        """The fit of one weight for each column of `shapes`, which follow `before`."""
+        """The fit of a filter behind the response `before` that is a weighted sum of the columns of `shapes`."""
         weight, goal, floor = self.after(before)
         return LeastSquares(real_rows(weight[:, None] * shapes), real_rows(goal), floor)
 
 
 def shortest_mix(half: PositiveHalf, longest: int, limit: float) -> tuple[Floats, float] | None:
-    """The shortest taps (lag, control) whose response is a multiple of the reference's, and their delay.
+    """The shortest taps (lag, control) whose response is a multiple of the reference's, and their delay in samples.
+
+    The result is None unless a mix of at most `longest` lags leaves a misfit of at most `limit`.
 
     At each frequency the mix m(f), one entry a control, must be parallel to the reference h(f): a later scalar filter
     can mend its length, but not its direction. Both its weighted part across h, taken at the gain |h| that it will
@@ -103,9 +111,11 @@ def shortest_mix(half: PositiveHalf, longest: int, limit: float) -> tuple[Floats
 
 
 class MixFit:
-    """The fit of `length` taps a control in front of `low_pass`, to the reference times any `gains`.
+    """The fit of a mix with `length` taps for each control, in front of the spectrum `low_pass`.
 
-    The controls with the largest taps come last, and so are rounded first.
+    Its goal is the reference of `weighting`, times `gains` at each frequency if those are given. `largest` is the size
+    that a tap is expected to stay below. The controls with the largest taps come last among the unknowns of
+    `least_squares`, and so are rounded first.
     """
 
     def __init__(
@@ -119,5 +129,5 @@ class MixFit:
         self.least_squares = LeastSquares(columns[:, self._ranks], real_rows(goal.ravel()), 0, largest)
 
     def taps(self, integers: Ints) -> Ints:
-        """A solution by lag and control."""
+        """A solution of `least_squares`, arranged by lag and control."""
         return integers[np.argsort(self._ranks)].reshape(-1, self._length).T

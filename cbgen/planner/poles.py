@@ -1,4 +1,4 @@
-"""The poles of the IIR sections."""
+"""The poles of the IIR sections: which are needed, how coarse they may be, and how long they take to forget."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from cbgen.base.arrays import Complexes, Floats, Ints
 from cbgen.base.reproducible import powers, squared
 
-# The grid that poles start on: far finer than any fit keeps.
+# Poles start with this many fraction bits, which is far finer than any fit keeps.
 FINE_BITS = 30
 # A section's loop gets at least this many clocks, by scattered look-ahead.
 LOOP_CLOCKS = 3
@@ -22,9 +22,11 @@ _FURTHEST_MOVE = 0.2
 
 @dataclass(frozen=True)
 class SectionBank:
-    """Sections in one direction of time, and the tables that feed them.
+    """First-order sections that run in one direction of time, and the weights of the tables that feed them.
 
-    State i takes ``weights[i][row, j] * 2**-frac_bits`` times control j at ``lags[row]``.
+    Each of the `poles` is that of a loop which spans `loop_delay` elements. State i takes ``weights[i][row, j] *
+    2**-frac_bits`` times control j at ``lags[row]``. A `backward` bank runs against time, and so stands for the
+    look-ahead.
     """
 
     poles: tuple[complex, ...]
@@ -35,13 +37,17 @@ class SectionBank:
     frac_bits: int
 
     def without_idle_poles(self) -> "SectionBank":
-        """With several inputs, a channel may not use them all. One section stays in any case."""
+        """The bank without the sections that no control feeds, except that one section always stays.
+
+        Where a converter has several inputs, a channel may not need all of the poles.
+        """
         used = {pole for pole, fed in zip(state_poles(self.poles), self._drives, strict=True) if fed} or {self.poles[0]}
         states = [pole in used for pole in state_poles(self.poles)]
         return replace(self, poles=tuple(pole for pole in self.poles if pole in used), weights=self.weights[states])
 
     @property
     def _drives(self) -> Floats:
+        """The largest input that each state can get."""
         return np.abs(self.weights).sum(axis=(1, 2)) * 2.0**-self.frac_bits
 
     def tail(self, run_in: int) -> float:
@@ -50,24 +56,25 @@ class SectionBank:
         return float((self._drives * radii ** (run_in / self.loop_delay) / (1 - radii)).max())
 
     def run_in(self, tail: float) -> int:
-        """Elements after which no more than `tail` of the response is left."""
+        """The number of elements after which no more than `tail` of a section's response is left."""
         radii = np.abs(state_poles(self.poles))
         steps = np.log(tail * (1 - radii) / np.maximum(self._drives, tail)) / np.log(radii)
         return int(max(steps.max(), 2) * self.loop_delay) + 1
 
 
 def state_poles(poles: Sequence[complex]) -> list[complex]:
-    """The pole of each state: a complex one has two."""
+    """The pole of each state. A complex pole has two states, so it is listed twice."""
     return [pole for pole in poles for _ in range(2 if pole.imag else 1)]
 
 
 def section_poles(exact: Complexes, power: int) -> tuple[complex, ...]:
-    """The distinct ones of the `exact` poles to `power`, one for each conjugate pair, without those too fast to matter.
+    """The poles of the sections, from the `exact` poles of the reference raised to `power`.
 
-    A repeated pole gets one section; the fit then gives the FIR part as many taps as it takes to make up for that.
+    A conjugate pair counts once, and poles that are too fast to matter are left out. A repeated pole gets one section;
+    the fit then gives the FIR part as many taps as it takes to make up for that.
     """
     poles: list[complex] = []
-    for pole in sorted((powers(it, power + 1)[-1] for it in exact), key=squared, reverse=True):
+    for pole in sorted((powers(base, power + 1)[-1] for base in exact), key=squared, reverse=True):
         apart = _SAME_POLE * (1 - abs(pole))
         pole = complex(pole.real, abs(pole.imag) * (abs(pole.imag) > apart))
         if (abs(pole) > _FASTEST_POLE or not poles) and all(abs(pole - known) > apart for known in poles):
@@ -76,11 +83,15 @@ def section_poles(exact: Complexes, power: int) -> tuple[complex, ...]:
 
 
 def on_grid(pole: complex, bits: int) -> complex:
+    """The pole with its real and imaginary parts rounded to `bits` fraction bits."""
     return complex(round(pole.real * 2**bits), round(pole.imag * 2**bits)) / 2**bits
 
 
 def coarsen(poles: Sequence[complex], good: Callable[[tuple[complex, ...], float], bool]) -> tuple[complex, ...]:
-    """Round each pole to the fewest bits that stay `good`, which is told what part of the poles has been rounded."""
+    """Round the poles one after another, each to the fewest bits that `good` accepts.
+
+    `good` gets the trial poles and the part of them that has been rounded so far, from which it can share out its room.
+    """
     poles = tuple(poles)
     for index, pole in enumerate(poles):
         tried = set()

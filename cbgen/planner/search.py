@@ -7,6 +7,7 @@ from itertools import chain, islice
 import numpy as np
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option
 from cbgen.base.reproducible import settled
 from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.cost import resources, usual_mhz
@@ -20,8 +21,9 @@ from cbgen.planner.structure import Fitted, Fitter, Request
 from cbgen.planner.structures import offers
 from cbgen.planner.trials import Accuracy, judge, with_steady_snr
 from cbgen.planner.weighting import Weighting
+from cbgen.planner.word_lengths import MAX_WIDTH
 
-# Beyond the largest FPGAs, and writing it would take hours.
+# A core with a higher price is beyond the largest FPGAs, and writing it would take hours.
 _MAX_PRICE = 1e6
 # With the look-ahead fixed, finer words help only down to this allowance.
 _LEAST_ALLOWANCE_OF_FIXED_LOOKAHEAD = 0.2
@@ -29,35 +31,47 @@ _LEAST_ALLOWANCE_OF_FIXED_LOOKAHEAD = 0.2
 _FEW_CONTROLS = 8
 # How many times dearer a block RAM becomes, step by step, while a core has too many.
 _RAM_SCARCITIES = (1, 3, 10)
-# A faithful fit that is still off after so many tighter ones is held back by something else.
+# A core that is still not faithful after so many tighter fits is held back by something other than its coefficients.
 _MOST_REFITS = 6
-# Leaves room for rounding the error bound up to three digits.
+# A faithful core's bound must be below this part of a step, which leaves room to round it up to three digits.
 _BELOW_A_STEP = 0.99
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A plan that `fitter` made for the architecture `arch` within `allowance`, and that is not yet judged.
+
+    `too_slow` says that such a core does not usually reach the clock that the user asked for.
+    """
+
     arch: str
     fitter: Fitter
     allowance: float
     fitted: Fitted
     resources: Resources
-    too_slow: bool  # for the user's clock, as a rule
+    too_slow: bool
 
     @property
-    def starved(self) -> bool:
-        """The look-ahead that the user fixed is too short for this structure."""
+    def exceeds_allowance(self) -> bool:
+        """Whether the fit missed its allowance, as when the user's look-ahead is too short for this structure."""
         return self.fitted.misfit > self.allowance
 
     @property
     def rank(self) -> tuple[int, bool, float]:
-        """By how many times 3 dB it misses the contract, then by speed, then by price."""
+        """The key by which the best candidate sorts first.
+
+        It holds the steps of 3 dB by which the misfit exceeds the contract, then whether the core is too slow, and then
+        its price.
+        """
         missed = 1 + int(np.log2(self.fitted.misfit)) if self.fitted.misfit > 1 else 0
         return missed, self.too_slow, self.resources.price
 
 
 class Search:
-    """The weights for one specification, which all structures share."""
+    """The search for a core that meets `specification` with these `options`.
+
+    It holds one `Weighting` for each channel, which the fits of all structures share.
+    """
 
     def __init__(self, specification: Specification, options: CoreOptions) -> None:
         if options.output_bits:
@@ -76,12 +90,16 @@ class Search:
         return replace(candidate, fitted=replace(candidate.fitted, plan=plan)), accuracy
 
     def candidates(self, archs: Sequence[str], quick: bool = False) -> list[Candidate]:
-        """The structures that fit, not yet judged; with `quick`, only the likeliest variant of each."""
+        """The candidates of the architectures `archs`. With `quick`, each structure gives only one.
+
+        A structure is skipped if its least price is no lower than that of a usable candidate which is already found.
+        """
         found: list[Candidate] = []
         variants = 1 if quick or len(self.specification.quantisers) > _FEW_CONTROLS else 2
         offered = [(arch, offer) for arch in archs for offer in offers(self._requests(arch))]
-        for arch, offer in sorted(offered, key=lambda pair: pair[1].hope):
-            if all(it.starved or it.too_slow or offer.hope < it.resources.price for it in found):
+        for arch, offer in sorted(offered, key=lambda pair: pair[1].least_price):
+            rivals = [candidate for candidate in found if not (candidate.exceeds_allowance or candidate.too_slow)]
+            if all(offer.least_price < rival.resources.price for rival in rivals):
                 attempts = (self._attempt(arch, fitter, 1.0) for fitter in offer.fitters)
                 found += islice(chain.from_iterable(attempts), variants)
         return found
@@ -95,14 +113,21 @@ class Search:
             candidate = waiting.pop(0)
             if candidate.resources.price > _MAX_PRICE:
                 raise CbgenError(
-                    f"the core would take about {candidate.resources.logic}; "
-                    "use --arch auto with --decimate or --clocks-per-sample, or lower the OSR or --lookahead"
+                    f"the core would take about {candidate.resources.logic}; use ",
+                    Option("arch", "auto"),
+                    " with ",
+                    Option("decimate"),
+                    " or ",
+                    Option("clocks_per_sample"),
+                    ", or lower the OSR or ",
+                    Option("lookahead"),
                 )
             accuracy = judge(candidate.fitted.plan, self.specification)
             if self._keeps_contract(candidate.fitted, accuracy):
                 return candidate, accuracy
-            hopeless = candidate.fitted.misfit > 1 or candidate.allowance < _LEAST_ALLOWANCE_OF_FIXED_LOOKAHEAD
-            if self.options.lookahead and hopeless:
+            # A look-ahead that the user fixed may be too short for the contract. They get the core and its figures.
+            cannot_improve = candidate.fitted.misfit > 1 or candidate.allowance < _LEAST_ALLOWANCE_OF_FIXED_LOOKAHEAD
+            if self.options.lookahead and cannot_improve:
                 return candidate, accuracy
             if candidate.allowance > budget.LEAST_ALLOWANCE:
                 waiting += self._attempt(candidate.arch, candidate.fitter, candidate.allowance * budget.RETRY_FACTOR)
@@ -111,25 +136,35 @@ class Search:
                 if last_resort not in tried:
                     tried.add(last_resort)
                     waiting += self._attempt(*last_resort, 1.0)
-        if self.options.trimmable:
-            fewer = "fewer --samples-per-clock, or " * self.options.rate.has_wide_beats
-            other = "--loadable" if self.fabric.policy.has_memories else "a fixed core, made for the calibrated system"
-            raise CbgenError(
-                "no short mix of this converter's controls, with one low-pass behind it, is accurate enough for "
-                f"--trimmable; use {fewer}{other}"
+        raise self._no_core_error()
+
+    def _no_core_error(self) -> CbgenError:
+        """Why no candidate keeps the contract, and what the user can change."""
+        options = self.options
+        if options.trimmable:
+            fewer = Message("fewer ", Option("samples_per_clock"), ", or ") if options.rate.has_wide_beats else ""
+            fixed = "a fixed core, made for the calibrated system"
+            return CbgenError(
+                "no short mix of this converter's controls, with one low-pass behind it, is accurate enough for ",
+                Option("trimmable", True),
+                "; use ",
+                fewer,
+                Option("loadable", True) if self.fabric.policy.has_memories else fixed,
             )
-        if self.options.faithful and self.options.lookahead:
-            raise CbgenError(
-                f"--lookahead {self.options.lookahead} is too short for --faithful; leave it out, or raise it"
+        if options.faithful and options.lookahead:
+            return CbgenError(
+                Option("lookahead", options.lookahead),
+                " is too short for ",
+                Option("faithful", True),
+                "; leave it out, or raise it",
             )
-        if self.options.faithful:
-            raise CbgenError("no core with words of up to 63 bits is faithful to so many bits; lower --output-bits")
-        raise CbgenError(
-            "no core with words of up to 63 bits keeps the accuracy contract; "
-            "lower the order or the OSR, or size the core with --snr DB"
-        )
+        no_core = f"no core with words of up to {MAX_WIDTH} bits"
+        if options.faithful:
+            return CbgenError(f"{no_core} is faithful to so many bits; lower ", Option("output_bits"))
+        return CbgenError(f"{no_core} keeps the accuracy contract; ", budget.FEWER_BITS)
 
     def _keeps_contract(self, fitted: Fitted, accuracy: Accuracy | None) -> bool:
+        """Whether the response keeps the gain, and the test tones, if there are any, keep the limits on noise."""
         for weighting, output in zip(self.weightings, fitted.outputs, strict=True):
             if not weighting.keeps_gain(fitted.plan, output):
                 return False
@@ -140,11 +175,16 @@ class Search:
         )
 
     def _requests(self, arch: str, allowance: float = 1.0, fabric: Fabric | None = None) -> list[Request]:
+        """One request for each channel."""
         fabric = fabric or self.fabric
         return [Request(weighting, arch, self.options, allowance, fabric) for weighting in self.weightings]
 
     def _attempt(self, arch: str, fitter: Fitter, allowance: float) -> list[Candidate]:
-        """The structure with as few block RAMs as the user's limit asks, or with none if their clock needs that."""
+        """The best candidate that `fitter` gives within the user's limit on block RAMs, as a list of one or none.
+
+        Block RAMs are made dearer step by step until few enough are used. If they make the core too slow for the user's
+        clock, one without any is tried too.
+        """
         options = self.options
         found: list[Candidate] = []
         usual = replace(self.fabric, block_rams=BlockRams.ANY if options.max_rams is None else BlockRams.ASKED)
@@ -164,7 +204,7 @@ class Search:
         return [min(found, key=lambda candidate: candidate.rank)] if found else []
 
     def _fit(self, arch: str, fitter: Fitter, allowance: float, fabric: Fabric) -> tuple[Fitted | None, float]:
-        """Also the allowance that it took: a faithful core is fitted ever more tightly until its bound holds."""
+        """The fitted plan and the allowance that it took. A faithful core's allowance shrinks until its bound holds."""
         for _ in range(_MOST_REFITS):
             fitted = fitter(self._requests(arch, allowance, fabric))
             if fitted is None or not self.options.faithful or (excess := self._unfaithfulness(fitted)) <= 1:

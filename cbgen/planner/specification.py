@@ -14,7 +14,7 @@ from cbgen.planner.output_word import OutputWord
 
 @dataclass(frozen=True)
 class Powers:
-    """Of an estimate, for each channel: its tone, the rest of the band, and the rest of all frequencies."""
+    """The powers in each channel of an estimate: its tone, and what else lies in the band and at all frequencies."""
 
     tone: Floats
     in_band: Floats
@@ -23,9 +23,10 @@ class Powers:
 
 @dataclass(frozen=True)
 class ControlRecord:
-    """Controls that a converter gave for a sine, and what the reference makes of the ticks in `window`.
+    """The sample `words` that a converter gave for a sine, and the powers in the `reference`'s estimate from them.
 
-    The sine shows in the channels `driven`. Spectra are averaged over segments of `segment` ticks.
+    The sine has `frequency` and `amplitude`, and shows in the channels `driven`. Only the ticks in `window` are
+    measured, with spectra that are averaged over segments of `segment` ticks.
     """
 
     words: Words
@@ -37,11 +38,11 @@ class ControlRecord:
     reference: Powers
 
     def measure(self, rows: Floats, first_tick: int, decimation: int, band: tuple[float, float]) -> Powers:
-        """Of another estimate from these controls, to compare with `reference`."""
+        """The powers in another estimate from these words. The arguments are those of `measure_powers`."""
         return measure_powers(rows, first_tick, decimation, self.window, self.segment, self.frequency, band)
 
     def through(self, word: OutputWord, specification: "Specification", rounded: bool) -> "ControlRecord":
-        """The record of the reference once it is clipped to `word`, and perhaps `rounded`."""
+        """This record with the powers that the reference has once it is clipped to `word`, and perhaps `rounded`."""
         rows = (word.rounded if rounded else word.clipped)(specification.filtered(self.words))
         return replace(self, reference=self.measure(rows, 0, specification.decimation, specification.band))
 
@@ -59,16 +60,21 @@ class Corner:
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """A core must be `response` as nearly as the noise in `records` asks. Values are in units of ``2**unit_bits``.
+    """The response that a core must approximate, and the noise that says how closely.
+
+    Values are in units of ``2**unit_bits``, which brings the full scale near one.
 
     Row ``reach + lag`` of `response` weighs s[k - lag] in the estimate at tick k, by channel and control. It is a sum
     of powers of `poles` on each side of the tick, after a zero-phase FIR of `fir_length` taps.
 
-    `control_noise` gives, for each of some frequencies, a matrix R such that |R h|² is the density of the noise that
-    the `quantisers`' levels send through a response h. The first of the `records` is at `full_scale`; a converter that
-    could not be run has neither. `real_noise` is what the real converter adds to the records' noise, and `alias_loss`
-    the dB that decimation costs the reference. `clock_hz` only labels results. `long_record` makes a far longer
-    one like the first, for the SNR that is reported.
+    The noise counts within `band`, after all but one in `decimation` samples are dropped. `control_noise` gives, for
+    each of some frequencies, a matrix R such that |R h|² is the density of the noise that the levels of the
+    `quantisers` send through a response h.
+
+    The first of the `records` has a sine of amplitude `full_scale`; a converter that could not be run has neither.
+    `long_record` makes a far longer record like the first, for the SNR that is reported. `real_noise` is the power that
+    the real converter adds to the records' noise, and `alias_loss` is what decimation costs the reference, in dB.
+    `clock_hz` only labels results.
     """
 
     response: Floats
@@ -90,12 +96,14 @@ class Specification:
     unity_at_dc: bool = False  # whether a core must keep the gain at DC ten times more closely than elsewhere
     # By how much the gain from the input lies below one at some frequencies, where that is known.
     headroom: Callable[[Floats], Floats] = np.zeros_like
-    word: OutputWord | None = None  # see `rounded_to`
+    word: OutputWord | None = None  # the output word, if the user gave one; see `rounded_to`
     largest_input: float = 1.0  # what an output word must span, on any channel
+    # For a tolerance, some units of the converter whose control gains are off by that much.
     corners: Callable[[float], list[Corner]] = lambda tolerance: []
 
     @property
     def reach(self) -> int:
+        """The largest lag of the response, in either direction."""
         return len(self.response) // 2
 
     @property
@@ -108,13 +116,13 @@ class Specification:
 
     @property
     def cutoff(self) -> float:
-        """Where the response starts to fall."""
+        """The frequency at which the response starts to fall."""
         low, high = self.band
         return high + (self.widening - 1) * ((high - low) / 2 if low else high)
 
     @property
     def rounding_noise(self) -> tuple[float, float]:
-        """What rounding to `word` adds, in the band and in all."""
+        """The noise power that rounding to `word` adds in the band, and at all frequencies."""
         power = self.word.step**2 / 12 if self.word else 0.0
         return min(2 * self.decimation * (self.band[1] - self.band[0]), 1) * power, power
 
@@ -132,7 +140,10 @@ class Specification:
         )
 
     def filtered(self, words: Words) -> Floats:
-        """The reference's rows. Their last bits depend on the processor, so only settled powers may come of them."""
+        """The reference's outputs for these sample words, by row and channel.
+
+        Their last bits depend on the processor, so a power that is measured on them must be rounded before use.
+        """
         size = 1 << (len(words) + self.reach).bit_length()
         spectrum = np.zeros((size // 2 + 1, self.channels), complex)
         for taps, levels in zip(
@@ -143,6 +154,7 @@ class Specification:
 
     @property
     def order(self) -> int:
+        """The number of poles on each side of the tick."""
         return len(self.poles)
 
 
@@ -155,9 +167,10 @@ def measure_powers(
     frequency: float,
     band: tuple[float, float],
 ) -> Powers:
-    """Of the `rows` that lie in `window`; row i is at ``first_tick + i * decimation``.
+    """The power of the tone at `frequency` in each channel of an estimate, and the powers of what is left.
 
-    The noise is Welch's average over segments of `segment` ticks that overlap by half.
+    Row i of `rows` is at tick ``first_tick + i * decimation``, and only the ticks in `window` count. The noise in
+    `band` and at all frequencies is Welch's average over segments of `segment` ticks that overlap by half.
     """
     begin, length = max(-((first_tick - window.start) // decimation), 0), segment // decimation
     columns = []

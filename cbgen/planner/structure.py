@@ -24,9 +24,10 @@ SECTION_DIRECTIONS: dict[str, tuple[bool, ...]] = {"fir": (), "hybrid": (False,)
 
 @dataclass(frozen=True)
 class Realisation:
-    """A channel's structure with its coefficients, but no word lengths yet.
+    """A channel's structure with its coefficients, but without word lengths yet.
 
-    `build` adds its nodes to a builder whose delay is at least `delay`.
+    It looks `lookahead` samples ahead, and its coefficients leave `misfit`. `build` adds its nodes to a builder whose
+    delay is at least `delay`, and returns the index of the last one.
     """
 
     lookahead: int
@@ -37,7 +38,10 @@ class Realisation:
 
 @dataclass(frozen=True)
 class Request:
-    """What the design of one channel works to. `allowance` is the misfit that the whole channel may reach."""
+    """What a structure is asked to design for the channel of `weighting`, in the architecture `arch`.
+
+    `allowance` is the misfit that the whole channel may reach, and `fabric` prices its blocks.
+    """
 
     weighting: Weighting
     arch: str
@@ -68,6 +72,10 @@ class Request:
         return self.rate.clocks_between(self.decimation)
 
     def run_in(self, bank: SectionBank, period: int) -> int:
+        """The elements that `bank` needs to forget its start, if it takes one element in `period` samples.
+
+        A backward bank's run-in is the core's look-ahead, so the user may have fixed it.
+        """
         if bank.backward and self.lookahead:
             return max(-(-self.lookahead // period), bank.loop_delay, 2)
         amplitude = np.sqrt(self.allowance * self.weighting.noise_allowance)
@@ -82,7 +90,11 @@ class Request:
         banks: Sequence[SectionBank] = (),
         period: int = 1,
     ) -> Realisation:
-        """`newest` is how far ahead the newest FIR tap lies, and `period` that of the sections."""
+        """The realisation of FIR taps and `banks` of sections, with the look-ahead and the delay that they need.
+
+        The newest FIR tap lies `newest` samples ahead, and the sections take one element in `period` samples. The tail
+        that a backward bank's run-in cuts off is added to `misfit`.
+        """
         for bank in banks:
             if bank.backward:
                 run_in = self.run_in(bank, period)
@@ -106,24 +118,27 @@ class Fitted:
     corners: Sequence[tuple[Plan, Floats]] = ()
 
 
-# From one request a channel to a plan, or to None if the structure cannot meet them.
+# A fitter turns one request for each channel into a plan, or into None if its structure cannot meet them.
 Fitter = Callable[[Sequence[Request]], Fitted | None]
 
 
 @dataclass(frozen=True)
 class Offer:
-    """A structure's variants, the likeliest first.
+    """The `fitters` of a structure's variants, the likeliest first.
 
-    `hope` is an optimistic guess at their price, by rule of thumb. They are not fitted once a core is cheaper, so too
-    high a guess can cost LUTs, but never accuracy.
+    `least_price` is an optimistic estimate of their price, by a rule of thumb. They are not fitted once another core is
+    cheaper than that, so too high an estimate can cost LUTs, but never accuracy.
     """
 
-    hope: float
+    least_price: float
     fitters: Sequence[Fitter]
 
 
 def work_to_do(requests: Sequence[Request]) -> tuple[int, int]:
-    """For such guesses: the one-bit FIR taps that matter, and the states in sections. Backward ones are built twice."""
+    """The numbers of one-bit FIR taps and of section states that an `Offer`'s price is estimated from.
+
+    The states of backward sections count twice, because they are built twice.
+    """
     directions = SECTION_DIRECTIONS[requests[0].arch]
     one_side = sum(request.weighting.extent(1e-3) * request.specification.controls for request in requests)
     states = len(state_poles(section_poles(requests[0].specification.poles, 1)))

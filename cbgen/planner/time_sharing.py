@@ -8,15 +8,20 @@ from cbgen.fixedpoint.blocks.taps import Taps
 from cbgen.fixedpoint.fabric import BlockRams, Fabric
 from cbgen.fixedpoint.rate import Rate
 
-# A block RAM at its deepest, and the deepest table that is not dearer in LUTs than in a block RAM.
+# The depth of a block RAM that is one bit wide.
 _MAX_TABLE_WORDS = 1 << 14
+# A deeper table is dearer in LUTs than in a block RAM.
 _MAX_LUT_TABLE_WORDS = 256
 # Yosys puts no smaller table in a block RAM.
 _MIN_BLOCK_RAM_WORDS = 32
 
 
 def scans(block: Taps, period: int, spacing: int, rate: Rate, fabric: Fabric) -> list[ScannedTaps]:
-    """For an output in `period` samples at this `rate`, from taps that lie whole `spacing`s apart."""
+    """The time-shared forms of `block` that give one output in `period` samples at this `rate` on `fabric`.
+
+    The taps lie whole multiples of `spacing` apart. The forms differ in whether a lane steps through earlier samples,
+    in how many controls share a table, and in whether the tables are block RAMs.
+    """
     period = rate.beats_in(period)
     spacing = period if period > 1 else spacing
     positions = (block.beat_lags[-1] - block.beat_lags[0]) // spacing + 1
@@ -36,6 +41,7 @@ def scans(block: Taps, period: int, spacing: int, rate: Rate, fabric: Fabric) ->
 
 
 def cheapest_taps(block: Taps, bias: int, period: int, spacing: int, rate: Rate, fabric: Fabric) -> Taps:
+    """The cheapest of `block` and its `scans`, for a sum that starts from `bias`."""
     choices: list[Taps] = [scan for scan in scans(block, period, spacing, rate, fabric) if scan.slots > 1]
     if period == block.samples:  # tables that all work at once would spend most clocks on dropped samples otherwise
         choices.append(block)

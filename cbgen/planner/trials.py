@@ -11,10 +11,12 @@ from cbgen.planner.specification import ControlRecord, Powers, Specification
 
 @dataclass(frozen=True)
 class Accuracy:
-    """A core against its reference, in dB. The SNRs are those of one `tone` (Hz) of full-scale `amplitude`.
+    """How a core compares with its reference, in dB.
 
-    The other figures are the worst of all test tones. `loss` counts the noise of the real converter where the core
-    was sized for one; `alias_loss` is what decimation costs the reference itself.
+    `reference_snr` and `core_snr` are measured with one sine, of frequency `tone` in Hz and of full-scale `amplitude`.
+    The next three figures are the worst of all test tones: the `loss` of in-band SNR, the `gain_error`, and the
+    `whole_band_excess` of noise over the whole output band. `loss` counts the noise of the real converter where the
+    core was sized for one. `alias_loss` is what decimation costs the reference itself.
     """
 
     amplitude: float
@@ -28,7 +30,10 @@ class Accuracy:
 
 
 def judge(plan: Plan, specification: Specification) -> Accuracy | None:
-    """`plan` is in the specification's units, and the result in the user's. None if there are no records."""
+    """The accuracy of `plan` on the records of `specification`, or None if there are no records.
+
+    `plan` is in the specification's units, and the result is in the user's.
+    """
     if not specification.records:
         return None
     within, in_all = (specification.real_noise + rounding for rounding in specification.rounding_noise)
@@ -55,7 +60,7 @@ def judge(plan: Plan, specification: Specification) -> Accuracy | None:
 
 
 def with_steady_snr(accuracy: Accuracy | None, plan: Plan, specification: Specification) -> Accuracy | None:
-    """`accuracy` with the two SNRs of the long record. That is too slow for every candidate, so it comes last."""
+    """`accuracy` with both SNRs measured on the long record, which is too slow to do for every candidate."""
     if accuracy is None or (record := specification.long_record()) is None:
         return accuracy
     core, lane = _core_powers(plan, record, specification), record.driven[0]
@@ -67,6 +72,7 @@ def _snr(powers: Powers, channel: int) -> float:
 
 
 def decibels(ratio: float) -> float:
+    """A ratio of powers in dB, rounded so that its digits do not depend on the processor."""
     return round(float(10 * np.log10(ratio)), 4) + 0.0  # never -0.0
 
 
@@ -81,6 +87,7 @@ def _before_rounding(plan: Plan) -> Plan:
 
 
 def _core_powers(plan: Plan, record: ControlRecord, specification: Specification) -> Powers:
+    """The powers in the outputs that the plan's bit-true model gives for `record`."""
     lanes = Model(plan).push(np.concatenate([record.words, np.zeros(plan.delay, record.words.dtype)]))
     values = np.ldexp(lanes, [-plan.nodes[index].frac_bits for index in plan.outputs])
     values = specification.word.clipped(values) if specification.word else values

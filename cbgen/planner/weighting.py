@@ -30,18 +30,26 @@ from cbgen.planner import budget
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.specification import Corner, Specification
 
-# Complex numbers in `root`: half a gigabyte.
+# The most complex numbers that `root` may hold, which take half a gigabyte.
 _MAX_WEIGHTS = 1 << 25
 # Where the gain is below this part of its largest, an error counts against this part instead.
 _LEAST_GAIN = 0.1
-# Above this part of its largest, the response's gain for the signal can be one.
+# Where the response is above this part of its largest, the gain for the signal can be one, and a sine can clip.
 _NEAR_TOP = 0.97
-# Kept of a measured power. Its last digits depend on the processor, and every weight would inherit them.
+# The digits that are kept of a measured power. Its last ones depend on the processor, and every weight would inherit
+# them.
 _MEASURED_DIGITS = 3
 
 
 class Weighting:
-    """Spectra are sampled at the two-sided `frequencies`, in cycles per sample. Lags count from the estimated tick."""
+    """The weights for one `channel` of `specification`, for a core with these `options`.
+
+    Spectra are sampled at `size` two-sided `frequencies`, in cycles per sample, and lags count from the estimated tick.
+    `taps` and `response` are the reference in time and in frequency, and `goal` is `root` times `response`.
+
+    `noise_allowance` is the in-band noise power that the core may add. Rounded signals get only the part
+    `rounding_scale` of their share of it. A tail of the response whose ℓ1 norm is below `negligible` does not matter.
+    """
 
     def __init__(self, specification: Specification, channel: int, options: CoreOptions) -> None:
         self.specification, self.channel = specification, channel
@@ -89,6 +97,7 @@ class Weighting:
         return [self._at(corner) for corner in self.specification.corners(self._tolerance)]
 
     def _at(self, corner: Corner) -> "Weighting":
+        """This weighting with the response and the control noise of `corner`."""
         unit = copy(self)
         vars(unit).pop("slackened", None)
         unit.specification = replace(self.specification, response=corner.response, control_noise=corner.control_noise)
@@ -108,12 +117,12 @@ class Weighting:
         return np.fft.fft(self._wrapped(taps, first_lag), axis=0)
 
     def error_spectrum(self, plan: Plan, output: AffineModel) -> Complexes:
-        """Of a plan's response for this channel, less the reference's."""
+        """The spectrum of the plan's response less the reference's. `output` is the model of this channel's output."""
         error = response_error(plan, output, self.specification.response[:, self.channel])
         return self.spectrum(error[:, self.quantisers.highest], -max(self.specification.reach, plan.delay))
 
     def exact_spectrum(self, taps: Floats, first_lag: int) -> Complexes:
-        """The same, slower, and with the same bits on every processor."""
+        """The same as `spectrum`, but slower, and with the same bits on every processor."""
         return fft(self._wrapped(taps, first_lag))
 
     def _wrapped(self, taps: Floats, first_lag: int) -> Complexes:
@@ -138,7 +147,7 @@ class Weighting:
         return float(self._noise_weight @ np.abs(self.spectrum(response)) ** 2)
 
     def gain_error(self, error: Complexes) -> float:
-        """The largest relative error in the band."""
+        """The largest error in the band, relative to the reference, of a response with this error spectrum."""
         return float((np.linalg.norm(error, axis=1) / self._gain)[self.passband].max())
 
     def keeps_gain(self, plan: Plan, output: AffineModel) -> bool:
@@ -150,7 +159,7 @@ class Weighting:
         return not clips and self.gain_error(error) <= budget.MAX_RESPONSE_ERROR and self._keeps_dc(plan, output)
 
     def _keeps_dc(self, plan: Plan, output: AffineModel) -> bool:
-        """The grid has no point at DC, so this adds up the taps."""
+        """Whether the gain at DC is exact enough. The grid has no point there, so this adds up the taps."""
         if not self.specification.unity_at_dc:
             return True
         reference = self.specification.response[:, self.channel]
@@ -158,7 +167,7 @@ class Weighting:
         return bool(np.linalg.norm(error) <= budget.MAX_DC_ERROR * np.linalg.norm(wanted))
 
     def in_band_noise(self, error: Complexes) -> float:
-        """The power of the noise that this error lets through."""
+        """The in-band power of the controls' noise that an error with this spectrum lets through."""
         return float((np.abs(self._noise_rows @ error[..., None]) ** 2)[self._aliased].sum() / self.size)
 
     def in_band_share(self, response: Floats) -> float:
@@ -166,7 +175,7 @@ class Weighting:
         return float((np.abs(self.spectrum(response)) ** 2)[self._aliased].sum() / self.size)
 
     def _lay_grid(self, extent: int) -> None:
-        """Long enough that taps to ±`extent` do not wrap around, with at least 24 points in the band."""
+        """Choose a grid on which taps up to ±`extent` do not wrap around, with at least 24 points in the band."""
         least = max(2.6 * extent, 24 / (self.band[1] - self.band[0]), 96)
         self.size = 3 << int(np.ceil(np.log2(least / 3)))  # every expansion factor of an IFIR divides it
         if self.size * self.controls**2 > _MAX_WEIGHTS:
@@ -183,13 +192,18 @@ class Weighting:
         self._noise_rows = self.specification.control_noise(self.frequencies) / (1 << self.quantisers.widths - 1)
 
     def _reference_noise(self, channel: int) -> tuple[float, float]:
-        """In the band and in all: the least of the records that drive this channel, or else by the noise model."""
+        """The reference's noise power in the band, and at all frequencies.
+
+        Each is the least among the records that drive this channel. Without records, the noise model gives them.
+        """
         if driven := [record.reference for record in self.specification.records if channel in record.driven]:
-            return min(float(it.in_band[channel]) for it in driven), min(float(it.whole_band[channel]) for it in driven)
+            least_in_band = min(float(powers.in_band[channel]) for powers in driven)
+            return least_in_band, min(float(powers.whole_band[channel]) for powers in driven)
         density = squared(product(self._noise_rows, self.response[..., None])).sum(axis=(1, 2)) / self.size
         return float(density[self._aliased].sum()), float(density.sum())
 
     def _weigh(self, slack: int) -> None:
+        """Work out `root` and `goal`, with `slack` times the usual tolerance for the error of the gain."""
         self._slack = slack
         whole_band_allowance = min(self._whole_band_allowance, budget.MOST_WHOLE_BAND_RATIO * self.noise_allowance)
         self._noise_weight = np.maximum(self._aliased / self.noise_allowance, 1 / whole_band_allowance) / self.size
@@ -202,7 +216,7 @@ class Weighting:
         if self.specification.unity_at_dc:  # the two points of the grid that lie next to DC
             weight[[0, -1]] += 0.5 / np.square(budget.DC_TOLERANCE * self._gain[[0, -1]])
         taps = 2 * self.extent(self.negligible) * self.controls
-        weight += taps * np.square(budget.HOPED_NORM_RATIO / self.worst_case) / self.size
+        weight += taps * np.square(budget.EXPECTED_NORM_RATIO / self.worst_case) / self.size
         rows = [
             self._noise_rows * np.sqrt(self._noise_weight)[:, None, None],
             np.sqrt(weight)[:, None, None] * np.eye(self.controls),

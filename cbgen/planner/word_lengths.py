@@ -1,4 +1,4 @@
-"""From one realisation a channel to a plan: the word length of every signal."""
+"""Choosing the word length of every signal, which turns the realisations of the channels into a plan."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -13,26 +13,30 @@ from cbgen.planner import budget
 from cbgen.planner.builder import Builder, Site
 from cbgen.planner.structure import Fitted, Realisation, Request
 
-# The models compute in 64-bit integers.
+# The widest word that a plan may have, since the models compute in signed 64-bit integers.
 MAX_WIDTH = 63
-# Each halves the offset that can be left, and changes it too.
+# The most fraction bits that the last nodes may gain for the sake of the offset. Each halves what can be left of it.
 _MOST_FINER_BITS = 6
 
 
 def fit_channels(realise: Callable[[Request], Realisation | None], requests: Sequence[Request]) -> Fitted | None:
-    """Realise each channel and choose the word lengths; None if a channel fails, or some word would be too wide."""
+    """The plan in which `realise` gives the structure for each channel's request.
+
+    The result is None if a channel cannot be realised, or if some word would be too wide.
+    """
     realisations = []
     for request in requests:
         if (realisation := realise(request)) is None:
             return None
         realisations.append(realisation)
-    delay, word = requests[0].rate.end_of_beat(max(it.delay for it in realisations)), requests[0].weighting.word
+    delay = requests[0].rate.end_of_beat(max(realisation.delay for realisation in realisations))
+    word = requests[0].weighting.word
     builders = [
         _sized(realisation, request, delay) for realisation, request in zip(realisations, requests, strict=True)
     ]
     frac_bits = word.frac_bits if word else 1
     while not word and not all(
-        _output_fits(it, request, frac_bits) for it, request in zip(builders, requests, strict=True)
+        _output_fits(builder, request, frac_bits) for builder, request in zip(builders, requests, strict=True)
     ):
         frac_bits += 1
     for builder in builders:
@@ -40,11 +44,13 @@ def fit_channels(realise: Callable[[Request], Realisation | None], requests: Seq
     plan = join_channels([builder.nodes for builder in builders], requests[0], delay)
     if plan.widest_word > MAX_WIDTH:
         return None
-    lookahead, misfit = max(it.lookahead for it in realisations), max(it.misfit for it in realisations)
+    lookahead = max(realisation.lookahead for realisation in realisations)
+    misfit = max(realisation.misfit for realisation in realisations)
     return Fitted(plan, [builder.models[-1] for builder in builders], lookahead, misfit)
 
 
 def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: int) -> Plan:
+    """One plan from the nodes of each channel, whose outputs all start at the same sample, `delay` or later."""
     start = max(delay, *(channel[-1].start for channel in channels))
     nodes: list[Node] = []
     outputs = []
@@ -58,7 +64,7 @@ def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: i
 
 
 def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:
-    """A channel's nodes with their word lengths."""
+    """The builder that holds a channel's nodes with their word lengths, all but that of the output."""
 
     def built(precision: dict[Site, int] | None) -> Builder:
         builder = Builder(delay, request.rate, precision, request.fabric, request.weighting.quantisers)
@@ -104,7 +110,7 @@ def _precision(exact: Builder, request: Request) -> dict[Site, int]:
 
 
 def _equal_parts(weights: Iterable[float], power: int, share: float) -> Floats:
-    """The bits b with Σ weight · 2^(-power · b) ≤ share."""
+    """The bits b for each of the `weights`, with Σ weight · 2^(-power · b) ≤ share and about equal terms."""
     gains, each = np.maximum(list(weights), 1e-30), share
     while gains @ 2.0 ** -(power * (bits := np.ceil(np.log2(gains / each) / power))) > share:
         each /= 1.2
@@ -112,12 +118,14 @@ def _equal_parts(weights: Iterable[float], power: int, share: float) -> Floats:
 
 
 def _offset_fits(builder: Builder, request: Request, frac_bits: int) -> bool:
+    """Whether an output with `frac_bits` leaves a constant error within its share, as noise and in the worst case."""
     weighting, offset = request.weighting, builder.offset_left(frac_bits)
     as_noise = offset**2 <= budget.OUTPUT_SHARE * request.allowance * weighting.noise_allowance
     return as_noise and offset <= budget.WORST_OFFSET_SHARE * weighting.worst_case
 
 
 def _output_fits(builder: Builder, request: Request, frac_bits: int) -> bool:
+    """Whether the rounding noise and the constant error of an output with `frac_bits` stay within their share."""
     weighting, drop = request.weighting, max(builder.nodes[-1].frac_bits - frac_bits, 0)
     noise = 4.0**-frac_bits * (1 - 4.0**-drop) / 12 * weighting.noise_misfit(np.ones(1))
     offset = builder.offset_left(frac_bits) ** 2 / weighting.noise_allowance

@@ -113,7 +113,7 @@ def test_a_converter_that_runs_away_gets_a_core_and_a_warning():
 
 
 def test_more_than_double_precision_is_refused():
-    with pytest.raises(cbgen.CbgenError, match="--snr"):
+    with pytest.raises(cbgen.CbgenError, match="snr=DB"):
         chain_core(12, 64)
 
 

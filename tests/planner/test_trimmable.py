@@ -83,7 +83,7 @@ def test_what_could_overflow_is_refused():
                 osr=8,
             ),
             {"decimate": 4},
-            "no short mix.*use --loadable",
+            "no short mix.*use loadable=True",
             marks=pytest.mark.thorough,
         ),
     ],

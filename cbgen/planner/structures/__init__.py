@@ -7,7 +7,10 @@ from cbgen.planner.structures import cascade, direct, ifir, loadable, trimmable
 
 
 def offers(requests: Sequence[Request]) -> list[Offer]:
-    """Of the structures that can serve these requests. Unless a core is trimmable, the last one serves any system."""
+    """The offers of the structures that can serve these requests, one for each channel.
+
+    Unless the core is trimmable, the last offer serves any system.
+    """
     options = requests[0].options
     structures = (trimmable,) if options.trimmable else (loadable,) if options.loadable else (cascade, ifir, direct)
     return [offer for structure in structures if (offer := structure.offer(requests)).fitters]

@@ -25,17 +25,17 @@ from cbgen.planner.word_lengths import fit_channels
 
 # The response may reach to this part of the FIR's input rate; the FIR needs the rest for its transition band.
 _HIGHEST_EDGE = 0.3
-# Staggering pays against an FIR that would get more than this many words for each output.
+# A staggered decimator is tried where a plain CIC would give the FIR more than this many words for each output.
 _FEW_WORDS = 2
 # The mix can take any gain that the FIR gives back. Each rounds differently, and fills its words differently.
 _OTHER_GAINS = (0.5625, 0.625, 0.6875, 0.75, 0.875)
-# They save a few percent, which is worth the time up to so many frequencies times controls.
+# Those gains save a few percent. That is worth the time while frequencies times controls stay below this number.
 _QUICK_FIT = 16_000
 
 
-# Adds the mix to a builder.
+# A function that adds the mix to a builder and returns its node's index.
 AddMix = Callable[[Builder, Coefficients], int]
-# Changes the coefficients of the form that was chosen. Its work is spent only on that form.
+# A function that changes the coefficients once the form is chosen, so that its work is not spent on the other forms.
 Refine = Callable[[Request, Coefficients], Coefficients]
 
 
@@ -44,12 +44,16 @@ def _add_fixed_mix(builder: Builder, found: Coefficients) -> int:
 
 
 def offer(requests: Sequence[Request], add_mix: AddMix = _add_fixed_mix, refine: Refine | None = None) -> Offer:
-    """One variant for each of the largest parts of the decimation that the CIC can take."""
+    """One variant for each of the largest parts of the decimation that the CIC can take.
+
+    A trimmable core gives its own `add_mix` and `refine`.
+    """
     request = requests[0]
     decimation, edge, samples = request.decimation, request.specification.cutoff, request.rate.samples_per_clock
     if request.arch != "fir" or decimation * request.rate.clocks_per_beat == 1:
         return Offer(0, [])
-    periods = [it for it in range(decimation, 0, -samples) if decimation % it == 0 and it * edge <= _HIGHEST_EDGE]
+    divisors = [period for period in range(decimation, 0, -samples) if decimation % period == 0]
+    periods = [period for period in divisors if period * edge <= _HIGHEST_EDGE]
     fit = partial(_fit, add_mix=add_mix, refine=refine)
     fitters = [partial(fit, period=period, staggered=False) for period in periods[:4]]
     if decimation > samples and decimation // samples % 2 and decimation > _FEW_WORDS * max(periods, default=0):
@@ -60,7 +64,10 @@ def offer(requests: Sequence[Request], add_mix: AddMix = _add_fixed_mix, refine:
 def _fit(
     requests: Sequence[Request], add_mix: AddMix, refine: Refine | None, period: int, staggered: bool
 ) -> Fitted | None:
-    """The cheapest of some forms. A higher order than the least can save more in the FIR than it costs in the CIC."""
+    """The cheapest of some forms of the cascade whose CIC keeps one sample in `period`.
+
+    A higher order than the least is tried too, since it can save more in the FIR than it costs in the CIC.
+    """
     fits = {request: (StaggeredFit if staggered else CascadeFit)(request, period) for request in requests}
     factor = requests[0].rate.beats_in(period)
     middles = (0, 1) if staggered else (0, 1, None)
@@ -72,7 +79,7 @@ def _fit(
             return None
         if refine:
             found = refine(request, found)
-        # What an integrator drops depends on all that it ever took, so pruning would never forget an old mix.
+        # The bits that an integrator drops depend on all its past inputs, so a pruned CIC never forgets an old mix.
         prune = not request.options.trimmable
         build = partial(_build, add_mix, found, staggered, prune, request.decimation)
         return request.realisation(max(-found.first_lag, 0), found.misfit, build)
@@ -80,8 +87,11 @@ def _fit(
     fitted: dict[Form, Fitted] = {}
 
     def cheapest(forms: Iterable[Form]) -> Form | None:
-        fitted.update({form: it for form in forms if (it := fit_channels(partial(realise, form), requests))})
-        return min(fitted, key=lambda it: (fitted[it].misfit > 1, resources(fitted[it].plan).price), default=None)
+        """Fit these forms too, and return the cheapest of all so far. One that misses the contract comes last."""
+        for form in forms:
+            if result := fit_channels(partial(realise, form), requests):
+                fitted[form] = result
+        return min(fitted, key=lambda form: (fitted[form].misfit > 1, resources(fitted[form].plan).price), default=None)
 
     if (best := cheapest(forms)) is None:
         return None
@@ -93,8 +103,9 @@ def _fit(
 def _build(
     add_mix: AddMix, found: Coefficients, staggered: bool, prune: bool, decimation: int, builder: Builder
 ) -> int:
+    """Add the mix, the CIC and the FIR to `builder`, and return the index of the last node."""
     node = add_mix(builder, found)
-    if found.folded and found.fir.sum() % 4:
+    if found.folded and found.fir.sum() % 4:  # a folded FIR needs weights whose sum is a multiple of four
         found = replace(found, fir=2 * found.fir, fir_frac_bits=found.fir_frac_bits + 1)
     if staggered:
         return _add_staggered(builder, node, found, prune)
@@ -111,8 +122,9 @@ def _build(
 
 
 def _add_staggered(builder: Builder, source: int, found: Coefficients, prune: bool) -> int:
+    """Add the one block that is both the CIC and the FIR of a staggered cascade, behind the node `source`."""
     cic, frac_bits = _pruned(builder, source, found, prune, found.fir_frac_bits)
-    binomial_drop = max(frac_bits - builder.wanted(BINOMIAL, frac_bits), 0) * prune
+    binomial_drop = max(frac_bits - builder.wanted(BINOMIAL, frac_bits), 0) if prune else 0
     frac_bits -= binomial_drop
     unsized = StaggeredDecimator(cic.factor, cic.pruning, binomial_drop, 0, 0, (), 0, 1)
     width = max(_width(builder, word, source) for word, _ in unsized.wrapping_words())
@@ -129,23 +141,25 @@ def _add_staggered(builder: Builder, source: int, found: Coefficients, prune: bo
 
 
 def _pruned(builder: Builder, source: int, found: Coefficients, prune: bool, later_bits: int = 0) -> tuple[Cic, int]:
-    """Moving sums, still without a width, and the fraction bits that bring their gain to at most one.
+    """The CIC behind the node `source`, still without a width, and the fraction bits of its result.
 
-    Those include the `later_bits` that the same node adds.
+    Those bring its gain to at most one, and include the `later_bits` that the rest of the same node adds. With `prune`,
+    each integrator drops the low bits that the builder's precision does not want.
     """
     factor = builder.rate.beats_in(found.period)
     frac_bits, pruning = builder.nodes[source].frac_bits + (factor**found.order - 1).bit_length() + later_bits, []
     for stage in range(found.order):
-        pruning.append(max(frac_bits - builder.wanted(f"integrator {stage + 1}", frac_bits), 0) * prune)
+        pruning.append(max(frac_bits - builder.wanted(f"integrator {stage + 1}", frac_bits), 0) if prune else 0)
         frac_bits -= pruning[-1]
     return Cic(factor, tuple(pruning), 0), frac_bits
 
 
 def _width(builder: Builder, block: Block, source: int) -> int:
+    """The bits that the result of `block` needs when it is fed by the node `source`."""
     return block_model(0, block, [builder.models[source]], builder.rate.samples_per_clock).peak.bit_length() + 1
 
 
 def _with_combs(builder: Builder, cic: Cic, clocks: int) -> Cic:
-    """On whole words or in digits, whichever is cheaper with `clocks` for a word."""
+    """The CIC with combs on whole words or on digits, whichever is cheaper when a word has `clocks` clocks."""
     forms = [replace(cic, digit=digit) for digit in (0, -(-cic.width // clocks)) if digit < cic.width]
     return min(forms, key=lambda form: builder.fabric.price(form.cost(Context(cic.width), builder.fabric)))

@@ -19,35 +19,39 @@ from cbgen.planner.structure import SECTION_DIRECTIONS, Fitted, Offer, Realisati
 from cbgen.planner.weighting import Weighting
 from cbgen.planner.word_lengths import fit_channels
 
-# Sums of such weights still fit the model's 64 bits.
+# With this many fraction bits, sums of weights still fit the model's 64 bits.
 _MAX_FRAC_BITS = 58
 # Poles whose decays differ by less than this cannot be told apart, and would get huge inputs that cancel.
 _DISTINCT_DECAYS = 1e-7
 
 
 def offer(requests: Sequence[Request]) -> Offer:
-    """A tap takes about 3 LUTs if it has a clock to itself, and a state at least 60."""
+    """The direct form's one variant. A tap takes about 3 LUTs if it has a clock to itself, and a state at least 60."""
     taps, states = work_to_do(requests)
     return Offer(3 * taps / requests[0].clocks_per_output + 60 * states, [_fit])
 
 
 def cut_taps(taps: Floats, band_edge: float, lags: Ints, *, fade_future: bool = True, fade_past: bool = True) -> Floats:
-    """The centred `taps` at the consecutive `lags`. A sudden end leaks noise from out of band, so the ends fade out.
+    """The rows of the centred response `taps` at the consecutive `lags`.
 
-    That takes a quarter period of the band edge, and at most a quarter of that side's taps.
+    A sudden end leaks noise from out of band, so each end fades out unless `fade_future` or `fade_past` is false. The
+    fade takes a quarter period of the frequency `band_edge`, and at most a quarter of that side's taps.
     """
     reach = len(taps) // 2
     inside = np.abs(lags) <= reach
     cut = np.zeros((len(lags), taps.shape[1]))
     cut[inside] = taps[lags[inside] + reach]
     for end, extent, fades in ((cut, -lags[:1].sum(), fade_future), (cut[::-1], lags[-1:].sum(), fade_past)):
-        length = max(min(int(0.25 / band_edge), extent // 4), 0) * fades
+        length = max(min(int(0.25 / band_edge), extent // 4), 0) if fades else 0
         end[:length] *= phasor((np.arange(length)[:, None] + 1) / (4 * (length + 1))).imag ** 2
     return cut
 
 
 def round_taps(taps: Floats, frac_bits: int) -> Ints:
-    """The nearest integers whose sum is even, so that the offset of the bits from ±1 cancels exactly."""
+    """The taps as the nearest integers with `frac_bits` fraction bits whose sum is even.
+
+    The gateware adds bits of 0 and 1 in place of ±1, and only an even sum lets a whole bias cancel that offset.
+    """
     scaled = taps.ravel() * 2.0**frac_bits
     integers = np.rint(scaled).astype(np.int64)
     if integers.sum() % 2:
@@ -82,16 +86,22 @@ class _Side:
         return np.pad(tail, ((0, self.span - len(tail) % self.span), (0, 0))).reshape(-1, self.span * tail.shape[1])
 
     def _decays(self, loops: int) -> Floats:
-        decays = [(powers(pole, loops), pole) for pole in self.poles]
-        return np.stack([part for it, pole in decays for part in (it.real, -it.imag)[: 2 if pole.imag else 1]], axis=1)
+        """The response of each state over so many `loops`, by loop and state."""
+        columns = []
+        for pole in self.poles:
+            decay = powers(pole, loops)
+            columns += [decay.real, -decay.imag] if pole.imag else [decay.real]
+        return np.stack(columns, axis=1)
 
     def inputs(self) -> Floats:
+        """The best input weights in floating point, by state and then by sample and control."""
         tail = self._tail()
         U, sizes, VT = svd(self._decays(len(tail)))
         kept = sizes > _DISTINCT_DECAYS * sizes[0]
         return product(VT[kept].T / sizes[kept], product(U[:, kept].T, tail))
 
     def misfit(self, inputs: Floats | None = None) -> float:
+        """The misfit of this side's tail with these `inputs`, or with the best ones."""
         tail = self._tail()
         error = product(self._decays(len(tail)), self.inputs() if inputs is None else inputs) - tail
         error = error.reshape(-1, self.weighting.controls)
@@ -108,7 +118,10 @@ class _SectionTail:
 
 
 def _section_tail(request: Request, backward: bool, share: float) -> _SectionTail:
-    """Of `share`, exact poles may take a quarter, rounded ones half, and their rounded inputs all."""
+    """The sections for the past, or with `backward` for the future, within a misfit of `share`.
+
+    With exact poles the misfit may be a quarter of that, with rounded poles half, and with rounded inputs all of it.
+    """
     weighting, period = request.weighting, request.decimation
     loop = -(-LOOP_CLOCKS // request.clocks_per_output)
     poles = section_poles(request.specification.poles, loop * period)
@@ -116,7 +129,7 @@ def _section_tail(request: Request, backward: bool, share: float) -> _SectionTai
     while side.misfit() > share / 4 and side.length < request.specification.reach:
         side = replace(side, length=side.length + 1 + side.length // 8)
     side = replace(
-        side, poles=coarsen(poles, lambda it, done: replace(side, poles=it).misfit() <= share * (1 + done) / 4)
+        side, poles=coarsen(poles, lambda trial, done: replace(side, poles=trial).misfit() <= share * (1 + done) / 4)
     )
     inputs = side.inputs()
     bits = _fewest(lambda bits: side.misfit(np.rint(inputs * 2.0**bits) / 2.0**bits) <= share, _MAX_FRAC_BITS)
@@ -129,6 +142,8 @@ def _section_tail(request: Request, backward: bool, share: float) -> _SectionTai
 
 @dataclass(frozen=True)
 class DirectForm:
+    """FIR `weights` with `frac_bits` at `lags`, the `banks` of sections beyond them, and the `misfit` of them all."""
+
     lags: Ints
     weights: Ints
     frac_bits: int
@@ -137,7 +152,10 @@ class DirectForm:
 
 
 def direct_form(request: Request) -> DirectForm:
-    """The FIR part and each bank of sections get equal parts of the coefficients' share."""
+    """The shortest and coarsest direct form that meets `request`.
+
+    The FIR part and each bank of sections get equal parts of the coefficients' share.
+    """
     weighting, reach = request.weighting, request.specification.reach
     directions = SECTION_DIRECTIONS[request.arch]
     share = budget.COEFFICIENT_SHARE * request.allowance / (len(directions) + 1)
@@ -149,7 +167,7 @@ def direct_form(request: Request) -> DirectForm:
         return np.arange(-future.fir_taps if future else -ahead, past.fir_taps if past else back + 1)
 
     def misfit(lags: Ints, taps: Floats) -> float:
-        """Of the FIR part; the tails that sections take over are left out."""
+        """The misfit of the FIR part alone. The tails that sections take over are left out."""
         error = -weighting.taps
         inside = np.abs(lags) <= reach
         error[lags[inside] + reach] += taps[inside]
@@ -163,7 +181,7 @@ def direct_form(request: Request) -> DirectForm:
         return cut_taps(weighting.taps, weighting.band[1], lags, fade_future=not future, fade_past=not past)
 
     cut_share = share * budget.FIT_SHARE / budget.COEFFICIENT_SHARE
-    extent = _fewest(lambda it: misfit(lags_within(it, it), cut(lags_within(it, it))) <= cut_share, reach)
+    extent = _fewest(lambda lag: misfit(lags_within(lag, lag), cut(lags_within(lag, lag))) <= cut_share, reach)
     lags = lags_within(min(request.lookahead or extent, reach), extent)
     taps = cut(lags)
     limit = max(share, misfit(lags, taps) + share - cut_share)

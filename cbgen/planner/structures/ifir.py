@@ -30,15 +30,18 @@ from cbgen.planner.word_lengths import fit_channels
 # Beyond these sizes the direct form is cheaper, and the fit takes long.
 _MAX_ORDER = 24
 _MAX_COLUMNS = 2500
-# M times the band edge. Taps get fewer with M, and the suppressor longer; their sum is least near here.
+# The best product of M and the band edge. With a larger M the model filter gets fewer taps and the suppressor more.
 _BEST_EDGE = 0.13
-# Parts of the fit's share: for exact poles, and for rounded ones. Shortening the FIR part takes the rest.
+# The parts of the fit's share that exact poles and rounded poles may take. Shortening the FIR part takes the rest.
 _EXACT_POLES_SHARE = 0.6
 _ROUNDED_POLES_SHARE = 0.75
 
 
 def offer(requests: Sequence[Request]) -> Offer:
-    """One variant for each likely M. A tap takes about 5 LUTs, and a state or the suppressor at least 150."""
+    """One variant for each likely expansion factor M.
+
+    A tap takes about 5 LUTs, and a state or the suppressor at least 150.
+    """
     if requests[0].rate.has_wide_beats:  # its model filter runs at the full rate
         return Offer(0, [])
     best = _BEST_EDGE / requests[0].specification.cutoff
@@ -46,12 +49,13 @@ def offer(requests: Sequence[Request]) -> Offer:
     # A factor of three needs a dearer stage than one of two.
     likely = sorted(possible, key=lambda expansion: abs(np.log(expansion / best)) + 0.15 * (expansion % 3 == 0))[:3]
     # Where their images are too strong, as for a long faithful word, a small factor still beats the direct form.
-    likely += [4] * (requests[0].options.faithful and min(likely, default=0) > 4)
+    if requests[0].options.faithful and min(likely, default=0) > 4:
+        likely.append(4)
     taps, states = work_to_do(requests)
     # Sections cannot stand in for the middle of a merged FIR.
     taps = max(taps, 2 * requests[0].specification.fir_length // 3 * requests[0].specification.controls * len(requests))
-    hope = 5 * taps / (max(likely, default=1) * requests[0].rate.clocks_per_beat) + 150 * states + 150
-    return Offer(hope, [partial(fit_channels, partial(_realise, expansion=expansion)) for expansion in likely])
+    least_price = 5 * taps / (max(likely, default=1) * requests[0].rate.clocks_per_beat) + 150 * states + 150
+    return Offer(least_price, [partial(fit_channels, partial(_realise, expansion=expansion)) for expansion in likely])
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class _Folded:
     no model filter can mend.
     """
 
-    stages: tuple[tuple[int, int], ...]  # taps and their distance
+    stages: tuple[tuple[int, int], ...]  # the suppressor's moving sums, each as its taps and their distance
     expansion: int
     origin: int  # the lag of position 0; position a lies at origin + a * expansion
     weighting: Weighting
@@ -75,11 +79,12 @@ class _Folded:
     floor: float
 
     def columns(self, shapes: Complexes) -> Floats:
-        """For each of the (frequency, shape) `shapes`, one column for each control."""
+        """The real equations for `shapes`, by frequency and shape, with one unknown for each shape and control."""
         columns = times(self.root[:, :, None, :], shapes[:, None, :, None])
         return real_rows(columns.reshape(self.root.shape[0] * self.root.shape[1], -1))
 
     def taps(self, positions: Ints) -> Complexes:
+        """The response of a tap at each of the model filter's `positions`."""
         return self.weighting.delays(positions * self.expansion, len(self.root))
 
     def sections(self, poles: Sequence[complex], positions: Ints, backward: bool) -> Complexes:
@@ -98,6 +103,7 @@ class _Folded:
 def _fold(
     weighting: Weighting, expansion: int, stages: Sequence[tuple[int, int]], lookahead: int | None = None
 ) -> _Folded:
+    """The fit behind a suppressor of these `stages`. With a `lookahead`, one tap lies exactly that far ahead."""
     origin = -(sum((taps - 1) * distance for taps, distance in stages) // 2)
     if lookahead:
         origin -= (origin + lookahead) % expansion
@@ -120,7 +126,7 @@ def _suppressor(weighting: Weighting, expansion: int, limit: float) -> list[tupl
     A moving sum of M samples is a product of sums of two or three, one for each prime factor. Each kind of stage
     removes other images, so each gets as many copies as bring its nearest image down equally far.
     """
-    factors = [3] * (expansion % 3 == 0) + [2] * trailing_zeros(expansion)
+    factors = ([3] if expansion % 3 == 0 else []) + [2] * trailing_zeros(expansion)
     kinds = [(taps, int(np.prod(factors[:index]))) for index, taps in enumerate(factors)]
     # What one stage leaves of the nearest image that it is there to remove, in nepers.
     depths = np.array([-np.log(np.sin(np.pi * weighting.band[1] * distance * taps / 2)) for taps, distance in kinds])
@@ -157,7 +163,7 @@ class _ModelFilter:
 
     @property
     def fir_positions(self) -> Ints:
-        """Nearest first, so that one factorisation tells how far the taps must go."""
+        """The FIR's positions, nearest first, so that one factorisation tells how far the taps must go."""
         positions = np.arange(-self.future, self.past)
         return positions[np.argsort(np.abs(positions + 0.25))]
 
@@ -173,6 +179,7 @@ class _ModelFilter:
         return folded.columns(np.concatenate([folded.taps(np.zeros(0, int)), *shapes], axis=1))
 
     def columns(self, folded: _Folded) -> Floats:
+        """The equations for the sections' inputs and then for the FIR's taps."""
         return np.hstack([self.section_columns(folded), folded.columns(folded.taps(self.fir_positions))])
 
     def fit(self, folded: _Folded) -> LeastSquares:
@@ -180,7 +187,7 @@ class _ModelFilter:
 
 
 def _shortest_model(request: Request, folded: _Folded) -> _ModelFilter | None:
-    """The shortest model that fits, with the coarsest poles."""
+    """The shortest model filter that meets `request`, with the coarsest poles, or None if there is none."""
     weighting, limit = request.weighting, budget.FIT_SHARE * request.allowance
     loop = -(-LOOP_CLOCKS // request.rate.clocks_between(folded.expansion))
     directions = SECTION_DIRECTIONS[request.arch]
@@ -217,7 +224,10 @@ def _shortest_model(request: Request, folded: _Folded) -> _ModelFilter | None:
 
 
 def _coarse_poles(model: _ModelFilter, folded: _Folded, misfit: float, limit: float) -> _ModelFilter:
-    """The FIR taps are the same for every trial, so they are projected out once, and each trial fits the rest."""
+    """The model with its poles rounded as far as its `misfit` may grow to `limit`.
+
+    The FIR taps are the same for every trial, so they are projected out once, and each trial fits the rest.
+    """
     basis = np.linalg.qr(folded.columns(folded.taps(model.fir_positions)))[0]
     goal = folded.goal - basis @ (basis.T @ folded.goal)
 
@@ -230,6 +240,7 @@ def _coarse_poles(model: _ModelFilter, folded: _Folded, misfit: float, limit: fl
 
 
 def _realise(request: Request, expansion: int) -> Realisation | None:
+    """The interpolated FIR with this expansion factor and rounded coefficients, or None if it cannot meet `request`."""
     weighting = request.weighting
     stages = _suppressor(weighting, expansion, budget.IMAGE_SHARE * request.allowance)
     if stages is None:
@@ -290,7 +301,10 @@ def _realise(request: Request, expansion: int) -> Realisation | None:
 
 
 def _add_moving_sum(builder: Builder, source: int, taps: int, distance: int, period: int) -> int:
-    """The sum of `taps` values `distance` samples apart, over the next power of two."""
+    """Add a node that sums `taps` values of the node `source`, `distance` samples apart, once in `period` samples.
+
+    The sum is divided by the next power of two.
+    """
     node = builder.nodes[source]
     block = ShiftAdd(tuple((0, tap * distance // node.period, 1, 0) for tap in range(taps)))
     return builder.add(block, (source,), node.frac_bits + (taps - 1).bit_length(), period)

@@ -1,7 +1,7 @@
-"""Cores whose coefficients can be replaced.
+"""Loadable cores, in which every coefficient can be replaced.
 
-They are the direct-form FIR. All of its memory is control bits, ahead of the coefficients, so an output can use one set
-alone; and it is linear in the taps, so a new set needs no new fit.
+Such a core is a direct-form FIR. All that it remembers is control bits, ahead of the coefficients, so each output can
+use one set alone. Its response is its taps, so a new set needs no new fit.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Option
 from cbgen.base.quantisers import Quantisers
 from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.block import Block, Context
@@ -27,10 +28,12 @@ from cbgen.planner.word_lengths import MAX_WIDTH, join_channels
 
 
 def offer(requests: Sequence[Request]) -> Offer:
+    """The loadable core's one variant, which serves any system."""
     return Offer(0, [_fit])
 
 
 def _fit(requests: Sequence[Request]) -> Fitted | None:
+    """One node for each channel, with taps and words that leave room for the tolerance."""
     fits = [direct_form(request) for request in requests]
     specification, rate = requests[0].specification, requests[0].rate
     period, tolerance = specification.decimation, requests[0].options.tolerance
@@ -65,7 +68,11 @@ def _fit(requests: Sequence[Request]) -> Fitted | None:
 
 
 def with_coefficients(plan: Plan, response: Floats, band_edge: float, quantisers: Quantisers) -> Plan:
-    """`plan` with the `response` of another system, once it is proved that they overflow none of its words."""
+    """`plan` with the taps of another system, once it is proved that they overflow none of its words.
+
+    `response` is that system's reference, by lag, channel and control. `band_edge`, in cycles per sample, sets how the
+    taps fade out at their ends.
+    """
     nodes = []
     for channel, node in enumerate(plan.nodes):
         assert isinstance(node.block, ScannedTaps)
@@ -85,11 +92,15 @@ def with_coefficients(plan: Plan, response: Floats, band_edge: float, quantisers
 
 
 def growth_within(tolerance: float, order: int) -> float:
-    """A control's taps go with its own gain over the product of the stages' gains before it."""
+    """How many times larger a tap can get when the gains of a converter of `order` are off by `tolerance`.
+
+    A control's taps go with its own gain over the product of the stages' gains before it.
+    """
     return (1 + tolerance) / math.prod([1 - tolerance] * order)
 
 
 def check_words(block: Block, controls: int) -> None:
+    """Refuse a loadable `block` if a word of its tables does not fit. `controls` is the number in one sample."""
     assert isinstance(block, ScannedTaps)
     for store in block.stores:
         if not store.span.low <= store.words.min() <= store.words.max() <= store.span.high:
@@ -100,6 +111,7 @@ def check_words(block: Block, controls: int) -> None:
 
 
 def _half_step(drop: int) -> int:
+    """Half a step of what is left once `drop` bits are dropped."""
     return (1 << drop) // 2
 
 
@@ -114,16 +126,22 @@ def _reach(weights: Floats | Ints, quantisers: Quantisers) -> float:
 
 
 def _bias(weights: Ints, drop: int, quantisers: Quantisers) -> int:
-    """It centres the sum of bits, and turns dropping bits into rounding."""
+    """The bias that centres the sum of bits, and turns the dropping of `drop` bits into rounding."""
     return quantisers.centring(weights) + _half_step(drop)
 
 
 def too_large(reason: str) -> CbgenError:
-    return CbgenError(f"the system does not fit the core: {reason}; generate the core with a larger --tolerance")
+    """The error for a set of coefficients that could overflow the core, for this `reason`."""
+    return CbgenError(
+        f"the system does not fit the core: {reason}; generate the core with a larger ", Option("tolerance")
+    )
 
 
 def _with_headroom(block: ScannedTaps, growth: float, tolerance: float) -> ScannedTaps:
-    """Size each memory for the largest weights nearby: errors in the components stretch the response in time too."""
+    """The block with writable memories, each sized for the largest weights near its own.
+
+    Errors in the components make the response grow, and stretch it in time too.
+    """
     sizes = np.abs(block.matrix).astype(float)
     centre = int(np.argmax(sizes.sum(axis=1)))
     later = np.maximum.accumulate(sizes[:centre:-1])[::-1]

@@ -1,4 +1,4 @@
-"""A cascade whose mix can be replaced.
+"""Trimmable cores: cascades whose mix can be replaced.
 
 The controls' gains enter the response only through the mix, so the low-pass behind it stays as it is. A new set is the
 least-squares mix for that low-pass.
@@ -37,16 +37,17 @@ _MOVE_MARGIN = 2
 
 
 def offer(requests: Sequence[Request]) -> Offer:
+    """The cascade's variants, each with a writable mix that is sized for the tolerance."""
     request = requests[0]
     add_mix = partial(_add_mix, request.options.tolerance, request.specification.order)
     return Offer(0, [partial(_fit, fitter) for fitter in cascade.offer(requests, add_mix, _for_all_units).fitters])
 
 
 def retrimmed(plan: Plan, weightings: Sequence[Weighting], gains: Callable[[Floats], Floats] | None = None) -> Plan:
-    """`plan` with the mixes for these weightings' reference, once it is proved that they overflow no word.
+    """`plan` with new mixes for the references of `weightings`, once it is proved that they overflow no word.
 
-    The low-pass cannot follow a converter with another passband. `gains` gives, by frequency and channel, the factor
-    that brings the reference's passband back to the low-pass's.
+    There is one weighting for each channel. The low-pass cannot follow a converter with another passband, so `gains`
+    gives, by frequency and channel, the factor that brings the reference's passband back to the low-pass's.
     """
     nodes = list(plan.nodes)
     for channel, (index, weighting) in enumerate(zip(plan.loadable_blocks, weightings, strict=True)):
@@ -68,6 +69,7 @@ def retrimmed(plan: Plan, weightings: Sequence[Weighting], gains: Callable[[Floa
 
 
 def _fit(fitter: Fitter, requests: Sequence[Request]) -> Fitted | None:
+    """The cascade that `fitter` gives, holding the very mix that `retrimmed` makes for the nominal converter."""
     if (fitted := fitter(requests)) is None:
         return None
     if fitted.misfit > requests[0].allowance:
@@ -87,8 +89,9 @@ def _fit(fitter: Fitter, requests: Sequence[Request]) -> Fitted | None:
 def _for_all_units(request: Request, found: Coefficients) -> Coefficients:
     """The coefficients with the shortest mix that serves the corners of the tolerance, and with the corners' mixes.
 
-    The added taps come at the end, where they need no look-ahead. One for each pole is all that can help. What even
-    that many leave is the low-pass's error, and the mix is then only long enough to come near to it.
+    The added taps come at the end, where they need no look-ahead, and there is at most one more of them than there are
+    poles. If even that many miss the limit, the mix is only made long enough to come near what they reach, and the
+    misfit of the result says so.
     """
     nominal, largest = request.weighting.slackened, float(np.abs(found.mix).max()) * 2.0**-found.mix_frac_bits
 
@@ -116,7 +119,7 @@ def _for_all_units(request: Request, found: Coefficients) -> Coefficients:
 
 
 def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients) -> int:
-    """Writable tables. They and all that follows have room for the gains within `tolerance`."""
+    """Add the mix as writable tables. They and all later words have room for gains within `tolerance`."""
     samples, growth = builder.rate.samples_per_clock, growth_within(tolerance, order)
     quantisers = builder.quantisers_for(found.mix.shape[1])
     weights, frac_bits = quantisers.spread(2 * found.mix), found.mix_frac_bits + quantisers.finer_bits
@@ -130,7 +133,7 @@ def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients
     costs = {choice: choice.cost(context, builder.fabric) for choice in choices}
     # These tables are tiny, and a block RAM would set the clock of the whole core.
     block = min(
-        costs, key=lambda it: (bool(builder.fabric.lut_ram and costs[it].rams), builder.fabric.price(costs[it]))
+        costs, key=lambda form: (bool(builder.fabric.lut_ram and costs[form].rams), builder.fabric.price(costs[form]))
     )
     headroom = max(growth + tolerance, int(reach.sum()) / max(int(np.abs(weights).sum()), 1))
     return builder.add(block, (), frac_bits, samples, quantisers.centring(weights), headroom=headroom)
@@ -147,7 +150,7 @@ def _usual_room(weights: Ints, growth: float, tolerance: float) -> Floats:
 
 
 def _low_pass(plan: Plan, mix: int, output: int) -> Floats:
-    """The response from the mix's node to the output's, which follow each other."""
+    """The impulse response from the node `mix` to the node `output`, between which each node feeds the next."""
     model = AffineModel(np.ones((1, 1)), 0.0, ())
     for index in range(mix + 1, output + 1):
         node = plan.nodes[index]
@@ -156,6 +159,7 @@ def _low_pass(plan: Plan, mix: int, output: int) -> Floats:
 
 
 def _check_ranges(plan: Plan) -> None:
+    """Refuse a plan in which some control sequence can overflow a node's output or a wrapping word within a node."""
     models = node_models(plan)
     for node, model in zip(plan.nodes, models, strict=True):
         inputs, period = [models[source] for source in node.sources], plan.pace(node).period
