@@ -22,12 +22,13 @@ def image_notes(nominal: Blueprint, loaded: Blueprint) -> list[Message]:
     notes = []
     other_passband = nominal.trimmable and _differ_beyond_gamma(nominal.system, loaded.system)
     if other_passband and (difference := _gain_difference(nominal, loaded)) >= _NOTABLE_DB:
+        may_be_loadable = nominal.plan.fabric.policy.has_memories
         notes.append(
             Message(
                 "the system differs from the core's in more than Gamma, and a trimmable core keeps its nominal "
                 f"passband: in the band, its gain is up to {difference:.2f} dB from that of the system's own filter; "
                 "only a ",
-                "core made for it" if nominal.on_chip else Message(Option("loadable", True), " core"),
+                Message(Option("loadable", True), " core") if may_be_loadable else "core made for it",
                 " follows it",
             )
         )

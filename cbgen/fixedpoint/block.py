@@ -156,6 +156,10 @@ class Block(ABC):
         """The words of each of its memories that a register image replaces."""
         return []
 
+    def image_widths(self) -> list[int]:
+        """The bits of a word in each of the `image_pages`."""
+        return []
+
     def image_shape(self) -> list[int]:
         """The integers that decide what the words of `image_pages` mean. An image fits only a core with the same."""
         return []

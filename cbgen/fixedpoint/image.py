@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps
 from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.timing import dropped_at_switch
 
@@ -103,8 +102,7 @@ def _widest_entry(plan: Plan) -> int:
     """The bits of the widest table word or bias. A bias is as wide as the accumulator that starts from it."""
     widths = []
     for index, block in plan.loadable_blocks.items():
-        assert isinstance(block, ScannedTaps)
-        widths += [*block.word_widths, plan.context(plan.nodes[index]).width]
+        widths += [*block.image_widths(), plan.context(plan.nodes[index]).width]
     return max(widths)
 
 

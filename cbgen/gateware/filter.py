@@ -124,7 +124,7 @@ class Filter(wiring.Component):
 
     def _connect_bus(self, m: Module, tables: Sequence[Any], done: Value) -> Value:
         """Connect the bus to the loadable `tables`. Returns `done` without the outputs that mix two sets."""
-        m.submodules.registers = registers = Registers(image_layout(self._plan), self._plan.fabric.on_chip)
+        m.submodules.registers = registers = Registers(image_layout(self._plan), self._plan.fabric.policy)
         wiring.connect(m, wiring.flipped(self.bus), registers.bus)
         load = registers.load
         for table in tables:

@@ -7,6 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, WORD_BITS, ImageLayout, bus_signals
+from cbgen.fixedpoint.policy import FPGA_POLICY, Policy
 from cbgen.gateware.primitives import Step, register, wire
 
 _OKAY, _SLAVE_ERROR = 0b00, 0b10
@@ -32,13 +33,16 @@ def load_signature(address_bits: int, entry_bits: int) -> wiring.Signature:
 
 
 class _Halves:
-    """Joins the two words of a wide entry. `word` is the number, within the image, of the word on the bus."""
+    """Joins the two words of a wide entry.
 
-    def __init__(self, word: Value, on_chip: bool) -> None:
+    `word` is the number, within the image, of the word on the bus. With `outlasts_reset`, a reset between the two
+    writes does not lose the first.
+    """
+
+    def __init__(self, word: Value, outlasts_reset: bool) -> None:
         self._is_high, self._entry = word[0], word[1:]
-        # On an FPGA, a reset between the two writes must not lose the first.
-        self._holding = Signal(reset_less=not on_chip, name="holding_low_half")
-        self._held_entry = Signal(len(self._entry), reset_less=not on_chip, name="held_entry")
+        self._holding = Signal(reset_less=outlasts_reset, name="holding_low_half")
+        self._held_entry = Signal(len(self._entry), reset_less=outlasts_reset, name="held_entry")
 
     @property
     def in_order(self) -> Value:
@@ -57,23 +61,26 @@ class _Halves:
 
 
 class Registers(wiring.Component):
-    """Takes the image into the idle set of coefficients, and switches sets when bit 0 of CONTROL is written as 1.
+    """Takes the `image` into the idle set of coefficients, and switches sets when bit 0 of CONTROL is written as 1.
 
     STATUS has bit 0 high until that switch has happened, and the set in use in bit 1. A write gets SLVERR and changes
-    nothing if a switch is pending, if it is not of a whole word, or if there is nothing at its address.
-    Where an entry takes two words, so does a high half, unless the last word that the image took was its low half.
-    A reset holds the readies low and clears no response, since the master may not be reset and would wait for ever.
-    `on_chip`, only a reset can give those registers a value: it clears them, as AXI has it, and wants the first set.
-    So that none is lost to a master that is ready, each response then comes in the clock after its request.
+    nothing if a switch is pending, if it is not of a whole word, or if there is nothing at its address. Where an entry
+    takes two words, its high half is refused too, unless the last word that the image took was its low half.
 
-    Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks a write. Cost: some registers.
+    A reset holds the readies low. If the `policy` lets coefficients outlast a reset, it undoes no calibration, and it
+    clears no response either, since a master that is not reset would wait for ever. Otherwise only a reset can give
+    these registers a value, so it clears the responses, as AXI prescribes, and selects the first set. Each response
+    then comes in the clock after its request, so that a master which is ready loses none.
+
+    Ports: `bus`, an AXI4-Lite slave, and `load` to the tables. Latency: three clocks for a write, and four for a read,
+    or two where a reset clears the responses. Cost: one address, one entry and the responses, in registers.
     """
 
     bus: Any
     load: Any
 
-    def __init__(self, image: ImageLayout, on_chip: bool = False) -> None:
-        self._image, self._on_chip = image, on_chip
+    def __init__(self, image: ImageLayout, policy: Policy = FPGA_POLICY) -> None:
+        self._image, self._outlasts_reset = image, policy.reset_keeps_coefficients
         bus = axi_lite_signature(image.bus_address_width)
         super().__init__({"bus": In(bus), "load": Out(load_signature(image.address_bits, image.entry_bits))})
         entry_bytes = image.entry_bits // 8
@@ -82,16 +89,16 @@ class Registers(wiring.Component):
             f"  load_address = (bus_awaddr - {image.offset:#x}) / {entry_bytes}; "
             "STATUS = 2 * (set in use) + (switch pending)",
             "A reset holds the readies low, and "
-            + ("clears the responses." if on_chip else "what was accepted before it is still answered."),
+            + ("what was accepted before it is still answered." if self._outlasts_reset else "clears the responses."),
             f"Widths   {image.bus_address_width} bits of address and {WORD_BITS} of data.",
-            f"Latency  3 clocks for a write, and {2 if on_chip else 4} for a read.",
+            f"Latency  3 clocks for a write, and {4 if self._outlasts_reset else 2} for a read.",
         ]
         if image.words_per_entry > 1:
             self.comment.insert(2, "An entry takes two words. Its low half is held until its high half follows.")
 
     def elaborate(self, platform: Any) -> Module:
         m, load = Module(), self.load
-        wanted = Signal(reset_less=not self._on_chip)  # on an FPGA, a reset must not undo a calibration
+        wanted = Signal(reset_less=self._outlasts_reset)
         m.d.comb += load.wanted.eq(wanted)
         pending = wire(m, "pending", wanted != load.in_use)
         self._writes(m, wanted, pending)
@@ -111,7 +118,7 @@ class Registers(wiring.Component):
         word = bus.awaddr[2:-1]
         whole = register(m, "whole_word", bus.wstrb == 0b1111)
         in_image = bus.awaddr[-1] & (word < self._image.words)
-        halves = _Halves(word, self._on_chip) if self._image.words_per_entry > 1 else None
+        halves = _Halves(word, self._outlasts_reset) if self._image.words_per_entry > 1 else None
         at_image = register(m, "at_image", in_image & halves.in_order if halves else in_image)
         at_control = register(m, "at_control", bus.awaddr[2:] == CONTROL_OFFSET // 4)
         to_image = wire(m, "to_image", whole & at_image & ~pending)
@@ -132,7 +139,7 @@ class Registers(wiring.Component):
         rvalid, rresp, rdata = self._response(m, "rvalid", "rresp", "rdata")
         readable = {CONTROL_OFFSET: 0, STATUS_OFFSET: Cat(pending, self.load.in_use), ID_OFFSET: self._image.design_id}
         # The address's bits may come from all over an FPGA, so they get a clock to gather, and one to be decoded.
-        step = Step(not self._on_chip)
+        step = Step(self._outlasts_reset)
         accepted = Signal()
         decoded = Signal(reset_less=True)
         word = step.end(m, "read_word", bus.araddr[2:])
@@ -150,6 +157,6 @@ class Registers(wiring.Component):
 
     def _response(self, m: Module, *ports: str) -> list[Signal]:
         """The registers that drive these ports of the bus."""
-        registers = [Signal.like(getattr(self.bus, port), name=port, reset_less=not self._on_chip) for port in ports]
+        registers = [Signal.like(getattr(self.bus, port), name=port, reset_less=self._outlasts_reset) for port in ports]
         m.d.comb += [getattr(self.bus, register.name).eq(register) for register in registers]
         return registers

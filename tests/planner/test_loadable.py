@@ -43,5 +43,5 @@ def test_what_could_overflow_is_refused(column, factor, message):
 def test_another_shape_and_a_fixed_core_are_refused():
     with pytest.raises(cbgen.CbgenError, match="3 controls"):
         designs.example("loadable").with_coefficients(cbgen.chain(3, 8))
-    with pytest.raises(cbgen.CbgenError, match="--loadable"):
+    with pytest.raises(cbgen.CbgenError, match="trimmable or loadable"):
         designs.example("direct hybrid").image()

@@ -83,7 +83,10 @@ def test_other_units_keep_a_loadable_core_faithful_or_are_refused():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"faithful": True, "lookahead": 12}, "lookahead=12 is too short for faithful=True"), ({"output_bits": 33}, "from 4 to 32")],
+    [
+        ({"faithful": True, "lookahead": 12}, "lookahead=12 is too short for faithful=True"),
+        ({"output_bits": 33}, "from 4 to 32"),
+    ],
 )
 def test_what_cannot_be_had_is_refused(options, message):
     with pytest.raises(cbgen.CbgenError, match=message):

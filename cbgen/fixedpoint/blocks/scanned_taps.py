@@ -191,6 +191,9 @@ class ScannedTaps(Taps):
     def image_pages(self) -> list[Ints]:
         return [store.words for store in self.stores]
 
+    def image_widths(self) -> list[int]:
+        return list(self.word_widths)
+
     def image_shape(self) -> list[int]:
         shape = [self.lags[0], self.lags[-1], self.phases, self.steps, self.group, *self.word_widths]
         return [*shape, self.samples] if self.samples > 1 else shape
