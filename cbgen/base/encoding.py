@@ -26,6 +26,7 @@ def open_input(path: Path) -> BinaryIO:
 
 
 def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte order mark at the start of `head` states, if there is one."""
     return next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
 
 
@@ -43,7 +44,7 @@ def encoding_of(head: bytes) -> str:
 
 
 def read_text(path: Path, limit: int, kind: str) -> str:
-    """The whole text of a `kind` of file, which has at most `limit` bytes."""
+    """The whole text of a file of at most `limit` bytes, with plain line feeds. `kind` names such files in errors."""
     with open_input(path) as file:
         data = file.read(limit + 1)
     if len(data) > limit:
@@ -53,7 +54,7 @@ def read_text(path: Path, limit: int, kind: str) -> str:
 
 
 def read_json(path: Path) -> Any:
-    """For the files that cbgen wrote itself. The ValueError says what is wrong with it, and leaves out the path."""
+    """The value in a JSON file that cbgen wrote. A ValueError says what is wrong with it, and leaves out the path."""
     if not path.is_file():
         raise ValueError("it is no ordinary file")
     with open_input(path) as file:

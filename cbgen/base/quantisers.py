@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cbgen.base.arrays import MAX_CONTROLS, Floats, Ints, Words, unpack, word_type
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Message, Option
 from cbgen.base.reproducible import product
 from cbgen.base.values import is_list, whole
 
@@ -28,8 +29,8 @@ class Quantisers:
 
     @classmethod
     def checked(cls, nlev: Any, count: int | None = None) -> "Quantisers":
-        """From a user's `nlev`: one number for all `count` quantisers, or one for each."""
-        given = [whole("nlev", it, 2, MAX_LEVELS) for it in (nlev if is_list(nlev) else [nlev])]
+        """The quantisers for a user's `nlev`, which is one number for all `count` of them, or a list with one each."""
+        given = [whole("nlev", levels, 2, MAX_LEVELS) for levels in (nlev if is_list(nlev) else [nlev])]
         if len(given) not in (1, count or len(given)) or not given:
             raise CbgenError(f"nlev has {len(given)} values for {count or 1} quantisers; give one, or one for each")
         quantisers = cls(tuple(given if len(given) > 1 else given * (count or 1)))
@@ -41,20 +42,24 @@ class Quantisers:
         return len(self.nlev)
 
     def __str__(self) -> str:
+        plural = "s" if len(self) > 1 else ""
         if self.is_binary:
-            return f"{len(self)} control{'s' * (len(self) > 1)}"
-        return f"{len(self)} quantiser{'s' * (len(self) > 1)} of {', '.join(map(str, self.nlev))} levels"
+            return f"{len(self)} control{plural}"
+        return f"{len(self)} quantiser{plural} of {', '.join(map(str, self.nlev))} levels"
 
     @property
     def is_binary(self) -> bool:
+        """Whether every quantiser has two levels."""
         return self.controls == len(self)
 
     @cached_property
     def tops(self) -> Ints:
+        """Each quantiser's highest level, which is also its highest code."""
         return np.array(self.nlev, np.int64) - 1
 
     @cached_property
     def widths(self) -> Ints:
+        """The number of bits in each quantiser's code."""
         return np.array([(levels - 1).bit_length() for levels in self.nlev], np.int64)
 
     @cached_property
@@ -63,7 +68,7 @@ class Quantisers:
 
     @property
     def finer_bits(self) -> int:
-        """Those below the highest bit of the widest code."""
+        """The number of bits below the most significant one in the widest code."""
         return int(self.widths.max()) - 1
 
     @cached_property
@@ -73,6 +78,7 @@ class Quantisers:
 
     @property
     def highest(self) -> Ints:
+        """Each quantiser's most significant control."""
         return self.lowest + self.widths - 1
 
     @cached_property
@@ -82,11 +88,12 @@ class Quantisers:
 
     @cached_property
     def places(self) -> Ints:
+        """Each control's place in its quantiser's code, counted from the least significant bit."""
         return np.arange(self.controls) - self.lowest[self.owners]
 
     @property
     def offsets(self) -> Ints:
-        """Zero where the levels are a power of two."""
+        """Each quantiser's offset in v = Σ 2^place · s + offset. It is zero if `nlev` is a power of two."""
         return (1 << self.widths) - 1 - self.tops
 
     @property
@@ -94,15 +101,15 @@ class Quantisers:
         return [f"{'s' if self.is_binary else 'v'}{index + 1}" for index in range(len(self))]
 
     def levels(self, words: Words) -> Floats:
-        """With shape (samples, quantisers)."""
+        """The level v of each quantiser in each of the `words`, with the shape (samples, quantisers)."""
         return 2.0 * (words[:, None].astype(np.int64) >> self.lowest & (1 << self.widths) - 1) - self.tops
 
     def relative_levels(self, words: Words) -> Floats:
-        """The same, with the outermost at ±1."""
+        """The `levels`, scaled so that each quantiser's outermost ones are ±1."""
         return self.levels(words) / self.tops
 
     def pack(self, levels: ArrayLike) -> Words:
-        """The reverse of `levels`, also for a row of each quantiser."""
+        """The words for a table of `levels`, which has a column or a row for each quantiser."""
         table = np.asarray(levels)
         table = table[:, None] if table.ndim == 1 else table if table.shape[-1:] == (len(self),) else table.T
         if table.dtype.kind not in "iuf" or table.shape[1:] != (len(self),):
@@ -126,15 +133,21 @@ class Quantisers:
         return weights if self.is_binary else weights[..., self.owners] * (1 << self.places)
 
     def spread(self, leading: Ints) -> Ints:
-        """Whole weights for all controls from those of each quantiser's highest. They gain `finer_bits` of fraction."""
+        """Integer weights for all controls, from the `leading` weights of each quantiser's most significant one.
+
+        Each lower bit weighs half as much as the one above it, so the result has `finer_bits` more bits of fraction.
+        """
         return self.by_control(leading << self.finer_bits + 1 - self.widths)
 
     def centring(self, weights: Ints) -> int:
-        """What makes Σ weights · bit zero where all levels are, rounded down. `weights` is by lag and control."""
+        """The constant that makes Σ weights · bit + constant zero when every level is zero, rounded down.
+
+        `weights` has a row for each lag and a column for each control.
+        """
         return -int((weights[:, self.lowest] * self.tops).sum()) // 2
 
     def offset_of(self, response: Floats) -> float:
-        """The constant that makes a `response` to the controls, by lag and control, one to the levels."""
+        """The constant that turns a `response` to the controls, by lag and control, into the response to the levels."""
         return float((response[:, self.lowest] * self.offsets).sum())
 
     def byte_tables(self, weights: Floats) -> Floats:
@@ -145,20 +158,24 @@ class Quantisers:
         tables[0] += product(weights, self.offsets)
         return tables
 
-    def refuse_unused_codes(self, words: Words, first: int = 0, name: str = "the capture") -> None:
-        """`first` is the number of the first sample."""
+    def refuse_unused_codes(self, words: Words, first: int = 0, name: str | None = None) -> None:
+        """Refuse a code above a quantiser's highest. `first` is the number of the first of the `words`.
+
+        `name` is that of the capture's file, if they come from one. Only then can a range leave the sample out.
+        """
         if not self.offsets.any():
             return
         for index, (levels, top) in enumerate(zip(self.each_levels(words), self.tops, strict=True)):
             if (beyond := levels > top).any():
                 raise CbgenError(
-                    f"in sample {first + beyond.argmax():,} of {name}, quantiser {index + 1} has the code "
-                    f"{(levels[beyond.argmax()] + top) / 2:g}, but its {top + 1} levels are the codes 0 to {top}; "
-                    "check nlev and the order of the bits, or leave that sample out with --range"
+                    f"in sample {first + beyond.argmax():,} of {name or 'the capture'}, quantiser {index + 1} has the "
+                    f"code {(levels[beyond.argmax()] + top) / 2:g}, but its {top + 1} levels are the codes 0 to {top}; "
+                    "check nlev and the order of the bits, or leave that sample out",
+                    Message(" with ", Option("range")) if name else "",
                 )
 
     def fields(self) -> list[str]:
-        """In words, where each quantiser lies in a sample."""
+        """For each quantiser, a sentence that says where its code lies in a sample word."""
         return [
             f"{f'bits {high}:{low} are' if high > low else f'bit {low} is'} the code 0 to {top} of quantiser {index}, "
             f"whose level is 2*code - {top}"

@@ -17,6 +17,7 @@ class Record(Protocol):
 
 
 def checked_words(words: ArrayLike, controls: int) -> Words:
+    """A Python caller's `words` as an array, if each of them is a sample of `controls` bits."""
     packed = np.asarray(words)
     is_packed = packed.ndim == 1 and packed.dtype.kind in "iu"
     if not is_packed or packed.min(initial=0) < 0 or int(packed.max(initial=0)) >> controls:

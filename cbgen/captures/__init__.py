@@ -1,8 +1,11 @@
-"""Files of controls, of estimates and of input signals. Nothing here knows a converter, only what `converter` holds.
+"""Files of controls, of estimates and of input signals.
 
-Reading a capture: `reader` finds the file's row in `format_table`, and that row's module in `formats/` uses `parsing/`
-to get named columns. In `stages/`, `roles` or `dumps` finds what each does, and `pipeline` makes packed words of them:
-it decides the levels, brings the rows to the ticks, and notes where the record is broken.
+Reading a capture takes three steps, which `reader` runs:
 
-Apart from that, `waveforms` reads input signals for the simulator, and `writing/` writes captures and estimates.
+1. A module in `formats/` gives the file's `contents`: its columns, and what it states about them.
+2. `planning/` turns those, the user's options and, last, its guesses into a frozen `plan`.
+3. `reading/` carries the plan out. It sees neither the options nor the rules, and guesses nothing.
+
+Nothing here knows more of a converter than `converter` holds. `wiring` corrects the words once they are read,
+`waveforms` reads input signals for the simulator, and `writing/` writes captures and estimates.
 """

@@ -1,34 +1,44 @@
 """What a user can say about a capture where the file alone does not settle how to read it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from reprlib import repr as shortened
+from typing import Any
 
 from cbgen.base.errors import CbgenError
-from cbgen.base.values import number, positive, whole
+from cbgen.base.messages import Option
+from cbgen.base.values import is_list, number, positive, whole
 
-NONE = "none"  # in place of a column's name: do without
+NONE = "none"  # given in place of a column's name, to do without that column
 RADIXES = {"bin": 2, "oct": 8, "dec": 10, "hex": 16}
 CHOICES: dict[str, tuple[str | int, ...]] = {
-    "radix": tuple(RADIXES),
-    "samples_in": ("rows", "columns"),
+    "samples_in": ("rows", "columns", "cells"),
     "clock_edge": ("rising", "falling"),
+    "rows": ("ticks", "numbered", "oversampled", "changes", "steps"),
     "word_bytes": (1, 2, 4, 8),
 }
+# These stand in `levels` for a column of bit patterns: whole sample words, or one quantiser's codes.
+WORDS, CODES = "words", "codes"
+GivenLevels = str | tuple[float, float]
 
 
 @dataclass(frozen=True)
 class CaptureOptions:
-    """Each field is the command-line option of the same name. `format_table` says which formats it applies to."""
+    """The keywords of `read_capture`, which docs/reading.md explains. None leaves the choice to the file and the rules.
+
+    `format_table` says to which formats each option applies. A list may also be given as text with commas.
+    """
 
     reverse_bits: bool = False
-    # These four are text as on the command line, or numbers; `stages/wiring.py` checks them.
+    # These four take text as on the command line, or numbers. `wiring` checks them.
     swap: object = None
     invert: object = None
     shift: object = None
     range: object = None
     capture_format: str | None = None
     columns: Sequence[str | int] | None = None
-    radix: str | None = None
+    radix: Sequence[str] | None = None
     skip_lines: int | None = None
     samples_in: str | None = None
     variable: str | None = None
@@ -37,29 +47,52 @@ class CaptureOptions:
     valid: str | None = None
     ready: str | None = None
     time: str | None = None
+    time_unit: float | None = None
     row_rate: float | None = None
     capture_fs: float | None = None
+    rows: str | None = None
+    levels: Sequence[GivenLevels] | None = None
     threshold: float | None = None
     header_bytes: int | None = None
     word_bytes: int | None = None
     any_width: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("columns", "radix", "levels"):
+            if isinstance(text := getattr(self, name), str):
+                object.__setattr__(self, name, [entry.strip() for entry in text.split(",")])
         for name, choices in CHOICES.items():
             check_choice(name, getattr(self, name), choices)
+        for radix in _entries(self.radix):
+            check_choice("radix", radix, tuple(RADIXES))
         for name in ("skip_lines", "header_bytes"):
-            whole(flag(name), getattr(self, name) or 0, 0)
-        for name, check in (("row_rate", positive), ("capture_fs", positive), ("threshold", number)):
+            whole(Option(name), getattr(self, name) or 0, 0)
+        for name in ("row_rate", "capture_fs", "time_unit", "threshold"):
             if getattr(self, name) is not None:
-                check(flag(name), getattr(self, name))
-        if isinstance(self.columns, str):
-            object.__setattr__(self, "columns", [name.strip() for name in self.columns.split(",")])
+                (number if name == "threshold" else positive)(Option(name), getattr(self, name))
+        if self.levels is not None:
+            object.__setattr__(self, "levels", [_checked_levels(entry) for entry in _entries(self.levels)])
 
 
-def check_choice(name: str, value: object, choices: Sequence[str | int]) -> None:
+def check_choice(keyword: str, value: object, choices: Sequence[str | int]) -> None:
     if value not in (None, *choices):
-        raise CbgenError(f"{flag(name)} is {value!r}; use one of {', '.join(map(str, choices))}")
+        raise CbgenError(Option(keyword), f" is {value!r}; use one of {', '.join(map(str, choices))}")
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _entries(value: Any) -> Sequence[Any]:
+    return () if value is None else value if is_list(value) and len(value) else [value]
+
+
+def _checked_levels(entry: Any) -> GivenLevels:
+    """One entry of `levels`: "words", "codes", or the lowest and the highest level as "LOW:HIGH" or as a pair."""
+    if isinstance(entry, str) and entry in (WORDS, CODES):
+        return entry
+    try:
+        low, high = map(float, entry.split(":") if isinstance(entry, str) else entry)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 < high - low < math.inf:
+        raise CbgenError(
+            Option("levels"), f" has {shortened(entry)}; give LOW:HIGH with LOW below HIGH, or {WORDS} or {CODES}"
+        )
+    return low, high

@@ -1,4 +1,4 @@
-"""What a reader is told about the converter."""
+"""What reading a capture needs to know about the converter that made it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +13,10 @@ from cbgen.base.values import matrix
 
 @dataclass(frozen=True)
 class Converter:
-    """`fs` is None where the user gave no clock rate. `nlev` has each quantiser's levels, if any has several bits.
+    """A converter with `controls` bits a sample, clocked at `fs` Hz. `fs` is None if the user gave no rate.
 
-    A word holds their codes as they are, or else, for the controls of a `ladder`, with the coarsest bit lowest.
+    `nlev` is the number of levels of each quantiser, and is empty if all have two. A sample word holds the quantisers'
+    codes side by side. If the controls come from a comparator `ladder`, each code has its coarsest bit lowest.
     """
 
     controls: int
@@ -25,6 +26,7 @@ class Converter:
 
     @classmethod
     def of(cls, controls: int, fs: float | None, ladder: ArrayLike | None, nlev: Any) -> "Converter":
+        """The converter for a system's `ladder` matrix and its `nlev`, either of which may be None."""
         if nlev is not None and not (quantisers := Quantisers.checked(nlev)).is_binary:
             if quantisers.controls != controls:
                 raise CbgenError(f"nlev gives {quantisers.controls} bits, not {controls}; pass the system's own")
@@ -33,10 +35,12 @@ class Converter:
 
     @property
     def bits(self) -> tuple[int, ...]:
+        """The width of each quantiser's code, or nothing if all quantisers have two levels."""
         return tuple(Quantisers(self.nlev).widths.tolist())
 
     @property
     def holds_codes(self) -> bool:
+        """Whether a word holds the codes of multi-level quantisers as plain unsigned numbers."""
         return bool(self.nlev) and not self.ladder
 
     @property
@@ -48,7 +52,7 @@ class Converter:
 
 
 def _ladder_bits(ladder: ArrayLike | None, controls: int) -> tuple[int, ...]:
-    """The widths of the quantisers, where each is a run of controls with weights that halve; otherwise nothing."""
+    """The widths of the quantisers, if each is a run of controls with weights that halve. Otherwise it is empty."""
     if ladder is None:
         return ()
     steps = matrix("ladder", ladder)

@@ -1,8 +1,11 @@
 """Reading a capture in whichever format it was saved."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cbgen.base.arrays import MAX_CONTROLS, Words
@@ -12,12 +15,19 @@ from cbgen.base.record import Record
 from cbgen.base.values import positive, whole
 from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.converter import Converter
-from cbgen.captures.format_table import format_named, recognise
-from cbgen.captures.refusals import no_samples
-from cbgen.captures.stages.parts import BrokenRecord
+from cbgen.captures.format_table import format_named
+from cbgen.captures.parsing.blocks import no_samples
+from cbgen.captures.plan import PackedPlan, ReadingPlan
+from cbgen.captures.planning.choices import Choices
+from cbgen.captures.planning.planner import plan_contents
+from cbgen.captures.planning.shape import choose_format
+from cbgen.captures.planning.timing import warn_if_oversampled
+from cbgen.captures.reading.gathering import BrokenRecord
+from cbgen.captures.reading.table import read_table
+from cbgen.captures.reading.words import read_packed
 from cbgen.captures.wiring import corrected, sample_span
 
-_HEAD_BYTES = 1 << 16  # what a format is recognised by: enough to reach past a long title
+_HEAD_BYTES = 1 << 16  # a format is recognised by these, which reach past a long title
 
 
 def read_capture(
@@ -29,15 +39,17 @@ def read_capture(
     nlev: ArrayLike | None = None,
     **options: Any,
 ) -> Words:
-    """The packed words of a capture. The options are those of the command line, such as ``reverse_bits=True``.
+    """The packed words of the capture at `path`, which has `controls` bits a sample.
 
     `fs` is the control clock in Hz, for files whose rows are not the ticks. `nlev` and `ladder` are the system's, for
-    files with the codes or levels of multi-bit quantisers.
+    files with the codes or levels of multi-bit quantisers. The other keywords are the capture's options on the command
+    line, such as ``reverse_bits=True``.
     """
-    return open_capture(path, controls, CaptureOptions(**options), fs=fs, ladder=ladder, nlev=nlev)[:]
+    given = CaptureOptions(**options)
+    return open_capture(plan_capture(path, controls, given, fs=fs, ladder=ladder, nlev=nlev), given)[:]
 
 
-def open_capture(
+def plan_capture(
     path: str | Path,
     controls: int,
     options: CaptureOptions,
@@ -45,22 +57,47 @@ def open_capture(
     fs: float | None = None,
     ladder: ArrayLike | None = None,
     nlev: ArrayLike | None = None,
-) -> Record:
-    """Check the whole capture. A packed one stays in its file, and is read as it is sliced."""
-    given = None if options.capture_format is None else format_named(options.capture_format)
+) -> ReadingPlan:
+    """Open the file, and decide how to read it. The parameters are those of `read_capture`."""
+    given_format = None if options.capture_format is None else format_named(options.capture_format)
     path, controls = Path(path), whole("controls", controls, 1, MAX_CONTROLS)
     rate = options.capture_fs or (None if fs is None else positive("fs", fs))
-    converter = Converter.of(controls, rate, ladder, nlev)
+    choices = Choices(Converter.of(controls, rate, ladder, nlev), options)
     if path.exists() and not path.is_file():
         raise CbgenError(f"{path} is a folder, a pipe or a device; a capture must be a file")
     with open_input(path) as file:
         head = file.read(_HEAD_BYTES)
-    try:
-        words = (given or recognise(path, head, options)).open(path, converter, options) if head else None
-        if words is None or not len(words):
+    with _reading(path):
+        if not head:
+            raise no_samples()
+        file_format = given_format or choose_format(path, head, choices)
+        steps = plan_contents(file_format.open(path, options), choices)
+    return ReadingPlan(path, file_format.name, steps, tuple(choices.guesses.values()))
+
+
+def open_capture(plan: ReadingPlan, options: CaptureOptions) -> Record:
+    """Carry out `plan`, and apply the range and the wiring of `options`.
+
+    The whole file is checked here. A packed capture then stays in its file, and is read as it is sliced.
+    """
+    with _reading(plan.path):
+        if isinstance(plan.steps, PackedPlan):
+            words: Record = read_packed(plan.steps)
+        else:
+            words = read_table(plan.steps)
+            warn_if_oversampled(words[:], options)
+        if not len(words):
             raise no_samples()
         if isinstance(words, BrokenRecord):
             words.check_whole(sample_span(options.range, len(words)))
+    return corrected(words, plan.steps.converter.controls, options)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Name the file in errors, and silence NumPy about absurd values, which get errors of their own."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            yield
     except CbgenError as error:
-        raise CbgenError(f"{path}: {error}") from None
-    return corrected(words, controls, options)
+        raise CbgenError(f"{path}: ", error.message) from None

@@ -20,7 +20,7 @@ from cbgen.captures.parsing.wav import read_wav
 
 
 def read_waveform(path: Path, inputs: int) -> tuple[NDArray[Any], float | None]:
-    """The samples, with a column for each input that is driven, and their rate in Hz if the file gives one."""
+    """The samples, with a column for each of at most `inputs` inputs, and their rate in Hz if the file gives one."""
     open_input(path).close()
     suffix = path.suffix.lower()
     rate: float | None
@@ -37,11 +37,12 @@ def read_waveform(path: Path, inputs: int) -> tuple[NDArray[Any], float | None]:
                 f"it has {samples.shape[1]} signals but the system has {inputs} input(s); keep one column for each"
             )
     except CbgenError as error:
-        raise CbgenError(f"{path}: {error}") from None
+        raise CbgenError(f"{path}: ", error.message) from None
     return samples, rate
 
 
 def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
+    """The columns of a NumPy or MATLAB file, and their names."""
     variables = mat.load_arrays(path) if path.suffix.lower() == ".mat" else npy.load_arrays(path)
     variables = {name: array for name, array in variables.items() if array.ndim}
     if all(array.ndim == 1 for array in variables.values()) and len({len(x) for x in variables.values()}) == 1:
@@ -54,13 +55,14 @@ def _read_array(path: Path) -> tuple[NDArray[Any], list[str]]:
 
 
 def _stored_rate(path: Path) -> float | None:
-    """The scalar `fs`, as `cbgen estimate` writes it, or MATLAB's usual `Fs`."""
+    """The rate in a .mat file: the scalar `fs`, as an estimate is written with it, or MATLAB's usual `Fs`."""
     found = mat.load_arrays(path)
     rate = found.get("fs", found.get("Fs"))
     return None if rate is None or rate.ndim else positive("fs", float(rate))
 
 
 def _read_table(path: Path) -> tuple[Floats, list[str]]:
+    """The columns of numbers in a text, and their names."""
     table = find_table(path)
     table.check_width()
     kept = [index for index in range(table.width) if any(as_number(cell) is not None for cell in table.column(index))]
@@ -84,7 +86,7 @@ def _read_table(path: Path) -> tuple[Floats, list[str]]:
 
 
 def _without_time(table: NDArray[Any], names: list[str]) -> tuple[NDArray[Any], float | None]:
-    """A column of times gives the rate; one that counts the rows is passed over."""
+    """The signals alone, and the rate that a column of times gives. A column that counts the rows is passed over."""
     if not (finite := np.isfinite(table).all(axis=1)).all():
         raise CbgenError(f"sample {np.argmin(finite)} is not finite; remove or replace it")
     if len(table) < 2:

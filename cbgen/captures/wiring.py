@@ -1,7 +1,7 @@
 """Undoing errors of wiring in the words of a capture, and taking a range of its samples.
 
-The options apply in the order --range, --reverse-bits, --swap, --invert, --shift. So a range counts the file's samples,
-and the last two name the controls as the system does.
+The options apply in the order `range`, `reverse_bits`, `swap`, `invert`, `shift`. So a range counts the file's
+samples, and the last two name the controls as the system does.
 """
 
 import re
@@ -25,7 +25,7 @@ CONTROL_LIST = re.compile(r"all|s?\d+(\s*,\s*s?\d+)*", re.IGNORECASE | re.ASCII)
 
 @dataclass(frozen=True)
 class Wire:
-    """A control is bit `source` of the file's words, perhaps `inverted`, moved `shift` ticks later."""
+    """Where one control comes from: bit `source` of the file's words, perhaps `inverted`, and `shift` ticks later."""
 
     source: int
     inverted: bool = False
@@ -51,10 +51,12 @@ class Wiring:
         return Wiring(tuple(wires))
 
     def inverted(self, *controls: int) -> "Wiring":
-        return Wiring(tuple(replace(it, inverted=it.inverted ^ (j in controls)) for j, it in enumerate(self.wires)))
+        wires = enumerate(self.wires)
+        return Wiring(tuple(replace(wire, inverted=wire.inverted ^ (j in controls)) for j, wire in wires))
 
     def shifted(self, control: int, ticks: int) -> "Wiring":
-        return Wiring(tuple(replace(it, shift=it.shift + ticks * (j == control)) for j, it in enumerate(self.wires)))
+        wires = enumerate(self.wires)
+        return Wiring(tuple(replace(wire, shift=wire.shift + ticks) if j == control else wire for j, wire in wires))
 
     def as_options(self, moves: Sequence[Option] = ()) -> list[Option]:
         """The options that give this wiring, with one for each swap and one for each shift.
@@ -144,45 +146,49 @@ class WiredRecord:
 
 
 def as_wired(words: Record, controls: int) -> WiredRecord:
-    """Any record, with the corrections that it already has."""
+    """`words` as a `WiredRecord`, which keeps the corrections that it may already have."""
     return words if isinstance(words, WiredRecord) else WiredRecord(words, Wiring.straight(controls), range(len(words)))
 
 
 def corrected(words: Record, controls: int, options: CaptureOptions) -> Record:
-    """`words` with the options applied as they are sliced."""
+    """`words`, with the range and the wiring of `options` applied whenever they are sliced."""
     (wiring, moves), span = _wiring(controls, options), sample_span(options.range, len(words))
     if wiring == Wiring.straight(controls) and len(span) == len(words):
         return words
     if not len(record := WiredRecord(words, wiring, span, moves)):
-        raise CbgenError(f"--shift leaves none of the {len(span):,} samples; use fewer ticks")
+        raise CbgenError(Option("shift"), f" leaves none of the {len(span):,} samples; use fewer ticks")
     return record
 
 
 def _wiring(controls: int, options: CaptureOptions) -> tuple[Wiring, list[Option]]:
-    def control(option: str, name: Any) -> int:
+    """The wiring that the options give, and those of them that reorder the controls."""
+
+    def control(keyword: str, name: Any) -> int:
         found = re.fullmatch(r"[sS]?([0-9]{1,9})", str(name).strip())
         if not found or not 1 <= int(found[1]) <= controls:
             raise CbgenError(
-                f"{option} names {shortened(name)}; the controls are 1 to {controls}, or s1 to s{controls}"
+                Option(keyword), f" names {shortened(name)}; the controls are 1 to {controls}, or s1 to s{controls}"
             )
         return int(found[1]) - 1
 
     wiring = Wiring.straight(controls).reversed() if options.reverse_bits else Wiring.straight(controls)
     moves = [Option("reverse_bits", True)] if options.reverse_bits else []
-    for pair in _pairs("--swap", options.swap, ",", "two controls, such as 4,5"):
-        first, second = (control("--swap", name) for name in pair)
+    for pair in _pairs("swap", options.swap, ",", "two controls, such as 4,5"):
+        first, second = (control("swap", name) for name in pair)
         if first == second:
-            raise CbgenError(f"--swap names s{first + 1} twice; give two different controls")
+            raise CbgenError(Option("swap"), f" names s{first + 1} twice; give two different controls")
         wiring = wiring.swapped(first, second)
         moves.append(Option("swap", (first + 1, second + 1)))
     for name in _inverted(options.invert, controls):
-        if wiring.wires[index := control("--invert", name)].inverted:
-            raise CbgenError(f"--invert names s{index + 1} twice; give each control once")
+        if wiring.wires[index := control("invert", name)].inverted:
+            raise CbgenError(Option("invert"), f" names s{index + 1} twice; give each control once")
         wiring = wiring.inverted(index)
-    for name, ticks in _pairs("--shift", options.shift, ":", "a control and its ticks, such as 3:1 or 3:-1"):
+    for name, ticks in _pairs("shift", options.shift, ":", "a control and its ticks, such as 3:1 or 3:-1"):
         if not re.fullmatch(r"[-+]?[0-9]{1,9}", str(ticks).strip()):
-            raise CbgenError(f"--shift moves by {shortened(ticks)}; use a whole number of ticks, such as 3:1 or 3:-1")
-        wiring = wiring.shifted(control("--shift", name), int(ticks))
+            raise CbgenError(
+                Option("shift"), f" moves by {shortened(ticks)}; use a whole number of ticks, such as 3:1 or 3:-1"
+            )
+        wiring = wiring.shifted(control("shift", name), int(ticks))
     return wiring, moves
 
 
@@ -194,19 +200,20 @@ def _inverted(value: Any, controls: int) -> Iterable[Any]:
     return range(1, controls + 1) if str(value).lower() == "all" else str(value).split(",")
 
 
-def _pairs(option: str, value: Any, separator: str, expected: str) -> list[Any]:
-    """One pair or several, each as text or as two values. A dict is several."""
+def _pairs(keyword: str, value: Any, separator: str, expected: str) -> list[Any]:
+    """The pairs in an option's `value`, which is one pair, a list of them or a dict. A pair is text or two values."""
     entries = list(value.items()) if isinstance(value, dict) else [] if value is None else value
     if not is_list(entries) or not all(is_list(entry) or separator in str(entry) for entry in entries):
         entries = [entries]
     pairs = [entry if is_list(entry) else str(entry).split(separator) for entry in entries]
     for entry, pair in zip(entries, pairs, strict=True):
         if len(pair) != 2:
-            raise CbgenError(f"{option} is {shortened(entry)}; give {expected}")
+            raise CbgenError(Option(keyword), f" is {shortened(entry)}; give {expected}")
     return pairs
 
 
 def sample_span(value: Any, count: int) -> range:
+    """The samples that the option `range` takes of `count`. Its `value` is "A:B", a pair, a range or a slice."""
     if value is None:
         return range(count)
     if isinstance(value, range | slice) and value.step in (None, 1):
@@ -214,10 +221,14 @@ def sample_span(value: Any, count: int) -> range:
     text = ":".join("" if end is None else str(end) for end in value) if is_list(value) else str(value)
     # Messages print sample numbers with commas, and those may be pasted here.
     if not (found := re.fullmatch(r"([0-9]{0,18}):([0-9]{0,18})", re.sub(r"[,_](?=\d{3})|\s", "", text))):
-        raise CbgenError(f"--range is {shortened(text)}; give A:B for the samples from A to before B, counted from 0")
+        raise CbgenError(
+            Option("range"), f" is {shortened(text)}; give A:B for the samples from A to before B, counted from 0"
+        )
     start, stop = int(found[1] or 0), int(found[2] or count)
     if stop > count or start >= count:
-        raise CbgenError(f"--range {text} passes the end of the capture's {count:,} samples; stay within 0:{count}")
+        raise CbgenError(
+            Option("range", text), f" passes the end of the capture's {count:,} samples; stay within 0:{count}"
+        )
     if start >= stop:
-        raise CbgenError(f"--range {text} holds no samples; B must be above A")
+        raise CbgenError(Option("range", text), " holds no samples; B must be above A")
     return range(start, stop)

@@ -21,8 +21,9 @@ from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.captures.writing.estimate_files import check_estimate_path, write_estimate
 from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
-from cbgen.cli.capture_args import add_capture_arguments, record_from
+from cbgen.cli.capture_args import add_capture_arguments, record_and_plan
 from cbgen.cli.option_args import add_declared_options, given_options
+from cbgen.cli.spelling import for_shell
 from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
 from cbgen.cli.value_types import hertz
 from cbgen.estimation import warn_of_faults
@@ -33,20 +34,21 @@ if TYPE_CHECKING:
     from cbgen.core import Core
     from cbgen.planner.output_word import OutputWord
 
-_MEASURED_ROWS = 1 << 20
-_CLIPPED = 0.02  # of the outputs: the peaks of a full-scale sine may touch the limits
+_MEASURED_ROWS = 1 << 20  # the figures come from at most this many estimates, which bounds the memory
+_CLIPPED = 0.02  # this share of the outputs may saturate, since the peaks of a full-scale sine touch the limits
 _PICTURES = (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
 class _Decoder:
-    """`blocks` gives rows of channels from tick `first_sample` on; `border` samples at each end are not accurate."""
+    """The floating-point estimator or a core's bit-true model, in the form in which the command uses either."""
 
     reference: Reference
+    # Takes the record, the samples in a block and a function to tell of progress, and gives blocks of estimates.
     blocks: Callable[[Record, int, Callable[[float], object]], Iterator[Floats]]
-    first_sample: int = 0
-    border: int = 0
-    word: "OutputWord | None" = None
+    first_sample: int = 0  # the tick of the first estimate
+    border: int = 0  # the samples at each end whose estimates are not accurate
+    word: "OutputWord | None" = None  # a core's output word
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,12 +90,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _estimate(args: argparse.Namespace, picture: Path | None) -> None:
+    """Decode the capture block by block, write and measure the estimates, and draw their spectrum into `picture`."""
     core = core_from(args, loads=True)
     decoder = _core_decoder(args, core) if core else _float_decoder(args)
     reference, system = decoder.reference, decoder.reference.system
     band = _band(args, system)
     warn_of_faults(reference)
-    record = record_from(args.capture, args, system)
+    record, plan = record_and_plan(args.capture, args, system)
     per_tick = reference.interpolation / reference.decimation
     most_rows = -(-len(record) // reference.decimation) * reference.interpolation
     border = int(np.ceil(min(decoder.border, len(record) / 4) * per_tick))
@@ -119,6 +122,7 @@ def _estimate(args: argparse.Namespace, picture: Path | None) -> None:
     else:
         deque(rows(), maxlen=0)
     measured = measured[: max(count - border, 0)]
+    _show("plan", for_shell(plan))
     _show("samples", f"{len(record):,} at {system.fs:.6g} Hz")
     _show("estimates", f"{count:,} at {rate:.6g} Hz, from sample {first_sample}")
     if len(measured) >= MIN_SAMPLES:
@@ -131,7 +135,7 @@ def _estimate(args: argparse.Namespace, picture: Path | None) -> None:
                 print(f"input {index + 1}")
             _show_figures(inputs[index], ideal)
             for doubt in inputs[index].doubts:
-                warn(f"input {index + 1}: " * (system.inputs > 1) + doubt)
+                warn(f"input {index + 1}: " if system.inputs > 1 else "", doubt)
         if picture:
             from cbgen.report.estimate_plot import plot_estimate
 

@@ -1,7 +1,6 @@
-"""The capture that `cbgen generate` may size a core from. There, --clock is the FPGA's."""
+"""The capture that `cbgen generate` may size a core from. In that command, --clock is the core's own clock."""
 
 import argparse
-import re
 from pathlib import Path
 
 from cbgen.analog.system import System
@@ -20,6 +19,7 @@ def add_sizing_capture(parser: argparse.ArgumentParser) -> None:
 
 
 def sizing_capture(args: argparse.Namespace, system: System) -> Record | None:
+    """The checked capture of --capture, or None if there is none."""
     if args.capture is None and (name := args.capture_clock) is not None:
         raise CbgenError(
             f"{name!r} is no frequency, and there is no --capture for {_CLOCK_FLAG}; write --clock as 100M"
@@ -29,4 +29,4 @@ def sizing_capture(args: argparse.Namespace, system: System) -> Record | None:
         refuse_options_without_capture(reading)
         return None if args.capture is None else record_from(args.capture, reading, system)
     except CbgenError as error:
-        raise CbgenError(re.sub(r"--clock(?![-\w])", _CLOCK_FLAG, str(error))) from None
+        raise CbgenError(error.message.renamed({"clock": "capture_clock"})) from None

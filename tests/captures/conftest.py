@@ -1,6 +1,5 @@
 import pytest
-
-from cbgen.captures.reader import read_capture
+from checked_reading import read_capture
 
 
 @pytest.fixture

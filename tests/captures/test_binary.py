@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 import references
+from checked_reading import read_capture, refused
 from scipy.io import savemat
 
 from cbgen.base.arrays import pack, unpack, word_type
-from cbgen.base.errors import CbgenError
 from cbgen.base.quantisers import Quantisers
-from cbgen.captures.reader import read_capture
 from cbgen.captures.writing.capture_files import write_capture
 
 WORDS = references.controls("paper_n5")[:600]
@@ -27,7 +26,7 @@ def test_header_lines_and_marker_bits(tmp_path, header, marker, ending):
 
 def test_samples_that_spell_a_header(tmp_path):
     data = b"#*\n" + bytes(range(64))
-    with pytest.raises(CbgenError, match="--header-bytes 3 or --header-bytes 0"):
+    with refused("--header-bytes 3 or --header-bytes 0"):
         read_packed(tmp_path, data, 6)
     assert read_packed(tmp_path, data, 6, header_bytes=0) == list(data)
     assert read_packed(tmp_path, b"#\x01" + data, 6) == list(b"#\x01" + data)
@@ -37,18 +36,18 @@ def test_samples_that_spell_a_header(tmp_path):
 @pytest.mark.parametrize("size", [2, 4, 8])
 def test_wider_words(tmp_path, size):
     data = WORDS.astype(f"<u{size}").tobytes()
-    with pytest.raises(CbgenError, match=f"--word-bytes {size}"):
+    with refused(f"--word-bytes {size}"):
         read_packed(tmp_path, data)
     assert read_packed(tmp_path, data, word_bytes=size) == WORDS.tolist()
 
 
 def test_stray_bits_and_cut_words(tmp_path):
-    with pytest.raises(CbgenError, match="sample 600.*8 bits wide.*--any-width"):
+    with refused("sample 600.*8 bits wide.*--any-width"):
         read_packed(tmp_path, WORDS.tobytes() + b"\x81")
     assert read_packed(tmp_path, WORDS.tobytes() + b"\x81", any_width=True) == [*WORDS, 1]
-    with pytest.raises(CbgenError, match="2-byte words"):
+    with refused("2-byte words"):
         read_packed(tmp_path, bytes(7), 12)
-    with pytest.raises(CbgenError, match="--radix means nothing in a packed capture"):
+    with refused("--radix means nothing in a packed capture"):
         read_packed(tmp_path, WORDS.tobytes(), radix="hex")
 
 
@@ -81,14 +80,14 @@ def test_variables(tmp_path):
     savemat(tmp_path / "a.mat", {f"s{j + 1}": SIGNS[:, j] for j in (4, 2, 0, 1, 3)})
     assert np.array_equal(read_capture(tmp_path / "a.mat", 5), WORDS)
     savemat(tmp_path / "a.mat", {"one": -SIGNS, "two": SIGNS})
-    with pytest.raises(CbgenError, match="one, two; choose with --variable"):
+    with refused("one, two; choose with --variable"):
         read_capture(tmp_path / "a.mat", 5)
     assert np.array_equal(read_capture(tmp_path / "a.mat", 5, variable="two"), WORDS)
 
 
 def test_a_square_array_needs_its_direction(tmp_path):
     np.save(tmp_path / "a.npy", SIGNS[:5].T)
-    with pytest.raises(CbgenError, match="either way.*--samples-in"):
+    with refused("either way.*--samples-in"):
         read_capture(tmp_path / "a.npy", 5)
     assert np.array_equal(read_capture(tmp_path / "a.npy", 5, samples_in="columns"), WORDS[:5])
 
@@ -108,7 +107,7 @@ def test_a_square_array_needs_its_direction(tmp_path):
 )
 def test_bad_arrays(tmp_path, array, message):
     np.save(tmp_path / "a.npy", array)
-    with pytest.raises(CbgenError, match=message):
+    with refused(message):
         read_capture(tmp_path / "a.npy", 5)
 
 
@@ -123,7 +122,7 @@ def test_bad_arrays(tmp_path, array, message):
 )
 def test_other_files(tmp_path, name, data, message):
     (tmp_path / name).write_bytes(data)
-    with pytest.raises(CbgenError, match=message):
+    with refused(message):
         read_capture(tmp_path / name, 5)
 
 

@@ -2,12 +2,14 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from checked_reading import read_capture, refused
 
-from cbgen.base.errors import CbgenError
 from cbgen.captures import formats
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.format_table import FORMAT_NAMES, FORMATS, recognise
-from cbgen.captures.reader import read_capture
+from cbgen.captures.converter import Converter
+from cbgen.captures.format_table import FORMAT_NAMES, FORMATS
+from cbgen.captures.planning.choices import Choices
+from cbgen.captures.planning.shape import choose_format
 
 ROWS = b"0,1\n1,0\n"
 DUMP = b"$timescale 1ns $end\n0\n1\n0\n1\n0\n1\n"
@@ -34,9 +36,9 @@ def test_each_module_has_its_row_and_each_row_real_options():
     ],
 )
 def test_the_surer_sign_of_a_format_wins(name, head, options, expected):
-    assert recognise(Path(name), head, CaptureOptions(**options)).name == expected
+    assert choose_format(Path(name), head, Choices(Converter(2), CaptureOptions(**options))).name == expected
 
 
 def test_an_unknown_format_is_refused_with_the_known_ones(tmp_path):
-    with pytest.raises(CbgenError, match=f"--capture-format is 'wav'; use one of {', '.join(FORMAT_NAMES)}"):
+    with refused(f"--capture-format is 'wav'; use one of {', '.join(FORMAT_NAMES)}"):
         read_capture(tmp_path / "a.bin", 2, capture_format="wav")

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from checked_reading import read_capture, refused, warned
 
-import cbgen
 from cbgen.base.quantisers import Quantisers
 from cbgen.captures.writing.capture_files import write_capture
 
@@ -17,7 +17,7 @@ def drawn(nlev, lowest=0):
 
 
 def read(path, quantisers, **options):
-    return cbgen.read_capture(path, quantisers.controls, nlev=quantisers.nlev, **options)
+    return read_capture(path, quantisers.controls, nlev=quantisers.nlev, **options)
 
 
 @pytest.mark.parametrize("nlev", LEVELS)
@@ -57,7 +57,7 @@ def test_a_row_of_levels_as_matlab_saves_it(tmp_path):
 def test_the_top_level_need_not_be_reached(tmp_path):
     np.random.default_rng(0).integers(2, 8, 500, np.uint8).tofile(tmp_path / "c.bin")
     assert len(read(tmp_path / "c.bin", Quantisers((9,)))) == 500
-    with pytest.raises(cbgen.CbgenError, match="only the low 3 bits"):
+    with refused("only the low 3 bits"):
         read(tmp_path / "c.bin", Quantisers((17,)))
 
 
@@ -66,7 +66,7 @@ def test_a_level_that_the_quantiser_lacks_is_refused(tmp_path):
     levels = 2 * codes - 8
     levels[300, 1] = 10
     np.save(tmp_path / "c.npy", levels)
-    with pytest.raises(cbgen.CbgenError, match="sample 300 has '10', which is outside the levels from -8 to 8"):
+    with refused("sample 300 has '10', which is outside the levels from -8 to 8"):
         read(tmp_path / "c.npy", quantisers)
 
 
@@ -78,7 +78,7 @@ def test_named_levels_beside_other_columns(tmp_path):
 
 def test_a_constant_that_could_be_a_code_is_a_level_with_a_warning(tmp_path):
     np.save(tmp_path / "c.npy", np.full(300, 2))
-    with pytest.warns(cbgen.CbgenWarning, match="2 throughout, which is read as a level"):
+    with warned("2 throughout, which is read as a level"):
         assert set(read(tmp_path / "c.npy", Quantisers((17,)))) == {9}
 
 
@@ -86,5 +86,5 @@ def test_a_constant_that_could_be_a_code_is_a_level_with_a_warning(tmp_path):
 def test_a_negative_level_in_parentheses_is_not_read_as_positive(tmp_path, columns):
     rows = np.random.default_rng(1).choice(["(2)", "0", "2"], (700, columns))
     (path := tmp_path / "levels.csv").write_text("".join(",".join(row) + "\n" for row in rows))
-    with pytest.raises(cbgen.CbgenError, match=r"line \d+ has '?\(2\)"):
+    with refused(r"line \d+ has '?\(2\)"):
         read(path, Quantisers((3,) * columns))

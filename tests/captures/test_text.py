@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 import references
-
-from cbgen.base.errors import CbgenError, CbgenWarning
-from cbgen.captures.reader import read_capture
+from checked_reading import read_capture, refused, warned
 
 FORMS = sorted((references.DATA / "capture_forms").iterdir())
 TEXTS = [path for path in FORMS if path.suffix != ".bin"]
@@ -133,7 +131,7 @@ def test_any_number_of_controls(controls, layout, read):
     ids=lambda value: str(value)[:16],
 )
 def test_the_message_names_the_option_that_settles_it(text, message, options, words, read):
-    with pytest.raises(CbgenError, match=message):
+    with refused(message):
         read(text)
     assert read(text, **options) == words.tolist()
 
@@ -160,24 +158,24 @@ def test_the_message_names_the_option_that_settles_it(text, message, options, wo
     ids=lambda value: value[-16:],
 )
 def test_damage_is_an_error(text, message, read):
-    with pytest.raises(CbgenError, match=message):
+    with refused(message):
         read(text)
 
 
 @pytest.mark.parametrize("path", FORMS, ids=lambda path: path.name)
 @pytest.mark.parametrize("controls", [1, 4, 6, 12])
 def test_every_form_refuses_another_number_of_controls(path, controls):
-    with pytest.raises(CbgenError, match=f"has {controls} controls.*--"):
+    with refused(f"has {controls} controls.*--"):
         read_capture(path, controls)
 
 
 def test_a_wrong_count_of_rows_is_a_warning(read):
-    with pytest.warns(CbgenWarning, match="announces 500 samples, but it holds 120"):
+    with warned("announces 500 samples, but it holds 120"):
         read(lines("{s}", "500 5\n"))
 
 
 def test_line_numbers_hold_across_chunks(read):
-    with pytest.raises(CbgenError, match="line 120002 "):
+    with refused("line 120002 "):
         read("title\n" + lines("{s}") * 1000 + "1,1\n")
 
 
@@ -201,7 +199,7 @@ def test_rows_with_a_low_valid_flag_are_no_samples(read):
 
 def test_several_rows_for_each_tick_of_a_clock_column(read):
     text = lines("0,{s}\n0,{s}\n1,{s}", "clk,s1,s2,s3,s4,s5\n")
-    with pytest.raises(CbgenError, match="--clock-edge needs"):
+    with refused("--clock-edge needs"):
         read(lines("{s}"), clock_edge="falling")
     assert read(text) == read(text, clock="clk") == read(text, clock="none")[::3] == WORDS.tolist()
     assert read(text, clock="clk", clock_edge="falling") == WORDS[:-1].tolist()
@@ -225,7 +223,7 @@ def test_several_rows_for_each_tick_of_a_clock_column(read):
     ids=range(10),
 )
 def test_what_would_fill_the_memory_is_refused(words_of, name, head, part, count, message):
-    with pytest.raises(CbgenError, match=message):
+    with refused(message):
         words_of(head + part * count, name=name)
 
 

@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 import pytest
+from checked_reading import read_capture, refused, warned
 from exports import FS, TRUTH, WORDS, bits, changes, table
 from scipy.io import savemat
 
 import cbgen
-from cbgen.base.errors import CbgenError, CbgenWarning
-from cbgen.captures.reader import read_capture
 from cbgen.cli.main import main
+from cbgen.cli.spelling import for_shell
 
 pytestmark = pytest.mark.filterwarnings("error")
 TICKS = np.arange(len(WORDS))
@@ -28,9 +28,11 @@ def sampled(rows_a_tick, words=WORDS, skew=0.0):
 
 def parts(read, text, message, **options):
     """The words of the ranges that the message offers."""
-    with pytest.raises(CbgenError, match=message) as error:
+    with refused(message) as error:
         read(text, **options)
-    return [read(text, range=span, **options) for span in sorted(re.findall(r"--range (\d+:\d+)", str(error.value)))]
+    return [
+        read(text, range=span, **options) for span in sorted(re.findall(r"--range (\d+:\d+)", for_shell(error.value)))
+    ]
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,7 @@ def test_a_long_record_with_drift_crosses_every_block(words_of, tmp_path):
 
 def test_a_long_run_without_a_change_is_filled_and_named(words_of):
     words = np.concatenate([WORDS[:700], np.full(100_000, WORDS[699]), WORDS[700:]])
-    with pytest.warns(CbgenWarning, match=r"line 6\d\d: no control changes for 100,00\d ticks"):
+    with warned(r"line 6\d\d: no control changes for 100,00\d ticks"):
         assert words_of(table(SALEAE, *changes(np.arange(len(words)) / FS, bits(words))), fs=FS) == words.tolist()
 
 
@@ -98,7 +100,7 @@ def test_an_analyser_with_dates_or_with_times_for_each_channel(words_of):
 )
 @pytest.mark.parametrize("fs", [None, 1, 1e3, 2.5e5, 5e5, 9.6e5, 1.1e6, 1.5e6, 2e6, 3e6, 1e9])
 def test_a_missing_or_wrong_rate_is_refused_with_the_right_one(words_of, text, fs):
-    with pytest.raises(CbgenError, match=r"line \d+.*--fs 1e\+06.*--capture-fs"):
+    with refused(r"line \d+.*--fs 1e\+06.*--capture-fs"):
         words_of(text, fs=fs)
     assert words_of(text, fs=fs, capture_fs=1e6) == TRUTH
 
@@ -115,24 +117,24 @@ def test_a_missing_or_wrong_rate_is_refused_with_the_right_one(words_of, text, f
 def test_a_rate_contradicts_only_a_given_fs(words_of, text, line):
     assert words_of(text) == words_of(text, fs=FS) == words_of(text, fs=1.00005 * FS) == TRUTH
     for fs in (2.5e5, 5e5, 9e5, 2e6):
-        with pytest.raises(CbgenError, match=rf"line {line}: the rows come at 1e\+06 Hz, but fs is"):
+        with refused(rf"line {line}: the rows come at 1e\+06 Hz, but fs is"):
             words_of(text, fs=fs)
-    with pytest.warns(CbgenWarning, match=r"but fs is 1.01e\+06"):
+    with warned(r"but fs is 1.01e\+06"):
         assert words_of(text, fs=1.01 * FS) == TRUTH
 
 
 def test_a_rate_in_a_packed_header_or_a_variable(words_of, tmp_path):
-    with pytest.warns(CbgenWarning, match="line 2 .* 40000 Hz, but fs is 50000"):
+    with warned("line 2 .* 40000 Hz, but fs is 50000"):
         words_of(b"# board\n# - Ts = 25uS\n" + WORDS.tobytes(), name="a.bin", fs=5e4)
     savemat(tmp_path / "a.mat", {"s": sampled(4)[1], "Fs": 4e6})
     assert read_capture(tmp_path / "a.mat", 3, fs=FS).tolist() == TRUTH
 
 
 def test_rows_that_nothing_times(words_of):
-    with pytest.warns(CbgenWarning, match="each word lasts 300 samples"):
+    with warned("each word lasts 300 samples"):
         words_of("000\n" * 70_000 + "".join(f"{w:03b}\n" * 300 for w in TRUTH[:200]))
     text = table("s1,s2,s3", sampled(5)[1])
-    with pytest.warns(CbgenWarning, match="each word lasts 5 samples.*--row-rate"):
+    with warned("each word lasts 5 samples.*--row-rate"):
         words_of(text, fs=FS)
     assert words_of(text, fs=FS, row_rate=5e6) == TRUTH
     assert words_of(table("tick,s1,s2,s3", sampled(5)[0].astype(int), sampled(5)[1])) == TRUTH
@@ -153,7 +155,7 @@ ROUGH_TIMES = {
 def test_rough_times_are_no_gap_and_hide_none(words_of, name, fs):
     assert words_of(table(SALEAE, ROUGH_TIMES[name](TICKS), bits()), fs=fs) == TRUTH
     kept = np.delete(TICKS, 900)
-    with pytest.raises(CbgenError, match=r"line (89\d|90\d): the time skips"):
+    with refused(r"line (89\d|90\d): the time skips"):
         words_of(table(SALEAE, ROUGH_TIMES[name](kept), bits()[kept]), fs=fs)
 
 
@@ -173,7 +175,7 @@ def test_a_gap_is_named_and_its_parts_can_be_taken(words_of, head, options):
     assert parts(words_of, text, message, **options) == [TRUTH[:1200], TRUTH[1201:]]
     assert words_of(text, range="5:50", **options) == TRUTH[5:50]
     assert words_of(text, time="none", **options) == WORDS[kept].tolist()
-    with pytest.raises(CbgenError, match=message):
+    with refused(message):
         words_of(text, range="1199:1201", **options)
 
 
@@ -181,7 +183,7 @@ def test_a_gap_is_named_and_its_parts_can_be_taken(words_of, head, options):
 def test_a_gap_anywhere_in_a_long_record(tmp_path, at):
     kept = np.delete(np.arange(150_000), at)
     np.save(tmp_path / "a.npy", np.column_stack([kept / FS, bits(np.tile(WORDS, 100))[kept]]))
-    with pytest.raises(CbgenError, match=f"sample {at}: the time skips"):
+    with refused(f"sample {at}: the time skips"):
         read_capture(tmp_path / "a.npy", 3)
 
 
@@ -198,7 +200,7 @@ def test_a_gap_anywhere_in_a_long_record(tmp_path, at):
 )
 @pytest.mark.parametrize(("head", "step"), [("index", 1), ("time", 1 / FS)])
 def test_other_breaks(words_of, kept, message, head, step):
-    with pytest.raises(CbgenError, match=message):
+    with refused(message):
         words_of(table(f"{head},s1,s2,s3", kept * step, bits()[kept]), fs=FS)
 
 
@@ -213,7 +215,7 @@ def test_a_gap_among_several_rows_a_tick(words_of):
 
 def test_a_gap_where_no_row_repeats_is_not_filled_in_silence(words_of):
     kept = np.delete(TICKS, 700)
-    with pytest.warns(CbgenWarning, match="line 702: a gap is filled"):
+    with warned("line 702: a gap is filled"):
         words_of(table(SALEAE, kept / FS, bits(kept % 7)), fs=FS)
 
 
@@ -229,7 +231,7 @@ def test_a_column_named_like_a_clock_is_one_and_never_a_control(words_of, name):
     at, levels = sampled(4)
     text = table(f"a,b,{name},c", levels[:, :2], at % 1 > 0.5, levels[:, 2])
     assert words_of(text) == words_of(text, columns="a,b,c") == TRUTH
-    with pytest.raises(CbgenError, match="3 control columns"):
+    with refused("3 control columns"):
         words_of(text, 4)
     assert words_of(table(f"{name},a,b,c", 0 * TICKS, bits())) == TRUTH
 
@@ -237,10 +239,10 @@ def test_a_column_named_like_a_clock_is_one_and_never_a_control(words_of, name):
 def test_a_clock_without_a_name(words_of):
     at, levels = sampled(4)
     text = table("logic,logic,logic,logic", at % 1 > 0.5, levels)
-    with pytest.warns(CbgenWarning, match='column 1 ticks like a clock.*--clock "1"'):
+    with warned("column 1 ticks like a clock.*--clock 1$"):
         assert words_of(text) == TRUTH
     assert words_of(text, clock="1") == TRUTH
-    with pytest.raises(CbgenError, match="4 control columns"):
+    with refused("4 control columns"):
         words_of(table("logic,logic,logic,logic", TICKS % 2, bits()))
 
 
@@ -248,7 +250,7 @@ def test_a_clock_that_is_not_the_converters(words_of):
     at, levels = sampled(10)
     text = table("time,clk,s1,s2,s3", at / FS, np.arange(len(at)) % 2, levels)
     assert words_of(text, fs=FS) == TRUTH
-    with pytest.warns(CbgenWarning, match=r"the clock ticks at 1e\+06 Hz, but fs is 2e\+06"):
+    with warned(r"the clock ticks at 1e\+06 Hz, but fs is 2e\+06"):
         assert words_of(table("time,clk,s1,s2,s3", at / FS, at % 1 > 0.5, levels), fs=2 * FS) == TRUTH
 
 
@@ -275,7 +277,7 @@ def test_a_streams_sample_needs_valid_and_ready(words_of, name):
 
 
 def test_a_flag_that_may_belong_to_something_else_is_named(words_of):
-    with pytest.warns(CbgenWarning, match="use --valid fifo_valid if it does"):
+    with warned("use --valid fifo_valid if it does"):
         assert words_of(table("s1,s2,s3,fifo_valid", bits(), TICKS % 2)) == TRUTH
 
 
@@ -287,7 +289,7 @@ def test_the_radix_row_may_start_in_any_column(words_of):
 def test_changes_that_are_timed_by_the_analysers_sample_numbers(words_of):
     text = table("Sample,D0,D1,D2", *changes(25 * TICKS, bits()))
     assert words_of("; Sample rate: 25 MHz\n" + text, fs=FS) == TRUTH
-    with pytest.warns(CbgenWarning, match="a tick is taken as 25"):
+    with warned("a tick is taken as 25"):
         assert words_of(text) == TRUTH
     at, levels = sampled(4)
     assert words_of(table("time unit: ns,s1,s2,s3", 250 * np.arange(len(at)), levels), fs=FS) == TRUTH
@@ -296,7 +298,7 @@ def test_changes_that_are_timed_by_the_analysers_sample_numbers(words_of):
 def test_changes_with_a_stray_row(words_of):
     times, levels = changes(TICKS / FS, bits())
     text = table(SALEAE, np.insert(times, 900, times[899] + 3e-7), np.insert(levels, 900, levels[899], axis=0))
-    with pytest.warns(CbgenWarning, match="gaps are filled as in an export of changes"):
+    with warned("gaps are filled as in an export of changes"):
         assert words_of(text, fs=FS) == TRUTH
 
 
@@ -321,9 +323,9 @@ def test_the_commands_pass_on_the_rate_only_if_it_is_given(tmp_path, small_core,
 
 def test_a_run_that_stands_out_and_a_change_of_rate_are_named(words_of):
     times, levels = (np.delete(it, range(500, 530), axis=0) for it in changes(TICKS / FS, bits()))
-    with pytest.warns(CbgenWarning, match=r"line 501: no control changes for 3\d ticks"):
+    with warned(r"line 501: no control changes for 3\d ticks"):
         words_of(table(SALEAE, times, levels), fs=FS)
-    with pytest.warns(CbgenWarning, match="line 1027: from about here the rows come at another rate"):
+    with warned("line 1027: from about here the rows come at another rate"):
         words_of(table(SALEAE, np.cumsum(np.where(TICKS > 1030, 1.2, 1)) / FS, bits()))
 
 

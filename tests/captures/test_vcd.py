@@ -3,9 +3,7 @@ import sys
 
 import pytest
 import references
-
-from cbgen.base.errors import CbgenError, CbgenWarning
-from cbgen.captures.reader import read_capture
+from checked_reading import read_capture, refused, warned
 
 WORDS = references.controls("paper_n5")[:50].tolist()
 BUS = "$var wire 5 # s [4:0] $end"
@@ -46,26 +44,26 @@ def test_values_just_before_each_edge(read, text):
 
 def test_naming_the_clock_and_the_signals(read):
     text = dump(f"{BITS} $var wire 5 % other $end", bits, "phi")
-    with pytest.raises(CbgenError, match="--clock, from tb.phi"):
+    with refused("--clock, from tb.phi"):
         read(text, columns="other")
-    with pytest.raises(CbgenError, match="--clock names 'clk'"):
+    with refused("--clock names 'clk'"):
         read(text, clock="clk")
-    with pytest.raises(CbgenError, match="choose with --columns"):
+    with refused("choose with --columns"):
         read(text, clock="phi")
     assert read(text, clock="phi", columns="q[0],q[1],q[2],q[3],q[4]") == WORDS
 
 
 def test_unknown_values(read):
-    with pytest.warns(CbgenWarning, match="first 1 sample"):
+    with warned("first 1 sample"):
         assert read(dump(BUS, bus, first="bx #")) == WORDS[1:]
-    with pytest.raises(CbgenError, match=r"line \d+: a control or its flag is unknown.*--range 0:50"):
+    with refused(r"line \d+: a control or its flag is unknown.*--range 0:50"):
         read(dump(BUS, bus) + "b1x #\n#101\n1!\nb1 #\n#102\n0!\n#103\n1!\n")
 
 
 def test_wrong_number_of_controls(read):
-    with pytest.raises(CbgenError, match="system's 4 controls.*--columns"):
+    with refused("system's 4 controls.*--columns"):
         read(dump(BUS, bus), 4)
-    with pytest.raises(CbgenError, match=r"line \d+: the words are 5 bits wide"):
+    with refused(r"line \d+: the words are 5 bits wide"):
         read(dump(BUS, bus), 4, columns="s")
 
 
@@ -79,7 +77,7 @@ def test_a_dump_without_a_clock_is_sampled_by_fs(read):
     text = f"$timescale 10 ns $end {BUS} $enddefinitions $end\n"
     text += "".join(f"#{100 * k + 3}\n{bus(word)}\n" for k, word in enumerate(WORDS)) + "#5203\n"
     assert read(text, fs=1e6) == WORDS + WORDS[-1:] * 2
-    with pytest.raises(CbgenError, match=r"--fs 1e\+06"):
+    with refused(r"--fs 1e\+06"):
         read(text)
 
 
@@ -87,7 +85,7 @@ def test_one_name_in_two_scopes(read):
     text = dump(BUS, lambda word: f"{bus(word)} b{word:b} %").replace(f"{BUS} $up", BUS.replace("#", "%") + " $up")
     assert read(text) == read(text, columns="s") == WORDS
     text = text.replace("b1 %", "b0 %")
-    with pytest.raises(CbgenError, match=r"--columns tb.s\[4:0\] or --columns tb.adc.s\[4:0\]"):
+    with refused(r"--columns 'tb.s\[4:0\]' or --columns 'tb.adc.s\[4:0\]'"):
         read(text)
     assert read(text, columns="tb.s[4:0]") == WORDS != read(text, columns="tb.adc.s")
 
@@ -115,8 +113,8 @@ def test_what_icarus_dumps_of_a_stream(icarus, tmp_path, monkeypatch, kind):
     assert read_capture(tmp_path / "a.dump", 5, clock="none", valid="none", fs=1e8 / 3).tolist()[:49] == WORDS[:49]
     if kind == "fst":
         (tmp_path / "cut.fst").write_bytes((tmp_path / "a.dump").read_bytes()[:400])
-        with pytest.raises(CbgenError, match="not a whole FST file"):
+        with refused("not a whole FST file"):
             read_capture(tmp_path / "cut.fst", 5)
         monkeypatch.setitem(sys.modules, "pywellen", None)
-        with pytest.raises(CbgenError, match="pip install pywellen"):
+        with refused("pip install pywellen"):
             read_capture(tmp_path / "a.dump", 5)

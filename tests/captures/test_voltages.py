@@ -7,11 +7,12 @@ from itertools import zip_longest
 import h5py
 import numpy as np
 import pytest
+from checked_reading import read_capture, refused, warned
 from exports import FS, TRUTH, WORDS, bits, table, transient
 from scipy.signal import lfilter
 
 import cbgen
-from cbgen.base.errors import CbgenError, CbgenWarning
+from cbgen.base.errors import CbgenWarning
 from cbgen.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -44,16 +45,16 @@ def test_a_sample_between_the_levels(words_of):
     volts = 1.8 * bits()
     volts[700, 1] = 1.0
     text = table("s1,s2,s3", volts)
-    with pytest.raises(CbgenError, match="line 702: a control is 1, between the levels 0 and 1.8.*0:700.*--threshold"):
+    with refused("line 702: a control is 1, between the levels 0 and 1.8.*0:700.*--threshold"):
         words_of(text)
     for threshold, bit in ((0.9, 2), (1.1, 0)):
-        with pytest.warns(CbgenWarning, match="line 702: 1 sample.* --threshold decides"):
+        with warned("line 702: 1 sample.* --threshold decides"):
             assert words_of(text, threshold=threshold) == [*TRUTH[:700], TRUTH[700] & 5 | bit, *TRUTH[701:]]
-    with pytest.raises(CbgenError, match="no control ever crosses --threshold 2"):
+    with refused("no control ever crosses --threshold 2"):
         words_of(text, threshold=2)
-    with pytest.raises(CbgenError, match="line 2: a control is 0.9, between .* no sample is without"):
+    with refused("line 2: a control is 0.9, between .* no sample is without"):
         words_of(table("s1,s2,s3", volts[:, :2], np.full(len(volts), 0.9)))
-    with pytest.raises(CbgenError, match="no two levels"):
+    with refused("no two levels"):
         words_of(table("s1,s2,s3", NOISE))
 
 
@@ -81,7 +82,7 @@ def test_signal_tap_with_a_bus_beside_its_bits(words_of, bus, unknown):
     names = [f"top|adc:u|q[{index}]" for index in ("2..0", 2, 1, 0)]
     head = f"Groups:\n{names[0]} = {', '.join(names[1:])}\n\nData:\ntime unit: ns, {', '.join(names)}, \n"
     rows = ["XXX, X, X, X"] * unknown + [f"{bus.format(w)}, {w >> 2}, {w >> 1 & 1}, {w & 1}" for w in TRUTH]
-    with pytest.warns(CbgenWarning, match=f"first {unknown} sample"):
+    with warned(f"first {unknown} sample"):
         assert words_of(head + "".join(f"{k}, {row}, \n" for k, row in enumerate(rows)), fs=FS) == TRUTH
 
 
@@ -131,11 +132,11 @@ def test_codes_in_other_spellings_and_with_faults(words_of):
         words_of(binary, 6, ladder=ladder) == words_of("b1[2:0],b2[2:0]\n" + binary, 6, ladder=ladder) == CODED.tolist()
     )
     assert words_of(table("", bits(CODED, 6)), 6, ladder=ladder) == CODED.tolist()
-    with pytest.warns(CbgenWarning, match="two's complement.*--invert 1,4"):
+    with warned("two's complement.*--invert 1,4"):
         assert words_of(table("", CODES ^ 4), 6, ladder=ladder, invert="1,4") == CODED.tolist()
-    with pytest.raises(CbgenError, match="line 801 has '9', which is outside the levels from 0 to 7"):
+    with refused("line 801 has '9', which is outside the levels from 0 to 7"):
         words_of(table("", CODES) + "9,3\n", 6, ladder=ladder)
-    with pytest.raises(CbgenError, match="do not show which"):
+    with refused("do not show which"):
         words_of(table("", 0.37 + 0.2 * CODES.clip(2, 5)), 6, ladder=ladder)
 
 
@@ -191,7 +192,7 @@ def test_simulators_files_by_their_clock_or_by_fs(words_of, kind):
     assert words_of(SIMULATED[kind](SIGNALS), name="a.dat")[1:] == TRUTH[:400]
     unclocked = SIMULATED[kind]({name: values for name, values in SIGNALS.items() if name != "V(clk)"})
     assert words_of(unclocked, name="a.dat", fs=FS) == TRUTH[:400]
-    with pytest.raises(CbgenError, match=r"--fs 1e\+06"):
+    with refused(r"--fs 1e\+06"):
         words_of(unclocked, name="a.dat")
 
 
@@ -201,15 +202,15 @@ def test_controls_are_told_from_analog_columns_without_names(words_of):
 
 
 def test_raw_files_that_are_cut_stepped_or_of_another_analysis(words_of):
-    with pytest.warns(CbgenWarning, match="announces 6,002 points, but holds 5,993"):
+    with warned("announces 6,002 points, but holds 5,993"):
         assert words_of(raw("ngspice")[:-400], name="a.raw")[1:] == TRUTH[:399]
     stepped = raw("ltspice", {name: np.tile(values, 2) for name, values in SIGNALS.items()}, np.tile(TIME, 2))
-    with pytest.raises(CbgenError, match=r"point 600\d: the time goes back.*--range 0:401"):
+    with refused(r"point 600\d: the time goes back.*--range 0:401"):
         words_of(stepped, name="a.raw")
     for kind in ("ngspice", "ascii"):
         sweep = raw(kind, {"V(a)": np.ones(3)}, np.ones(3)).replace(b"\ttime", b"\tv-sweep")
         assert words_of(sweep + raw(kind), name="a.raw")[1:] == TRUTH[:400]
-        with pytest.raises(CbgenError, match="no transient analysis"):
+        with refused("no transient analysis"):
             words_of(sweep, name="a.raw")
 
 
@@ -249,11 +250,11 @@ write ascii.raw v(clk) v(s1) v(s2)
 def test_a_converter_in_ngspice_through_to_a_verified_core(ngspice, tmp_path, capsys):
     (tmp_path / "chain.cir").write_text(NETLIST)
     subprocess.run([ngspice, "-b", "chain.cir"], cwd=tmp_path, capture_output=True, timeout=120)
-    words = cbgen.read_capture(tmp_path / "everything.raw", 2, fs=FS)
+    words = read_capture(tmp_path / "everything.raw", 2, fs=FS)
     for name in ("printed.txt", "named.txt", "ascii.raw"):
-        assert np.array_equal(cbgen.read_capture(tmp_path / name, 2), words), name
+        assert np.array_equal(read_capture(tmp_path / name, 2), words), name
     # Without the clock there is no sample before the first decision, and one after the last edge.
-    assert np.array_equal(cbgen.read_capture(tmp_path / "pairs.txt", 2, fs=FS)[:-1], words[1:])
+    assert np.array_equal(read_capture(tmp_path / "pairs.txt", 2, fs=FS)[:-1], words[1:])
     system = cbgen.chain(2, 16, fs=FS, gamma=0.45)
     figures = cbgen.measure(cbgen.estimate(system, words)[150:-150], FS, system.band)
     assert (figures.frequency, figures.amplitude) == pytest.approx((11e3, 0.5), rel=0.02)
@@ -271,10 +272,10 @@ def test_matlab_7_3(tmp_path, monkeypatch):
             file[name].attrs["MATLAB_class"] = np.bytes_("char" if name == "note" else "double")
     with (tmp_path / "a.mat").open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-    assert cbgen.read_capture(tmp_path / "a.mat", 3, fs=FS).tolist() == TRUTH
+    assert read_capture(tmp_path / "a.mat", 3, fs=FS).tolist() == TRUTH
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(CbgenError, match="pip install h5py"):
-        cbgen.read_capture(tmp_path / "a.mat", 3)
+    with refused("pip install h5py"):
+        read_capture(tmp_path / "a.mat", 3)
 
 
 def test_cadences_columns_pair_by_name(words_of):

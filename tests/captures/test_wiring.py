@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from checked_reading import read_capture
 
 from cbgen.base.arrays import pack, unpack
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.reader import open_capture, read_capture
+from cbgen.captures.reader import open_capture, plan_capture
 from cbgen.captures.wiring import spelled_together
 from cbgen.cli.main import main
 
@@ -23,7 +24,8 @@ def test_the_options_apply_in_their_order_to_every_slice(tmp_path, controls):
     expected = signs[2:-1].copy()
     expected[:, 0], expected[:, 2] = signs[:-3, 0], signs[3:, 2]
     options = {"swap": ["1,2", "s1,s4"], "invert": f"1,s{controls}", "shift": ["1:2", "s3:-1"], "range": "10:200"}
-    record = open_capture(path, controls, CaptureOptions(reverse_bits=True, **options))
+    given = CaptureOptions(reverse_bits=True, **options)
+    record = open_capture(plan_capture(path, controls, given), given)
     assert record.samples == range(12, 199)
     for span in (slice(None), slice(5, 50), slice(-7, None), slice(150, 999), slice(9, 3)):
         assert np.array_equal(record[span], pack(expected)[span])

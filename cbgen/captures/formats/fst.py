@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from cbgen.base.errors import CbgenError
-from cbgen.base.record import Record
+from cbgen.base.messages import Option
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.converter import Converter
+from cbgen.captures.contents import DUMP_TIME, REAL, Dump, Signal
 from cbgen.captures.parsing import merging
 from cbgen.captures.parsing.blocks import BLOCK_ROWS, Block, Blocks, Spool
-from cbgen.captures.stages.dumps import REAL, TIME, Dump, Signal, words_from_dump
 
-MAGIC = bytes(7) + b"\x01\x49"  # a block of type 0, the header, of 329 bytes
+MAGIC = bytes(7) + b"\x01\x49"  # the file starts with its header, which is a block of type 0 and 329 bytes
 
 
-def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
+def read(path: Path, options: CaptureOptions) -> Dump:
     try:
         from pywellen import Waveform
     except ImportError:
@@ -26,25 +25,29 @@ def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
     with _refusing_damage():
         waves = Waveform(str(path))
         if str(waves.file_format).lower() != "fst":
-            raise CbgenError("this is no FST file; use --capture-format for the form that it has")
-        variables = [it for it in waves.all_vars() if not it.is_string and it.var_type not in ("Parameter", "Event")]
-        signals = [Signal(_name(it), str(it.signal_id), it.bitwidth or REAL) for it in variables]
+            raise CbgenError("this is no FST file; use ", Option("capture_format"), " for the form that it has")
+        variables = [
+            var for var in waves.all_vars() if not var.is_string and var.var_type not in ("Parameter", "Event")
+        ]
+        signals = [Signal(_name(var), str(var.signal_id), var.bitwidth or REAL) for var in variables]
         unit = waves.timescale and waves.timescale.factor * 10.0 ** waves.timescale.unit.to_exponent()
 
-    def instants(wanted: Mapping[int, Signal]) -> Blocks:
+    def changes(wanted: Mapping[int, Signal]) -> Blocks:
         traces = {index: _trace(variables[index], signal) for index, signal in wanted.items()}
-        return Spool(merging.merged(traces, TIME, {index: signal.unknown for index, signal in wanted.items()}))
+        return Spool(merging.merged(traces, DUMP_TIME, {index: signal.unknown for index, signal in wanted.items()}))
 
-    return words_from_dump(Dump(signals, instants, unit, "time"), converter, options)
+    return Dump(signals, changes, unit, "time")
 
 
 def _name(variable: Any) -> str:
+    """The name that the variable would have in a VCD file, with the range of a bus."""
     return variable.full_name.replace(".[", "[") + (
         f"[{variable.bitwidth - 1}:0]" if (variable.bitwidth or 1) > 1 else ""
     )
 
 
 def _trace(variable: Any, signal: Signal) -> Iterator[Block]:
+    """The changes of one variable, in the form that `merging.merged` takes."""
     with _refusing_damage():
         changes = variable.signal
     for start in range(0, len(changes), BLOCK_ROWS):

@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 
 from cbgen.base.errors import CbgenError
-from cbgen.base.record import Record
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.converter import Converter
-from cbgen.captures.parsing.variables import Array, real_arrays, refusing_damage
-from cbgen.captures.stages.array_words import words_from_arrays
+from cbgen.captures.contents import Arrays
+from cbgen.captures.parsing.blocks import Array
+from cbgen.captures.parsing.variables import real_arrays, refusing_damage
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 
 
-def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
-    return words_from_arrays(lambda: load_arrays(path), converter, options)
+def read(path: Path, options: CaptureOptions) -> Arrays:
+    return Arrays(lambda: load_arrays(path))
 
 
 def load_arrays(path: Path) -> dict[str, Array]:
-    """By name, scalars too; a structure's field is named as in MATLAB, such as ``run.s``."""
+    """The file's real arrays and scalars by name. A structure's field is named as in MATLAB, such as ``run.s``."""
     from scipy.io import loadmat
 
     with refusing_damage(".mat"), path.open("rb") as file:
@@ -51,7 +50,7 @@ def _hdf5_variables(path: Path) -> dict[str, Array]:
     def take(name: str, item: Any) -> None:
         kind = item.attrs.get("MATLAB_class", "")
         numeric = (kind.decode() if isinstance(kind, bytes) else str(kind)).startswith(_NUMERIC_CLASSES)
-        # Names with # hold the parts of cells and objects; an empty array holds its shape.
+        # Names that start with # hold the parts of cells and objects, and an empty array holds its shape as data.
         if isinstance(item, h5py.Dataset) and numeric and name[0] != "#" and not item.attrs.get("MATLAB_empty"):
             found[name.replace("/", ".")] = np.squeeze(item[()].T)
 

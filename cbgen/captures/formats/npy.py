@@ -4,19 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from cbgen.base.record import Record
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.converter import Converter
-from cbgen.captures.parsing.variables import Array, real_arrays, refusing_damage
-from cbgen.captures.stages.array_words import words_from_arrays
+from cbgen.captures.contents import Arrays
+from cbgen.captures.parsing.blocks import Array
+from cbgen.captures.parsing.variables import real_arrays, refusing_damage
 
 
-def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
-    return words_from_arrays(lambda: load_arrays(path), converter, options)
+def read(path: Path, options: CaptureOptions) -> Arrays:
+    return Arrays(lambda: load_arrays(path))
 
 
 def load_arrays(path: Path) -> dict[str, Array]:
-    """By name; the one array of a plain .npy has the name "". Nothing is unpickled."""
+    """The file's real arrays by name. The one array of a plain .npy has the name "". Nothing is unpickled."""
     with refusing_damage(".npy"):
         if isinstance(loaded := np.load(path, mmap_mode="r"), np.ndarray):
             found = {name: loaded[name] for name in loaded.dtype.names} if loaded.dtype.names else {"": loaded}

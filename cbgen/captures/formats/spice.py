@@ -9,13 +9,10 @@ import numpy as np
 
 from cbgen.base.encoding import encoding_of
 from cbgen.base.errors import CbgenError, warn
-from cbgen.base.record import Record
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.converter import Converter
-from cbgen.captures.parsing.blocks import Block, Spool
+from cbgen.captures.contents import RowSlicer, Table, numeric_table
+from cbgen.captures.parsing.blocks import Array, Block, Spool
 from cbgen.captures.parsing.lines import line_chunks
-from cbgen.captures.parsing.variables import Array
-from cbgen.captures.stages.array_words import Rows, words_from_columns
 
 _HEADER_BYTES = 1 << 23  # room for 100,000 signals
 _DATA = re.compile(r"^(Binary|Values):[ \t]*\r*\n", re.MULTILINE)
@@ -24,6 +21,8 @@ _DAMAGED = "is damaged; write the raw file again"
 
 @dataclass(frozen=True)
 class _Plot:
+    """The header of one analysis, which SPICE calls a plot. A file may hold several, one after the other."""
+
     names: list[str]
     points: int
     flags: list[str]
@@ -31,12 +30,12 @@ class _Plot:
     is_ltspice: bool
 
 
-def recognises(path: Path, head: bytes) -> bool:
+def resembles(path: Path, head: bytes) -> bool:
     text = head.decode(_encoding(head), errors="replace")
     return all(re.search(rf"(^|\r){key}:", text, re.MULTILINE) for key in ("Plotname", r"No\. Variables"))
 
 
-def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
+def read(path: Path, options: CaptureOptions) -> Table:
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES)
     found = _DATA.search(head.decode(_encoding(head), errors="replace").replace("\r", "\n"))
@@ -57,15 +56,16 @@ def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
         return [np.abs(time) if runs[0][0].is_ltspice else time, *signals]
 
     names = ["time [s]", *runs[0][0].names[1:]]
-    return words_from_columns(names, rows, int(starts[-1]), converter, options, place="point", table="the raw file")
+    return numeric_table(names, rows, int(starts[-1]), "the raw file", place="point", stated_time=0)
 
 
 def _encoding(head: bytes) -> str:
-    """Only the start of the header is sure to be text."""
+    """The encoding of the header, judged by its start, since only that is sure to be text."""
     return encoding_of(head[:12])
 
 
 def _plot(header: str, wide: bool) -> _Plot:
+    """Parse a header. Only LTspice writes a `wide` one, in UTF-16."""
     lines = [line.strip() for line in header.splitlines() if line.strip()]
     fields = {key.lower(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
     listing = next((index for index, line in enumerate(lines) if line.startswith("Variables:")), len(lines))
@@ -81,13 +81,14 @@ def _plot(header: str, wide: bool) -> _Plot:
 
 
 def _with_points(plot: _Plot, present: int) -> _Plot:
-    """A simulation that was stopped leaves fewer points than announced, or announces none."""
+    """`plot` with the points that are `present`. A simulation that was stopped announces more of them, or none."""
     if plot.is_transient and plot.points not in (0, present):
         warn(f"the raw file announces {plot.points:,} points, but holds {present:,}; those are read")
     return replace(plot, points=present)
 
 
-def _binary_runs(path: Path) -> Iterator[tuple[_Plot, Rows]]:
+def _binary_runs(path: Path) -> Iterator[tuple[_Plot, RowSlicer]]:
+    """Each transient analysis of a binary file, with its points."""
     offset, size = 0, path.stat().st_size
     with path.open("rb") as file:
         while file.seek(offset) < size and (head := file.read(_HEADER_BYTES)).strip():
@@ -110,7 +111,7 @@ def _binary_runs(path: Path) -> Iterator[tuple[_Plot, Rows]]:
 
 
 def _layout(plot: _Plot, size: int, data: bytes) -> np.dtype:
-    """Of one point. LTspice keeps all but the time in single precision, and Spectre is big-endian."""
+    """The binary layout of one point. LTspice keeps all but the time in single precision, and Spectre is big-endian."""
     count = len(plot.names)
     single = plot.is_ltspice and "double" not in plot.flags and size != 8 * count * plot.points
     kinds = ["c16"] * count if "complex" in plot.flags else ["f8"] + ["f4" if single else "f8"] * (count - 1)
@@ -122,7 +123,7 @@ def _layout(plot: _Plot, size: int, data: bytes) -> np.dtype:
     return layout
 
 
-def _binary_rows(path: Path, offset: int, layout: np.dtype, plot: _Plot) -> Rows:
+def _binary_rows(path: Path, offset: int, layout: np.dtype, plot: _Plot) -> RowSlicer:
     fields = list((layout.fields or {}).values())
 
     def rows(start: int, stop: int) -> Sequence[Array]:
@@ -136,7 +137,8 @@ def _binary_rows(path: Path, offset: int, layout: np.dtype, plot: _Plot) -> Rows
     return rows
 
 
-def _ascii_runs(path: Path) -> Iterator[tuple[_Plot, Rows]]:
+def _ascii_runs(path: Path) -> Iterator[tuple[_Plot, RowSlicer]]:
+    """Each transient analysis of an ASCII file, with its points."""
     sections = _sections(path)
     pending = next(sections, None)
 
@@ -164,7 +166,7 @@ def _ascii_runs(path: Path) -> Iterator[tuple[_Plot, Rows]]:
 
 
 def _sections(path: Path) -> Iterator[tuple[bool, str]]:
-    """Each header whole, and the values after it in pieces; with whether it is a header."""
+    """The text of the file as pairs: True with a whole header, or False with a piece of the values that follow it."""
     header: list[str] | None = []
     for lines in line_chunks(path):
         text = "".join(lines).replace("\x1a", "")

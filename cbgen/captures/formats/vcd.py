@@ -1,4 +1,4 @@
-"""Value change dumps."""
+"""Value change dumps (IEEE 1364), as logic simulators and some analysers write them."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,13 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from cbgen.base.errors import CbgenError
-from cbgen.base.record import Record
 from cbgen.captures.capture_options import CaptureOptions
-from cbgen.captures.converter import Converter
+from cbgen.captures.contents import DUMP_TIME, REAL, Dump, Signal
 from cbgen.captures.parsing.blocks import BLOCK_ROWS, Block, Spool
 from cbgen.captures.parsing.lines import head_as_text, is_binary, line_chunks
 from cbgen.captures.parsing.units import seconds_in
-from cbgen.captures.stages.dumps import REAL, TIME, Dump, Signal, words_from_dump
 
 _CACHED_VALUES = 1 << 16
 _MAX_WORDS = 1_000_000  # between a keyword and its $end
@@ -23,7 +21,7 @@ _MAX_DECLARATIONS, _MAX_NAME_CHARACTERS = 300_000, 50_000_000
 
 
 class _Tokens:
-    """The words of the file, and the line that the latest came from."""
+    """The blank-separated `words` of the file. `line` is the number of the line that the latest came from."""
 
     def __init__(self, path: Path) -> None:
         self.line = 0
@@ -43,19 +41,18 @@ class _Tokens:
         return words
 
 
-def recognises(path: Path, head: bytes) -> bool:
+def resembles(path: Path, head: bytes) -> bool:
     text = head_as_text(head)
     return not is_binary(text) and bool(re.search(r"\$(enddefinitions|timescale|scope)\s", text))
 
 
-def read(path: Path, converter: Converter, options: CaptureOptions) -> Record:
+def read(path: Path, options: CaptureOptions) -> Dump:
     signals, unit = _declarations(_Tokens(path))
-    dump = Dump(signals, lambda wanted: Spool(_instants(path, wanted)), unit, "line")
-    return words_from_dump(dump, converter, options)
+    return Dump(signals, lambda wanted: Spool(_instants(path, wanted)), unit, "line")
 
 
 def _declarations(tokens: _Tokens) -> tuple[list[Signal], float | None]:
-    """The signals, and the unit of time in seconds."""
+    """Read the head of the dump. It gives the signals, and the unit of time in seconds if it states one."""
     signals: list[Signal] = []
     scope: list[str] = []
     unit, declarations, characters = None, 0, 0
@@ -87,7 +84,7 @@ def _declarations(tokens: _Tokens) -> tuple[list[Signal], float | None]:
 
 
 def _instants(path: Path, wanted: Mapping[int, Signal]) -> Iterator[Block]:
-    """The signals at the end of each instant at which one of them changes, and at the last."""
+    """The `wanted` signals at the end of each instant at which one of them changes, and at the end of the dump."""
     tokens = _Tokens(path)
     _declarations(tokens)
     signals = {signal.code: signal for signal in wanted.values()}
@@ -99,7 +96,8 @@ def _instants(path: Path, wanted: Mapping[int, Signal]) -> Iterator[Block]:
     def block() -> Block:
         lines, times, *columns = zip(*rows, strict=True)
         by_code = dict(zip(values, map(np.array, columns), strict=True))
-        return Block(np.array(lines), {TIME: np.array(times)} | {at: by_code[it.code] for at, it in wanted.items()})
+        by_index = {index: by_code[signal.code] for index, signal in wanted.items()}
+        return Block(np.array(lines), {DUMP_TIME: np.array(times)} | by_index)
 
     for word in tokens.words:
         kind = word[0]

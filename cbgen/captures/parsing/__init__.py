@@ -1,1 +1,1 @@
-"""From the bytes of a file to lines, cells, arrays and names, for any format that needs them."""
+"""Tools with which the formats get from the bytes of a file to lines, cells, arrays and names."""

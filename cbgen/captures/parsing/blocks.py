@@ -5,21 +5,26 @@ import weakref
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from tempfile import SpooledTemporaryFile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbgen.base.arrays import Ints
 from cbgen.base.errors import CbgenError
-from cbgen.captures.parsing.variables import Array
 
+Array = NDArray[Any]
 BLOCK_ROWS = 1 << 16
-UNKNOWN_WORD = -1  # in a column of words; an unknown number is NaN
+UNKNOWN_WORD = -1  # stands for X or Z in a column of words, as NaN does in a column of numbers
 _IN_MEMORY_BYTES = 1 << 24
 
 
+def no_samples() -> CbgenError:
+    return CbgenError("the file holds no samples; check that it is the right one")
+
+
 class Block(NamedTuple):
-    """Some columns by their index, and each row's line, or whatever else names its place in the file."""
+    """Consecutive rows of some `columns`, which are keyed by their index. `lines` is each row's place in the file."""
 
     lines: Ints
     columns: dict[int, Array]
@@ -28,6 +33,7 @@ class Block(NamedTuple):
         return Block(self.lines[rows], {index: column[rows] for index, column in self.columns.items()})
 
 
+# Each call goes through the table again.
 Blocks = Callable[[], Iterator[Block]]
 
 
@@ -37,7 +43,7 @@ def joined(blocks: list[Block]) -> Block:
 
 
 def first_rows(blocks: Iterator[Block]) -> Block:
-    """About one full block, however small they come."""
+    """The first `BLOCK_ROWS` rows or a few more as one block, however small the blocks come."""
     taken, count = [], 0
     for block in blocks:
         taken.append(block)
@@ -47,7 +53,7 @@ def first_rows(blocks: Iterator[Block]) -> Block:
 
 
 class Spool:
-    """Keeps blocks that are costly to parse, in a nameless temporary file if they are many."""
+    """Keeps blocks that are costly to parse, in a nameless temporary file if they are many. A call gives them back."""
 
     def __init__(self, blocks: Iterator[Block]) -> None:
         self._file = SpooledTemporaryFile(_IN_MEMORY_BYTES)
@@ -70,7 +76,7 @@ class Spool:
         return self._starts[-1]
 
     def columns(self, start: int, stop: int) -> list[Array]:
-        """Those of the rows from `start` to before `stop`."""
+        """Each column's values in the rows from `start` to before `stop`."""
         first, last = bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)
         block = joined([self._block(offset) for offset in self._offsets[first:last]])
         return list(block.take(slice(start - self._starts[first], stop - self._starts[first])).columns.values())
@@ -82,6 +88,7 @@ class Spool:
 
 
 def _narrowed(column: Array) -> Array:
+    """The column in a byte a value, if that loses nothing."""
     with np.errstate(invalid="ignore"):
         narrow = column.astype(np.int8)
     return narrow if (narrow == column).all() else np.ascontiguousarray(column)

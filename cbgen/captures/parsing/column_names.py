@@ -5,8 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Option
 from cbgen.captures.parsing.cells import as_number
 
+_LONGEST_OPTION = 200  # characters of a name that is still offered in an option
 _NUMBERED = re.compile(r"(.*?)[\s_\-\[(<{]*(\d{1,4})[\])>}]?(?:\s*[\[(][^\d\])]*[\])])?")
 _INNER_NUMBER = re.compile(r"(?<!\d)\d{1,4}(?!\d)")
 _ONE_BIT = re.compile(r"\[(\d+):\1\]$")
@@ -26,11 +28,12 @@ _BOOKKEEPING = re.compile(
 
 
 def bare_name(name: str) -> str:
-    """A name without its scope, bit range or capitals."""
+    """The name in lower case, without its scope or its range of bits."""
     return _path(name)[-1]
 
 
 def scope_of(name: str) -> list[str]:
+    """The modules that a signal lies in, the outermost first."""
     return _path(name)[:-1]
 
 
@@ -41,7 +44,13 @@ def _path(name: str) -> list[str]:
     return [name] if _BOOKKEEPING.fullmatch(name) else re.split(r"[/.|]", re.sub(r" \(.*=.*\)$", "", name))
 
 
+def without_range(name: str) -> str:
+    """The name without a last index or range in square brackets."""
+    return re.sub(r"\s*\[[^\[\]]*\]$", "", name)
+
+
 def bus_width(name: str) -> int | None:
+    """The number of bits in a range such as [4:0] at the end of the name, if it has one."""
     ends = _BUS.search(name)
     return abs(int(ends[1]) - int(ends[2])) + 1 if ends else None
 
@@ -72,6 +81,7 @@ def numberings(name: str) -> list[tuple[str, int]]:
 
 
 def is_index_name(name: str) -> bool:
+    """Whether it is the name of an index, a time, a date or a trigger, none of which is a signal."""
     return bool(_BOOKKEEPING.fullmatch(bare_name(name)))
 
 
@@ -84,12 +94,12 @@ def is_time_name(name: str) -> bool:
 
 
 def is_counter_name(name: str) -> bool:
-    """Signal Tap heads its index `time unit: ns`, whatever the rate."""
+    """Whether it is the name of an index. Signal Tap heads its index `time unit: ns`, whatever the rate."""
     return bool(_COUNTER.fullmatch(bare_name(name)))
 
 
 def is_analyser_index(name: str) -> bool:
-    """The index of an analyser in the FPGA, which stores every row."""
+    """Whether it names the index of an analyser inside an FPGA, which stores every row and not only changes."""
     return bare_name(name).startswith(("sample in ", "time unit:"))
 
 
@@ -98,7 +108,7 @@ def is_window_name(name: str) -> bool:
 
 
 def is_signal_name(name: str) -> bool:
-    """That of a control, an input or a state, or of any voltage."""
+    """Whether it is the name of a control, an input, a state or any voltage."""
     return is_control_name(name) or bool(re.match(r"v|(u|in|input|x\d+)$", name.strip().lower()))
 
 
@@ -111,8 +121,8 @@ def is_control_name(name: str) -> bool:
     return bool(_CONTROL_STEM.fullmatch(parts[1] if parts else bare_name(name)))
 
 
-def named(wanted: str | int, names: Sequence[str], option: str = "--columns") -> int:
-    """The column with that name, or else at that place, counted from 1."""
+def named(wanted: str | int, names: Sequence[str], keyword: str = "columns") -> int:
+    """The column with the name `wanted`, or at that place counted from 1. `keyword` is the option that gave it."""
     text = str(wanted).strip().lower()
     if not text.isdecimal():
         spellings = [(full := name.strip().lower(), _BUS.sub("", full)) for name in names]
@@ -125,14 +135,26 @@ def named(wanted: str | int, names: Sequence[str], option: str = "--columns") ->
         if len(found) == 1:
             return found[0]
         if found:
-            raise CbgenError(f"{option} {wanted} fits {listed(names, found)}; give the whole name")
+            raise CbgenError(Option(keyword, wanted), f" fits {listed(names, found)}; give the whole name")
     elif 1 <= int(text) <= len(names):
         return int(text) - 1
-    raise CbgenError(f"{option} names {wanted!r}, which the file does not have; choose from {listed(names)}")
+    raise CbgenError(Option(keyword), f" names {wanted!r}, which the file does not have; choose from {listed(names)}")
+
+
+def option_name(names: Sequence[str], index: int) -> str:
+    """What to give an option so that it means the column `index`: its name if that is safe, and else its place."""
+    name = names[index].strip()
+    text = name.lower()
+    is_plain = name.isascii() and name.isprintable() and 0 < len(name) <= _LONGEST_OPTION and "," not in name
+    if not is_plain or text.isdecimal() or text == "none":
+        return str(index + 1)
+    others = (other.strip().lower() for at, other in enumerate(names) if at != index and text in other.lower())
+    is_shared = any(text in (other, without_range(other), bare_name(other)) for other in others)
+    return str(index + 1) if is_shared else name
 
 
 def listed(names: Sequence[str], indices: Sequence[int] | None = None) -> str:
-    """Names for a message, cut to what fits in a line or two."""
+    """The names of the columns `indices`, or of all, for a message. They are cut to what fits in a line or two."""
     indices = range(len(names)) if indices is None else indices
     shown = ["".join(filter(str.isprintable, names[index]))[:40] or str(index + 1) for index in indices[:12]]
     return ", ".join(shown) + (", ..." if len(indices) > 12 else "")

@@ -12,7 +12,7 @@ _SIGROK_KINDS = {"", "logic", "v"}
 
 
 def sigrok_names(above: Sequence[str], names: list[str]) -> list[str]:
-    """sigrok calls every column `logic`, and lists the channels in a comment."""
+    """The columns' true names. sigrok calls every column `logic`, and lists the channels in a comment `above`."""
     listed = next((_CHANNELS.sub(",", line) for line in above if _CHANNELS.search(line)), "")
     channels = [name for cell in re.split(r'[,;\t|"]', listed) if (name := cell.strip("# \n"))]
     own = len(names) - len(channels)  # a column of times may come first
@@ -26,7 +26,7 @@ def is_sigrok_comment(line: str) -> bool:
 
 
 def cadence_pairs(cells: list[str]) -> tuple[list[str], dict[int, int]] | None:
-    """From ``/s1 X,/s1 Y,…``: the columns' names, and the column of times of each signal."""
+    """For a header such as ``/s1 X,/s1 Y,…``, the columns' names and the column of times of each signal."""
     axes = {index: found for index, cell in enumerate(cells) if (found := _AXIS.fullmatch(cell))}
     xs = {axis[1]: index for index, axis in axes.items() if axis[2] == "X"}
     times = {index: xs[axis[1]] for index, axis in axes.items() if axis[2] == "Y" and axis[1] in xs}
@@ -37,7 +37,7 @@ def cadence_pairs(cells: list[str]) -> tuple[list[str], dict[int, int]] | None:
 
 
 def vcsv_names(above: Sequence[str]) -> list[str] | None:
-    """Cadence's .vcsv has its version, then the signals, and further down the units of their axes."""
+    """The columns' names in Cadence's .vcsv, whose head has a version, the signals, and later their axes' units."""
     if len(above) < 2 or not re.match(r"\W*Version, 1, 0", above[0]):
         return None
     signals = [name.strip(" ,\n") for name in above[1].split(";")[1:]]
@@ -47,7 +47,7 @@ def vcsv_names(above: Sequence[str]) -> list[str] | None:
 
 
 def is_between_rows(line: str, names: Sequence[str]) -> bool:
-    """Whether it heads a page of ngspice's `print`, or a run of LTspice's `.step`, whose time then starts again."""
+    """Whether the line heads a page of ngspice's `print`, or a run of LTspice's `.step`."""
     if names[:2] != ["Index", "time"]:
         return line.startswith("Step Information:")
     words = line.split()

@@ -1,4 +1,4 @@
-"""A file as text: its lines, and its start."""
+"""Reading a file as text: its lines in chunks of bounded size, and its first bytes."""
 
 import io
 import re
@@ -16,6 +16,7 @@ _HEADER = re.compile(rb"(?:\xef\xbb\xbf)?(?:#(?:[^\x00-\x08\x0a-\x1f])*\r?\n)+")
 
 
 def line_chunks(path: Path) -> Iterator[list[str]]:
+    """The lines of the file, in lists of about half a megabyte. A terminal is shown the progress."""
     with path.open("rb") as file, progress("reading", path.stat().st_size) as advance:
         encoding = encoding_of(file.read(4096))
         done, count, blank = file.seek(0), 0, 0
@@ -36,17 +37,17 @@ def line_chunks(path: Path) -> Iterator[list[str]]:
 
 
 def header_length(head: bytes) -> int:
-    """The bytes in the `#` lines at the start of a file."""
+    """The number of bytes in the `#` lines with which `head` starts."""
     header = _HEADER.match(head)
     return header.end() if header else 0
 
 
 def head_as_text(head: bytes) -> str:
-    """The start of a file after any `#` lines, which may stand above packed samples too."""
+    """The start of a file as text, without the `#` lines, since those may stand above packed samples too."""
     body = head if marked_encoding(head) not in (None, "utf-8-sig") else head[header_length(head) :]
     return body.decode(encoding_of(body[:4096]), errors="replace").rstrip("\x1a")
 
 
 def is_binary(text: str) -> bool:
-    """Whether it holds control characters other than blanks and line ends."""
+    """Whether the text holds control characters other than blanks and line ends."""
     return bool(re.search(r"[\x00-\x08\x0e-\x1f]", text))

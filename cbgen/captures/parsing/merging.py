@@ -7,16 +7,17 @@ import numpy as np
 from cbgen.base.errors import CbgenError
 from cbgen.captures.parsing.blocks import Block, Blocks, joined
 
-TIME, VALUE = 0, 1  # the columns of a trace
+TIME, VALUE = 0, 1  # the two columns of a trace, which is one signal with its own times
 
 
 def share_times(blocks: Blocks, times: set[int]) -> bool:
-    first = min(times)
-    return all(np.array_equal(it.columns[first], it.columns[other]) for it in blocks() for other in times - {first})
+    """Whether the columns `times` are all equal, so that nothing needs merging."""
+    first, *others = times
+    return all(np.array_equal(block.columns[first], block.columns[other]) for block in blocks() for other in others)
 
 
 def trace(blocks: Blocks, time: int, value: int, ends: bool) -> Iterator[Block]:
-    """One signal of a table, down to its last row. If it `ends`, it is unknown after that."""
+    """The trace in the columns `time` and `value`, down to its last row. If it `ends`, it is unknown after that."""
     last = None
     for block in blocks():
         part = Block(block.lines, {TIME: block.columns[time].astype(float), VALUE: block.columns[value]})
@@ -32,7 +33,10 @@ def trace(blocks: Blocks, time: int, value: int, ends: bool) -> Iterator[Block]:
 
 
 def merged(traces: Mapping[int, Iterator[Block]], time: int, unknown: Mapping[int, float]) -> Iterator[Block]:
-    """A row for each time that any signal has, at which the others hold their values. Column `time` has the times."""
+    """One table with a row for each time that any of the `traces` has. The others hold their values there.
+
+    The column `time` has the times. Before its first row, each signal has its value in `unknown`.
+    """
     nothing = Block(np.zeros(0, np.int64), {TIME: np.zeros(0, np.int64), VALUE: np.zeros(0, np.int8)})
     waiting = dict.fromkeys(traces, nothing)
     held, running = dict(unknown), set(traces)

@@ -1,4 +1,4 @@
-"""From a line of text to its cells."""
+"""Splitting a line of text into its cells."""
 
 import csv
 import re
@@ -16,13 +16,13 @@ _SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 
 
 def _unwrapped(line: str) -> str:
-    """A spreadsheet that did not know the separator saves each whole row as one cell."""
+    """Undo what a spreadsheet does that did not know the separator: it saves each whole row as one cell."""
     wrapped = _WRAPPED.fullmatch(line) if '"' in line or line.rstrip().endswith((",", ";")) else None
     return wrapped[wrapped.lastindex or 0] if wrapped and as_number(wrapped[1] or "") is None else line
 
 
 def _unbracketed(line: str) -> str:
-    """A list or an array as Python prints it, perhaps after its name."""
+    """The plain row for a list or an array as Python prints it, perhaps after its name."""
     if not line.rstrip(',; \t\n"').endswith(("]", ")")) or not (found := _LIST.fullmatch(_SCALAR.sub(r"\1", line))):
         return line
     mark = next((mark for mark in ";\t," if mark in found[2]), " ")
@@ -30,7 +30,7 @@ def _unbracketed(line: str) -> str:
 
 
 def separator_of(line: str) -> str | None:
-    """None is any run of blanks."""
+    """The character that separates the line's cells, or None if runs of blanks do."""
     line = _unwrapped(_unbracketed(line))
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     if mark := next((mark for mark in ";\t|" if mark in bare), None):
@@ -41,6 +41,7 @@ def separator_of(line: str) -> str | None:
 
 
 def split_line(line: str, separator: str | None) -> list[str]:
+    """The line's cells, without quotes, remarks, or empty cells at the end."""
     line = (line if line.isascii() else line.translate(_TYPOGRAPHY)).replace("\x1a", "").rstrip()
     line = _unwrapped(_unbracketed(line))
     if "//" in line or ("#" in line and line.lstrip()[0] in "-0123456789"):

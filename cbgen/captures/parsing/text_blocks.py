@@ -1,4 +1,7 @@
-"""The rows of a text table as numbers. NumPy parses what it can; the rest goes cell by cell, and gets the errors."""
+"""Parsing the rows of a text table into numbers.
+
+NumPy parses a chunk of lines at once where it can. Other chunks are parsed cell by cell, which finds any error's line.
+"""
 
 import re
 import warnings
@@ -11,21 +14,31 @@ from typing import Any
 import numpy as np
 
 from cbgen.base.errors import CbgenError
-from cbgen.captures.parsing.blocks import Block
-from cbgen.captures.parsing.cells import as_quantity, is_unknown
+from cbgen.base.messages import Message, Option
+from cbgen.captures.parsing.blocks import UNKNOWN_WORD, Array, Block
+from cbgen.captures.parsing.cells import as_quantity, as_word, is_unknown
 from cbgen.captures.parsing.text_table import TextTable
-from cbgen.captures.parsing.variables import Array
 
-_CACHED = 1 << 16  # every row of up to 16 controls
-_CELL_BYTES = 72  # a word of 64 bits in binary, with its prefix
+_CACHED = 1 << 16  # cells whose value is remembered: enough for every word of 16 controls
+_CELL_BYTES = 72  # enough for a word of 64 bits in binary, with its prefix
 _PROBED_LINES = 512
 _REMARK_MARKS = ("#", "//", "%", "@", "`", "\x00")
 _STARTS_AS_NUMBER = re.compile(r'[ \t"]*[-+.\d]')
 
 
 @dataclass(frozen=True)
+class WordFormat:
+    """How a column's bit patterns of `bits` bits are written. The other fields apply only to text."""
+
+    bits: int
+    radix: str = ""
+    digits: int | None = None  # the length that every word must have
+    signed: bool = False  # a negative number stands for its two's complement
+
+
+@dataclass(frozen=True)
 class CellReader:
-    """How to read a column. `one` reads a cell; its errors leave out the line, which the caller knows.
+    """How to read a column. `one` reads a single cell. Its errors leave out the line, which the caller knows.
 
     NumPy parses cells as `parsed_as`. If that is text, `many` or else `one` makes values of type `kind` from it.
     """
@@ -52,27 +65,47 @@ def _plain(cell: bytes) -> str:
 
 
 def number_reader(role: str, may_be_empty: bool = False) -> CellReader:
+    """The reader of a column of numbers. `role` says in errors what they are, such as "a control"."""
+
     def one(cell: str) -> float:
         if (value := as_quantity(cell)) is not None:
             return value
         if is_unknown(cell) or (may_be_empty and not cell):
             return np.nan
-        raise CbgenError(f"has {shortened(cell)} where {role} belongs; correct it, or use --columns or --skip-lines")
+        remedies = Message(Option("columns"), " or ", Option("skip_lines"))
+        raise CbgenError(f"has {shortened(cell)} where {role} belongs; correct it, or use ", remedies)
 
     return CellReader(lru_cache(_CACHED)(one))
 
 
-def word_reader(one: Callable[[str], int]) -> CellReader:
+def integer_reader(one: Callable[[str], int]) -> CellReader:
+    """The reader of a column whose cells NumPy cannot parse, so that `one` must read each different cell."""
     return CellReader(lru_cache(_CACHED)(one), f"S{_CELL_BYTES}", np.int64)
 
 
-def date_reader(first: str) -> CellReader:
-    """Seconds since the date and time `first`, in ISO 8601."""
+def word_reader(written: WordFormat, may_be_empty: bool) -> CellReader:
+    """The reader of a column of bit patterns."""
 
+    def one(cell: str) -> int:
+        word = as_word(cell, written.radix)
+        if word is None and (is_unknown(cell) or (may_be_empty and not cell)):
+            return UNKNOWN_WORD
+        if word is None or (word < 0 and not written.signed):
+            finding = f"has {shortened(cell)}, which is no word in radix {written.radix}"
+            raise CbgenError(f"{finding}; correct it, or use ", Option("radix"), " or ", Option("skip_lines"))
+        if written.digits not in (None, len(cell)):
+            raise CbgenError(f"has {len(cell)} bits, but the other words have {written.digits}; correct or remove it")
+        return word % (1 << written.bits) if word < 0 else word
+
+    return integer_reader(one)
+
+
+def date_reader(first: str) -> CellReader:
+    """The reader of a column of dates and times in ISO 8601. It gives the seconds since `first`."""
     zone = "".join(re.findall(r"Z$|[-+]\d\d:\d\d$", first))
 
     def many(cells: Array) -> Array:
-        # As a list: NumPy's cast from an array of bytes can crash on a date that it warns of.
+        # The dates go through a list, because NumPy's cast from bytes can crash on a date that it warns of.
         dates = [date.strip().removesuffix(zone) for date in (first, *cells.astype(str).tolist())]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -83,16 +116,18 @@ def date_reader(first: str) -> CellReader:
         try:
             return float(many(np.array([cell]))[0])
         except ValueError:
-            raise CbgenError(f"has {shortened(cell)} where a time belongs; correct it, or use --time none") from None
+            remedy = Option("time", "none")
+            raise CbgenError(f"has {shortened(cell)} where a time belongs; correct it, or use ", remedy) from None
 
     return CellReader(one, f"S{_CELL_BYTES}", many=many)
 
 
 def _fingerprints(cells: Array) -> Array:
+    """A hash of each cell's text."""
     return (np.char.strip(cells).astype("S32").view("u8").reshape(-1, 4) % 1_000_003 @ [1.0, 3.0, 7.0, 11.0]) % 1e9
 
 
-# For columns of which it matters only whether they change.
+# This reads a column of which it matters only whether it changes.
 ANY_CELL = CellReader(
     lru_cache(_CACHED)(lambda cell: _fingerprints(np.array([cell.encode()]))[0]), "S32", many=_fingerprints
 )
@@ -100,6 +135,7 @@ NUMBER_OR_NAN = CellReader(lru_cache(_CACHED)(lambda cell: np.nan if (value := a
 
 
 def read_blocks(table: TextTable, readers: Mapping[int, CellReader]) -> Iterator[Block]:
+    """The rows of `table`, with those columns for which there are `readers`."""
     for first, lines in table.chunks():
         probed = lines[:_PROBED_LINES]
         if 2 * len(set(probed)) >= len(probed):
@@ -120,6 +156,7 @@ def read_blocks(table: TextTable, readers: Mapping[int, CellReader]) -> Iterator
 def _parsed(
     table: TextTable, readers: Mapping[int, CellReader], lines: list[str], line_of: Callable[..., Any]
 ) -> Block:
+    """The rows among `lines`. `line_of` turns an index into `lines`, or an array of them, into line numbers."""
     if (columns := _at_once(table, readers, lines)) is not None:
         return Block(line_of(np.arange(len(lines))), columns)
     # Blank lines, comments and the heads of pages are passed over.
@@ -134,7 +171,7 @@ def _parsed(
                 values.append([reader.one(cells[column]) for column, reader in readers.items()])
                 kept.append(index)
         except CbgenError as error:
-            raise CbgenError(f"line {line_of(index)} {error}") from None
+            raise CbgenError(f"line {line_of(index)} ", error.message) from None
     columns = {
         column: np.array([row[place] for row in values], reader.kind)
         for place, (column, reader) in enumerate(readers.items())
@@ -150,7 +187,7 @@ def _cells(table: TextTable, line: str) -> list[str] | None:
 
 
 def _at_once(table: TextTable, readers: Mapping[int, CellReader], lines: list[str]) -> dict[int, Array] | None:
-    """None unless every line is a plain row."""
+    """The columns as NumPy parses them, or None unless every line is a plain row."""
     text, separator = "".join(lines), table.separator
     if not lines or any(mark in text for mark in _REMARK_MARKS):
         return None

@@ -8,16 +8,17 @@ from itertools import islice, takewhile
 from pathlib import Path
 
 from cbgen.base.errors import CbgenError
+from cbgen.base.messages import Option
+from cbgen.captures.parsing.blocks import no_samples
 from cbgen.captures.parsing.cells import as_level, as_number, holds_levels, is_calendar, is_unknown
 from cbgen.captures.parsing.column_names import families, is_index_name, is_time_name
 from cbgen.captures.parsing.exporters import cadence_pairs, is_between_rows, is_sigrok_comment, sigrok_names, vcsv_names
 from cbgen.captures.parsing.lines import line_chunks
 from cbgen.captures.parsing.splitting import separator_of, split_line
 from cbgen.captures.parsing.units import StatedRate, seconds_in, stated_rate
-from cbgen.captures.refusals import no_samples
 
-_SAMPLE_LINES = 512  # enough that their later half lies past any title
-_MAX_COMMENTS = 100_000  # lines among those, which are all kept in memory
+SAMPLE_LINES = 512  # the rows that are looked at: so many that their later half lies past any title
+_MAX_COMMENTS = 100_000  # the comment lines among those rows, which are all kept in memory
 _MAX_DIGITS = 1000  # the patterns for a value take a time that grows with the square of its digits
 _LONG_NUMBER = re.compile(rf"(?<!\d)\d{{{_MAX_DIGITS + 1}}}")
 MAX_COLUMNS = 10_000  # finding their roles takes a time that grows with the square of their number
@@ -32,29 +33,25 @@ _UNKNOWN_ROW = re.compile(
 )
 _IN_PARENTHESES = re.compile(r'[\s"]*(\([\d.]{1,20}\))[\s"]*')
 _WORD = re.compile(r"[01]*[2-9a-f][0-9a-f]*", re.IGNORECASE)
+_ILA_RADIXES = {"hex": "hex", "binary": "bin", "octal": "oct", "unsigned": "dec", "signed": "dec"}
 _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """`sample` holds the first rows, cut short if they are very long, and `sample_lines` their line numbers.
-    Unknown names and radixes are empty.
-
-    In a `ragged` table each signal has a column of `own_times`, and the shorter ones leave their last cells empty.
-    It `lists_changes` if it comes from a logic analyser, and not from a simulator.
-    """
+    """The table in a text file, and what the lines above it state."""
 
     path: Path
-    separator: str | None
-    names: list[str]
-    radixes: list[str]
-    sample: list[list[str]]
-    sample_lines: list[int]
-    declared_rows: int | None
-    named_width: int
+    separator: str | None  # None is any run of blanks
+    names: list[str]  # empty for a column without a name
+    radixes: list[str]  # as an ILA's radix row spells them, or empty
+    sample: list[list[str]]  # the first rows, cut short if they are very long
+    sample_lines: list[int]  # the line numbers of those rows
+    declared_rows: int | None  # the number of samples, if a line above the table gives it
+    named_width: int  # the number of names, which may run past the columns that the rows fill
     rate: StatedRate | None = None
-    own_times: Mapping[int, int] = field(default_factory=dict)
-    lists_changes: bool = False
+    own_times: Mapping[int, int] = field(default_factory=dict)  # the column of times of each signal that has its own
+    lists_changes: bool = False  # the signals with their own times come from a logic analyser, not from a simulator
 
     @property
     def first_line(self) -> int:
@@ -62,17 +59,27 @@ class TextTable:
 
     @property
     def ragged(self) -> bool:
+        """Whether each signal has its own times, so that the shorter ones leave their last cells empty."""
         return bool(self.own_times)
+
+    @property
+    def is_memory_file(self) -> bool:
+        """Whether the file is named as those are that Verilog's $readmemh reads."""
+        return self.path.suffix.lower() in (".hex", ".mem")
 
     @property
     def width(self) -> int:
         return len(self.names)
 
+    def stated_radix(self, index: int) -> str | None:
+        return _ILA_RADIXES.get(self.radixes[index])
+
     def column(self, index: int) -> list[str]:
+        """The cells of one column in the first rows."""
         return [row[index] for row in self.sample]
 
     def cells(self, line: str) -> list[str]:
-        """Empty for a blank row or a comment."""
+        """The cells of a line. A blank row or a comment has none."""
         cells = [] if _COMMENT.match(line) or is_between_rows(line, self.names) else split_line(line, self.separator)
         if cells and self.ragged:
             return cells + [""] * (self.width - len(cells))
@@ -82,15 +89,16 @@ class TextTable:
         return cells
 
     def check_length(self, cells: list[str], width: int) -> None:
-        """`width` is that of the first row. The error leaves out the line, which the caller knows."""
+        """Refuse a row that lacks the `width` of the first. The error leaves out the line, which the caller knows."""
         if len(cells) != width:
             raise CbgenError(
-                f"has {len(cells)} values, but line {self.first_line} has {width}; "
-                "correct or remove it, or use --skip-lines if the samples start later"
+                f"has {len(cells)} values, but line {self.first_line} has {width}; correct or remove it, or use ",
+                Option("skip_lines"),
+                " if the samples start later",
             )
 
     def check_width(self) -> None:
-        """For a table with a row for each sample."""
+        """Refuse a table that is too wide to have a row for each sample."""
         if self.width > MAX_COLUMNS:
             raise CbgenError(
                 f"line {self.first_line} has more values than the {MAX_COLUMNS:,} columns that a table may have; "
@@ -115,7 +123,7 @@ def _chunks_from(path: Path, first_line: int) -> Iterator[tuple[int, list[str]]]
 
 
 def _shortened(line: str) -> str:
-    """A line of millions of values shows its kind in the first of them. Its brackets and quotes stay closed."""
+    """The line with only its first values, which show its kind well enough. Its brackets and quotes stay closed."""
     if len(line) <= 2 * _SAMPLE_CELLS:
         return line
     separator = separator_of(line[:_SAMPLE_CELLS])
@@ -127,16 +135,18 @@ def _shortened(line: str) -> str:
 
 
 def find_table(path: Path, skip_lines: int = 0) -> TextTable:
-    numbered = (it for first, lines in _chunks_from(path, skip_lines + 1) for it in enumerate(lines, first))
+    """The table of the text at `path`, which starts after `skip_lines` lines and after any title or names."""
+    numbered = (pair for first, lines in _chunks_from(path, skip_lines + 1) for pair in enumerate(lines, first))
     filled = ((number, _shortened(line)) for number, line in numbered if line.strip(' \t\n,;"\x1a'))
     lines: list[tuple[int, str]] = []
     body: list[str] = []
     unknown = 0
     for number, line in filled:
-        if len(body) == _SAMPLE_LINES:
+        if len(body) == SAMPLE_LINES:
             break
         if len(lines) - len(body) > _MAX_COMMENTS:
-            raise CbgenError(f"it starts with over {_MAX_COMMENTS:,} lines of comments; pass them with --skip-lines")
+            remedy = Option("skip_lines")
+            raise CbgenError(f"it starts with over {_MAX_COMMENTS:,} lines of comments; pass them with ", remedy)
         # An analyser may fill any number of rows with X before its first sample; one shows where the table starts.
         unknown += (is_blank := bool(_UNKNOWN_ROW.fullmatch(line)))
         if not is_blank or unknown == 1:
@@ -171,7 +181,8 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
         elif cells and len(cells) != width and _is_cut_row(cells, headed):
             raise CbgenError(
                 f"line {number} has {len(cells)} values but the rows below it have {width}; "
-                f"correct it, or pass over it with --skip-lines {number}"
+                "correct it, or pass over it with ",
+                Option("skip_lines", number),
             )
         else:
             above.append(line)
@@ -180,14 +191,14 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
 
 
 def _refuse_accounting(lines: list[tuple[int, str]]) -> None:
-    """A spreadsheet may write -2 as (2), which alone on its line would pass for a list."""
+    """Refuse -2 written as (2), as a spreadsheet may. Alone on its line, that would pass for a list with a 2."""
     marked = [(number, found[1]) for number, line in lines if (found := _IN_PARENTHESES.fullmatch(line))]
     if marked and any(as_number(line.strip(' \t\n"')) is not None for number, line in lines if number > marked[0][0]):
         raise CbgenError(f"line {marked[0][0]} has {marked[0][1]}; save negative numbers with a minus sign")
 
 
 def _ragged_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:
-    """One with a column of times before each signal, as Cadence and Saleae's Logic 1 write it."""
+    """The table, if it has a column of times for each signal, as Cadence and Saleae's Logic 1 write it."""
     above = list(takewhile(lambda line: not _PAIR.match(line), (line for _, line in lines)))
     if not 0 < len(above) < len(lines):
         return None
@@ -206,11 +217,11 @@ def _ragged_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:
 
 
 def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> bool:
-    """Whether most cells are values where the typical rows have values; half is enough right below a header.
+    """Whether `cells` are a row of the table, even a damaged one, and not a title.
 
-    A damaged row must not pass for a title.
+    Most must be values where the `typical` columns have values. Half is enough if the line above `headed` the table.
     """
-    if len(cells) != len(typical) or _numbers_columns(cells, typical) or is_time_name(cells[0]):
+    if len(cells) != len(typical) or _are_column_numbers(cells, typical) or is_time_name(cells[0]):
         return False
     if len(cells) > 1 and is_unknown(cells[-1]) and len(set(cells[1:])) == 1 and as_number(cells[0]) is not None:
         return True
@@ -218,7 +229,7 @@ def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> b
         len(cells) > 1
         and all(map(str.isalpha, cells))
         and not is_unknown(cells[0])
-        and all(len(it) > 8 and all(map(str.isdecimal, it)) for it in typical)
+        and all(len(column) > 8 and all(map(str.isdecimal, column)) for column in typical)
     ):
         return False  # a,b,c is a row only among other hexadecimal words
     votes = []
@@ -237,12 +248,13 @@ def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> b
 
 
 def _is_cut_row(cells: list[str], headed: bool) -> bool:
+    """Whether a line with the wrong number of cells is a damaged row, and not a title of numbers."""
     numeric = all(as_number(cell) is not None for cell in cells)
     return numeric and (headed or len(cells) > 2 or all(as_level(cell) is not None for cell in cells))
 
 
-def _numbers_columns(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
-    """A header of 0, 1, 2, … as pandas writes it, or an oscilloscope after the name of its time axis."""
+def _are_column_numbers(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
+    """Whether the cells are a header of 0, 1, 2, …, as pandas writes it, or an oscilloscope after its time axis."""
     titled = len(cells) > 3 and as_number(cells[0]) is None and as_number(typical[0][-1]) is not None
     labels = cells[1:] if titled or (not cells[0] and typical[0][-1]) else cells
     counts = any(labels == [str(first + index) for index in range(len(labels))] for first in (0, 1))
@@ -250,7 +262,7 @@ def _numbers_columns(cells: list[str], typical: list[tuple[str, ...]]) -> bool:
 
 
 def _declared_rows(line: str, cells: list[str], typical: list[tuple[str, ...]]) -> int | None:
-    """The count in a line that gives the number of samples, and perhaps of controls."""
+    """The number of samples, if the line gives that and at most the number of controls beside it."""
     words = re.findall(r"[^\s,;|\"]+", line)
     if not 1 <= len(words) <= 2 or not all(re.fullmatch(r"[1-9]\d{0,17}", word, re.ASCII) for word in words):
         return None

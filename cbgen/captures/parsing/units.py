@@ -18,20 +18,20 @@ _STATEMENT = re.compile(
 
 
 class StatedRate(NamedTuple):
-    """Rows a second, and where that is said."""
+    """The rows a second that a file states, and the `place` where it does."""
 
     hertz: float
     place: str
 
 
 def seconds_in(name: str) -> float | None:
-    """The unit that ends a name, as in ``Time [ms]``, ``t_us`` or ``nanoseconds``."""
+    """The length in seconds of the unit that ends a name, as in ``Time [ms]``, ``t_us`` or ``nanoseconds``."""
     found = _SECONDS.search(name.lower())
     return PREFIXES[_SPELLED.get(found[1], found[1])] if found else None
 
 
 def stated_rate(lines: Iterable[tuple[int, str]]) -> StatedRate | None:
-    """From a line such as ``; Samplerate: 4 MHz`` or ``Sample Interval,2.5e-7``."""
+    """The rate that one of the numbered `lines` states, as in ``; Samplerate: 4 MHz`` or ``Sample Interval,2.5e-7``."""
     for number, line in lines:
         if not (found := _STATEMENT.search(line[:1000].lower())):
             continue
@@ -49,5 +49,5 @@ def stated_rate(lines: Iterable[tuple[int, str]]) -> StatedRate | None:
 
 
 def as_stated(hertz: float, place: str) -> StatedRate | None:
-    """A rate of 1 is the mark of normalised time, and says nothing."""
+    """The rate, if it says anything. A rate of 1 is only the mark of normalised time."""
     return StatedRate(hertz, place) if 0 < hertz < 1e18 and hertz != 1 else None

@@ -6,11 +6,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cbgen.base.errors import CbgenError
-
-Array = NDArray[Any]
+from cbgen.captures.parsing.blocks import Array
 
 
 @contextmanager
@@ -27,7 +25,7 @@ def refusing_damage(suffix: str, remedy: str = "save it again as a numeric array
 
 
 def real_arrays(found: Mapping[str, Any]) -> dict[str, Array]:
-    """Scalars are among them, as arrays without a dimension."""
+    """The entries of `found` that are arrays of real numbers. A scalar becomes an array without a dimension."""
     arrays = {name: np.asanyarray(x) for name, x in found.items() if isinstance(x, np.ndarray | int | float)}
     arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf"}
     if not any(array.ndim for array in arrays.values()):

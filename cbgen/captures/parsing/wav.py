@@ -1,4 +1,4 @@
-"""The samples of a WAV file. SciPy decodes them, but passes over what does not fit the header."""
+"""The samples of a WAV file. SciPy decodes them, and this module warns of the bytes that SciPy passes over."""
 
 import io
 import struct
@@ -6,20 +6,21 @@ from pathlib import Path
 from typing import BinaryIO
 
 from cbgen.base.errors import CbgenError, warn
-from cbgen.captures.parsing.variables import Array, refusing_damage
+from cbgen.captures.parsing.blocks import Array
+from cbgen.captures.parsing.variables import refusing_damage
 
 _MOST_CHUNKS = 1000
-_SIZE_UNKNOWN = 0xFFFFFFFF  # as a program writes it into a pipe
+_SIZE_UNKNOWN = 0xFFFFFFFF  # the size that a program states when it writes into a pipe
 _REMEDY = "export it with PCM or floating-point samples"
 
 
 def read_wav(path: Path) -> tuple[Array, float]:
-    """A column for each channel, with a full scale of 1, and the rate in Hz."""
+    """The samples, with a column for each channel and a full scale of 1, and their rate in Hz."""
     from scipy.io import wavfile
 
     with refusing_damage(".wav", _REMEDY), path.open("rb") as file:
         length = path.stat().st_size
-        missing, unread = _misfit(file, length)
+        missing, unread = _missing_and_unread(file, length)
         file.seek(0)
         # SciPy would take the unread bytes for chunks.
         rate, samples = wavfile.read(io.BytesIO(file.read(length - unread)) if unread else file)
@@ -33,8 +34,8 @@ def read_wav(path: Path) -> tuple[Array, float]:
     return samples if samples.ndim == 2 else samples[:, None], float(rate)
 
 
-def _misfit(file: BinaryIO, length: int) -> tuple[int, int]:
-    """The bytes of samples that the file lacks, and the bytes that follow its last chunk."""
+def _missing_and_unread(file: BinaryIO, length: int) -> tuple[int, int]:
+    """How many bytes of samples the file lacks, and how many bytes follow its last chunk."""
     head = file.read(36)
     chunk = struct.Struct(">4sI" if head.startswith(b"RIFX") else "<4sI")
     kind, size = chunk.unpack_from(head)
@@ -52,7 +53,7 @@ def _misfit(file: BinaryIO, length: int) -> tuple[int, int]:
             size = long_data_size or (length - position if size == _SIZE_UNKNOWN else size)
             data_ends.append(position + size)
         elif data_ends and not (name.isascii() and name.decode().isprintable() and position + size <= length):
-            position -= chunk.size  # no chunk: more samples than the header says
+            position -= chunk.size  # this is no chunk, but more samples than the header counts
             break
         position += size + size % 2
     else:

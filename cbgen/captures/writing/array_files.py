@@ -21,6 +21,8 @@ _MAT_TYPES = {"<f8": (6, 9), "|i1": (8, 1)}
 
 
 def write_npy(file: BinaryIO, blocks: Blocks, dtype: str, row_shape: tuple[int, ...]) -> None:
+    """Write the rows of `blocks` as one array of the type `dtype`. Each row has the shape `row_shape`."""
+
     def write_header(rows: int) -> None:  # NumPy leaves room in it for the first dimension to grow
         np.lib.format.write_array_header_1_0(
             file, {"descr": dtype, "fortran_order": False, "shape": (rows, *row_shape)}
@@ -33,7 +35,7 @@ def write_npy(file: BinaryIO, blocks: Blocks, dtype: str, row_shape: tuple[int, 
 
 
 def write_wav(file: BinaryIO, blocks: Blocks, channels: int, rate: int) -> None:
-    """32-bit floating point, so that the values keep their units."""
+    """Write `rate` rows a second of `channels` values, as 32-bit floating point so that they keep their units."""
 
     def write_header(rows: int) -> None:
         # Format 3 is IEEE floating point. The RIFF chunk holds 50 bytes of headers before the samples.
@@ -51,7 +53,10 @@ def write_wav(file: BinaryIO, blocks: Blocks, channels: int, rate: int) -> None:
 def write_mat(
     file: BinaryIO, blocks: Blocks, dtype: str, columns: int, name: str, scalars: Mapping[str, float]
 ) -> None:
-    """A version 5 file. SciPy writes the scalars; it would want the table in memory, so that is appended here."""
+    """Write a version 5 file with the rows of `blocks` as the matrix `name`, beside the variables `scalars`.
+
+    SciPy writes the scalars. It would want the matrix in memory, so that is appended here, column by column.
+    """
     from scipy.io import savemat
 
     savemat(file, dict(scalars))

@@ -16,9 +16,10 @@ _HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 
 
 def write_capture(path: Path, blocks: Iterable[Words], quantisers: Quantisers, samples: int, fs: float) -> None:
-    """Columns of 0/1 (.csv, .tsv, .txt), hexadecimal words (.hex, .mem), ±1 (.npy, .mat), or else packed.
+    """Write the `samples` words of `blocks`, which come at `fs` Hz, in the form that the suffix of `path` names.
 
-    Where a quantiser has more than two levels, the columns are the quantisers' levels.
+    That is columns of 0/1 (.csv, .tsv, .txt), hexadecimal words (.hex, .mem), ±1 (.npy, .mat), or else packed words.
+    Where one of the `quantisers` has more than two levels, the columns are the quantisers' levels.
     """
     suffix, controls, count = path.suffix.lower(), quantisers.controls, len(quantisers)
     kind = np.dtype("|i1" if quantisers.tops.max() < 128 else "<f8")

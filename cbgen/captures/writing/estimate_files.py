@@ -10,7 +10,7 @@ from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import replacing
 from cbgen.captures.writing.array_files import check_room, write_mat, write_npy, write_wav
 
-# For each value. The longest double takes 24 characters.
+# The bytes that one value takes at most. As text, the longest double has 24 characters.
 _ESTIMATE_BYTES = {".npy": 8, ".mat": 8, ".wav": 4, ".csv": 24}
 _RATE_TOLERANCE = 1e-4  # 100 ppm, as a plain crystal has
 
@@ -21,7 +21,7 @@ def check_estimate_path(path: Path) -> None:
 
 
 def write_estimate(path: Path, blocks: Iterable[Floats], inputs: int, rows: int, rate: float, start: float) -> None:
-    """Write at most `rows` rows, `rate` of them a second from the time `start`."""
+    """Write `blocks`, which hold at most `rows` rows of `inputs` values, at `rate` Hz from the time `start`."""
     check_estimate_path(path)
     suffix = path.suffix.lower()
     check_room(path, rows * inputs * _ESTIMATE_BYTES[suffix])

@@ -7,23 +7,13 @@ from enum import IntEnum
 import numpy as np
 
 from cbgen.base.arrays import Floats, Ints
-from cbgen.captures.parsing.variables import Array
+from cbgen.captures.parsing.blocks import Array
 
 _BATCH_ROWS = 1 << 15
 
 
-class Fault(IntEnum):
-    """Why a row's word cannot be trusted, from the mildest to the worst."""
-
-    NONE = 0
-    FORCED = 1  # between the levels, but decided by --threshold
-    BETWEEN = 2
-    UNKNOWN = 3
-    OUTSIDE = 4
-
-
 class Break(IntEnum):
-    """Why a row does not follow the one before it."""
+    """Why a row does not follow the one before it. `gathering` has the words for each."""
 
     GAP = 1
     PAUSE = 2
@@ -39,21 +29,17 @@ _BREAK_KINDS = 8
 
 @dataclass(frozen=True)
 class Rows:
-    """`value` is what a faulty row holds. `clock` is 0, 1, or -1 for neither; `valid` is whether all flags are high.
+    """Consecutive rows of a capture. Each field is an array with an entry for each row."""
 
-    `stirred` is whether a flag or bystander differs from the row before. `part` changes at each break in the record,
-    and holds its line and kind.
-    """
-
-    line: Ints
+    line: Ints  # the row's place in the file
     time: Floats
     word: Ints
-    fault: Array
-    value: Floats
-    clock: Array
-    valid: Array
-    stirred: Array
-    part: Ints
+    fault: Array  # the worst `Fault` among the row's controls and flags
+    value: Floats  # the value that has that fault
+    clock: Array  # 0, 1, or -1 for neither
+    valid: Array  # whether all flags are high
+    others_changed: Array  # whether a signal that is no control differs from the row before
+    part: Ints  # the same within an unbroken part of the record; `break_of` decodes it
 
     def __len__(self) -> int:
         return len(self.line)
@@ -62,11 +48,11 @@ class Rows:
         return Rows(*(column[which] for column in vars(self).values()))
 
     def changes(self) -> Array:
-        """For each row but the first, whether its controls differ from those before."""
+        """For each row but the first, whether its controls differ from those of the row before."""
         return self.word[1:] != self.word[:-1]
 
 
-# Each call goes through the file again.
+# Each call of a stream goes through the file again.
 Stream = Callable[[], Iterator[Rows]]
 
 
@@ -77,7 +63,7 @@ def joined(pieces: list[Rows]) -> Rows:
 
 
 def batches(pieces: Iterable[Rows]) -> Iterator[Rows]:
-    """The same rows in pieces that are all long enough for statistics, the last one too."""
+    """The same rows, regrouped so that every piece is long enough for statistics, the last one too."""
     full: list[Rows] = []
     filling: list[Rows] = []
     for rows in filter(len, pieces):
@@ -90,12 +76,8 @@ def batches(pieces: Iterable[Rows]) -> Iterator[Rows]:
         yield joined(full + filling)
 
 
-def head_of(stream: Stream) -> Rows | None:
-    return next(batches(stream()), None)
-
-
 def with_context(pieces: Iterable[Rows], margin: int) -> Iterator[tuple[Rows, slice]]:
-    """Each batch between `margin` rows of its neighbours, and where it lies among them."""
+    """Each batch with `margin` rows of its neighbours on both sides, and the slice that holds its own rows."""
     before: list[Rows] = []
     following = batches(pieces)
     rows = next(following, None)
@@ -107,7 +89,7 @@ def with_context(pieces: Iterable[Rows], margin: int) -> Iterator[tuple[Rows, sl
 
 
 def broken_at(rows: Rows, kinds: Array, part: int) -> Rows:
-    """`rows` with a new part wherever `kinds` holds a `Break`. `part` is that of the row before."""
+    """`rows` with a new part starting wherever `kinds` holds a `Break`. `part` is that of the row before them."""
     if not part and not kinds.any():
         return rows
     marks = np.where(kinds > 0, rows.line * _BREAK_KINDS + kinds, part)
@@ -115,5 +97,5 @@ def broken_at(rows: Rows, kinds: Array, part: int) -> Rows:
 
 
 def break_of(part: int) -> tuple[int, Break]:
-    """The line and kind of the break that starts a part."""
+    """The line and the kind of the break with which a part starts."""
     return part // _BREAK_KINDS, Break(part % _BREAK_KINDS)
