@@ -1,8 +1,10 @@
 """Cores whose coefficients are wider than a word of the bus."""
 
 import subprocess
+from dataclasses import replace
 
 import contract
+import designs
 import numpy as np
 import pytest
 from amaranth.hdl import ClockDomain, Module
@@ -76,6 +78,16 @@ def test_the_files_of_a_wide_image_hold_each_entry_low_half_first(tmp_path, monk
     first_table = node.block.stores[0].words
     assert entries[: len(first_table)].tolist() == first_table.tolist() and entries[-1] == node.bias
     assert "ascending order" in (tmp_path / "cb_filter_coefficients.h").read_text()
+
+
+@pytest.mark.parametrize(("bits", "words"), [(32, 1), (33, 2)])
+def test_an_entry_takes_two_words_only_beyond_32_bits(bits, words):
+    plan = designs.example("loadable").plan
+    [node] = plan.nodes
+    wide_table = replace(node, block=replace(node.block, word_widths=(*node.block.word_widths[:-1], bits)))
+    wide_bias = replace(node, drop=bits - node.width)
+    for wide in (wide_table, wide_bias):
+        assert image_layout(replace(plan, nodes=(wide,))).words_per_entry == words
 
 
 def test_a_high_half_is_taken_only_after_its_own_low_half_also_across_a_reset():
