@@ -7,6 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from cbgen import chain, design_core
+from cbgen.export.constraints import constraint_files
 from cbgen.flows.fpgas import PARTS
 from cbgen.flows.sources import core_rtl
 from cbgen.flows.synth import synth_script
@@ -105,6 +107,14 @@ def test_the_checker_notices_a_wrong_name(design, tclsh, tmp_path):
         if name in right:
             (tmp_path / "wrong.xdc").write_text(right.replace(name, f"{name}x"))
             assert f"{name}x" in interpret(tclsh, design, tmp_path / "wrong.xdc").stderr
+
+
+@pytest.mark.parametrize(
+    "options, period", [({}, 40), ({"part": "asic"}, 10), ({"clock": 80, "clocks_per_sample": 1}, 12.5)]
+)
+def test_a_slow_converter_gets_the_given_clock_or_the_targets_least(options, period):
+    files = constraint_files(design_core(chain(1, 4, fs=1e6), **options), front_end=False)
+    assert f"set clk_period {period:.3f}\n" in files["cb_filter.sdc"]
 
 
 def test_the_lpf_names_exist(design):

@@ -6,12 +6,15 @@ import pytest
 
 from cbgen.fixedpoint import cost, timing
 from cbgen.fixedpoint.block import Context, Pace
-from cbgen.fixedpoint.blocks import Cic, ScannedTaps, Sections, SerialFir, ShiftAdd, StaggeredDecimator, Taps
+from cbgen.fixedpoint.blocks import Cic, FoldedFir, ScannedTaps, Sections, SerialFir, ShiftAdd, StaggeredDecimator, Taps
+from cbgen.fixedpoint.chip import CHIP
+from cbgen.fixedpoint.devices import USUAL_DEVICE
 from cbgen.fixedpoint.fabric import ECP5, Resources
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.image import image_layout, image_words
 from cbgen.fixedpoint.integers import signed_width
 from cbgen.fixedpoint.rate import Rate
+from cbgen.fixedpoint.stored import plan_from_dict, plan_to_dict
 from cbgen.fixedpoint.tables import Table, tabulate
 from cbgen.fixedpoint.trees import Addition, Span, adder_tree, tree_levels
 
@@ -207,3 +210,41 @@ def test_the_combs_are_checked_on_and_between_the_elements():
     block = StaggeredDecimator(3, (1,), 1, 8, 3, (1, 3, 1), comb_digit=0, fir_digit=1)
     words, widths = zip(*block.wrapping_words(), strict=True)
     assert [word.kernels()[0].sum() for word in words] == pytest.approx([2 / 4, 1 / 4]) and widths == (8, 8)
+
+
+def test_saturation_costs_a_lut_and_two_registers_a_bit():
+    unlimited, limited = (cost.cells(replace(BRANCHES, output_bits=bits)) for bits in (None, 3))
+    # The strobe is two clocks longer, and the buffer's output register is a bit narrower.
+    assert (limited.luts - unlimited.luts, limited.ffs - unlimited.ffs) == (3, 2 * 3 + 2 - 1)
+
+
+def test_the_guard_of_a_switch_costs_a_counter(monkeypatch):
+    without = cost.cells(BRANCHES)
+    monkeypatch.setattr(timing, "dropped_at_switch", lambda plan: 20)
+    assert cost.cells(BRANCHES) == without + ECP5.counter(20)
+
+
+@pytest.mark.parametrize("loop_delay, mhz", [(1, 210), (4, 260)])
+def test_a_loop_without_time_to_pipeline_lowers_the_usual_clock(loop_delay, mhz):
+    section = Node(replace(ONE_SECTION, loop_delay=loop_delay), (1,), 0, 0, 608, 1, 44, 0)
+    assert cost.usual_mhz(replace(BRANCHES, nodes=(*BRANCHES.nodes[:2], section)), USUAL_DEVICE) == mhz
+
+
+def test_a_chips_period_is_stored_and_must_be_positive():
+    plan = replace(BRANCHES, fabric=CHIP.at(250), rate=Rate(3))
+    stored = plan_to_dict(plan)
+    assert plan_from_dict(stored) == plan
+    stored["fabric"]["period_ps"] = 0
+    with pytest.raises(ValueError, match="not positive"):
+        plan_from_dict(stored)
+
+
+def test_an_image_does_not_fit_a_core_with_other_beats():
+    shapes = {tuple(replace(SCAN, word_widths=(5, 5), samples=samples).image_shape()) for samples in (1, 2, 3)}
+    assert len(shapes) == 3
+
+
+@pytest.mark.parametrize("bias, width", [(0, 6), (27, 6), (28, 7)])
+def test_a_folded_firs_accumulator_holds_its_first_value_and_half_its_weights(bias, width):
+    # It starts from the bias + 4, and the digits' sums take it to ±(12 + 20) / 2.
+    assert FoldedFir((12, -20, -20, 12), 1, 1).accumulator_width(Context(16, bias)) == width

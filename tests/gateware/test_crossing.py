@@ -76,7 +76,8 @@ def test_the_front_end_discards_twenty_samples_even_while_the_core_is_not_ready(
     assert samples == [(count, 0) for count in range(20, 20 + len(samples))] and len(samples) > 80
 
 
-@pytest.mark.parametrize("adc_period", [0.8, 0.9, 0.93])
+@pytest.mark.parametrize("adc_period", [0.5, 0.75, 0.93])
 def test_a_loss_is_flagged_no_later_than_the_sample_after_the_gap(adc_period):
+    """With related clocks, every pulse of the converter's side can fall between two edges of the core's clock."""
     flags = [lost for (before, _), (word, lost) in pairwise(run_front_end(adc_period)) if word != before + 1]
     assert flags and all(flags)

@@ -7,7 +7,11 @@ from dataclasses import replace
 import designs
 import pytest
 
+from cbgen.fixedpoint.blocks import Cic, Taps
 from cbgen.fixedpoint.chip import CHIP
+from cbgen.fixedpoint.fabric import ECP5
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.rate import Rate
 from cbgen.gateware.stage import stage_of
 from cbgen.verilog.modules import convert
 
@@ -84,6 +88,21 @@ def test_a_counter_has_an_enable_only_on_an_fpga():
 )
 def test_only_a_chip_gates_the_clock_of_a_register_that_rests(design, kind, register):
     assert [has_enable(verilog(design, kind, chip), register) for chip in (False, True)] == [False, True]
+
+
+def test_only_a_chip_gates_the_clocks_of_a_decimating_sum_and_of_whole_combs():
+    def gated(fabric):
+        taps = Node(Taps((0,), ((3, 5),)), (), 0, 0, 0, 2, 8, 0)
+        plan = Plan(2, Rate(), 0, (1,), (taps, Node(Cic(4, (0,), 7), (0,), 0, 0, 8, 8, 32, 0)), fabric=fabric)
+        texts = [convert(stage_of(plan, index), "block") for index in (0, 1)]
+        return ["if (due)" in texts[0], has_enable(texts[1], "comb1")]
+
+    assert (gated(ECP5), gated(CHIP)) == ([False, False], [True, True])
+
+
+def test_only_a_chip_resets_the_number_of_the_set_in_use():
+    resets = ["bank" in reset_registers(verilog("loadable mix", "scanned_taps", chip)) for chip in (False, True)]
+    assert resets == [False, True]
 
 
 def test_vivado_finds_a_roms_style_on_the_register_that_reads_it():
