@@ -101,3 +101,16 @@ def test_from_scipy_takes_the_comparators_from_c_where_that_fits():
     real = op_amp_converter(3)
     for unfit in (real.Gamma_tildeT[-1:], np.eye(3, 6)):
         assert np.array_equal(converted(real, unfit).Gamma_tildeT, real.Gamma_tildeT)
+
+
+def test_a_guess_that_is_handed_on_is_tried_too():
+    real = op_amp_converter(2)
+    right, wrong = (unstated(real).replace(guessed_Gamma_tildeT=sign * real.Gamma_tildeT) for sign in (1, -1))
+    assert right.guess_holds and not wrong.guess_holds
+
+
+def test_the_estimator_never_guesses_the_comparators(monkeypatch):
+    monkeypatch.setattr("cbgen.analog.comparators.Simulator", None)
+    system = unstated(op_amp_converter(2))
+    assert system.comparators_in_doubt and repr(system)
+    assert cbgen.design_estimator(system.replace(osr=12)).residual < 1e-10

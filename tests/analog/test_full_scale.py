@@ -127,3 +127,15 @@ def test_the_conditions_hold_in_any_units_of_the_states():
     assert "gamma = 0.6, above 0.4878" in unmet_condition(chain(1, 16, gamma=0.6))
     assert unmet_condition(chain(1, 16).replace(B=[2])) is None
     assert unmet_condition(bare(leapfrog(1, 16))) is None
+
+
+def test_the_word_spans_the_largest_of_several_inputs():
+    system = System(np.zeros((2, 2)), np.diag([0.4, 0.4 / 3]), -0.42 * np.eye(2), 1, osr=16)
+    assert full_scale(system) == 1
+    assert word_range(system) == word_range(cbgen.with_mismatch(system, 0.01)) == 4
+
+
+@pytest.mark.parametrize(("limit", "span"), [(1, 1), (4.1, 4), (3.3, 4)])
+def test_a_one_bit_modulators_word_spans_nearly_its_levels_though_no_such_sine_is_held(limit, span):
+    system = MOD2.replace(B=MOD2.B / limit)
+    assert word_range(system) == span and full_scale(system) < 0.7 * limit

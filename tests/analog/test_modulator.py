@@ -141,3 +141,23 @@ def test_from_scipy_takes_a_direct_path_from_the_controls_as_their_compensation(
     model = signal.lti(known.A, np.hstack([known.B, known.Gamma]), known.Gamma_tildeT, [[0, known.A_tilde[0, 0]]])
     found = cbgen.from_scipy(model, 1, nlev=5, pulse_delay=0.5, osr=16)
     assert found.to_dict() == known.replace(CT=known.Gamma_tildeT, eta2=None).to_dict()
+
+
+def test_the_bounded_signals_are_the_quantisation_errors_also_where_a_quantiser_sees_a_level():
+    # The second quantiser converts twice the error of the first, y2 = 2 (x - v1).
+    system = cbgen.System(ABCD=[[1, 1, -1, 0], [1, 0, 0, 0], [2, 0, -2, 0]], nlev=[5, 5], osr=16)
+    run = cbgen.simulate(system, 500, cbgen.Sine(0.0037, 2.5), keep_states=True)
+    errors = system.model.bounded_signals(run.states, system.quantisers.levels(run.words))
+    assert np.abs(errors).max(axis=0) == pytest.approx([1, 1], abs=0.05)
+
+
+def test_a_high_pass_takes_eta_at_its_lower_edge():
+    system = cbgen.System(ABCD=np.multiply(SECOND_ORDER, [[-1], [-1], [1]]), band=[0.48, 0.5])
+    assert system.eta2 == pytest.approx(system.gain(0.48)[0] ** 2)
+
+
+def test_the_keys_of_the_two_kinds_do_not_mix():
+    with pytest.raises(cbgen.CbgenError, match="a modulator, which has no pulse_delay"):
+        cbgen.System(ABCD=SECOND_ORDER, osr=16, pulse_delay=0.5)
+    with pytest.raises(cbgen.CbgenError, match="no Gamma and no T is given"):
+        cbgen.System([[0]], [1], osr=16)

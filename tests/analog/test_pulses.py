@@ -109,3 +109,20 @@ def test_a_guessed_quantiser_has_the_gain_of_its_step():
 def test_refusals(keys, message):
     with pytest.raises(cbgen.CbgenError, match=message):
         cbgen.chain(2, 8, fs=1 / T).replace(**keys)
+
+
+def test_without_its_reference_controls_the_loop_is_the_same_wherever_they_stood():
+    keys, order = EVERYTHING.to_dict(), [2, 0, 1]
+    moved = {key: np.array(keys[key])[order] for key in ("Gamma_tildeT", "B_tilde", "nlev", *EVERYTHING.timing)}
+    moved |= {"Gamma": EVERYTHING.Gamma[:, order], "A_tilde": EVERYTHING.A_tilde[order][:, [2, 0, 1, 5, 3, 4]]}
+    loop = cbgen.System(**keys | moved | {"references": [1]}).without_references()
+    assert loop.to_dict() == EVERYTHING.without_references().to_dict()
+    assert loop.phases == pytest.approx([0.9, 0.2]) and loop.A_tilde[0].tolist() == [-0.3, 0, -0.1, 0]
+
+
+def test_a_late_pulse_counts_as_the_push_that_it_has_given_once_it_ends():
+    late = cbgen.chain(2, 8).replace(pulse_delay=[1.5, 0.25])
+    step, run = late.model.open_loop, cbgen.simulate(late, 40, initial_state=[0.1, 0.2], keep_states=True)
+    levels = late.quantisers.levels(run.words)
+    states = late.model.bounded_signals(run.states, levels)
+    assert states[1:] == pytest.approx(states[:-1] @ step.A.T + levels[:-1] @ step.whole_pushes.T)

@@ -62,3 +62,10 @@ def test_synthesis_takes_no_block_ram_where_none_is_allowed(tmp_path):
 def test_an_unknown_part_is_refused():
     with pytest.raises(cbgen.CbgenError, match="did you mean ecp5-25k"):
         chain_core(2, 8, part="ecp5-25")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_pin_front_end_gets_a_margin_in_the_clock():
+    assert core_at(1e6, clock=12, pins=True).clocks_per_sample == 11
+    with pytest.warns(cbgen.CbgenWarning, match="raise it to 12.24 MHz"):
+        core_at(1e6, clock=12, pins=True, clocks_per_sample=12)
