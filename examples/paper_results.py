@@ -9,9 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import median_filter
 
-from cbgen import chain, load_system
-from cbgen.analog.mismatch import with_mismatch
-from cbgen.analog.signals import Dc
+from cbgen import Dc, chain, load_system, with_mismatch
 from cbgen.analysis.density import density
 from cbgen.analysis.noise import formula_snr, resistor_noise, thermal_density, thermal_floors
 from cbgen.analysis.tone_test import ToneTest
@@ -29,11 +27,12 @@ def eta_and_ratio(n=5):
 
 
 def snr_against_osr(n):
-    """At half of full scale. Near full scale a first-order loop gains more than the law says at first."""
+    """The SNR at each of `OSRS`, at half of full scale. Near full scale a first-order loop departs from the law."""
     return np.array([ToneTest.of(chain(n, osr)).snr_at(0.5) for osr in OSRS])
 
 
 def snr_against_amplitude():
+    """The SNR of the paper's example at each of `AMPLITUDES`."""
     tone_test = ToneTest.of(chain(5, 32))
     return {amplitude: tone_test.snr_at(amplitude) for amplitude in AMPLITUDES}
 
@@ -74,7 +73,7 @@ def prototype_thermal_noise():
     noise = np.full(system.states, resistor_noise(16e3, 300))
     tone_test = ToneTest.of(system, tone=72.4, samples=1 << 19)
     quiet, noisy = (
-        tone_test.noise_density(tone_test.run(tone_test.sine(0.5), noise=it).estimate) for it in (None, noise)
+        tone_test.noise_density(tone_test.run(tone_test.sine(0.5), noise=added).estimate) for added in (None, noise)
     )
     shown = noisy.within((1, 1000)).thinned(True, 400)
     return *thermal_floors(system, noise, quiet, noisy), shown, thermal_density(system, shown.frequencies, noise).sum(1)
@@ -135,7 +134,7 @@ def draw(folder):
 
 
 def save(figure, path):
-    """With a palette of few colours, which makes the file several times smaller."""
+    """Save the figure with a palette of few colours, which makes the file several times smaller."""
     from PIL import Image
 
     figure.set_dpi(110)

@@ -44,6 +44,7 @@ async def analog_chain(board: Any, system: cbgen.System, applied: list[int]) -> 
 
 
 async def receive_byte(line: Any) -> int:
+    """Read one byte from the UART's line, by sampling each bit in its middle."""
     await FallingEdge(line)
     await Timer(BIT_PS // 2, "ps")
     bits = []
