@@ -163,7 +163,7 @@ class PackedPlan:
 
 
 def _at_rate(hertz: float | None) -> str:
-    return ", rate not stated" if hertz is None else f" at {hertz:.6g} Hz"
+    return ", rate unknown" if hertz is None else f" at {hertz:.6g} Hz"
 
 
 @dataclass(frozen=True)

@@ -60,8 +60,8 @@ def with_timing(plan: TablePlan, origin: Table | Dump, choices: Choices) -> Tabl
             Option("rows", options.rows), " needs the column of the numbers; name it with ", Option("time")
         )
     if axis is None:
-        if rows in _RESAMPLED or options.time_unit:
-            given = Option("time_unit") if options.time_unit else Option("rows", options.rows)
+        if rows in _RESAMPLED or (options.time_unit and options.time != NONE):
+            given = Option("rows", options.rows) if rows in _RESAMPLED else Option("time_unit")
             raise CbgenError(given, " needs the times of the rows; give ", Option("time"), " or ", Option("row_rate"))
         return plan
     if rows is None and time is not None and time == timing_index and plan.layout.clock is None:
@@ -421,8 +421,8 @@ def _warn_of_rate(times: _Times) -> None:
 
 
 def warn_if_oversampled(words: Words, options: CaptureOptions) -> None:
-    """Check the plan against the words that it gave, unless the user has said that every row counts."""
-    if NONE not in (options.time, options.clock, options.valid) and (held := rows_a_tick(words)):
+    """Check the plan against the words that it gave, unless the user has said that every row is a tick."""
+    if options.time != NONE and (held := rows_a_tick(words)):
         warn(
             f"each word lasts {held:.3g} samples, as if there were several rows a tick; check ",
             Message(Option("fs"), " and ", Option("clock"), ", or give the rate of the rows with ", Option("row_rate")),
