@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ from scipy import linalg, signal
 import cbgen
 from cbgen import CbgenError, CbgenWarning, Dc, Sine, Waveform, calibrate, chain, leapfrog, simulate
 from cbgen.analog.full_scale import nominal_full_scale
-from cbgen.captures.wiring import as_wired
+from cbgen.calibration.leftovers import notice_signal
+from cbgen.calibration.verdict import judge_idle
+from cbgen.captures.wiring import WiredRecord, Wiring, as_wired
 from cbgen.checks.findings import CheckedCapture
 from cbgen.cli.main import main
 
@@ -110,6 +113,40 @@ def test_a_fit_is_judged_on_the_held_out_samples_alone(tone):
     assert (result.fitted_parts, result.held_out) == ((range(24576),), range(24576, 32768))
     assert result.verdict.after.noise_power > 10 * result.verdict.before.noise_power
     assert not result.verdict.helps
+
+
+def test_the_samples_that_were_used_have_the_files_numbers():
+    words = UNIT.idle(20_000)
+    result = calibrate(WiredRecord(words, Wiring.straight(NOMINAL.controls), range(3616, 20_000)), NOMINAL)
+    assert (result.fitted_on, result.held_out) == (range(3616, 15_904), range(15_904, 20_000))
+
+
+def test_the_errors_of_a_guess_are_not_bounded_by_a_components_tolerance():
+    """Thermal noise hides the last stage, so only the prior bounds its gain. For a guess that must be wide."""
+    true = NOMINAL.replace(Gamma=NOMINAL.Gamma * [1, 1.3, 1, 1, 1])
+    result = calibrate(RealConverter(true).idle(16_384, noise=5e-3), NOMINAL)
+    assert max(change.error for change in result.changes) > 0.06
+
+
+def test_a_gain_that_the_noise_at_the_bands_edge_hides_counts():
+    random = np.random.default_rng(0)
+    floor, edge = random.normal(size=(2, 1 << 15))
+    edge = 100 * signal.sosfilt(signal.butter(8, [0.027, 0.031], "bandpass", output="sos"), edge)
+    verdict = judge_idle((edge + 3 * floor)[:, None], (edge + floor)[:, None], NOMINAL)
+    assert verdict.before.noise_power < 1.05 * verdict.after.noise_power
+    assert verdict.helps
+    assert verdict.part_gain == pytest.approx(9.5, abs=0.5)
+
+
+def test_a_faint_signal_is_told_from_circuit_noise_by_its_spectrum():
+    white = np.random.default_rng(0).normal(size=1 << 15)
+    narrow = signal.sosfilt(signal.butter(4, [0.01, 0.014], "bandpass", output="sos"), white)
+    levels = {"reference_power": 1e3, "ideal_db": -60}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        notice_signal([white], NOMINAL, 0, **levels)
+    with pytest.warns(CbgenWarning, match="a signal, or much noise"):
+        notice_signal([white + 5 * narrow], NOMINAL, 0, **levels)
 
 
 def test_nominal_values_are_not_helped():

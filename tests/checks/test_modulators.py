@@ -4,6 +4,7 @@ import pytest
 
 import cbgen
 from cbgen.analog.full_scale import full_scale, input_limit
+from cbgen.captures.wiring import WiredRecord, Wiring
 from cbgen.checks.capture_check import check_capture
 
 
@@ -39,3 +40,5 @@ def test_a_code_beyond_the_levels():
     words[1234] = 21
     with pytest.raises(cbgen.CbgenError, match="in sample 1,234 of the capture, quantiser 1 has the code 21"):
         check_capture(system, words)
+    with pytest.raises(cbgen.CbgenError, match="in sample 1,234 of"):
+        check_capture(system, WiredRecord(words, Wiring.straight(system.controls), range(1000, 2000)))

@@ -133,7 +133,8 @@ def test_a_core_its_report_and_verify_warn_once_and_the_report_marks_the_glitch(
     assert drawn["marks"]["glitch"]["x"] == pytest.approx([5000], abs=40)
     assert curve["x"][np.argmax(curve["y"])] == pytest.approx(5000, abs=80)
     assert report["values"]["capture_glitch_count"] == 1
-    assert any("glitch" in notice for notice in report["notices"])
+    assert report["figures"]["capture_waveform"]["series"]["estimate"]["x"][0] >= 1000
+    assert any("glitch" in notice and "use --range " in notice for notice in report["notices"])
 
 
 def test_make_report_warns(words):

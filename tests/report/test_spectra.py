@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cbgen import chain
+from cbgen.analysis.density import Density
 from cbgen.analysis.metrics import measure
 from cbgen.report.plots import drawn
 from cbgen.report.settings import Settings
@@ -25,6 +26,12 @@ def test_levels_are_relative_to_full_scale_and_harmonics_fold(scale):
     bandwidth = float(figure.caption.split("bandwidth is ")[1].split()[0])
     curve = figure.series["u"]
     assert np.median(curve.y) == pytest.approx(10 * np.log10(1e-8 / 0.5 * bandwidth / 0.5), abs=0.5)
+
+
+def test_a_noise_density_is_relative_to_full_scale():
+    study = Study(chain(3, 4).in_units(1 / 2.5), Settings())
+    curve = study.curve(Density(np.linspace(0, 0.5, 1000), np.full(1000, 2.5**2 / 2 * 1e-9)))
+    assert curve.y == pytest.approx(-90)
 
 
 def test_harmonics_that_fold_onto_one_point_share_a_label():
