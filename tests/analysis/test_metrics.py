@@ -85,3 +85,10 @@ def test_a_short_record_reads_true_on_average_and_within_its_uncertainty(bins):
     assert -3 < errors.mean() < 1
     assert np.mean(np.abs(errors) < printed) > 0.8
     assert np.median(printed) < 3.5 * errors.std()
+
+
+def test_the_noise_that_the_tones_fit_removes_is_added_back():
+    """The fit takes about 3 of the band's 24 bins. White noise of power 1e-6 has 24 / 256 of that in the band."""
+    random, tone = np.random.default_rng(0), np.sin(2 * np.pi * 13.3 / 512 * np.arange(512))
+    powers = [measure(tone + random.normal(0, 1e-3, 512), 512, (0, 24)).noise_power for _ in range(300)]
+    assert np.mean(powers) == pytest.approx(1e-6 * 24 / 256, rel=0.07)
