@@ -8,6 +8,7 @@ import pytest
 import cbgen
 from cbgen.estimator.design import design_estimator
 from cbgen.estimator.reference import Reference
+from cbgen.fixedpoint.error_bound import bound_terms
 from cbgen.fixedpoint.fabric import Resources
 from cbgen.planner import budget
 from cbgen.planner.core_options import CoreOptions
@@ -105,3 +106,19 @@ def test_the_allowed_overshoot_clips_no_more_than_its_share_of_the_noise(limit):
     sine = limit * (1 + budget.allowed_overshoot(1e-8, limit)) * np.sin(np.linspace(0, 2 * np.pi, 100_001))
     clipped_power = np.mean((sine - sine.clip(-limit, limit)) ** 2)
     assert clipped_power == pytest.approx(budget.OUTPUT_SHARE * 1e-8, rel=0.15)
+
+
+@pytest.mark.parametrize(("steps", "faithful"), [(0.985, True), (0.995, False)])
+def test_a_faithful_bound_stays_below_a_step_once_it_is_rounded_up(steps, faithful):
+    search, candidate, _ = found(cbgen.chain(2, 8), faithful=True, output_bits=10)
+    fitted, centred = candidate.fitted, replace(candidate.fitted.outputs[0], offset=0.0)
+    bound = sum(bound_terms(fitted.plan, centred, search.specification.response[:, 0]).values())
+    output = replace(centred, offset=steps - bound * 2.0**fitted.plan.frac_bits)
+    assert (search._unfaithfulness(replace(fitted, outputs=[output])) <= 1) == faithful
+
+
+def test_one_corner_of_the_tolerance_can_fail_a_faithful_trimmable_core():
+    search, candidate, _ = found(cbgen.chain(2, 8), faithful=True, output_bits=8, trimmable=True)
+    *others, (plan, response) = candidate.fitted.corners
+    assert len(others) == 7 and search._unfaithfulness(candidate.fitted) <= 1
+    assert search._unfaithfulness(replace(candidate.fitted, corners=[*others, (plan, 1.01 * response)])) > 1

@@ -102,3 +102,17 @@ def test_a_set_that_overflows_only_the_integrators_is_refused():
         unit_of(core, 1.5)
     with pytest.raises(cbgen.CbgenError, match="staggered decimator can give"):
         unit_of(replace(core, plan=replace(core.plan, nodes=(mix, narrower))), 1.0)
+
+
+def test_a_set_that_overflows_only_the_sum_of_the_mix_is_refused():
+    core = designs.example("loadable mix")
+    mix, *low_pass = core.plan.nodes
+    narrower = replace(core.plan, nodes=(replace(mix, peak=mix.peak // 4), *low_pass))
+    with pytest.raises(cbgen.CbgenError, match="loadable tables can give"):
+        unit_of(replace(core, plan=narrower), 1.0)
+
+
+def test_another_eta_alone_is_another_passband():
+    core = designs.example("loadable mix")
+    with pytest.warns(cbgen.CbgenWarning, match="keeps its nominal passband"):
+        core.with_coefficients(core.system.replace(eta2=1.05 * core.system.eta2))
