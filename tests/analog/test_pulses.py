@@ -126,3 +126,17 @@ def test_a_late_pulse_counts_as_the_push_that_it_has_given_once_it_ends():
     levels = late.quantisers.levels(run.words)
     states = late.model.bounded_signals(run.states, levels)
     assert states[1:] == pytest.approx(states[:-1] @ step.A.T + levels[:-1] @ step.whole_pushes.T)
+
+
+def test_a_late_comparator_sees_what_the_input_has_added_since_the_tick():
+    # From x = -0.1, the input takes the state to -0.1 + 0.4 u by the time of the decision.
+    system = cbgen.System([[0]], [0.8], [-1], 1, Gamma_tildeT=[1], pulse_delay=0.5, sample_delay=0.5, osr=8)
+    words = [cbgen.simulate(system, 1, cbgen.Dc(level), initial_state=[-0.1]).words[0] for level in (0.24, 0.26)]
+    assert words == [0, 1]
+
+
+def test_a_comparator_remembers_a_level_whose_pulse_has_ended():
+    # The comparator sees next to nothing but the inverse of its own level of two ticks ago.
+    system = cbgen.System([[0]], [0.1], [-0.1], 1, Gamma_tildeT=[1e-3], A_tilde=[[0, -1]], osr=8)
+    words = cbgen.simulate(system, 12).words
+    assert np.array_equal(words[2:], 1 - words[:-2])
