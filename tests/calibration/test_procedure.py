@@ -83,7 +83,12 @@ def test_signal_transfer_stays_nominal_across_the_band(topology):
     nominal = TOPOLOGIES[topology](5)
     unit = build(nominal, seed=3, amplifier_gain=500)
     fitted = calibrate(unit.record(TONE), nominal, TONE).system
-    assert {**fitted.to_dict(), "Gamma": None} == {**nominal.to_dict(), "Gamma": None, "calibrated": True}
+    assert {**fitted.to_dict(), "Gamma": None} == {
+        **nominal.to_dict(),
+        "Gamma": None,
+        "calibrated": True,
+        "full_scale": 1,
+    }
     # No capture can tell the input's resistor from the first control's.
     gain = (unit.circuit.B[0, 0] / unit.circuit.Gamma[0, 0]) / (nominal.B[0, 0] / nominal.Gamma[0, 0])
     for tone in np.array([0.06, 0.4, 0.75, 0.99]) * nominal.band[1]:
