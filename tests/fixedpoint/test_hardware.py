@@ -248,3 +248,11 @@ def test_an_image_does_not_fit_a_core_with_other_beats():
 def test_a_folded_firs_accumulator_holds_its_first_value_and_half_its_weights(bias, width):
     # It starts from the bias + 4, and the digits' sums take it to ±(12 + 20) / 2.
     assert FoldedFir((12, -20, -20, 12), 1, 1).accumulator_width(Context(16, bias)) == width
+
+
+@pytest.mark.parametrize("taps, remembered", [(4, 1), (5, 2)])
+def test_a_switch_drops_what_is_under_way_and_what_the_fir_remembers(taps, remembered):
+    # The mix finishes one more element with the old set, so five taps span five samples: more than one output's four.
+    mix = Node(ScannedTaps((0,), ((1,),), 1, 1, 1, 0, False, (5,)), (), 0, 0, 0, 1, 15, 0)
+    plan = Plan(1, Rate(), 0, (1,), (mix, Node(SerialFir((1,) * taps, 4, 2), (0,), 0, 0, 8, 4, 75, 0)))
+    assert timing.dropped_at_switch(plan) == timing.datapath_latency(plan) // 4 + 1 + remembered

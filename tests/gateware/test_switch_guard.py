@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
@@ -18,11 +20,22 @@ CORES = {
 }
 
 
+def negated(core):
+    """The set that differs most from the nominal one, so that even the low-pass's smallest tap shows a mixed output."""
+
+    def node_of(node):
+        weights = tuple(map(tuple, (-node.block.matrix).tolist()))
+        return replace(node, block=replace(node.block, weights=weights), bias=-node.bias)
+
+    nodes = tuple(node_of(node) if node.block.loadable else node for node in core.plan.nodes)
+    return replace(core, plan=replace(core.plan, nodes=nodes))
+
+
 def switched(folder, system, options):
     core = cbgen.design_core(system, trimmable=True, tolerance=0.25, **options)
     core.write(folder / "core")
     gains = np.resize([1.2, 0.85], system.controls)
-    units = [core, *(core.with_coefficients(system.replace(Gamma=system.Gamma * it)) for it in (gains, gains[::-1]))]
+    units = [core, negated(core), core.with_coefficients(system.replace(Gamma=system.Gamma * gains))]
     words = np.random.default_rng(0).integers(0, 1 << core.controls, 4000 * core.decimation)
     np.savez(folder / "sets", words=words, images=[it.image() for it in units], models=[it.run(words) for it in units])
     return run_bench(folder / "core", "cbgen.sim_tb.switch_bench", sim="icarus", env={"CBGEN_JOB": str(folder)})
