@@ -59,7 +59,6 @@ class Source:
     time_unit: float | None = None  # in seconds
     rate: StatedRate | None = None
     lists_changes: bool = False  # there is a row only where a signal changes, and none is lost
-    wall_clock: bool = False  # the times are those at which a computer logged the rows
     merged: bool = False  # the rows were merged from signals with their own times, so no column counts them
 
 

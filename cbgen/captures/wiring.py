@@ -71,10 +71,6 @@ class Wiring:
             options.append(Option("invert", tuple(inverted) if len(inverted) > 1 else inverted[0]))
         return options + [Option("shift", (j, wire.shift), f"{j}:{wire.shift}") for j, wire in numbered if wire.shift]
 
-    def options(self, moves: Sequence[Option] = ()) -> list[str]:
-        """The same options as they are typed in a shell."""
-        return [option.as_flag() for option in self.as_options(moves)]
-
     def _swaps(self, start: "Wiring") -> list[Option]:
         swaps = []
         for control, wire in enumerate(self.wires):

@@ -36,7 +36,7 @@ def test_a_column_for_each_quantiser_bit_or_word(nlev, form, suffix, tmp_path):
     bits = words[:, None] >> np.arange(quantisers.controls) & 1
     table = {"codes": codes, "levels": 2 * codes - quantisers.tops, "bits": bits, "words": words[:, None]}[form]
     path = tmp_path / f"c{suffix}"
-    header = ",".join(f"out{column}" for column in range(table.shape[1])) * ("named" in suffix)
+    header = ",".join(f"out{column}" for column in range(table.shape[1])) if "named" in suffix else ""
     np.save(path, table) if suffix == ".npy" else np.savetxt(path, table, "%d", ",", header=header, comments="")
     assert np.array_equal(read(path, quantisers), words)
 

@@ -201,7 +201,9 @@ def test_several_rows_for_each_tick_of_a_clock_column(read):
     text = lines("0,{s}\n0,{s}\n1,{s}", "clk,s1,s2,s3,s4,s5\n")
     with refused("--clock-edge needs"):
         read(lines("{s}"), clock_edge="falling")
-    assert read(text) == read(text, clock="clk") == read(text, clock="none")[::3] == WORDS.tolist()
+    assert read(text) == read(text, clock="clk") == WORDS.tolist()
+    with warned("each word lasts 3 samples"):
+        assert read(text, clock="none")[::3] == WORDS.tolist()
     assert read(text, clock="clk", clock_edge="falling") == WORDS[:-1].tolist()
     assert read(lines("{k},{s}", "clk,s1,s2,s3,s4,s5\n")) == WORDS.tolist()
 
@@ -236,6 +238,6 @@ def test_a_line_may_be_longer_than_a_chunk(words_of):
 def test_a_long_line_for_each_control_is_read_whole(tmp_path, row):
     signs = np.random.default_rng(0).choice([-1, 1], (3, 25_000))
     (tmp_path / "wide.csv").write_text(
-        "\n".join(row.format(",".join(map(str, it)), j) for j, it in enumerate(signs, 1))
+        "\n".join(row.format(",".join(map(str, line)), j) for j, line in enumerate(signs, 1))
     )
     assert np.array_equal(read_capture(tmp_path / "wide.csv", 3), [1, 2, 4] @ (signs > 0))

@@ -89,7 +89,8 @@ def test_an_analyser_with_dates_or_with_times_for_each_channel(words_of):
     assert (
         words_of(table(SALEAE, times, levels, formats=["2024-05-01T10:00:00.%09d+00:00"] + ["%d"] * 3), fs=FS) == TRUTH
     )
-    pairs = [[f"{t:.9f}, {v}" for t, (v,) in zip(*changes(TICKS / FS, it[:, None]), strict=True)] for it in bits().T]
+    channels = [changes(TICKS / FS, signal[:, None]) for signal in bits().T]
+    pairs = [[f"{t:.9f}, {v}" for t, (v,) in zip(*channel, strict=True)] for channel in channels]
     rows = [", ".join(pair[k] if k < len(pair) else " , " for pair in pairs) for k in range(max(map(len, pairs)))]
     head = "Time[s], Channel 0, Time[s], Channel 1, Time[s], Channel 2"
     assert words_of("\n".join([head, *rows]), fs=FS) == TRUTH
@@ -322,7 +323,7 @@ def test_the_commands_pass_on_the_rate_only_if_it_is_given(tmp_path, small_core,
 
 
 def test_a_run_that_stands_out_and_a_change_of_rate_are_named(words_of):
-    times, levels = (np.delete(it, range(500, 530), axis=0) for it in changes(TICKS / FS, bits()))
+    times, levels = (np.delete(column, range(500, 530), axis=0) for column in changes(TICKS / FS, bits()))
     with warned(r"line 501: no control changes for 3\d ticks"):
         words_of(table(SALEAE, times, levels), fs=FS)
     with warned("line 1027: from about here the rows come at another rate"):

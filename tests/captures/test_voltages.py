@@ -72,7 +72,7 @@ def test_a_sample_between_the_levels(words_of):
 def test_unknown_rows_at_the_ends_are_dropped(words_of, head, row, unknown, count):
     rows = [unknown] * (count if "1" not in unknown and "5" not in unknown else 1)
     with pytest.warns(CbgenWarning) as caught:
-        assert words_of("\n".join([head, *rows, *(row.format(*it) for it in bits()), unknown, unknown])) == TRUTH
+        assert words_of("\n".join([head, *rows, *(row.format(*bit) for bit in bits()), unknown, unknown])) == TRUTH
     assert [f"first {len(rows)} s" in str(caught[0].message), "last 2 s" in str(caught[1].message)] == [True, True]
 
 
@@ -145,7 +145,8 @@ def raw(kind, signals=SIGNALS, time=TIME):
     flags = {"ltspice": "real forward", "fast": "real forward fastaccess", "double": "real forward double"}
     head = f"Title: * µ\nDate: Wed\nPlotname: Transient Analysis\nFlags: {flags.get(kind, 'real')}\n"
     head += f"No. Variables: {len(signals) + 1}\nNo. Points: {len(time):12}\n"
-    head += "Offset: 0.0e+000\nCommand: Linear Technology Corporation LTspice XVII\n" * (kind in flags)
+    if kind in flags:
+        head += "Offset: 0.0e+000\nCommand: Linear Technology Corporation LTspice XVII\n"
     head += "Variables:\n" + "".join(f"\t{j}\t{name}\tvoltage\n" for j, name in enumerate(["time", *signals]))
     rows = np.column_stack([time, *signals.values()])
     if kind == "ascii":
@@ -154,8 +155,8 @@ def raw(kind, signals=SIGNALS, time=TIME):
     if kind not in flags:
         return (head + "Binary:\n").encode() + rows.astype(">f8" if kind == "spectre" else "<f8").tobytes()
     columns = [time * (-1) ** (np.arange(len(time)) % 7 == 3)]
-    columns += [it.astype("<f8" if kind == "double" else "<f4") for it in signals.values()]
-    data = b"".join(it.tobytes() for it in columns) if kind == "fast" else np.rec.fromarrays(columns).tobytes()
+    columns += [values.astype("<f8" if kind == "double" else "<f4") for values in signals.values()]
+    data = b"".join(part.tobytes() for part in columns) if kind == "fast" else np.rec.fromarrays(columns).tobytes()
     return (head + "Binary:\n").encode("utf-16-le") + data
 
 
@@ -170,17 +171,20 @@ def cadence(signals, head=None):
 
 
 def vcsv(signals):
-    lines = [[f"/{name[2:-1]}" for name in signals], *([it] * len(signals) for it in ("X,Y", "Re,Re", "time,V", "s,V"))]
+    lines = [[f"/{name[2:-1]}" for name in signals]]
+    lines += [[axes] * len(signals) for axes in ("X,Y", "Re,Re", "time,V", "s,V")]
     return cadence(signals, "\n".join([";Version, 1, 0", *(";" + ",;".join(line) for line in lines)]))
 
 
 SIMULATED = {
     **{
-        kind: lambda it, kind=kind: raw(kind, it)
+        kind: lambda signals, kind=kind: raw(kind, signals)
         for kind in ("ngspice", "spectre", "ltspice", "fast", "double", "ascii")
     },
-    "ltspice ascii": lambda it: raw("ascii", it).decode().replace("\n", "\r\n").encode("utf-16-le"),
-    "ltspice text": lambda it: table("\t".join(["time", *it]), TIME, *it.values(), formats="%.9e", separator="\t"),
+    "ltspice ascii": lambda signals: raw("ascii", signals).decode().replace("\n", "\r\n").encode("utf-16-le"),
+    "ltspice text": lambda signals: table(
+        "\t".join(["time", *signals]), TIME, *signals.values(), formats="%.9e", separator="\t"
+    ),
     "cadence": cadence,
     "cadence vcsv": vcsv,
 }

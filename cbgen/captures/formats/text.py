@@ -72,11 +72,8 @@ def _in_rows(text: TextTable) -> Table:
         source = Source(text.names, _spooled(text, read_blocks(text, _readers(text, layout))), "line", rate=text.rate)
         if layout.time is None:
             return source
-        first = columns[layout.time][0]
-        unit = 1.0 if is_date(first) else seconds_in(text.names[layout.time])
-        # A computer stamps its log with microseconds at best, and an analyser writes more digits.
-        wall_clock = is_date(first) and not re.search(r"\.\d{7}", first)
-        return _on_one_time(replace(source, time_unit=unit, wall_clock=wall_clock), layout, layout.time, text)
+        unit = 1.0 if is_date(columns[layout.time][0]) else seconds_in(text.names[layout.time])
+        return _on_one_time(replace(source, time_unit=unit), layout, layout.time, text)
 
     return Table(text.names, columns, numbers, load, f"line {text.first_line}", own_times=text.own_times, text=text)
 

@@ -1,4 +1,4 @@
-"""The second step of reading a capture: making the plan. Every guess about what a file means is made here.
+"""The second step of reading a capture: making the plan. Every guess about what its columns mean is made here.
 
 `planner` asks the questions in order, and each other module answers some of them. An answer comes from the user's
 option, else from what the file states, and only then from rules, of which the first that applies decides. A rule

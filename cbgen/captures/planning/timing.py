@@ -1,5 +1,6 @@
 """Rules for what times the rows, and for what a row is to the converter's ticks."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from cbgen.base.messages import Message, Option, Part
 from cbgen.captures.capture_options import NONE, CaptureOptions
 from cbgen.captures.contents import Dump, Table
 from cbgen.captures.parsing.blocks import Block, first_rows
+from cbgen.captures.parsing.cells import is_date
 from cbgen.captures.parsing.column_names import is_analyser_index, is_time_name, is_window_name, listed, option_name
 from cbgen.captures.parsing.units import StatedRate
 from cbgen.captures.plan import BreakRule, Counter, RowKind, TablePlan, Timing
@@ -69,7 +71,8 @@ def with_timing(plan: TablePlan, origin: Table | Dump, choices: Choices) -> Tabl
     plan = replace(plan, timing=Timing(rows or RowKind.TICKS))
     first_batch = next(batches(picked_rows(plan)), None)
     if first_batch is not None and len(first_batch) > 1:
-        plan = replace(plan, timing=_timing(_Times(plan, axis, first_batch), rows, choices))
+        times = _Times(plan, axis, first_batch, _is_a_log(origin, plan.layout.time))
+        plan = replace(plan, timing=_timing(times, rows, choices))
     if options.rows is None:
         choices.guess("rows", plan.timing.rows.value)
     return plan
@@ -146,6 +149,12 @@ def _time_axis(
     return time, axis
 
 
+def _is_a_log(origin: Table | Dump, time: int | None) -> bool:
+    """Whether a computer stamped the rows as it logged them. It gives microseconds at best, an analyser more digits."""
+    first = origin.cells[time][0] if isinstance(origin, Table) and time is not None else ""
+    return is_date(first) and not re.search(r"\.\d{7}", first)
+
+
 def _may_count(name: str, values: Floats) -> bool:
     """Whether a column can be an index of the rows, whose rate the user may then give."""
     return not is_time_name(name) and bool((values == np.rint(values))[np.isfinite(values)].all())
@@ -166,6 +175,7 @@ class _Times:
     plan: TablePlan
     axis: _Axis
     head: Rows
+    is_a_log: bool
 
     @property
     def fs(self) -> float | None:
@@ -178,7 +188,7 @@ class _Times:
     @property
     def are_cycles(self) -> bool:
         """Whether each row is sure to be a cycle of some clock, so that the times can only cast doubt."""
-        return self.clocked or self.plan.source.wall_clock
+        return self.clocked or self.is_a_log
 
     @cached_property
     def step(self) -> float:

@@ -1,1 +1,1 @@
-"""The third step of reading a capture: carrying out a plan. Nothing here guesses, or sees an option."""
+"""The third step of reading a capture: carrying out a plan. Nothing here guesses, or reads the user's options."""
