@@ -13,6 +13,7 @@ from cbgen.fixedpoint.fabric import ECP5
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.rate import Rate
 from cbgen.gateware.stage import stage_of
+from cbgen.gateware.switch_guard import SwitchGuard
 from cbgen.verilog.modules import convert
 
 
@@ -102,7 +103,8 @@ def test_only_a_chip_gates_the_clocks_of_a_decimating_sum_and_of_whole_combs():
 
 def test_only_a_chip_resets_the_number_of_the_set_in_use():
     resets = ["bank" in reset_registers(verilog("loadable mix", "scanned_taps", chip)) for chip in (False, True)]
-    assert resets == [False, True]
+    guards = ["current" in reset_registers(convert(SwitchGuard(3, fabric), "guard")) for fabric in (ECP5, CHIP)]
+    assert resets == guards == [False, True]
 
 
 def test_vivado_finds_a_roms_style_on_the_register_that_reads_it():
