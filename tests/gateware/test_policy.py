@@ -33,7 +33,7 @@ def registers(text, pattern):
 
 
 def reset_registers(text):
-    return set(re.findall(r"(\w+) <=", re.search(r"(?s)if \(rst\) begin.*?\n    end", text)[0]))
+    return set(re.findall(r"(\w+) <=", re.search(r"(?s)if \(rst\) (begin.*?\n    end|[^;]*;)", text)[0]))
 
 
 def has_enable(text, register):
