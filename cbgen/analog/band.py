@@ -58,7 +58,7 @@ def _crossings(model: LinearModel, eta2: float) -> tuple[float, float]:
     """The lowest and the highest frequency at which ‖G‖ reaches η."""
     eta = np.sqrt(eta2)
     resonances = model.resonances  # a grid alone would miss a narrow peak
-    grid = model.fs * np.geomspace(1e-7, 0.5 if model.discrete else 1e3, 1000)
+    grid = model.fs * np.geomspace(1e-7, min(model.highest_cycles, 1e3), 1000)
     grid = np.union1d(grid, resonances[(resonances > grid[0]) & (resonances < grid[-1])])
     above = np.flatnonzero(model.gain(grid) >= eta)
     if not len(above):

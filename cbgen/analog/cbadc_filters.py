@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from cbgen.analog.kind import Keys
 from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.values import matrix, positive, whole
 
 
-def from_analog_filter(state_space: Any, control: Any, keys: dict[str, Any]) -> System:
+def from_analog_filter(state_space: Any, control: Any, keys: Keys) -> System:
     """The system of a `state_space` and its `control`, which may also be only the period. `keys` overrule both."""
     A, B, C, D = (_fixed_matrix(state_space, name) for name in "ABCD")
     T, dacs = positive("T", getattr(control, "dt", control)), len(C)
@@ -41,15 +42,16 @@ def from_analog_filter(state_space: Any, control: Any, keys: dict[str, Any]) -> 
             raise CbgenError(
                 f"the analog filter steps by {dt:g} s and its control by {T:g} s; discretise it at {T:g} s"
             )
-        return System(**{"ABCD": np.block([[A, B], [seen, direct]]), "nlev": nlev, "T": T} | keys)
+        modulator: Keys = {"ABCD": np.block([[A, B], [seen, direct]]), "nlev": nlev, "T": T}
+        return System(**modulator | keys)
     if direct[:, inputs:].any() and not keys.keys() & {"A_tilde", "ladder"}:
         raise CbgenError(
             "D leads from the controls to the quantisers, but does not say from which tick; pass that part as A_tilde "
             "for the last tick's controls, or as ladder for this tick's"
         )
-    loop = {"Gamma_tildeT": seen, "B_tilde": direct[:, :inputs], "nlev": nlev}
-    found = {"A": A, "B": B[:, :inputs], "Gamma": B[:, inputs:], "CT": C, "T": T} | loop | _pulses(control, dacs)
-    return System(**found | keys)
+    model: Keys = {"A": A, "B": B[:, :inputs], "Gamma": B[:, inputs:], "CT": C, "T": T, "nlev": nlev}
+    loop: Keys = {"Gamma_tildeT": seen, "B_tilde": direct[:, :inputs]}
+    return System(**model | loop | _pulses(control, dacs) | keys)
 
 
 def warn_of_limits(frontend: Any) -> None:
@@ -80,7 +82,7 @@ def _for_each(control: Any, name: str, default: float, dacs: int) -> Floats:
     return np.broadcast_to(values, dacs)
 
 
-def _pulses(control: Any, dacs: int) -> dict[str, Floats]:
+def _pulses(control: Any, dacs: int) -> Keys:
     """The timing keys for the control's `dac_waveform`. A shaped pulse lasts from `td` to `t1` after the tick."""
     waveform = getattr(control, "dac_waveform", None) or "nrz"
     if waveform == "nrz":

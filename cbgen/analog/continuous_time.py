@@ -26,6 +26,7 @@ class ContinuousModel(LinearModel):
     """
 
     discrete = False
+    highest_cycles = np.inf
     flat_by_default = False
 
     timing: Timing
@@ -65,6 +66,9 @@ class ContinuousModel(LinearModel):
     def bounded_signals(self, states: Floats, levels: Floats) -> Floats:
         """These are the states, taken once the pulses under way have ended."""
         return self.open_loop.once_pulses_end(states, levels) if self.open_loop.memory.cells else states
+
+    def output_steps(self, Gamma: Floats) -> Floats:
+        return self.CT @ Gamma * self.T
 
     def as_input(self, dacs: NDArray[np.bool_], largest: bool = False) -> float:
         def limit(by_input: Floats | Complexes, by_controls: Floats | Complexes) -> float:

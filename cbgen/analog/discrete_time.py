@@ -25,6 +25,7 @@ class DiscreteModel(LinearModel):
     """
 
     discrete = True
+    highest_cycles = 0.5
     flat_by_default = True  # as its users expect of a decimation filter
 
     from_inputs: Floats
@@ -64,6 +65,10 @@ class DiscreteModel(LinearModel):
     def bounded_signals(self, states: Floats, levels: Floats) -> Floats:
         """These are the quantisation errors, without the part that comes directly from the inputs."""
         return product(states, self.CT.T) + product(levels, self.from_levels.T) - levels
+
+    def output_steps(self, Gamma: Floats) -> Floats:
+        """A quantisation error stays within 1, whatever the gains are."""
+        return np.ones((1, 1))
 
     def as_input(self, dacs: NDArray[np.bool_], largest: bool = False) -> float:
         """That is the input in the band at which a level would reach its end, if there were no quantisation error."""

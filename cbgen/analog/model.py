@@ -25,6 +25,8 @@ class LinearModel(ABC):
     """
 
     discrete: ClassVar[bool]
+    # The frequency, in cycles per sample, above which the transfer function only repeats itself.
+    highest_cycles: ClassVar[float]
     # Whether the estimate's gain is equalised unless the user says otherwise.
     flat_by_default: ClassVar[bool]
 
@@ -148,6 +150,10 @@ class LinearModel(ABC):
     @abstractmethod
     def bounded_signals(self, states: Floats, levels: Floats) -> Floats:
         """The signals that the controls keep small, from a run's states and levels. Each has a row for a tick."""
+
+    @abstractmethod
+    def output_steps(self, Gamma: Floats) -> Floats:
+        """The scale of the bounded outputs: about how far DACs with the mean gains `Gamma` move each in one tick."""
 
     @abstractmethod
     def as_input(self, dacs: NDArray[np.bool_], largest: bool = False) -> float:

@@ -39,7 +39,7 @@ def critical_frequency(system: System) -> float | None:
     """The highest frequency below the control clock at which ‖G‖ = η, if there is one: Section II-C, (19)."""
     # The grid only brackets the crossing. Its points in the band catch a narrow band-pass.
     grid = np.union1d(
-        np.geomspace(1e-5, 0.5 if system.discrete else 1, 400) * system.fs, np.linspace(*system.band, 65)[1:]
+        np.geomspace(1e-5, min(system.model.highest_cycles, 1), 400) * system.fs, np.linspace(*system.band, 65)[1:]
     )
     above = np.flatnonzero(system.gain(grid) ** 2 >= system.eta2)
     if not above.size or above[-1] == len(grid) - 1:

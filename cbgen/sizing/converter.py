@@ -100,6 +100,6 @@ def _noise_margin(reference: Reference, records: list[ControlRecord]) -> float:
 
 def _check_precision(system: System) -> None:
     """Refuse at once, without simulating, where one step of a control is far too small a part of the input."""
-    step = 1 if system.discrete else np.linalg.norm(system.CT @ system.unit_Gamma) * system.T
+    step = np.linalg.norm(system.model.output_steps(system.unit_Gamma))
     if 0 < step < PRECISION * min(np.sqrt(system.eta2), system.gain(system.band[1])[0]):
         raise CbgenError(TOO_FINE)

@@ -86,5 +86,5 @@ def _simulated_worst(reference: Reference) -> float | None:
 def _too_weak_gain(system: System) -> float | None:
     """The least analog gain in the band, if it is below the rule of thumb of `_LEAST_STEPS`."""
     weakest = float(weakest_gains(system, np.linspace(*system.band, 257)).min())
-    step = 1.0 if system.discrete else np.abs(system.CT @ system.mean_Gamma).sum(axis=1).max() * system.T
+    step = np.abs(system.model.output_steps(system.mean_Gamma)).sum(axis=1).max()
     return weakest if weakest * input_limit(system) < _LEAST_STEPS * step else None
