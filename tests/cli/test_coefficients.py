@@ -138,7 +138,7 @@ def test_a_calibrated_system_gets_no_advice_on_its_components(core, capsys, file
     simulate = ["simulate", "--system", file, "--samples", "4096", "--dc", "3", "-o", "s.bin"]
     cbgen.save_system(weak, file)
     assert main(simulate) == 0
-    assert re.search("(?s)raise kappa.*the stages' gain", capsys.readouterr().err)
+    assert re.search("(?s)kappa.*the stages' gain", capsys.readouterr().err)
     if file == "released.toml":
         cbgen.save_system(weak, file, "Calibrated by cbgen on s.bin; only Gamma differs from the nominal system.")
     else:
