@@ -9,8 +9,8 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Ints, Words
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.estimator.passband import Passband, passband
-from cbgen.estimator.reference import Reference
 from cbgen.fixedpoint import timing
 from cbgen.fixedpoint.cost import resources, usual_mhz
 from cbgen.fixedpoint.fabric import Resources
@@ -47,7 +47,7 @@ class Blueprint:
     lookahead: int
     error_bound: float
     accuracy: Accuracy | None
-    reference: Reference
+    reference: EstimatorReference
     options: CoreOptions
     plan: Plan
     capture: CaptureOrigin | None = None

@@ -12,8 +12,9 @@ from cbgen.base.record import Record
 from cbgen.blueprint import Blueprint
 from cbgen.estimation import warn_of_faults
 from cbgen.estimator.design import design_estimator
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.estimator.passband import gain_ratio
-from cbgen.estimator.reference import Reference, reference_for
+from cbgen.estimator.reference import Reference
 from cbgen.export.image_notes import image_notes
 from cbgen.export.manifest import load_blueprint
 from cbgen.export.names import check_name

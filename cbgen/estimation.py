@@ -6,7 +6,8 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Floats
 from cbgen.base.options import documenting
 from cbgen.base.record import checked_words
-from cbgen.estimator.reference import Reference, reference_for
+from cbgen.estimator.estimator_reference import EstimatorReference, reference_for
+from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 from cbgen.sizing.flat_gain import warn_unless_flat
 
@@ -34,7 +35,7 @@ def estimate(
     return rows.ravel() if system.inputs == 1 else rows.reshape(-1, system.inputs)
 
 
-def warn_of_faults(reference: Reference) -> None:
+def warn_of_faults(reference: EstimatorReference) -> None:
     """Warn where the estimates will not be what the user asked for: a folded band, or a gain that is not flat."""
     reference.warn_if_folded()
     warn_unless_flat(reference)

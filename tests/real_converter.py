@@ -10,8 +10,7 @@ from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
 from cbgen.base.arrays import pack, unpack
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 
 
 @dataclass
@@ -68,7 +67,7 @@ def build(nominal, seed, *, tolerance=0.02, amplifier_gain=None, delay=None):
 
 def tone_and_snr(system, words, tone_hz):
     """The first input's tone as a phasor, and its in-band SNR in dB, with DC and harmonics as noise."""
-    taps = Reference(design_estimator(system)).response[:, 0]
+    taps = reference_for(system).response[:, 0]
     estimate = signal.fftconvolve(unpack(words, system.controls), taps, "same", axes=0).sum(axis=1)
     ticks = np.arange(len(words) // 16, len(words) * 15 // 16)
     window = signal.windows.hann(len(ticks))

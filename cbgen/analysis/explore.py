@@ -18,9 +18,10 @@ from cbgen.analysis.metrics import enob
 from cbgen.analysis.tone_test import ToneTest
 from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.base.messages import Option, Part
+from cbgen.base.options import by_keyword, fields_from, offered
 from cbgen.base.progress import progress
 from cbgen.base.values import number, positive, whole
-from cbgen.estimator.design import design_estimator
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.estimator.passband import gains_db
 from cbgen.estimator.reference import Reference
 from cbgen.planner.core_options import CoreOptions
@@ -82,13 +83,16 @@ class ConverterChoice:
 
 @dataclass(frozen=True)
 class _Wanted:
-    """The checked arguments of `explore`. `fpga` holds the keywords of `design_core` that describe the user's part."""
+    """The checked arguments of `explore`.
+
+    `filter_options` and `fpga` are the keywords of `design_core` that the user gave for the reference and their part.
+    """
 
     topology: str
     snr: float
     most_osr: int
     cores: bool
-    flat: bool
+    filter_options: dict[str, Any]
     reference: float
     fpga: dict[str, Any]
     spell: Callable[[Part], str]
@@ -125,6 +129,7 @@ def explore(
     - `clock` (in MHz), `part` and `max_rams` describe the FPGA, as they do for `design_core`.
     - `spell` turns a message into the text of a note. By default, a note names options by their keywords.
     """
+    keywords = dict(locals())
     snr, bandwidth = positive("the SNR", snr), positive(Option("bandwidth"), bandwidth)
     if topology not in TOPOLOGIES:
         raise CbgenError(f"unknown topology {topology!r}; use {' or '.join(TOPOLOGIES)}")
@@ -137,12 +142,12 @@ def explore(
             Option("max_clock"), f" is too low for this bandwidth; allow at least {2 * _LEAST_OSR * bandwidth:g} Hz"
         )
     orders = sorted({whole("an order", n, 1, MAX_STATES) for n in orders})
-    options = CoreOptions(clock=clock, part=part, max_rams=max_rams)
-    fpga = {name: value for name in ("clock", "part", "max_rams") if (value := getattr(options, name)) is not None}
+    checked = by_keyword(CoreOptions(**fields_from(CoreOptions, _given(keywords, CoreOptions))))
+    filter_options, fpga = _given(keywords, Reference), _given(checked, CoreOptions)
     if fpga and not cores:
         named = Option("clock"), ", ", Option("part"), " and ", Option("max_rams")
         raise CbgenError(*named, " are for the cores; drop them, or ", Option("cores", False))
-    wanted = _Wanted(topology, snr, most, cores, bool(flat), number(Option("reference"), reference), fpga, spell)
+    wanted = _Wanted(topology, snr, most, cores, filter_options, number(Option("reference"), reference), fpga, spell)
     found = []
     with progress("explore", len(orders)) as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", CbgenWarning)  # Most warnings are of converters that the search passes by.
@@ -151,6 +156,12 @@ def explore(
                 found.append(choice)
             advance(1)
     return found
+
+
+def _given(keywords: dict[str, Any], holder: type) -> dict[str, Any]:
+    """The options of `holder` that `explore` offers, where `keywords` have them switched on or give them a value."""
+    values = {declared.keyword: keywords[declared.keyword] for declared in offered("explore", holder)}
+    return {keyword: value for keyword, value in values.items() if value is not None and value is not False}
 
 
 def _converter(wanted: _Wanted, n: int, bandwidth: float, osr: int) -> System:
@@ -193,7 +204,7 @@ def _lowest_osr(build: Callable[[int], System], n: int, target: float, wanted: _
             return -math.inf
         # About 1,000 bins in the band, within limits that keep a run steady and quick.
         tone_test = ToneTest.of(system, samples=int(min(max(2048 * osr, 1 << 15), 1 << 18)))
-        return replace(tone_test, flat=wanted.flat).snr_at(amplitude)
+        return replace(tone_test, filter_options=wanted.filter_options).snr_at(amplitude)
 
     most = wanted.most_osr
     # The answer lies above the OSR `short`, which misses the target, and at most at `enough`, which reaches it.
@@ -212,18 +223,16 @@ def _core(system: System, converter: list[Option], wanted: _Wanted) -> tuple[Cor
 
     decimation = _decimation(system, wanted.fpga.get("clock"))
     try:
-        core = design_core(system, arch="fir", decimate=decimation, flat=wanted.flat, **wanted.fpga)
+        core = design_core(system, arch="fir", decimate=decimation, **wanted.filter_options, **wanted.fpga)
     except CbgenError as error:
         return None, wanted.cause(error.message)
     if core.accuracy is None:
         return None, "the loop runs away on the core's test sine"
-    misfit = wanted.cause(core.misfit_to_part)
+    misfit = wanted.cause(core.misfit)
     if misfit and wanted.fpga:
         return None, misfit
     options = [*converter, Option("arch", "fir"), Option("decimate", decimation)]
-    if wanted.flat:
-        options.append(Option("flat", True))
-    options += [Option(keyword, value) for keyword, value in wanted.fpga.items()]
+    options += [Option(keyword, value) for keyword, value in (wanted.filter_options | wanted.fpga).items()]
     command = " ".join(["cbgen", *(option.as_flag() for option in options)])
     size = core.resources
     figures = (core.accuracy.core_snr, core.delay, core.delay * system.T, size.luts, size.ffs, size.rams, size.dsps)
@@ -244,5 +253,5 @@ def _decimation(system: System, clock_mhz: float | None) -> int:
 
 def _gain_at_edge(system: System, wanted: _Wanted) -> tuple[float, str]:
     """The gain in dB at the edge of the band, and the reason why a flat gain may not hold, if there is one."""
-    reference = Reference(design_estimator(system), flat=wanted.flat)
+    reference = reference_for(system, **wanted.filter_options)
     return float(gains_db(reference, np.array(system.band[1:])).min()), wanted.cause(flat_gain_doubt(reference))

@@ -1,8 +1,9 @@
 """The single-tone test of a converter: simulate it, estimate, and measure the result."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,8 @@ from cbgen.analysis.metrics import power_within, tone_and_rest
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats, Words
 from cbgen.base.spectrum import remove_tone
-from cbgen.estimator.design import design_estimator
+from cbgen.estimator.estimator_reference import EstimatorReference, reference_for
 from cbgen.estimator.passband import gains_db
-from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 
 # The default tone lies at this share of the band. The share is irrational, so that the loop does not lock to the
@@ -40,15 +40,14 @@ class ToneRun:
 class ToneTest:
     """Runs of `samples` ticks with a sine at `tone` Hz on input `channel`, measured at the estimate of that input.
 
-    `flat` and `post_filter` are those of the reference that makes the estimate.
+    `filter_options` are the keywords of `reference_for` that give the reference which makes the estimate.
     """
 
     system: System
     tone: float
     samples: int
     channel: int = 0
-    flat: bool | None = None
-    post_filter: bool = False
+    filter_options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, system: System, tone: float | None = None, samples: int | None = None, channel: int = 0) -> "ToneTest":
@@ -61,8 +60,8 @@ class ToneTest:
         return cls(system, tone or low + _TONE_IN_BAND * (high - low), samples or length, channel)
 
     @cached_property
-    def reference(self) -> Reference:
-        return Reference(design_estimator(self.system), post_filter=self.post_filter, flat=self.flat)
+    def reference(self) -> EstimatorReference:
+        return reference_for(self.system, **self.filter_options)
 
     def sine(self, amplitude: float) -> list[Sine]:
         """The test's signal at `amplitude`."""
@@ -90,7 +89,7 @@ class ToneTest:
         """The samples of a run whose estimate does not depend on controls beyond its ends."""
         return slice(self.reference.reach, self.reference.reach + self.samples)
 
-    def estimate(self, words: Words, reference: Reference | None = None) -> Floats:
+    def estimate(self, words: Words, reference: EstimatorReference | None = None) -> Floats:
         """The settled estimate of a run's `words`, by the test's own reference or by another."""
         return estimate_words(reference or self.reference, words)[self.settled, self.channel]
 

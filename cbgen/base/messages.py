@@ -101,6 +101,28 @@ def joined(separator: str, parts: Iterable[Part]) -> Message:
     return Message(*[piece for part in parts for piece in (separator, part)][1:])
 
 
+@dataclass(frozen=True, kw_only=True)
+class _OptionOfFunction(Option):
+    """An option whose keyword is spelled with the name of the function that takes it. Its flag is that of `plain`."""
+
+    plain: Option
+
+    def as_arguments(self) -> list[str]:
+        return self.plain.as_arguments()
+
+
+def of_function(function: str, *parts: Part) -> Message:
+    """A message whose options a Python caller must give to `function`, and not to the function that they called."""
+    return Message(
+        *(
+            _OptionOfFunction(f"{function}'s {part.keyword}", part.value, plain=part)
+            if isinstance(part, Option)
+            else part
+            for part in Message(*parts).parts
+        )
+    )
+
+
 def _plain(value: object) -> object:
     """The value without NumPy's types, whose names would show in a message."""
     if isinstance(value, list | tuple):

@@ -81,6 +81,11 @@ def declarations(*holders: Any) -> list[Declaration]:
     ]
 
 
+def offered(command: str, *holders: type) -> list[Declaration]:
+    """The options of these dataclasses that a command offers."""
+    return [each for each in declarations(*holders) if command in ("generate", *each.also_in)]
+
+
 def by_keyword(*holders: Any) -> dict[str, Any]:
     """The values of the options of these instances, as a Python call would give them."""
     return {each.keyword: getattr(holder, each.attribute) for holder in holders for each in declarations(holder)}

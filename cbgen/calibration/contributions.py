@@ -10,8 +10,7 @@ from scipy import fft
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.spectrum import hann
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 
 # Taps below this share of the largest may hang over the record's ends: the window is nearly zero there.
 _SETTLED = 1e-6
@@ -66,7 +65,7 @@ def entry_responses(system: System) -> Floats:
 
 def _responses(systems: Sequence[System]) -> Floats:
     """The estimators' impulse responses, centred and padded alike, with shape (taps, inputs, systems, columns)."""
-    found = [Reference(design_estimator(system), flat=False).level_response for system in systems]
+    found = [reference_for(system, flat=False).level_response for system in systems]
     longest = max(map(len, found))
     return np.stack([np.pad(taps, [((longest - len(taps)) // 2,) * 2, (0, 0), (0, 0)]) for taps in found], axis=2)
 
@@ -80,7 +79,7 @@ def band_gains(responses: Floats, system: System) -> Complexes:
 
 def settling(system: System) -> int:
     """How many samples at each end of a record have an estimate that depends on samples beyond it."""
-    size = np.abs(Reference(design_estimator(system)).level_response).max(axis=(1, 2))
+    size = np.abs(reference_for(system).level_response).max(axis=(1, 2))
     return int(np.abs(np.flatnonzero(size > _SETTLED * size.max()) - len(size) // 2).max())
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.errors import CbgenError, warn
-from cbgen.base.messages import Message, Option, Placeholder
+from cbgen.base.messages import Message, Option, Placeholder, of_function
 from cbgen.base.record import Record
 from cbgen.calibration import leftovers, preconditions, wiring
 from cbgen.calibration.contributions import band_gains, contributions, entry_responses, joined, settling
@@ -23,11 +23,9 @@ from cbgen.calibration.stretches import in_file, split
 from cbgen.calibration.verdict import judge_idle, settled_estimate
 from cbgen.checks.capture_check import checked_capture
 from cbgen.checks.control_spectra import FEWEST_BINS, MOST_BINS
-from cbgen.checks.findings import of_function
 from cbgen.checks.ideal_noise import Measured, ideal_noise
 from cbgen.checks.stages import Stage, control_names, stages_of
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 
 # A stage's gain scales all states after it, so errors add up along the converter: by at most this factor a stage.
 _MAX_FACTOR = 1.5
@@ -101,9 +99,7 @@ def calibrate_idle(words: Record, system: System) -> Calibration:
     before, after = (settled_estimate(testing, each, border)[:, channels] for each in (system, fitted))
     verdict = judge_idle(before, after, system)
     measures = [Measured(None, verdict.after.dc, verdict.after.noise_power)] * system.inputs
-    ideals, refitted = (
-        ideal_noise(capture, Reference(design_estimator(model)), model.band, measures) for model in (system, fitted)
-    )
+    ideals, refitted = (ideal_noise(capture, reference_for(model), model.band, measures) for model in (system, fitted))
     estimates = [after, *(settled_estimate(stretch, fitted, border)[:, channels] for stretch in stretches)]
     for column, at in enumerate(np.flatnonzero(channels).tolist()):
         cancelled = _reference_power(gains[:, at], system)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
-from cbgen.base.messages import Option
+from cbgen.base.messages import Option, of_function
 from cbgen.base.record import Record
 from cbgen.base.values import positive
 from cbgen.calibration import preconditions, wiring
@@ -16,10 +16,8 @@ from cbgen.calibration.result import Calibration, Change, changes_of
 from cbgen.calibration.stretches import in_file, split
 from cbgen.calibration.verdict import judge, measured, settled_estimate
 from cbgen.checks.capture_check import checked_capture
-from cbgen.checks.findings import of_function
 from cbgen.checks.ideal_noise import Measured, ideal_noise
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 
 # No component is off by this share of its size. A fit that needs that is of another converter.
 _MAX_CHANGE = 0.6
@@ -77,7 +75,7 @@ def calibrate(words: Record, system: System, tone_hz: float | None = None) -> Ca
     verdict = judge(before, after, system, tone.frequency, locked=period is not None)
     measures = [Measured(None, 0, 0)] * system.inputs
     measures[channel] = Measured(verdict.after, verdict.after.dc, verdict.after.noise_power)
-    ideal = ideal_noise(words, Reference(design_estimator(system)), system.band, measures)[channel]
+    ideal = ideal_noise(words, reference_for(system), system.band, measures)[channel]
     fitted_on, held_out, *parts = (in_file(words, span) for span in (fitted_on, held_out, *parts))
     held = tuple(np.flatnonzero(anchor).tolist())
     return Calibration(fitted, tuple(changes), channel, tone, fitted_on, held_out, verdict, tuple(parts), ideal, held)

@@ -12,8 +12,7 @@ from cbgen.base.arrays import Floats, Words
 from cbgen.base.errors import CbgenError
 from cbgen.base.spectrum import hann, power_spectrum, remove_tone
 from cbgen.calibration.leftovers import strongest_line, without_line
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.estimator.stream import estimate_words
 
 # A fit must gain so many dB. One to a converter with exactly nominal values gains less by chance.
@@ -67,7 +66,7 @@ class IdleVerdict:
 
 def settled_estimate(words: Words, system: System, border: int) -> Floats:
     """The estimate of `words` with shape (samples, inputs), less `border` samples at each end."""
-    return estimate_words(Reference(design_estimator(system)), words)[border : len(words) - border]
+    return estimate_words(reference_for(system), words)[border : len(words) - border]
 
 
 def measured(estimate: Floats, system: System, tone_hz: float) -> Metrics:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Words
-from cbgen.base.messages import Message, Option, Part, joined
+from cbgen.base.messages import Message, Option, joined, of_function
 from cbgen.captures.wiring import WiredRecord, spelled_together
 from cbgen.checks.control_spectra import FEWEST_BINS, ControlSpectra
 from cbgen.checks.miswiring import Miswiring
@@ -149,28 +149,6 @@ class CheckedCapture:
             return "throughout"
         places = [f"{self.first + span.start:,} to {self.first + span.stop - 1:,}" for span in spans]
         return f"in samples {_listed(places)}"
-
-
-@dataclass(frozen=True, kw_only=True)
-class _OptionOfFunction(Option):
-    """An option whose keyword is spelled with the name of the function that takes it. Its flag is that of `plain`."""
-
-    plain: Option
-
-    def as_arguments(self) -> list[str]:
-        return self.plain.as_arguments()
-
-
-def of_function(function: str, *parts: Part) -> Message:
-    """A message whose options a Python caller must give to `function`, and not to the function that they called."""
-    return Message(
-        *(
-            _OptionOfFunction(f"{function}'s {part.keyword}", part.value, plain=part)
-            if isinstance(part, Option)
-            else part
-            for part in Message(*parts).parts
-        )
-    )
 
 
 def _listed(places: list[str]) -> str:

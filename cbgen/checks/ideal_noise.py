@@ -19,7 +19,7 @@ from cbgen.analysis.metrics import Metrics, band_power, meant_tone, measure, unr
 from cbgen.base.arrays import Floats
 from cbgen.base.reproducible import settled
 from cbgen.checks.findings import CheckedCapture
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.planner.output_word import OutputWord
 
@@ -127,7 +127,7 @@ class IdealNoise:
 
 def ideal_noise(
     capture: CheckedCapture,
-    reference: Reference,
+    reference: EstimatorReference,
     band: tuple[float, float],
     inputs: Sequence[Measured],
     word: OutputWord | None = None,
@@ -167,7 +167,7 @@ def ideal_noise(
 
 
 def _simulated_levels(
-    reference: Reference, band: tuple[float, float], inputs: Sequence[Measured], word: OutputWord | None
+    reference: EstimatorReference, band: tuple[float, float], inputs: Sequence[Measured], word: OutputWord | None
 ) -> list[float] | None:
     """The simulated in-band noise of each input in dB, or None if the loop runs away or a tone is too high."""
     system, (low, high) = reference.system, reference.system.band

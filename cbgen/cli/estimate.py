@@ -27,7 +27,7 @@ from cbgen.cli.spelling import for_shell
 from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
 from cbgen.cli.value_types import hertz
 from cbgen.estimation import warn_of_faults
-from cbgen.estimator.reference import Reference, reference_for
+from cbgen.estimator.estimator_reference import EstimatorReference, reference_for
 from cbgen.estimator.stream import BLOCK, estimate_blocks, settling_samples
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 class _Decoder:
     """The floating-point estimator or a core's bit-true model, in the form in which the command uses either."""
 
-    reference: Reference
+    reference: EstimatorReference
     # Takes the record, the samples in a block and a function to tell of progress, and gives blocks of estimates.
     blocks: Callable[[Record, int, Callable[[float], object]], Iterator[Floats]]
     first_sample: int = 0  # the tick of the first estimate

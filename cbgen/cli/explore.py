@@ -11,7 +11,7 @@ from cbgen.analysis.metrics import enob
 from cbgen.base.errors import CbgenError
 from cbgen.base.units import quantity
 from cbgen.base.values import positive
-from cbgen.cli.option_args import add_declared_options
+from cbgen.cli.option_args import add_declared_options, given_options
 from cbgen.cli.spelling import for_shell
 from cbgen.cli.value_types import hertz
 from cbgen.fixedpoint.devices import USUAL_DEVICE, find_device
@@ -28,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     target.add_argument("--snr", type=float, metavar="DB", help="the same as an SNR for a full-scale sine")
     add = parser.add_argument
     add("--bandwidth", type=hertz, metavar="HZ", required=True, help="the signal band is from 0 to here")
-    add("--flat", action="store_true", help="equalise the gain over the band, which costs some SNR")
     add("--no-cores", action="store_true", help="list only the converters, which is quicker")
     add("--json", action="store_true", help="print JSON")
     add = parser.add_argument_group("converters to try").add_argument
@@ -43,16 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     snr = positive("--snr", args.snr) if args.enob is None else 6.02 * positive("--enob", args.enob) + 1.76
     limits = {"orders": args.orders, "topology": args.topology, "max_osr": args.max_osr, "max_clock": args.max_clock}
-    fpga = {"clock": args.clock, "part": args.part, "max_rams": args.max_rams}
+    options = given_options(args, "explore")
     found = explore(
-        snr,
-        args.bandwidth,
-        cores=not args.no_cores,
-        flat=args.flat,
-        reference=args.reference,
-        spell=for_shell,
-        **limits,
-        **fpga,
+        snr, args.bandwidth, cores=not args.no_cores, reference=args.reference, spell=for_shell, **limits, **options
     )
     goal = f"{snr:.1f} dB in {quantity(args.bandwidth, 'Hz')}"
     limit = "--max-osr" if args.max_clock is None else "--max-osr or --max-clock"
@@ -62,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     best = min(cores, key=lambda core: core.gates or core.luts).command if cores else None
     if args.json:
         request = {"format": _FORMAT, "snr_db": snr, "bandwidth_hz": args.bandwidth, "topology": args.topology}
-        request |= {"flat": args.flat, "clock_mhz": args.clock, "part": args.part, "max_rams": args.max_rams}
+        request |= {"flat": bool(args.flat), "clock_mhz": args.clock, "part": args.part, "max_rams": args.max_rams}
         request |= {"reference": args.reference}
         print(json.dumps({**request, "recommended": best, "candidates": [asdict(row) for row in found]}, indent=2))
     else:

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from cbgen.base.options import Declaration, declarations
+from cbgen.base.options import Declaration, offered
 from cbgen.cli.spelling import for_shell
 from cbgen.cli.value_types import megahertz
 from cbgen.estimator.reference import Reference
@@ -13,7 +13,7 @@ from cbgen.planner.core_options import CoreOptions
 def add_declared_options(parser: argparse.ArgumentParser, command: str, group: str | None = None) -> None:
     """Add the flags that `command` offers: each under its declared heading, or all under `group`."""
     groups = {existing.title: existing for existing in parser._action_groups}
-    for declared in _offered_by(command):
+    for declared in offered(command, Reference, CoreOptions):
         if (title := group or declared.group) not in groups:
             groups[title] = parser.add_argument_group(title)
         flag, help_text = "--" + declared.keyword.replace("_", "-"), for_shell(declared.help).replace("%", "%%")
@@ -22,12 +22,10 @@ def add_declared_options(parser: argparse.ArgumentParser, command: str, group: s
 
 def given_options(args: argparse.Namespace, command: str) -> dict[str, Any]:
     """The options of `command` that the user gave, by their Python keywords."""
-    values = {declared.keyword: getattr(args, declared.keyword) for declared in _offered_by(command)}
+    values = {
+        declared.keyword: getattr(args, declared.keyword) for declared in offered(command, Reference, CoreOptions)
+    }
     return {keyword: value for keyword, value in values.items() if value is not None}
-
-
-def _offered_by(command: str) -> list[Declaration]:
-    return [each for each in declarations(Reference, CoreOptions) if command in ("generate", *each.also_in)]
 
 
 def _parsing(declared: Declaration) -> dict[str, Any]:

@@ -2,12 +2,12 @@
 
 import argparse
 import shlex
-from dataclasses import fields
 from pathlib import Path
 
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
 from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
+from cbgen.cli.option_args import add_declared_options
 from cbgen.cli.spelling import for_shell
 from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
 from cbgen.cli.value_types import hertz, numbers
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         help="measure the capture here (default: the system's band)",
     )
-    add("--flat", action=argparse.BooleanOptionalAction, help="analyse the converter behind the equalised filter")
+    add_declared_options(parser, "report", group="filter")
     add_system_arguments(parser)
     add = parser.add_argument_group("test signal").add_argument
     add(
@@ -86,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
     capture = None
     if args.capture is not None:
         capture, sources["Capture"] = record_from(args.capture, args, system), str(args.capture)
-    options = {field.name: value for field in fields(Settings) if (value := getattr(args, field.name)) is not None}
+    options = {name: value for name in Settings.of({}).as_keywords() if (value := getattr(args, name)) is not None}
     report = make_report(
         args.core or system,
         capture=capture,

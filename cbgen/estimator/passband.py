@@ -7,7 +7,7 @@ import numpy as np
 
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.units import quantity
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 
 _POINTS = 512
 # How far beyond the band to look for the corners, in widths of the band.
@@ -45,7 +45,7 @@ class Passband:
         return "; ".join(parts)
 
 
-def gains_db(reference: Reference, frequencies: Floats, added: Added | None = None) -> Floats:
+def gains_db(reference: EstimatorReference, frequencies: Floats, added: Added | None = None) -> Floats:
     """The gain from each input to its own estimate, by frequency in Hz and input.
 
     That of the reference is the diagonal of the paper's signal transfer function (14), times the gain of its FIR. With
@@ -60,12 +60,12 @@ def gains_db(reference: Reference, frequencies: Floats, added: Added | None = No
     return 20 * np.log10(np.maximum(np.abs(gains), 1e-15))
 
 
-def fir_gain(reference: Reference, frequencies: Floats) -> Floats:
+def fir_gain(reference: EstimatorReference, frequencies: Floats) -> Floats:
     """The magnitude of the FIR that follows the recursions, at frequencies in Hz. It is 1 where there is no FIR."""
     return np.abs(_signed_fir_gain(reference, frequencies))
 
 
-def _signed_fir_gain(reference: Reference, frequencies: Floats) -> Floats:
+def _signed_fir_gain(reference: EstimatorReference, frequencies: Floats) -> Floats:
     if (taps := reference.fir) is None:
         return np.ones(len(frequencies))
     # Chebyshev's recurrence gives Σ taps · cos(lag · ω) without a matrix of all the cosines.
@@ -73,13 +73,13 @@ def _signed_fir_gain(reference: Reference, frequencies: Floats) -> Floats:
     return np.asarray(np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * frequencies * reference.system.T), series))
 
 
-def flat_headroom(reference: Reference, frequencies: Floats) -> Floats:
+def flat_headroom(reference: EstimatorReference, frequencies: Floats) -> Floats:
     """How far the highest of the inputs' gains lies below one, by frequency in cycles per sample."""
     folded = np.minimum(frequencies, 1 - frequencies)
     return np.maximum(1 - 10 ** (gains_db(reference, folded * reference.system.fs).max(axis=1) / 20), 0)
 
 
-def gain_ratio(wanted: Reference, given: Reference, frequencies: Floats) -> Floats:
+def gain_ratio(wanted: EstimatorReference, given: EstimatorReference, frequencies: Floats) -> Floats:
     """The factor that brings the gain of `given` to that of `wanted`, by frequency in cycles per sample and channel.
 
     The factor is rounded far above its last bits, which depend on the processor.
@@ -89,7 +89,7 @@ def gain_ratio(wanted: Reference, given: Reference, frequencies: Floats) -> Floa
     return np.tile((10 ** (difference / 20)).round(6), given.interpolation)
 
 
-def passband(reference: Reference, added: Added | None = None) -> Passband:
+def passband(reference: EstimatorReference, added: Added | None = None) -> Passband:
     """The passband of the reference, or of the core that has `added` to its gain."""
     low, high = reference.system.band
     # The grid avoids the band's centre: at a pole there, the largest singular value would drown the others.

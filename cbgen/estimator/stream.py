@@ -9,6 +9,7 @@ from cbgen.base.arrays import Floats, Words
 from cbgen.base.decimals import decimals, precision
 from cbgen.base.quantisers import Quantisers
 from cbgen.base.record import Record
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.estimator.recursions import filter_rows, read_out, recurse
 from cbgen.estimator.reference import Reference
 
@@ -29,6 +30,8 @@ def estimate_blocks(
 
     `advance` is called with the number of samples that each step of the work stands for.
     """
+    if not isinstance(reference, EstimatorReference):
+        return _convolved(reference, words, block, advance)
     decimation = reference.decimation if reference.fir is None else 1
     blocks = _smoothed(reference, words, decimation, -(-block // decimation) * decimation, advance)
     if reference.fir is not None:
@@ -36,7 +39,7 @@ def estimate_blocks(
     return blocks
 
 
-def settling_samples(reference: Reference) -> int:
+def settling_samples(reference: EstimatorReference) -> int:
     """How far from each end of a record the missing samples still show, down to 1e-12."""
     estimator = reference.active_estimator
     radius = np.abs(estimator.poles).max()
@@ -44,8 +47,23 @@ def settling_samples(reference: Reference) -> int:
     return int(np.ceil(np.log(1e-12) / np.log(max(radius, 1e-3)))) + post + len(estimator.Af) - reference.system.states
 
 
+def _convolved(reference: Reference, words: Record, block: int, advance: Callable[[float], object]) -> Iterator[Floats]:
+    """The estimates of a reference that is known only by its response: the sum of an FIR on each quantiser's level."""
+    reach, decimation, taps = reference.reach, reference.decimation, reference.level_response[::-1]
+    block = -(-block // decimation) * decimation
+    for start in range(0, len(words), block):
+        end = min(start + block, len(words))
+        levels = reference.quantisers.levels(words[max(start - reach, 0) : end + reach])
+        levels = np.pad(levels, ((max(reach - start, 0), max(end + reach - len(words), 0)), (0, 0)))
+        rows = np.zeros((len(range(start, end, decimation)), reference.channels))
+        for channel, quantiser in np.ndindex(taps.shape[1:]):
+            rows[:, channel] += filter_rows(taps[:, channel, quantiser], levels[:, [quantiser]], decimation)[:, 0]
+        advance(end - start)
+        yield rows
+
+
 def _smoothed(
-    reference: Reference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
+    reference: EstimatorReference, words: Record, decimation: int, block: int, advance: Callable[[float], object]
 ) -> Iterator[Floats]:
     """The output of the two recursions, before any FIR, for every `decimation`-th tick.
 

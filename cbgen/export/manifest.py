@@ -14,6 +14,7 @@ from cbgen.base.options import by_attribute, declarations
 from cbgen.base.version import __version__
 from cbgen.blueprint import Blueprint
 from cbgen.estimator.design import design_estimator
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.estimator.reference import Reference
 from cbgen.fixedpoint.stored import attributes, plan_from_dict, plan_to_dict, stored_values
 from cbgen.fixedpoint.timing import datapath_latency
@@ -145,7 +146,7 @@ def load_blueprint(directory: str | Path, kind: type[_Loaded]) -> _Loaded:
             lookahead=int(manifest["lookahead"]),
             error_bound=float(manifest["error_bound"]),
             accuracy=manifest["accuracy"] and Accuracy(**attributes(manifest["accuracy"], _ACCURACY)),
-            reference=Reference(estimator, **_reference_options(manifest)),
+            reference=EstimatorReference(estimator, **_reference_options(manifest)),
             options=CoreOptions(**{"pins": manifest.get("pins", False), **manifest["options"]}),
             plan=plan,
             capture=CaptureOrigin(**attributes(manifest["capture"], _CAPTURE)) if "capture" in manifest else None,

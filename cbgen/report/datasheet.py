@@ -13,10 +13,12 @@ from cbgen.analysis.metrics import enob
 from cbgen.base.errors import CbgenError
 from cbgen.base.files import write_files
 from cbgen.base.messages import Message, Option, Part
+from cbgen.base.options import by_keyword
 from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.base.units import quantity
 from cbgen.base.version import __version__
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.export.image_notes import image_notes
 from cbgen.report import imperfections, linear, simulated
 from cbgen.report.capture_section import capture_headline, capture_section
@@ -86,7 +88,7 @@ class Report:
             "format": _FORMAT,
             "title": self.title,
             "system": self.system.to_dict(),
-            "settings": asdict(self.settings),
+            "settings": self.settings.as_keywords(),
             "notices": self.notices + [notice for section in self.sections for notice in section.notices],
             "values": self.values,
             "tables": self.tables,
@@ -145,8 +147,8 @@ def make_report(
         if nominal is None:
             raise CbgenError("only a core can have a system loaded; give a core, or drop `loaded`")
         core, system = nominal.with_coefficients(loaded), loaded
-        shortfalls = [note.with_flags() for note in image_notes(nominal, core)]
-    settings = Settings(**options)
+        shortfalls = image_notes(nominal, core)
+    settings = Settings.of(options)
     settings.check(system)
     if capture is None and settings.band is not None:
         raise CbgenError(
@@ -155,11 +157,7 @@ def make_report(
             Option("capture"),
             ", or set band in the system file",
         )
-    if settings.flat is None:
-        settings = replace(settings, flat=core.flat if core else system.model.flat_by_default)
-    if core is not None and settings.flat != core.flat:
-        flat = Option("flat", bool(settings.flat))
-        raise CbgenError(f"{core.name} was not made with ", flat, "; drop it, or generate a core that is")
+    settings = replace(settings, filter_options=_filter_options(settings.filter_options, system, core))
     study = Study(system, settings, core is not None and core.reference.post_filter, spell)
     sections = _sections(study, core, results, capture)
     headline, conditions = _converter_headline(study) if core is None else core_headline(study, core, results)
@@ -170,7 +168,7 @@ def make_report(
     if doubt := flat_gain_doubt(study.tone_test.reference):
         notices.append(study.sentence(doubt))
     if core is not None:
-        notices += [study.sentence(note) for note in (*shortfalls, core.misfit_to_part) if note]
+        notices += [study.sentence(note) for note in (*shortfalls, core.misfit) if note]
     name = f"converter of order {system.states}, OSR {system.osr:.4g}" if core is None else f"core {core.name}"
     if capture is not None:
         headline = capture_headline(sections[0]) + headline
@@ -178,6 +176,17 @@ def make_report(
         conditions = f"Only the figures that name the capture are measured on it. {conditions}"
     title = title or name[0].upper() + name[1:]
     return Report(title, sources or {}, system, settings, headline, conditions, notices, sections)
+
+
+def _filter_options(asked: Mapping[str, Any], system: System, core: "Core | None") -> dict[str, Any]:
+    """The value of each of the reference's options in `asked`. They are a core's own, and may then not differ."""
+    built = by_keyword(core.reference if core else reference_for(system, **asked))
+    for keyword, value in asked.items():
+        if core and value not in (None, built[keyword]):
+            raise CbgenError(
+                f"{core.name} was not made with ", Option(keyword, value), "; drop it, or generate a core that is"
+            )
+    return {keyword: built[keyword] for keyword in asked}
 
 
 def _sections(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cbgen.base.messages import Message, Option
 from cbgen.blueprint import Blueprint
 from cbgen.estimator.passband import gains_db, passband
 from cbgen.report.content import Fact, ReportSection, Series
@@ -42,5 +43,5 @@ def passband_section(study: Study, core: Blueprint | None = None) -> ReportSecti
     if system.inputs > 1:
         text += " The figures are for the input with the most droop."
     if not reference.flat:
-        text += " --flat equalises the gain, at a cost in SNR."
+        text += " " + study.spell(Message(Option("flat", True), " equalises the gain, at a cost in SNR."))
     return ReportSection("Passband", text, facts, [replace(figure, log_x=False)])

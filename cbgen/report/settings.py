@@ -1,7 +1,8 @@
 """The choices behind a report."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from cbgen.analog.system import System
 from cbgen.analysis.metrics import checked_band
@@ -9,7 +10,9 @@ from cbgen.analysis.noise import resistor_noise
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option
+from cbgen.base.options import offered
 from cbgen.base.values import not_negative, per_stage, positive, whole
+from cbgen.estimator.reference import Reference
 
 # The default resistors are those of the paper's prototype (Section IV-H), at room temperature.
 RESISTANCE = 16e3
@@ -27,7 +30,7 @@ class Settings:
       one value or one for each stage.
     - `tolerance` is the components' as a fraction, and `runs` is the number of units in the Monte Carlo run.
     - `seed` is that of the noise and the units, and `samples` is the length of each run of a sweep.
-    - `flat` selects the equalised filter.
+    - `filter_options` are the keywords of the reference that a report offers, such as `flat`.
     """
 
     tone: float | None = None
@@ -42,7 +45,25 @@ class Settings:
     runs: int = 32
     seed: int = 0
     samples: int | None = None
-    flat: bool | None = None
+    filter_options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        """The settings for the keywords of `make_report`. Those of the reference are None where they are not given."""
+        of_filter = {declared.keyword: options.get(declared.keyword) for declared in offered("report", Reference)}
+        return cls(
+            **{name: value for name, value in options.items() if name not in of_filter}, filter_options=of_filter
+        )
+
+    def as_keywords(self) -> dict[str, Any]:
+        """The reverse of `of`."""
+        own = asdict(self)
+        return {name: value for name, value in own.items() if name != "filter_options"} | dict(self.filter_options)
+
+    @property
+    def flat(self) -> bool:
+        """Whether the filter is the equalised one."""
+        return bool(self.filter_options.get("flat"))
 
     def check(self, system: System) -> None:
         """Raise a `CbgenError` for a value that is out of range, or that does not suit `system`."""

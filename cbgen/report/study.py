@@ -43,8 +43,8 @@ class Study:
     @cached_property
     def tone_test(self) -> ToneTest:
         plain = ToneTest.of(self.system, self.settings.tone, self.settings.samples, self.settings.on_input - 1)
-        flat = bool(self.settings.flat)
-        return replace(plain, flat=flat, post_filter=flat and self.post_filter)
+        steeper = {"post_filter": self.settings.flat and self.post_filter}
+        return replace(plain, filter_options={**self.settings.filter_options, **steeper})
 
     @property
     def filtered_system(self) -> System:

@@ -5,30 +5,32 @@ from dataclasses import replace
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option
 from cbgen.base.record import Record
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.planner.core_options import ARCHITECTURES, CoreOptions
 from cbgen.planner.search import Candidate, Search
 from cbgen.sizing.capture import specify_from_capture
 from cbgen.sizing.converter import specify
 
 
-def auto_choice(reference: Reference, options: CoreOptions, capture: Record | None) -> Candidate | None:
+def auto_choice(reference: EstimatorReference, options: CoreOptions, capture: Record | None) -> Candidate | None:
     """The cheapest core among the architectures that the user did not choose."""
     return _cheapest(reference, options, capture, [arch for arch in ARCHITECTURES if arch != options.arch])
 
 
-def usual_choice(reference: Reference, options: CoreOptions, capture: Record | None) -> Candidate | None:
+def usual_choice(reference: EstimatorReference, options: CoreOptions, capture: Record | None) -> Candidate | None:
     """The core that the default accuracy would give."""
     usual = replace(options, lookahead=None, max_loss=CoreOptions.max_loss, snr=None)
     return _cheapest(reference, usual, capture, list(options.archs))
 
 
-def trimmable_choice(reference: Reference, options: CoreOptions, capture: Record | None) -> Candidate | None:
+def trimmable_choice(reference: EstimatorReference, options: CoreOptions, capture: Record | None) -> Candidate | None:
     """The trimmable core that could take the place of a loadable one."""
     return _cheapest(reference, replace(options, loadable=False, trimmable=True), capture, ["fir"])
 
 
-def leaner_memory(reference: Reference, options: CoreOptions, capture: Record | None, bits: int) -> Message | None:
+def leaner_memory(
+    reference: EstimatorReference, options: CoreOptions, capture: Record | None, bits: int
+) -> Message | None:
     """Advice on options whose core needs under half of these `bits` of memory, or None if there are none."""
     decimation = max(reference.decimation, reference.unfolded_near(max(int(reference.system.osr // 2), 1)))
     if not options.rate.divides(decimation) or reference.interpolation > 1:
@@ -45,7 +47,9 @@ def leaner_memory(reference: Reference, options: CoreOptions, capture: Record | 
     return Message(advice, f" needs {best.resources.memory_bits:,}, in about {best.resources.logic}")
 
 
-def _cheapest(reference: Reference, options: CoreOptions, capture: Record | None, archs: list[str]) -> Candidate | None:
+def _cheapest(
+    reference: EstimatorReference, options: CoreOptions, capture: Record | None, archs: list[str]
+) -> Candidate | None:
     """The best candidate of a quick search among `archs`, or None if they have none."""
     try:
         if capture is None:

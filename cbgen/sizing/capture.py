@@ -19,7 +19,7 @@ from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option, Part
 from cbgen.base.record import Record, checked_words
 from cbgen.base.reproducible import settled
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.graph import Plan
@@ -88,7 +88,7 @@ class CaptureSizing:
     doubt: Part | None = None
 
 
-def specify_from_capture(reference: Reference, options: CoreOptions, capture: Record) -> CaptureSizing:
+def specify_from_capture(reference: EstimatorReference, options: CoreOptions, capture: Record) -> CaptureSizing:
     """The specification for the noise that `capture` shows.
 
     Where it shows no noise floor, the specification is that of the noise model, and has no records.
@@ -150,7 +150,7 @@ def worst_gain_error(search: Search, plan: Plan) -> float:
     return decibels((1 + max(errors)) ** 2)
 
 
-def _settled_part(reference: Reference, capture: Record) -> tuple[Words, range]:
+def _settled_part(reference: EstimatorReference, capture: Record) -> tuple[Words, range]:
     """The middle of the capture, and the ticks of it that have all the past and future that they need."""
     system = reference.system
     if isinstance(capture, str | PathLike):

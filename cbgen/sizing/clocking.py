@@ -6,7 +6,7 @@ from dataclasses import replace
 from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.messages import Message, Option, joined
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.planner.core_options import MAX_SAMPLES_PER_CLOCK, CoreOptions
 
 # More clocks per sample than this make no core smaller, and only slow its simulation down.
@@ -51,7 +51,7 @@ def pace_for(system: System, decimation: int, clock_mhz: float) -> tuple[int, in
 
 
 def paced(
-    options: CoreOptions, reference: Reference, clocks: int | None, samples: int | None, pins: bool = False
+    options: CoreOptions, reference: EstimatorReference, clocks: int | None, samples: int | None, pins: bool = False
 ) -> CoreOptions:
     """`options` with the `clocks` per sample and `samples` per clock that the user gave, or that their clock needs.
 

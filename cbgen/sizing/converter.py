@@ -1,13 +1,17 @@
-"""The specification of a converter that can be simulated."""
+"""The specification of a core: for any reference, and for a converter that can be simulated."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from cbgen.analog.full_scale import full_scale, input_limit, largest_input, nominal_full_scale
 from cbgen.analog.system import System
+from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.errors import CbgenError
 from cbgen.base.reproducible import settled
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.estimator.passband import flat_headroom, passband
 from cbgen.estimator.reference import Reference
 from cbgen.planner.budget import PRECISION, TOO_FINE
@@ -24,7 +28,9 @@ _GUESS_MARGIN = 2
 MODEL_MARGIN = 16
 
 
-def specify(reference: Reference, snr: float | None, simulated: bool = True, bits: int | None = None) -> Specification:
+def specify(
+    reference: EstimatorReference, snr: float | None, simulated: bool = True, bits: int | None = None
+) -> Specification:
     """The specification of a core that follows `reference`, from simulated test tones.
 
     `snr` is what the real converter reaches at full scale, in dB, if that is less than the model does. Unless
@@ -48,14 +54,8 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True, bit
     alias_loss = 0.0
     if records and reference.decimation > 1:
         alias_loss = decibels((own_noise + real_noise) / (full_rate_noise(reference, records[0]) + real_noise))
-    return Specification(
-        response=reference.response,
-        quantisers=system.quantisers,
-        poles=reference.active_estimator.poles,
-        fir_length=0 if reference.fir is None else len(reference.fir),
-        band=reference.band,
-        decimation=reference.decimation,
-        control_noise=partial(control_noise, system, state_density),
+    return replace(
+        specification_of(reference, partial(control_noise, system, state_density)),
         records=tuple(records),
         long_record=partial(long_record, reference, records),
         noise_margin=_noise_margin(reference, records),
@@ -64,15 +64,39 @@ def specify(reference: Reference, snr: float | None, simulated: bool = True, bit
         alias_loss=alias_loss,
         unit_bits=unit_bits,
         clock_hz=system.fs,
-        widening=reference.widening,
-        unity_at_dc=reference.unity_at_dc,
         headroom=partial(flat_headroom, reference) if reference.unity_at_dc else np.zeros_like,
         largest_input=span,
         corners=cache(partial(corners, reference, state_density)),
     )
 
 
-def _unclipped(reference: Reference, amplitude: float, word: OutputWord) -> float:
+def specification_of(reference: Reference, noise: Callable[[Floats], Complexes]) -> Specification:
+    """The specification for any reference, with a full scale of one, from the `noise` of its controls alone.
+
+    `noise` is the `control_noise` of a `Specification`. There are no records to judge a core on, so it gets a margin.
+    """
+    return Specification(
+        response=reference.response,
+        quantisers=reference.quantisers,
+        poles=reference.poles,
+        fir_length=reference.fir_length,
+        band=reference.band,
+        decimation=reference.decimation,
+        widening=reference.widening,
+        unity_at_dc=reference.unity_at_dc,
+        control_noise=noise,
+        noise_margin=MODEL_MARGIN,
+        records=(),
+        long_record=lambda: None,
+        full_scale=None,
+        real_noise=0.0,
+        alias_loss=0.0,
+        unit_bits=0,
+        clock_hz=1.0,
+    )
+
+
+def _unclipped(reference: EstimatorReference, amplitude: float, word: OutputWord) -> float:
     """The amplitude, lowered if the post-filter's ripple would lift it past the word, where it would be clipped."""
     peak = amplitude * 10 ** (passband(reference).top_gain / 20) if reference.post_filter else 0
     return amplitude * np.floor(100 * word.limit / peak).item() / 100 if peak > word.limit else amplitude
@@ -83,7 +107,7 @@ def added_noise(snr: float | None, full_power: float, own_noise: float) -> float
     return max(full_power / 10 ** (snr / 10) - own_noise, 0.0) if snr else 0.0
 
 
-def _noise_margin(reference: Reference, records: list[ControlRecord]) -> float:
+def _noise_margin(reference: EstimatorReference, records: list[ControlRecord]) -> float:
     """The factor by which the real converter may be quieter than the noise that the core is sized for."""
     if not records:
         return MODEL_MARGIN * noise_model(reference).overstatement

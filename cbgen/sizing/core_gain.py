@@ -13,7 +13,7 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.reproducible import rotation
 from cbgen.base.spectrum import hann
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.error_bound import response_error
 from cbgen.fixedpoint.graph import Plan
@@ -32,7 +32,7 @@ class AddedGain:
     larger e, `simulated` corrects S by simulated sines.
     """
 
-    def __init__(self, reference: Reference, plan: Plan, simulated: bool) -> None:
+    def __init__(self, reference: EstimatorReference, plan: Plan, simulated: bool) -> None:
         self._system = system = reference.system
         outputs = output_models(plan)[: system.inputs]
         self._first_lag = -max(reference.reach, plan.delay)

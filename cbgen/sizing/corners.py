@@ -8,7 +8,7 @@ import numpy as np
 
 from cbgen.base.arrays import Floats
 from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.planner.specification import Corner
 from cbgen.sizing.control_noise import control_noise
 
@@ -16,7 +16,7 @@ from cbgen.sizing.control_noise import control_noise
 _RANDOM_PATTERNS = 3
 
 
-def corners(reference: Reference, state_density: Floats | None, tolerance: float) -> list[Corner]:
+def corners(reference: EstimatorReference, state_density: Floats | None, tolerance: float) -> list[Corner]:
     """Some units in which every entry of Gamma is off by `tolerance`: all in one direction, or each in its own.
 
     The response is affine in Gamma, so the error of a fit to it is convex, and is largest at a corner. The units are

@@ -16,8 +16,8 @@ from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
 from cbgen.base.errors import warn
 from cbgen.base.spectrum import remove_tone
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.estimator.flat import weakest_gains
-from cbgen.estimator.reference import Reference
 from cbgen.estimator.stream import estimate_words
 
 # The promise, less the 0.007 dB that a core may add.
@@ -32,13 +32,13 @@ _LEAST_STEPS = 30
 _measured: WeakKeyDictionary[System, float | None] = WeakKeyDictionary()
 
 
-def missed_gain_db(reference: Reference) -> float | None:
+def missed_gain_db(reference: EstimatorReference) -> float | None:
     """The gain of the simulated sine that is furthest from 0 dB, if it breaks the promise of a flat `reference`."""
     worst = _worst_gain_db(reference) if reference.flat else None
     return worst if worst is not None and abs(worst) > _MOST_MISS_DB else None
 
 
-def flat_gain_doubt(reference: Reference) -> str | None:
+def flat_gain_doubt(reference: EstimatorReference) -> str | None:
     """Why the gain of a flat `reference` may not keep its promise, with the remedy; None if there is no such doubt."""
     if (missed := missed_gain_db(reference)) is not None:
         sign = f"a simulated sine in the band has a gain of {missed:+.2f} dB"
@@ -52,12 +52,12 @@ def flat_gain_doubt(reference: Reference) -> str | None:
     )
 
 
-def warn_unless_flat(reference: Reference) -> None:
+def warn_unless_flat(reference: EstimatorReference) -> None:
     if doubt := flat_gain_doubt(reference):
         warn(doubt)
 
 
-def _worst_gain_db(reference: Reference) -> float | None:
+def _worst_gain_db(reference: EstimatorReference) -> float | None:
     """None where the converter's comparators are unknown, or its states run away."""
     system = reference.system
     if system not in _measured:
@@ -66,7 +66,7 @@ def _worst_gain_db(reference: Reference) -> float | None:
     return _measured[system]
 
 
-def _simulated_worst(reference: Reference) -> float | None:
+def _simulated_worst(reference: EstimatorReference) -> float | None:
     system = reference.system
     if (largest := full_scale(system)) is None:
         return None

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from cbgen.base.arrays import Floats
 from cbgen.base.spectrum import hann, in_band, power_spectrum
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.sizing.noise_model import NoiseModel
 
 # A floor below this part of the modelled noise is the gap between the lines of a limit cycle.
@@ -70,7 +70,9 @@ class NoiseFloor:
         return within, within + power[:, ~self.inside].sum(axis=1).mean(axis=0)
 
 
-def noise_floor(reference: Reference, model: NoiseModel, rows: Floats, window: range, segment: int) -> NoiseFloor:
+def noise_floor(
+    reference: EstimatorReference, model: NoiseModel, rows: Floats, window: range, segment: int
+) -> NoiseFloor:
     """The noise floor of the reference's `rows`, for the ticks in `window`, in segments of `segment` ticks.
 
     The `model` gives the shape that the noise is expected to have over the band.

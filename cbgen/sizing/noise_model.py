@@ -14,7 +14,7 @@ from cbgen.analog.system import System
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.reproducible import settled
 from cbgen.base.spectrum import in_band
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.sizing.control_noise import control_noise, quantiser_steps
 
 _POINTS_IN_BAND = 48
@@ -34,7 +34,7 @@ class NoiseModel:
     overstatement: float
 
 
-def noise_model(reference: Reference) -> NoiseModel:
+def noise_model(reference: EstimatorReference) -> NoiseModel:
     """The noise that `reference` is expected to have, without any simulation."""
     system = reference.system
     size = 1 << int(2 * _POINTS_IN_BAND * system.osr).bit_length()

@@ -5,7 +5,7 @@ from dataclasses import replace
 from cbgen.base.errors import warn
 from cbgen.base.messages import Option
 from cbgen.base.record import Record
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.search import Candidate, Search
 from cbgen.planner.trials import Accuracy
@@ -16,7 +16,7 @@ from cbgen.sizing.provenance import why_unmeasured
 
 
 def best_candidate(
-    reference: Reference, options: CoreOptions, capture: Record | None
+    reference: EstimatorReference, options: CoreOptions, capture: Record | None
 ) -> tuple[Candidate, Accuracy | None, CaptureOrigin | None]:
     """The cheapest candidate, its accuracy if that could be measured, and what the core keeps of the `capture`.
 

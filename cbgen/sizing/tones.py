@@ -12,7 +12,7 @@ from cbgen.base.arrays import Floats, Words
 from cbgen.base.fourier import fft
 from cbgen.base.reproducible import squared
 from cbgen.base.spectrum import hann, remove_tone
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference
 from cbgen.estimator.stream import estimate_words
 from cbgen.planner.specification import ControlRecord, measure_powers
 
@@ -26,7 +26,7 @@ _LONG_RECORDS = 8
 _MOST_TICKS = 1 << 21
 
 
-def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlRecord], Floats | None]:
+def tone_records(reference: EstimatorReference, full_scale: float) -> tuple[list[ControlRecord], Floats | None]:
     """A record for each test tone on each input, and the noise density of the bounded signals in them.
 
     The density is two-sided, and runs from 0 to half the clock. There are no records unless the loop stays in
@@ -51,13 +51,13 @@ def tone_records(reference: Reference, full_scale: float) -> tuple[list[ControlR
     return records, np.mean(densities, axis=0)
 
 
-def headline_frequency(reference: Reference) -> float:
+def headline_frequency(reference: EstimatorReference) -> float:
     """The frequency of the tone that gives the headline SNR, in cycles per sample."""
     low, high = reference.band
     return low + _TONES[0][0] * (high - low)
 
 
-def long_record(reference: Reference, records: Sequence[ControlRecord]) -> ControlRecord | None:
+def long_record(reference: EstimatorReference, records: Sequence[ControlRecord]) -> ControlRecord | None:
     """A far longer record of the first tone of `records`, or None if the loop does not stay in control that long."""
     if not records:
         return None
@@ -68,14 +68,14 @@ def long_record(reference: Reference, records: Sequence[ControlRecord]) -> Contr
     return None if run.ran_away else _measured(reference, run.words, tone, first.segment)
 
 
-def full_rate_noise(reference: Reference, record: ControlRecord) -> float:
+def full_rate_noise(reference: EstimatorReference, record: ControlRecord) -> float:
     """The in-band noise of the record's first driven channel, were no sample dropped."""
     estimate = estimate_words(replace(reference, decimation=1, post_filter=False), record.words)
     powers = measure_powers(estimate, 0, 1, record.window, record.segment, record.frequency, reference.band)
     return float(powers.in_band[record.driven[0]])
 
 
-def _measured(reference: Reference, words: Words, tone: Sine, segment: int) -> ControlRecord:
+def _measured(reference: EstimatorReference, words: Words, tone: Sine, segment: int) -> ControlRecord:
     """The record of `words`, with the reference's powers of `tone` and noise, in segments of so many ticks."""
     frequency, window = tone.frequency_hz * reference.system.T, range(reference.reach, len(words) - reference.reach)
     estimate = estimate_words(reference, words)

@@ -11,8 +11,7 @@ from cbgen.analog.full_scale import full_scale, input_limit
 from cbgen.analog.stability import unmet_condition
 from cbgen.base.arrays import unpack
 from cbgen.cli.main import main
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.sizing.control_noise import control_noise, quantiser_steps
 from cbgen.sizing.noise_model import noise_model
 
@@ -100,7 +99,7 @@ def test_the_noise_models_take_it_as_white_and_cancelled():
     sources = control_noise(system, None, np.array([1e-3, 0.3]))
     assert (np.abs(sources[..., 0]) ** 2).sum(axis=1) == pytest.approx(1)
     assert sources[0, system.states].real == pytest.approx([1, -0.1 / 1.05, 0, 0, 0], abs=1e-9)
-    powers = [noise_model(Reference(design_estimator(it))).power for it in (plain, system)]
+    powers = [noise_model(reference_for(it)).power for it in (plain, system)]
     assert powers[1] == pytest.approx(powers[0], rel=0.1)
 
 

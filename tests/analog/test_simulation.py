@@ -10,13 +10,12 @@ from cbgen.analog.topologies import chain, leapfrog
 from cbgen.analysis.metrics import band_power, measure
 from cbgen.base.arrays import pack, unpack
 from cbgen.base.errors import CbgenError
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.estimator.stream import estimate_words
 
 
 def decode(system, run, border):
-    return estimate_words(Reference(design_estimator(system)), run.words)[border:-border, 0]
+    return estimate_words(reference_for(system), run.words)[border:-border, 0]
 
 
 @pytest.mark.parametrize("name", ["bandpass_n6_l2", "chain_n3_leaky"])

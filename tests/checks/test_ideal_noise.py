@@ -6,8 +6,7 @@ import pytest
 from cbgen import Dc, Sine, chain, estimate, simulate, with_mismatch
 from cbgen.checks.capture_check import check_capture
 from cbgen.checks.ideal_noise import Measured, ideal_noise
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.planner.output_word import OutputWord
 
 
@@ -15,7 +14,7 @@ from cbgen.planner.output_word import OutputWord
 def test_the_last_bits_of_a_measurement_leave_the_ideal_noise_alone(moved):
     system = chain(5, 16, fs=1e6)
     words = simulate(system, 20_000, [Sine(7.3e3, 0.7), Dc(0.01)]).words
-    capture, reference = check_capture(system, words), Reference(design_estimator(system))
+    capture, reference = check_capture(system, words), reference_for(system)
     here = Measured.of(system, estimate(system, words)[1000:-1000], system.fs, system.band)
     tone = replace(here.tone, **{moved: getattr(here.tone, moved) * (1 + 1e-11)})
     elsewhere = replace(here, tone=tone, dc=tone.dc)
@@ -26,7 +25,7 @@ def test_the_last_bits_of_a_measurement_leave_the_ideal_noise_alone(moved):
 def ideal_of(system, words, word=None):
     values = estimate(system, words)[1000:-1000]
     measured = Measured.of(system, word.rounded(values) if word else values, system.fs, system.band)
-    reference = Reference(design_estimator(system))
+    reference = reference_for(system)
     return ideal_noise(check_capture(system, words), reference, system.band, [measured], word)[0]
 
 
@@ -42,7 +41,7 @@ def test_the_ideal_converter_gets_the_captures_dc():
     system = chain(5, 16)
     words = simulate(system, 8000, Sine(0.0073, 0.5)).words
     measured = Measured.of(system, estimate(system, words)[1000:-1000], system.fs, system.band)
-    capture, reference = check_capture(system, words), Reference(design_estimator(system))
+    capture, reference = check_capture(system, words), reference_for(system)
     [ideal] = ideal_noise(capture, reference, system.band, [replace(measured, dc=1.5)])
     assert "runs away" in str(ideal)
 

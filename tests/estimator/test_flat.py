@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 
 import cbgen
 from cbgen.analysis.transfer import stf
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.estimator.passband import gains_db, passband
-from cbgen.estimator.reference import Reference
 
 SYSTEMS = {
     "chain": lambda: cbgen.chain(5, 32),
@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the converter's own gain")
 
 
 def reference(system, **options):
-    return Reference(cbgen.design_estimator(system), **options)
+    return reference_for(system, **options)
 
 
 def tone_and_noise(system, place, amplitude=0.5, **options):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cbgen
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import EstimatorReference, reference_for
 
 FREQUENCIES = np.array([0.0031, 0.02, 0.047, 0.123, 0.26, 0.49])
 
@@ -37,7 +37,7 @@ def spectrum(reference):
 @pytest.mark.parametrize("name", [*modulators.NAMES[:10], *modulators.RECORDED])
 def test_modulators(name):
     system = modulators.system(name) if name in modulators.NAMES else modulators.recorded(name)[0]
-    found = spectrum(Reference(cbgen.design_estimator(system), flat=False))
+    found = spectrum(reference_for(system, flat=False))
     assert found == pytest.approx(formula(system, FREQUENCIES), rel=1e-6, abs=1e-12)
 
 
@@ -52,7 +52,7 @@ def test_modulators(name):
 def test_pulses_at_the_ticks_and_between_them(timing):
     # With one output, the response falls fast enough to add up its aliases.
     system = cbgen.chain(3, 8, outputs="last", rho=0.01).replace(**timing)
-    found = spectrum(Reference(cbgen.design_estimator(system), interpolation=3))
+    found = spectrum(reference_for(system, interpolate=3))
     aliases = FREQUENCIES[:, None] + np.arange(-300, 301)
     parts = formula(system, aliases.ravel()).reshape(*aliases.shape, -1)
     for phase in range(3):
@@ -67,7 +67,7 @@ def test_every_form_gives_the_same_estimate(name):
     estimator, estimate = cbgen.design_estimator(system), cbgen.estimate(system, words, flat=False).reshape(1500, -1)
     assert cbgen.parallel_form(estimator, 2).estimate(words) == pytest.approx(estimate, abs=1e-9)
     assert cbgen.estimate(system, words, decimate=6, flat=False).reshape(250, -1) == pytest.approx(estimate[::6])
-    taps, levels = Reference(estimator, flat=False).level_response[:, 0], system.quantisers.levels(words)
+    taps, levels = EstimatorReference(estimator, flat=False).level_response[:, 0], system.quantisers.levels(words)
     convolved = sum(np.convolve(*pair) for pair in zip(taps.T, levels.T, strict=True))
     assert convolved[len(taps) // 2 :][:1500] == pytest.approx(estimate[:, 0], abs=1e-11)
 
@@ -115,9 +115,9 @@ def test_decimation_that_folds_a_band_onto_itself_gets_a_warning():
     system = modulators.system("bandpass")
     words = cbgen.simulate(system, 2000, cbgen.Sine(0.252, 1)).words
     with pytest.warns(cbgen.CbgenWarning, match="decimate=4 folds the band onto itself.*use 3"):
-        cbgen.estimate(system, words, decimate=4)
+        cbgen.estimate(system, words, decimate=4, flat=False)
     with warnings.catch_warnings(action="error"):
-        cbgen.estimate(system, words, decimate=5)
+        cbgen.estimate(system, words, decimate=5, flat=False)
 
 
 def test_a_high_pass_takes_its_eta_from_the_lower_edge():

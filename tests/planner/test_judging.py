@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import cbgen
-from cbgen.estimator.design import design_estimator
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.fixedpoint.error_bound import bound_terms
 from cbgen.fixedpoint.fabric import Resources
 from cbgen.planner import budget
@@ -18,7 +17,7 @@ from cbgen.sizing.converter import specify
 
 
 def search_for(system, flat=False, **options):
-    reference = Reference(design_estimator(system), 4, flat=flat)
+    reference = reference_for(system, decimate=4, flat=flat)
     return Search(specify(reference, None, bits=options.get("output_bits")), CoreOptions(arch="fir", **options))
 
 

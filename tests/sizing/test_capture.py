@@ -14,7 +14,7 @@ from scipy import signal
 import cbgen
 from cbgen import Dc, Sine
 from cbgen.analog.full_scale import full_scale
-from cbgen.estimator.reference import Reference
+from cbgen.estimator.estimator_reference import reference_for
 from cbgen.sizing.converter import specify
 from cbgen.sizing.noise_model import noise_model
 
@@ -193,6 +193,6 @@ def test_the_promise_holds_where_no_guess_does():
     ids=["chain", "op-amps", "one loop"],
 )
 def test_the_noise_model_is_near_the_simulation(system):
-    reference = Reference(cbgen.design_estimator(system), 4)
+    reference = reference_for(system, decimate=4)
     simulated = np.median([record.reference.in_band[0] for record in specify(reference, None).records])
     assert 1 / 8 < simulated / noise_model(reference).power[0] < 2
