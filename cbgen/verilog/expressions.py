@@ -5,6 +5,7 @@ exactly the width that was asked for, with any extension written out, and the co
 """
 
 from collections.abc import Callable, Iterable
+from operator import add, and_, mul, or_, sub, xor
 from typing import Any, NamedTuple
 
 from amaranth.hdl import Const, Signal, Value
@@ -13,6 +14,7 @@ from amaranth.hdl._ast import Concat, Operator, ResetSignal, Slice, SwitchValue
 from cbgen.verilog.statements import signals_in
 
 _ORDERED = ("<", "<=", ">", ">=")
+_ARITHMETIC = {"+": add, "-": sub, "*": mul, "&": and_, "|": or_, "^": xor}
 _REDUCTIONS = {"b": "|", "r|": "|", "r&": "&", "r^": "^"}
 
 
@@ -76,6 +78,8 @@ class Expressions:
     def unsigned(self, value: Value, width: int) -> Text:
         """Like `resized`, for an index or a comparison, which would heed that a name was declared as signed."""
         text = self.resized(value, width)
+        if text.constant is not None:
+            return literal(text.constant, width)
         if any(signal.shape().signed for signal in signals_in(value)) and not text.parts:
             return Text(f"{{{text.text}}}", width)
         return text
@@ -84,7 +88,7 @@ class Expressions:
         """Bits `low` to `high` - 1 of the value in two's complement. Bits beyond its width extend it."""
         width, own = high - low, len(value)
         if isinstance(value, Const):
-            return literal(value.value >> low, width)
+            return _number(value.value >> low, width)
         if not width or not own:
             return literal(0, width)
         if isinstance(value, SwitchValue):
@@ -164,10 +168,8 @@ class Expressions:
         return None
 
     def _binary(self, operator: str, left: Text, right: Text, width: int) -> Text:
-        if operator in ("|", "^", "+") and left.constant == 0:
-            return right
-        if operator in ("|", "^", "+", "-") and right.constant == 0:
-            return left
+        if folded := _folded(operator, left, right):
+            return folded
         if operator == "+" and right.constant is not None and width > 1 and right.constant >> width - 1:
             operator, right = "-", literal(-right.constant, width)
         chained = left.operator == operator in ("&", "|", "^") or {left.operator, operator} <= {"+", "-"}
@@ -191,10 +193,40 @@ class Expressions:
             raise NotImplementedError(f"no Verilog for {value!r}, which is no Mux")
         otherwise, chosen = (self.bits(case, low, high) for _, case in cases)
         test = self.resized(value.test.bool(), 1)
-        return Text(f"{test.operand} ? {chosen.operand} : {otherwise.operand}", high - low, "?")
+        if test.constant is not None or chosen.text == otherwise.text:
+            return chosen if test.constant else otherwise
+        first, second = (arm.operand if arm.constant is None else arm.text for arm in (chosen, otherwise))
+        return Text(f"{test.operand} ? {first} : {second}", high - low, "?")
+
+
+def _number(value: int, width: int) -> Text:
+    """A constant of `width` bits, which keeps its minus sign if it fits."""
+    text = literal(value, width)
+    if width > 1 and -(1 << width - 1) <= value < 0:
+        return text._replace(text=signed_literal(value, width), operator="unary")
+    return text
+
+
+def _folded(operator: str, left: Text, right: Text) -> Text | None:
+    """The result of an operation that needs no logic, such as x ^ x or x & 0. For any other, None."""
+    if operator not in _ARITHMETIC:
+        return None
+    zero, ones = literal(0, left.width), (1 << left.width) - 1
+    if left.constant is not None and right.constant is not None:
+        return literal(_ARITHMETIC[operator](left.constant, right.constant), left.width)
+    if left.text == right.text:
+        return {"^": zero, "-": zero, "&": left, "|": left}.get(operator)
+    neutral = {"&": ones, "*": 1}.get(operator, 0)
+    absorbing = {"&": 0, "*": 0, "|": ones}.get(operator)
+    for one, other in [(right, left)] if operator == "-" else [(right, left), (left, right)]:
+        if one.constant is not None and one.constant in (neutral, absorbing):
+            return other if one.constant == neutral else one
+    return None
 
 
 def _unary(operator: str, operand: Text, width: int) -> Text:
+    if operand.constant is not None and operator in ("~", "!"):
+        return literal(~operand.constant, width)
     # Verilog takes no operator right after another, and a reduction beside a binary & would read as &&.
     inner = f"({operand.text})" if operand.operator or operand.text[0] in "~!" else operand.text
     return Text(operator + inner, width, "" if operator in ("~", "!") else "unary")

@@ -402,6 +402,26 @@ def test_a_state_machine(tmp_path):
     prove(Example(build, {"y": Out(8), "busy": Out(1)}), tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (lambda ports: ports.c ^ ports.c ^ ports.e, "e[2:0]"),
+        (lambda ports: ports.c - ports.c, "3'd0"),
+        (lambda ports: ports.c & ports.c & 7, "c"),
+        (lambda ports: (ports.c | ports.c) * 1, "c"),
+        (lambda ports: ports.c & ~Const(7, 3), "3'd0"),
+        (lambda ports: Mux(ports.a ^ ports.a, ports.e, ports.c), "c"),
+        (lambda ports: Mux(ports.a, ports.c, ports.c), "c"),
+        (lambda ports: Mux(ports.a, -1, ports.c - 1), "a ? -3'd1 : (c - 3'd1)"),
+        (lambda ports: Mux(ports.a, 7, ports.c), "a ? 3'd7 : c"),
+        (lambda ports: ports.c * -3, "c * (-3'd3)"),
+    ],
+)
+def test_what_needs_no_logic_is_folded_and_a_negative_number_keeps_its_sign(value, text):
+    example = Example(lambda m, ports: wire(m, ports.y, value(ports)), {"y": Out(3)})
+    assert f"assign y = {text};" in convert(example, "own")
+
+
 def test_a_comment_with_line_breaks_stays_a_comment():
     example = Example(undriven_output)
     example.comment = ["one\nwire two;\rthree"]
