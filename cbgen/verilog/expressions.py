@@ -48,6 +48,13 @@ def signed_literal(value: int, width: int) -> str:
     return f"-{literal(-value, width).text}" if value < 0 else literal(value, width).text
 
 
+def bits_of(name: str, width: int, low: int, high: int) -> Text:
+    """Bits `low` to `high` - 1 of the net `name`, which has `width` bits."""
+    if high - low < width:
+        name += f"[{low}]" if high - low == 1 else f"[{high - 1}:{low}]"
+    return Text(name, high - low)
+
+
 def concatenation(parts: Iterable[Text]) -> Text:
     """The `parts` side by side, the lowest first. Neighbouring literals are merged."""
     flat: list[Text] = []
@@ -125,10 +132,7 @@ class Expressions:
     def _within(self, value: Any, low: int, high: int) -> Text:
         """Like `bits`, for bits within the value's own width."""
         if isinstance(value, Signal | ResetSignal):
-            name = self._name_of(value)
-            if high - low < len(value):
-                name += f"[{low}]" if high - low == 1 else f"[{high - 1}:{low}]"
-            return Text(name, high - low)
+            return bits_of(self._name_of(value), len(value), low, high)
         if isinstance(value, Slice):
             return self.bits(value.value, value.start + low, value.start + high)
         if isinstance(value, Concat):

@@ -10,12 +10,13 @@ from amaranth.hdl._ast import Assign, ResetSignal, SignalDict, SignalSet, Switch
 
 from cbgen.verilog import memories
 from cbgen.verilog.circuits import Circuit
-from cbgen.verilog.expressions import Expressions, Text, signed_literal
+from cbgen.verilog.expressions import Expressions, Text, concatenation, signed_literal
 from cbgen.verilog.statements import driven_by, read_by
 from cbgen.verilog.syntax import TIME_UNIT, Names, attributes, clock_of, comment_lines, declared, reset_of, wrapped
+from cbgen.verilog.unread import Reads
 
-# Many modules share a file, a net may have the name that the user gave the core, and low bits are dropped on purpose.
-_WAIVERS = ("DECLFILENAME", "VARHIDDEN", "UNUSEDSIGNAL")
+# Many modules share a file, and a net may have the name that the user gave the core.
+_WAIVERS = ("DECLFILENAME", "VARHIDDEN")
 _CLOCK_OR_RESET = re.compile(r"(\w+_)?(clk|rst)")
 
 
@@ -60,10 +61,11 @@ class _Module:
         self._sliced_sums: dict[int, Signal] = {}
         self._target = ""  # the name of what is being assigned, after which a sliced sum is named
         self._resets: set[str] = set()
+        self._reads = Reads()
         self._expressions = Expressions(self._name_of, self._net_for)
         logic = [*self._processes(), *self._instance_parts()]
         stores = list(self._memory_parts())
-        self._body = [list(self._continuous()), *stores, *logic]
+        self._body = [list(self._continuous()), *stores, *logic, self._unused_part()]
 
     @property
     def clocking(self) -> list[str]:
@@ -134,12 +136,13 @@ class _Module:
 
     def _driver(self, signal: Signal) -> Text:
         """What drives an input of a memory."""
-        return self._expressions.unsigned(self._inlined.get(signal, signal), len(signal))
+        return self._reads.note(self._expressions.unsigned(self._inlined.get(signal, signal), len(signal)))
 
     def _assignment(self, statement: Any, operator: str) -> str:
         target = self._expressions.resized(statement.lhs, len(statement.lhs)).text
         self._target = self._name_of(next(iter(driven_by([statement]))))
-        return f"{target} {operator} {self._expressions.resized(statement.rhs, len(statement.lhs)).text};"
+        source = self._reads.note(self._expressions.resized(statement.rhs, len(statement.lhs)))
+        return f"{target} {operator} {source.text};"
 
     def _continuous(self) -> Iterator[str]:
         for statement in self._assignments:  # `_net_for` adds to this list during the loop
@@ -172,7 +175,7 @@ class _Module:
             for index, (patterns, body, _) in enumerate(first.cases):
                 head = "else" if index else ""
                 if patterns is not None:
-                    head += f" if ({self._expressions.condition(first.test, patterns).text})"
+                    head += f" if ({self._reads.note(self._expressions.condition(first.test, patterns)).text})"
                 yield from _guarded(head.strip(), list(self._statements([*body, *shared])))
                 if patterns is None:  # no case after the default can be reached
                     break
@@ -187,12 +190,22 @@ class _Module:
         for label, instance in self._instances.items():
             self._target = label
             nets = {port: port for port in instance.clocking}
-            for port, _, signal in self._circuit.instances[label].ports:
-                nets[port] = self._expressions.resized(self._inlined.get(signal, signal), len(signal)).text
+            for port, is_input, signal in self._circuit.instances[label].ports:
+                net = self._expressions.resized(self._inlined.get(signal, signal), len(signal))
+                nets[port] = (self._reads.note(net) if is_input else net).text
             connections = [f".{port}({net})," for port, net in nets.items()]
             connections[-1] = connections[-1].removesuffix(",")
             lines = (f"  {line}" for connection in connections for line in wrapped(connection))
             yield [f"{instance.name} {label} (", *lines, ");"]
+
+    def _unused_part(self) -> list[str]:
+        """A wire that takes exactly the bits which nothing else reads."""
+        inputs = [port.signal for port in self._circuit.ports if port.is_input]
+        unread = list(self._reads.unread({self._names[net]: len(net) for net in (*inputs, *self._nets)}))
+        if not unread:
+            return []
+        bits = concatenation(unread)
+        return wrapped(f"wire {declared(Shape(bits.width), self._scope.claim('unused'))} = {bits.text};")
 
 
 def _guarded(head: str, lines: list[str]) -> list[str]:

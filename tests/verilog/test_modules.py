@@ -422,6 +422,16 @@ def test_what_needs_no_logic_is_folded_and_a_negative_number_keeps_its_sign(valu
     assert f"assign y = {text};" in convert(example, "own")
 
 
+def test_exactly_the_unread_bits_are_marked():
+    def build(m, ports):
+        with m.If(ports.f[0]):
+            m.d.sync += ports.y.eq((ports.c + ports.e[1:3])[1:] + (ports.a ^ ports.a) + ports.d[-1])
+
+    text = convert(Example(build), "own")
+    assert "wire [9:0] unused = {y_sum[0], f[1], e[4:3], e[0], d[2:0], b, a};" in text
+    assert "UNUSED" not in text
+
+
 def test_a_comment_with_line_breaks_stays_a_comment():
     example = Example(undriven_output)
     example.comment = ["one\nwire two;\rthree"]
