@@ -83,3 +83,13 @@ def test_the_waivers_end_with_the_file(folder):
     (folder / "all.v").write_text(f"{includes}module misnamed (input wire unread);\nendmodule\n")
     assert lint(folder, "--timing", "all.v") == (0, "")
     assert "TIMESCALEMOD: all.v" in lint(folder, "--timing", "all.v", "timed.v")[1]
+
+
+@pytest.mark.parametrize("name", GENERATED)
+def test_an_undeclared_net_is_an_error_inside_each_file_and_not_after_it(folder, icarus, name, tmp_path):
+    text, implicit = (folder / name).read_text(), "assign undeclared = 1'b0;\nendmodule\n"
+    command = [icarus, "-t", "null", *(str(folder / other) for other in GENERATED if other != name), "edited.v"]
+    (tmp_path / "edited.v").write_text(f"{text}module after;\n{implicit}")
+    assert printed(command, tmp_path) == (0, "")
+    (tmp_path / "edited.v").write_text(text.replace("endmodule\n", implicit, 1))
+    assert "undeclared" in printed(command, tmp_path)[1]
