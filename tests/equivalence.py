@@ -61,6 +61,10 @@ class _Netlist:
         self.ports = {_common_name(name): port for name, port in module["ports"].items()}
         nets = {_common_name(name): net for name, net in module["netnames"].items() if _is_plain(name)}
         self.bits = {(name, place): bit for name, net in nets.items() for place, bit in enumerate(net["bits"])}
+        # A register that is printed as an array of words has the same bits under one name.
+        for (name, place), bit in list(self.bits.items()):
+            if word := re.fullmatch(r"(.*)\[(\d+)\]", name):
+                self.bits[word[1], int(word[2]) * len(nets[name]["bits"]) + place] = bit
         self.initial, self.registers, logic = {}, {}, {}
         for net in module["netnames"].values():
             values = reversed(net["attributes"].get("init", ""))

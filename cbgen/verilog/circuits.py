@@ -14,7 +14,7 @@ from amaranth.lib.wiring import In
 
 from cbgen.verilog import memories
 from cbgen.verilog.statements import assignments_in, driven_by, read_by, runs, target_bits
-from cbgen.verilog.syntax import is_identifier
+from cbgen.verilog.syntax import WORD_WIDTH, is_identifier
 
 
 class Port(NamedTuple):
@@ -60,6 +60,7 @@ class Circuit:
         self.signals = SignalSet([*driven, *self.outputs, *self.inner_inputs, *read_by(self.statements)])
         self._add_missing_drivers(driven)
         self._check_scopes()
+        self._check_word_arrays()
 
     @property
     def statements(self) -> list[Any]:
@@ -147,3 +148,12 @@ class Circuit:
                 if signal in seen and signal not in ports:
                     raise self._refusal(f"{signal.name} is used inside and outside {label}; make it a port")
             seen |= inside
+
+    def _check_word_arrays(self) -> None:
+        for signal in self.signals:
+            if (width := signal.attrs.get(WORD_WIDTH)) is None:
+                continue
+            if signal not in self.registers or signal in SignalSet(port.signal for port in self.ports):
+                raise self._refusal(f"{signal.name} has a {WORD_WIDTH}, which only a register that is no port can have")
+            if width < 1 or len(signal) % width:
+                raise self._refusal(f"the {len(signal)} bits of {signal.name} are no whole words of {width}")

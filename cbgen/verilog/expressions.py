@@ -72,11 +72,12 @@ def concatenation(parts: Iterable[Text]) -> Text:
 class Expressions:
     """Prints the values of one module.
 
-    `name_of` gives a signal's name. `net_for` declares a wire for a value that Verilog could not slice otherwise.
+    `select(signal, low, high)` gives the text of those bits of a signal. `net_for` declares a wire for a value that
+    Verilog could not slice otherwise.
     """
 
-    def __init__(self, name_of: Callable[[Any], str], net_for: Callable[[Value], Signal]) -> None:
-        self._name_of, self._net_for = name_of, net_for
+    def __init__(self, select: Callable[[Any, int, int], Text], net_for: Callable[[Value], Signal]) -> None:
+        self._select, self._net_for = select, net_for
 
     def resized(self, value: Value, width: int) -> Text:
         """The value, cut or extended to `width` bits."""
@@ -132,7 +133,7 @@ class Expressions:
     def _within(self, value: Any, low: int, high: int) -> Text:
         """Like `bits`, for bits within the value's own width."""
         if isinstance(value, Signal | ResetSignal):
-            return bits_of(self._name_of(value), len(value), low, high)
+            return self._select(value, low, high)
         if isinstance(value, Slice):
             return self.bits(value.value, value.start + low, value.start + high)
         if isinstance(value, Concat):

@@ -10,7 +10,7 @@ from typing import Any
 from amaranth.hdl import Shape, Signal
 
 from cbgen.verilog.expressions import Text, signed_literal
-from cbgen.verilog.syntax import Names, attributes, clock_of, declared, wrapped
+from cbgen.verilog.syntax import Names, attached_comment, attributes, clock_of, declared, wrapped
 
 # Yosys' time grows with the square of the words that one `initial` sets.
 _WORDS_PER_LOOP = 1024
@@ -96,6 +96,7 @@ def memory_lines(
             case = _case(name_of(port._data), address(port), max(len(port._addr), 1), shape, words)
             yield from (f"  {line}" for line in (*attributes(memory._attrs), *case))
 
+    yield from attached_comment(memory._attrs)
     if memory._write_ports:
         yield from as_array()
     elif not initial_values or len(_clocked_reads(memory)) < len(memory._read_ports):

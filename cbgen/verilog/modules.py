@@ -8,11 +8,23 @@ from typing import Any
 from amaranth.hdl import Fragment, Shape, Signal, Value
 from amaranth.hdl._ast import Assign, ResetSignal, SignalDict, SignalSet, Switch
 
-from cbgen.verilog import memories
+from cbgen.verilog import memories, word_arrays
 from cbgen.verilog.circuits import Circuit
-from cbgen.verilog.expressions import Expressions, Text, concatenation, signed_literal
+from cbgen.verilog.expressions import Expressions, Text, concatenation, literal, signed_literal
 from cbgen.verilog.statements import driven_by, read_by
-from cbgen.verilog.syntax import TIME_UNIT, Names, attributes, clock_of, comment_lines, declared, reset_of, wrapped
+from cbgen.verilog.syntax import (
+    COMMENT,
+    TIME_UNIT,
+    WORD_WIDTH,
+    Names,
+    attached_comment,
+    attributes,
+    clock_of,
+    comment_lines,
+    declared,
+    reset_of,
+    wrapped,
+)
 from cbgen.verilog.unread import Reads
 
 # Many modules share a file, and a net may have the name that the user gave the core.
@@ -62,10 +74,13 @@ class _Module:
         self._target = ""  # the name of what is being assigned, after which a sliced sum is named
         self._resets: set[str] = set()
         self._reads = Reads()
-        self._expressions = Expressions(self._name_of, self._net_for)
+        self._loop_variables: list[str] = []
+        self._commented = SignalSet()  # the signals whose comment stands at an assignment
+        self._expressions = Expressions(self._select, self._net_for)
         logic = [*self._processes(), *self._instance_parts()]
         stores = list(self._memory_parts())
-        self._body = [list(self._continuous()), *stores, *logic, self._unused_part()]
+        continuous = list(self._continuous())
+        self._body = [self._initial_block(), continuous, *stores, *logic, self._unused_part()]
 
     @property
     def clocking(self) -> list[str]:
@@ -83,9 +98,10 @@ class _Module:
         ports = [f"input wire {port}" for port in self.clocking]
         for port in self._circuit.ports:
             direction = "input" if port.is_input else "output"
-            ports.append(" ".join([*attributes(port.signal.attrs), direction, self._declaration(port.signal)]))
-        declarations = [line for net in self._nets for line in (*attributes(net.attrs), f"{self._declaration(net)};")]
-        parts = [declarations, self._initial_block(), *self._body]
+            declaration = " ".join([*attributes(port.signal.attrs), direction, self._declaration(port.signal)])
+            ports.append("\n  ".join([*self._unplaced_comment(port.signal), declaration]))
+        declarations = [line for net in self._nets for line in self._declaration_lines(net)]
+        parts = [declarations + [f"integer {name};" for name in self._loop_variables], *self._body]
         body = "\n\n".join("\n".join(f"  {line}" for line in part) for part in parts if part)
         comment = "".join(f"{line}\n" for text in self._circuit.comment for line in comment_lines(text, " " * 9))
         header = f"{comment}module {self.name} (\n  " + ",\n  ".join(ports)
@@ -94,10 +110,10 @@ class _Module:
     def _split_assignments(self) -> tuple[list[Any], SignalDict]:
         """The assignments to print, and the values that only feed a memory or an instance and so are printed there."""
         inputs, read = SignalSet(self._circuit.inner_inputs), SignalSet(read_by(self._circuit.statements))
-        read |= SignalSet(self._circuit.outputs)
+        keep_their_wire = read | SignalSet([*self._circuit.outputs, *(net for net in inputs if COMMENT in net.attrs)])
         assignments, inlined = [], SignalDict()
         for statement in self._circuit.continuous:
-            if isinstance(statement.lhs, Signal) and statement.lhs in inputs and statement.lhs not in read:
+            if isinstance(statement.lhs, Signal) and statement.lhs in inputs and statement.lhs not in keep_their_wire:
                 inlined[statement.lhs] = statement.rhs
             elif len(statement.lhs):
                 assignments.append(statement)
@@ -114,6 +130,9 @@ class _Module:
             self._nets.append(signal)
         return self._names[signal]
 
+    def _select(self, signal: Any, low: int, high: int) -> Text:
+        return word_arrays.selected(signal, self._name_of(signal), low, high)
+
     def _net_for(self, value: Value) -> Signal:
         """A wire that carries `value`, since Verilog cannot slice an expression."""
         if id(value) not in self._sliced_sums:
@@ -125,28 +144,66 @@ class _Module:
         kind = "reg" if signal in self._circuit.registers or signal in self._read_registers else "wire"
         return f"{kind} {declared(Shape.cast(signal.shape()), self._names[signal])}"
 
+    def _declaration_lines(self, net: Signal) -> list[str]:
+        if not word_arrays.is_array(net):
+            return [*self._unplaced_comment(net), *attributes(net.attrs), f"{self._declaration(net)};"]
+        width = net.attrs[WORD_WIDTH]
+        declaration = f"reg {declared(Shape(width), self._names[net])} [0:{len(net) // width - 1}];"
+        # Yosys makes registers of such an array in any case, but warns unless it is told to.
+        return [*attributes({**net.attrs, "mem2reg": 1}), declaration]
+
+    def _unplaced_comment(self, signal: Signal) -> list[str]:
+        """The signal's comment, unless it has been printed already."""
+        return [] if signal in self._commented else attached_comment(signal.attrs)
+
     def _initial_block(self) -> list[str]:
         if not (self._initial_values and self._circuit.registers):
             return []
-        return ["initial begin", *(f"  {self._start(signal, '=')}" for signal in self._circuit.registers), "end"]
+        starts = (line for register in self._circuit.registers for line in self._start(register, "="))
+        return ["initial begin", *(f"  {line}" for line in starts), "end"]
 
-    def _start(self, register: Signal, operator: str) -> str:
-        """The statement that gives a register its initial value."""
-        return f"{self._names[register]} {operator} {signed_literal(register.init, len(register))};"
+    def _start(self, register: Signal, operator: str) -> list[str]:
+        """The lines that give a register its initial value."""
+        name = self._names[register]
+        if not word_arrays.is_array(register):
+            return [f"{name} {operator} {signed_literal(register.init, len(register))};"]
+        words = word_arrays.words_of(register, name)
+        values = ((word, literal(register.init >> low, high - low)) for word, low, high in words)
+        return self._word_by_word(name, [f"{word} {operator} {value.text};" for word, value in values])
+
+    def _word_by_word(self, name: str, statements: list[str]) -> list[str]:
+        """The lines that assign each word of an array. Each loop has its own variable, so that none has two drivers."""
+
+        def loop_variable() -> str:
+            self._loop_variables.append(self._scope.claim("k"))
+            return self._loop_variables[-1]
+
+        return list(word_arrays.as_loops(name, statements, loop_variable))
 
     def _driver(self, signal: Signal) -> Text:
         """What drives an input of a memory."""
         return self._reads.note(self._expressions.unsigned(self._inlined.get(signal, signal), len(signal)))
 
-    def _assignment(self, statement: Any, operator: str) -> str:
+    def _assignment(self, statement: Any, operator: str, keyword: str = "") -> list[str]:
+        """The lines of an assignment, under the comment of each signal that is assigned here for the first time."""
         target = self._expressions.resized(statement.lhs, len(statement.lhs)).text
-        self._target = self._name_of(next(iter(driven_by([statement]))))
-        source = self._reads.note(self._expressions.resized(statement.rhs, len(statement.lhs)))
-        return f"{target} {operator} {source.text};"
+        driven = driven_by([statement])
+        self._target = self._name_of(next(iter(driven)))
+        comments = [line for signal in driven for line in self._unplaced_comment(signal)]
+        self._commented |= driven
+
+        def assigned(target: str, low: int, high: int) -> str:
+            source = self._reads.note(self._expressions.bits(statement.rhs, low, high))
+            return f"{keyword}{target} {operator} {source.text};"
+
+        if not word_arrays.is_array(statement.lhs):
+            return comments + wrapped(assigned(target, 0, len(statement.lhs)))
+        words = word_arrays.words_of(statement.lhs, self._target)
+        return comments + self._word_by_word(self._target, [assigned(*word) for word in words])
 
     def _continuous(self) -> Iterator[str]:
         for statement in self._assignments:  # `_net_for` adds to this list during the loop
-            yield from wrapped(f"assign {self._assignment(statement, '=')}")
+            yield from self._assignment(statement, "=", "assign ")
 
     def _memory_parts(self) -> Iterator[list[str]]:
         for label, memory in self._circuit.memories.items():
@@ -159,7 +216,8 @@ class _Module:
         for domain, statements in self._circuit.clocked.items():
             lines = list(self._statements(statements))
             # Later assignments win, so the reset stands last. It holds only the registers that need one.
-            if resets := [self._start(signal, "<=") for signal in driven_by(statements) if not signal.reset_less]:
+            registers = (signal for signal in driven_by(statements) if not signal.reset_less)
+            if resets := [line for register in registers for line in self._start(register, "<=")]:
                 lines += _guarded(f"if ({self._name_of(ResetSignal(domain))})", resets)
             yield [f"always @(posedge {clock_of(domain)}) begin", *(f"  {line}" for line in lines), "end"]
 
@@ -169,7 +227,7 @@ class _Module:
         for _, group in groupby(statements, key=self._single_condition):
             first, *rest = group
             if isinstance(first, Assign):
-                yield from wrapped(self._assignment(first, "<="))
+                yield from self._assignment(first, "<=")
                 continue
             shared = [inner for statement in rest for inner in statement.cases[0][1]]
             for index, (patterns, body, _) in enumerate(first.cases):
@@ -201,7 +259,8 @@ class _Module:
     def _unused_part(self) -> list[str]:
         """A wire that takes exactly the bits which nothing else reads."""
         inputs = [port.signal for port in self._circuit.ports if port.is_input]
-        unread = list(self._reads.unread({self._names[net]: len(net) for net in (*inputs, *self._nets)}))
+        words = (word for net in (*inputs, *self._nets) for word in word_arrays.words_of(net, self._names[net]))
+        unread = list(self._reads.unread({word: high - low for word, low, high in words}))
         if not unread:
             return []
         bits = concatenation(unread)

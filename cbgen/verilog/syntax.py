@@ -10,6 +10,8 @@ from typing import Any
 _LINE = 114  # characters in a line, without its indentation
 # slang refuses a module without a time unit beside one that has it. Unlike a `timescale, this ends with the module.
 TIME_UNIT = "`ifdef __slang__ timeunit 1ns / 1ps; `endif"
+# The attributes by which gateware tells the printer what to write. They are not printed as attributes.
+COMMENT, WORD_WIDTH = "comment", "word_width"
 # The reserved words of IEEE 1364 and IEEE 1800, and those that simulators add.
 KEYWORDS = frozenset(
     """accept_on alias always always_comb always_ff always_latch and assert assign assume automatic before begin bind
@@ -68,6 +70,7 @@ def declared(shape: Any, name: str) -> str:
 
 def attributes(values: Mapping[str, int | str]) -> list[str]:
     """The line of attributes that stands before a declaration, or no line if there are none."""
+    values = {key: value for key, value in values.items() if key not in (COMMENT, WORD_WIDTH)}
     pairs = (f"{key} = {json.dumps(value) if isinstance(value, str) else int(value)}" for key, value in values.items())
     return [f"(* {', '.join(pairs)} *)"] if values else []
 
@@ -75,6 +78,11 @@ def attributes(values: Mapping[str, int | str]) -> list[str]:
 def comment_lines(text: str, indent: str = "") -> list[str]:
     """`text` as a comment, whatever line breaks it has."""
     return [f"// {line}" for given in text.splitlines() or [""] for line in wrapped(given, indent)]
+
+
+def attached_comment(values: Mapping[str, int | str]) -> list[str]:
+    """The lines of the comment among the attributes of a signal or a memory, if there is one."""
+    return comment_lines(str(values[COMMENT])) if COMMENT in values else []
 
 
 def wrapped(text: str, indent: str = "    ") -> list[str]:

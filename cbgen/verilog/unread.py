@@ -11,8 +11,9 @@ from collections.abc import Iterator, Mapping
 from cbgen.verilog.expressions import Text, bits_of
 from cbgen.verilog.statements import runs
 
-# A name, and perhaps a bit or a range of bits. What follows an apostrophe belongs to a literal.
-_READ = re.compile(r"(?<![\w'$])(?P<name>[A-Za-z_]\w*)(?:\[(?P<high>\d+)(?::(?P<low>\d+))?\])?")
+# A name with its selections, such as x[3][7:4]. What follows an apostrophe belongs to a literal.
+_READ = re.compile(r"(?<![\w'$])[A-Za-z_]\w*(?:\[[\d:]+\])*")
+_LAST_SELECTION = re.compile(r"(?P<name>.*)\[(?P<high>\d+)(?::(?P<low>\d+))?\]")
 
 
 class Reads:
@@ -23,9 +24,12 @@ class Reads:
 
     def note(self, expression: Text) -> Text:
         """Record what the expression reads, and return it."""
-        for read in _READ.finditer(expression.text):
-            name, high, low = read.groups()
-            self._masks[name] |= (2 << int(high)) - (1 << int(low or high)) if high else -1
+        for read in _READ.findall(expression.text):
+            # The text x[3] is a whole word if x is an array, and else a bit. Only the right reading is asked for later.
+            self._masks[read] = -1
+            if selection := _LAST_SELECTION.fullmatch(read):
+                name, high, low = selection.groups()
+                self._masks[name] |= (2 << int(high)) - (1 << int(low or high))
         return expression
 
     def unread(self, widths: Mapping[str, int]) -> Iterator[Text]:

@@ -183,6 +183,18 @@ def rom_with_two_ports(m, ports):
     m.d.comb += ports.y.eq(Cat(first.data, second.data))
 
 
+def arrays_of_words(m, ports):
+    history = Signal(20, init=0x3_000F, attrs={"word_width": 4, "comment": "The newest digit enters at the top."})
+    line = Signal(Shape(12, True), reset_less=True, attrs={"word_width": 3})
+    flags = Signal(4, attrs={"word_width": 1})
+    with m.If(ports.a):
+        m.d.sync += history.eq(Cat(history, ports.f)[2:])
+    with m.Else():
+        m.d.sync += history[3:9].eq(line + 1)
+    m.d.sync += [line.eq(Cat(ports.c, line)), flags.eq(flags + ports.c)]
+    m.d.comb += ports.y.eq(history[3:10] + (line < ports.d) + flags[2])
+
+
 def transformed(m, ports):
     first, second, third = (Example(clocked_bit_after_its_word) for _ in range(3))
     enabled = connected(m, ports, "enabled", EnableInserter(first.c[0])(first))
@@ -197,7 +209,7 @@ def wire(m, target, value):
 
 def all_examples():
     examples = [conditions, odd_cases, clocked_bit_after_its_word, undriven_signal, undriven_output]
-    examples += [partly_driven_output, undriven_input_of_an_instance, output_that_feeds_an_instance]
+    examples += [arrays_of_words, partly_driven_output, undriven_input_of_an_instance, output_that_feeds_an_instance]
     return side_by_side([*examples, names_that_verilog_lacks, memories, rom_with_two_ports, transformed])
 
 
@@ -216,6 +228,7 @@ def test_what_is_printed_equals_amaranths_netlist(tool, tmp_path):
         pytest.param("posedge clk", "negedge clk", id="edge", marks=pytest.mark.thorough),
         pytest.param("posedge clk", "posedge a", id="clock", marks=pytest.mark.thorough),
         pytest.param(".clk(clk)", ".clk(adc_clk)", id="domain", marks=pytest.mark.thorough),
+        pytest.param("k < 4", "k < 3", id="end of a loop", marks=pytest.mark.thorough),
         pytest.param("ram[1] = 3'd2", "ram[1] = 3'd3", id="word of a RAM", marks=pytest.mark.thorough),
         pytest.param("? 4'd9", "? 4'd8", id="word of a ROM", marks=pytest.mark.thorough),
     ],
@@ -373,6 +386,16 @@ def empty_memory(m, ports):
     m.submodules.ram = Memory(shape=4, depth=0, init=[])
 
 
+@refused("only a register")
+def wire_as_an_array(m, ports):
+    wire(m, Signal(4, attrs={"word_width": 2}), ports.d)
+
+
+@refused("no whole words of 3")
+def array_with_a_short_word(m, ports):
+    m.d.sync += Signal(4, attrs={"word_width": 3}).eq(ports.d)
+
+
 @refused("whole words")
 def write_of_a_part(m, ports):
     m.submodules.ram = ram = Memory(shape=4, depth=4, init=[])
@@ -430,6 +453,36 @@ def test_exactly_the_unread_bits_are_marked():
     text = convert(Example(build), "own")
     assert "wire [9:0] unused = {y_sum[0], f[1], e[4:3], e[0], d[2:0], b, a};" in text
     assert "UNUSED" not in text
+
+
+def test_an_array_of_words_is_shifted_in_a_loop():
+    text = convert(Example(arrays_of_words), "own")
+    assert "reg [3:0] history [0:4];" in text and "word_width" not in text
+    shift = """
+      // The newest digit enters at the top.
+      for (k = 0; k < 4; k = k + 1)
+        history[k] <= {history[k + 1][1:0], history[k][3:2]};
+      history[4] <= {f, history[4][3:2]};
+"""
+    assert shift in text and text.count("newest digit") == 1
+    assert "history[0][1:0]" in text.partition("unused =")[2]
+
+
+def test_each_comment_is_printed_once_where_its_signal_gets_its_value():
+    def build(m, ports):
+        m.submodules.inner = inner = Example(undriven_output)
+        m.submodules.rom = rom = Memory(shape=2, depth=2, init=[1, 2], attrs={"comment": "A table."})
+        look_up = rom.read_port()
+        m.d.comb += [look_up.addr.eq(ports.a), ports.y.eq(look_up.data)]
+        look_up.addr.attrs["comment"], look_up.data.attrs["comment"] = "An address.", "A word."
+        ports.c.attrs["comment"], ports.y.attrs["comment"] = "An input.", "An output,\nin two lines."
+        m.d.comb += inner.c.eq(ports.c)
+
+    text = convert(Example(build), "own")
+    places = {"A table.": "always", "An address.": "assign", "A word.": "reg", "An input.": "input"}
+    for comment, keyword in (places | {"An output,\n  // in two lines.": "assign y"}).items():
+        assert text.count(comment) == 1 and f"// {comment}\n  {keyword}" in text
+    assert "(*" not in text
 
 
 def test_a_comment_with_line_breaks_stays_a_comment():
