@@ -53,7 +53,8 @@ def unmet_condition(system: System) -> str | None:
         if kappa * slack < 1:
             return f"stage {number} has kappa = {kappa:.4g}, below 1; raise kappa, or keep the input below it"
         if gamma > (largest := ceilings[stage] / largest_drive) * slack:
-            return f"stage {number} has gamma = {gamma:.4g}, above {largest:.4g}; lower gamma or kappa"
+            other = "" if in_one_unit else f", or raise kappa of stage {number + 1}"
+            return f"stage {number} has gamma = {gamma:.4g}, above {largest:.4g}; lower gamma or kappa{other}"
         if reference_gains[stage] >= own_gains[stage]:
             return f"the reference into stage {number} outweighs its control; lower the reference's gain"
         if (extra := np.abs(gains[~own]).sum() / betas[stage] / input_bound) > kappa * slack:

@@ -5,6 +5,7 @@ gain most where the analog gain is least, and by an amount that depends on the a
 Simulated sines measure it.
 """
 
+import math
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -28,6 +29,8 @@ _PLACES = np.linspace(0.0113, 0.9887, 64)
 # For a converter that cannot be simulated: in chains and leapfrogs, the gain moves by under 0.05 dB if a full-scale
 # input would drive the analog outputs by this many steps of a control.
 _LEAST_STEPS = 30
+# A first-order loop can miss a small sine altogether. Below this gain, only rounding errors are left of it.
+_DEAD_ZONE = 1e-9
 
 _measured: WeakKeyDictionary[System, float | None] = WeakKeyDictionary()
 
@@ -80,7 +83,8 @@ def _simulated_worst(reference: EstimatorReference) -> float | None:
             if not run.ran_away:
                 estimate = estimate_words(reference, run.words)[border:-border, index]
                 gains.append(abs(remove_tone(estimate, frequency * system.T)[0]) / amplitude)
-    return max((round(20 * float(np.log10(max(gain, 1e-15))), 3) for gain in gains), key=abs, default=None)
+    in_db = (round(20 * math.log10(gain), 3) if gain > _DEAD_ZONE else -math.inf for gain in gains)
+    return max(in_db, key=abs, default=None)
 
 
 def _too_weak_gain(system: System) -> float | None:

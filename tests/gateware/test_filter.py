@@ -12,6 +12,9 @@ from scipy.linalg import block_diag
 
 import cbgen
 from cbgen.base.arrays import beats
+from cbgen.base.options import declarations
+from cbgen.estimator.reference import Reference
+from cbgen.planner.core_options import CoreOptions
 
 
 @pytest.mark.parametrize("name", ["direct hybrid", "batch, serial sections", "scan in LUTs", "scan in beats"])
@@ -68,12 +71,19 @@ def small_designs(draw, parts):
         system = modulators.system(name).replace(osr=osr, eta2=None)
     recorded = cbgen.simulate(system, 20_000, cbgen.Sine(0.37 * system.band[1], 0.5), dither=0.1).words
     samples = draw(st.sampled_from([it for it in (1, 1, 1, 2, 3, 4, 5, 7) if it <= osr]))
+    decimation = samples * draw(st.integers(1, osr // samples))
     return system, {
         "capture": recorded if draw(st.booleans()) else None,
         "arch": draw(st.sampled_from(["fir", "hybrid", "fir", "batch"])) if kind == "fixed" else None,
         "loadable": kind == "loadable",
         "trimmable": kind == "trimmable",
-        "decimate": samples * draw(st.integers(1, osr // samples)),
+        "decimate": decimation,
+        "interpolate": draw(st.sampled_from([1, 2])) if decimation == 1 and not system.discrete else 1,
+        "lookahead": draw(st.sampled_from([None, None, 12 * osr])),
+        "max_loss": draw(st.sampled_from([0.5, 0.2, 3])),
+        "snr": draw(st.sampled_from([None, None, 30])),
+        "tolerance": 0.05 if kind == "fixed" else draw(st.sampled_from([0.05, 0.01])),
+        "pins": draw(st.booleans()),
         "samples_per_clock": samples,
         "clocks_per_sample": draw(st.sampled_from([1, 1, 2, 3, 11 if osr < 8 else 5])) if samples == 1 else 1,
         "post_filter": draw(st.booleans()),
@@ -96,12 +106,13 @@ def small_designs(draw, parts):
 def test_random_small_designs_verify(icarus, tmp_path_factory, parts, data):
     folder = tmp_path_factory.mktemp("design")
     system, options = data.draw(small_designs(parts))
+    assert options.keys() >= {declared.keyword for declared in declarations(Reference, CoreOptions)}
     try:
         core = cbgen.design_core(system, **options)
     except cbgen.CbgenError as error:
         assume(not (options["trimmable"] and re.search("no short mix|needs spare clocks", str(error))))
         raise
-    core.write(folder)
+    core.write(folder, pins=core.pins)
     if core.loadable and not core.capture:
         assert core.with_coefficients(system).image() == core.image()
     assert cbgen.verify(folder, sim="icarus").problems == []
