@@ -7,7 +7,7 @@ from amaranth.hdl import Cat, Module, Signal, Value, signed
 from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.digit_serial import frame, serial_sum, serialised
-from cbgen.gateware.primitives import Step, clock_gate, later, paced, register, update
+from cbgen.gateware.primitives import Step, clock_gate, comment_on, later, paced, register, update
 from cbgen.gateware.stage import Stage
 
 
@@ -39,6 +39,8 @@ def integrators(m: Module, block: Cic, value: Value, strobe: Value) -> tuple[Val
     """The block's integrators on `value` and its `strobe`. Returns their pruned output and its strobe."""
     for stage, (width, pruned) in enumerate(zip(block.integrator_widths, block.pruning, strict=True), 1):
         integrator = Signal(signed(width), name=f"integrator{stage}")
+        dropping = f", and hands on all but its lowest {pruned} of {width} bits" if pruned else ""
+        comment_on(integrator, f"Integrator {stage} wraps around{dropping}.")
         update(m, integrator, integrator + value, strobe)
         value, strobe = integrator[pruned:].as_signed(), later(m, f"integrator{stage}_valid", strobe, 1)
     return value, strobe
@@ -53,6 +55,7 @@ def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) ->
     if not block.digit:
         for stage, cut in enumerate(cuts, 1):
             previous = register(m, f"comb{stage}_previous", value, enable=strobe)
+            comment_on(previous, f"Comb {stage} subtracts the word before.")
             gate = strobe if fabric.policy.gates_clocks else None
             value = Step(cut, gate).end(m, f"comb{stage}", value - previous, signed(block.width))
             strobe = later(m, f"comb{stage}_valid", paced(m, f"comb{stage}_due", strobe, 1), cut)
@@ -65,11 +68,13 @@ def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) ->
         m.d.comb += busy.eq(strobe | timing.moving)
     for stage, cut in enumerate(cuts[:-1], 1):
         previous = Signal(steps * digit, reset_less=True, name=f"comb{stage}_previous")
+        comment_on(previous, f"Comb {stage} subtracts the word before, digit by digit. No borrow passes between words.")
         update(m, previous, Cat(previous, value)[digit:], timing.moving)
         value = serial_sum(m, f"comb{stage}", value, previous[:digit], timing.ending, Step(cut), subtract=True)
         if cut and (stage < block.order or fabric.policy.gates_clocks):  # only a clock gate reads the last frame
             timing = timing.next(m, f"comb{stage}")
     combed = Signal(steps * digit, reset_less=True)
+    comment_on(combed, "The last comb's digits gather into a word.")
     update(m, combed, Cat(combed, value)[digit:], clock_gate(fabric, lambda: timing.moving))
     due = paced(m, "comb_due", last, block.order)
     return combed[: block.width].as_signed(), later(m, "comb_valid", due, sum(cuts))

@@ -7,7 +7,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.fabric import Fabric
-from cbgen.gateware.primitives import memory, read, wire, write
+from cbgen.gateware.primitives import comment_on, memory, read, wire, write
 
 # No tool may merge, retime or part a synchroniser's registers. The first attribute tells that to Vivado, the next two
 # to Quartus, and the last to Yosys.
@@ -89,11 +89,21 @@ class CrossingFifo(wiring.Component):
         lapped = wire(m, "lapped", Cat(consumed.seen[:-2], ~consumed.seen[-2:]))
         read_position = wire(m, "read_position", Mux(reading, consumed.next_gray, consumed.gray))
         room, filled = Signal(init=1), Signal()
+        comment_on(lapped, "The write pointer of a full FIFO: a lap ahead, the two highest bits of a Gray code differ.")
+        comment_on(room, "The FIFO is not full after this clock.")
+        comment_on(filled, "The FIFO is not empty after this clock.")
         m.d.adc += room.eq(Mux(writing, produced.next_gray != lapped, produced.gray != lapped))
         m.d.sync += filled.eq(Mux(reading, consumed.next_gray != produced.seen, consumed.gray != produced.seen))
         m.d.comb += [writes.ready.eq(room), reads.valid.eq(filled)]
 
-        words = memory(m, "words", len(writes.payload), self._depth, fabric=self._fabric)
+        words = memory(
+            m,
+            "words",
+            len(writes.payload),
+            self._depth,
+            fabric=self._fabric,
+            comment="Written on adc_clk and read on clk, at the Gray code without its lap.",
+        )
         write(m, words, _row(produced.gray), writes.payload, writing, "adc")
         m.d.comb += reads.payload.eq(read(m, "oldest", words, _row(read_position)))
         return m
@@ -109,6 +119,7 @@ class CrossingFifo(wiring.Component):
             flips.append(searching & bit)
             searching &= ~bit
         beyond = wire(m, f"{prefix}_beyond", next_gray ^ Cat(*flips, searching))
+        comment_on(beyond, "The next Gray code: from an even count bit 0 flips, else the bit above the lowest 1.")
         with m.If(step):
             m.d[own] += [gray.eq(next_gray), next_gray.eq(beyond), even.eq(~even)]
         m.submodules[f"{name}_cdc"] = crossing = Synchroniser(width, other)

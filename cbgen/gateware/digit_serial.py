@@ -5,7 +5,7 @@ from typing import NamedTuple
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 
 from cbgen.fixedpoint.fabric import LUT_ADDER_BITS
-from cbgen.gateware.primitives import Step, later, register, update, wire
+from cbgen.gateware.primitives import Step, comment_on, later, register, update, wire
 
 
 class Frame(NamedTuple):
@@ -26,6 +26,9 @@ def frame(m: Module, name: str, start: Value, steps: int) -> tuple[Frame, Value]
         return Frame(last, Const(1)), last
     digit = Signal(steps, name=f"{name}_digit")  # one-hot: registers are cheaper than a counter's LUTs
     moving, ending = Signal(name=f"{name}_moving"), Signal(init=1, name=f"{name}_ending")
+    comment_on(digit, f"One-hot: which of a word's {steps} digits is passing.")
+    comment_on(moving, "High for each digit.")
+    comment_on(ending, "High for the last digit and between words.")
     m.d.sync += [digit.eq(Cat(start, digit)), moving.eq(start | ~ending), ending.eq(digit[-2] | ending & ~start)]
     return Frame(moving, ending), digit[-1]
 
@@ -33,6 +36,8 @@ def frame(m: Module, name: str, start: Value, steps: int) -> tuple[Frame, Value]
 def serialised(m: Module, name: str, word: Value, start: Value, steps: int, digit: int, enable: Value | None) -> Signal:
     """A register that takes `word` at `start`, and then moves it out through its lowest `digit` bits."""
     held = Signal(steps * digit, reset_less=True, name=name)
+    if steps > 1:
+        comment_on(held, f"Takes a word, and moves it out at the low end in digits of width {digit}.")
     # What follows a word's highest digit is never used, so that digit needs no multiplexer.
     highest = (word | Const(0, len(held)))[len(held) - digit : len(held)]
     update(m, held, Cat(Mux(start, word, held[digit:])[: len(held) - digit], highest) if steps > 1 else word, enable)
@@ -44,12 +49,12 @@ def serial_sum(
 ) -> Signal:
     """A digit of `left` plus or minus `right`. The carry is cleared while `ending` is high."""
     carry = Signal(reset_less=True, name=f"{name}_{'borrow' if subtract else 'carry'}")
-    if len(left) <= LUT_ADDER_BITS:
-        bits, onward = [], Value.cast(carry)
-        for a, b in zip(left, right, strict=True):
-            bits.append(a ^ b ^ onward)
-            onward = Mux(a ^ b, b if subtract else onward, onward if subtract else a)
-        digit: Value = Cat(bits)
+    digit: Value
+    if left is right and not subtract:  # x + x is a shift
+        digit, onward = Cat(carry, left[:-1]), left[-1]
+    elif len(left) <= LUT_ADDER_BITS:  # without an extra bit, it is narrow enough to stay in plain LUTs of an ECP5
+        column = wire(m, f"{name}_column", left - right - carry if subtract else left + right + carry, len(left) + 1)
+        digit, onward = column[:-1], column[-1]
     else:  # the carry enters through an extra lowest bit, which keeps this one carry chain
         wide = Cat(Const(0, 1), left) - Cat(carry, right) if subtract else Cat(Const(1, 1), left) + Cat(carry, right)
         chain = wire(m, f"{name}_chain", wide, len(left) + 2)

@@ -13,7 +13,7 @@ from cbgen.fixedpoint import timing
 from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.image import image_layout
 from cbgen.gateware.history import History
-from cbgen.gateware.primitives import later, register, wire
+from cbgen.gateware.primitives import comment_on, later, register, wire
 from cbgen.gateware.registers import Registers, axi_lite_signature
 from cbgen.gateware.saturation import Saturation
 from cbgen.gateware.shell import LeanShell, StreamShell
@@ -73,12 +73,14 @@ class Filter(wiring.Component):
         if plan.loadable_blocks:
             done = self._connect_bus(m, [stages[index] for index in plan.loadable_blocks], done)
         words = [wire(m, f"channel{at}", result, signed(width)) for at, result in enumerate(results)]
+        comment_on(words[0], "The result of each channel, on its way into the shell's buffer.")
         m.d.comb += [shell.done.eq(done), shell.result.eq(Cat(words))]
 
         lanes = [
             wire(m, f"lane{at}", shell.estimates.payload[at * width :][:width].as_signed(), signed(self._lane_width))
             for at in range(len(words))
         ]
+        comment_on(lanes[0], "Each channel leaves in a lane, which its sign fills up.")
         m.d.comb += [
             self.estimates.payload.eq(Cat(lanes)),
             self.estimates.valid.eq(shell.estimates.valid),
@@ -116,7 +118,8 @@ class Filter(wiring.Component):
             longest = self._plan.rate.clocks_between(node.period)
             for step, waited in enumerate(range(self._arrivals[index], latest, longest), 1):
                 name = f"{self._plan.label(index)}_held{step}"
-                value = register(m, name, value, enable=strobe if longest > 1 else None)
+                held = register(m, name, value, enable=strobe if longest > 1 else None)
+                value = comment_on(held, "This result is early, and waits for the others.")
                 strobe = later(m, f"{name}_valid", strobe, min(longest, latest - waited))
             strobes.append(strobe)
             values.append(value)
@@ -137,5 +140,6 @@ class Filter(wiring.Component):
             m.d.comb += [guard.wanted.eq(load.wanted), guard.x_valid.eq(done)]
             done, sets = guard.y_valid, [*sets, guard.settled]
         in_use = wire(m, "sets_in_use", Cat(sets))
+        comment_on(in_use, "A switch is over when all of these name the wanted set.")
         m.d.comb += load.in_use.eq(Mux(load.wanted, in_use.all(), in_use.any()))
         return done

@@ -10,6 +10,7 @@ from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.digit_serial import frame, serial_sum
 from cbgen.gateware.primitives import (
     clock_gate,
+    comment_on,
     delayed,
     later,
     look_up,
@@ -20,7 +21,7 @@ from cbgen.gateware.primitives import (
     update,
     wire,
 )
-from cbgen.gateware.serial_fir import tap_digits
+from cbgen.gateware.serial_fir import table_contents, tap_digits
 from cbgen.gateware.stage import Stage
 
 
@@ -62,14 +63,20 @@ def folded_fir(
     cuts = block.cuts(fabric)
     pairing, reading, *adding, _ = pipeline(m, cuts)
     digits = tap_digits(m, block, fabric, x, valid, start, timing.moving, steps, steps * digit - 1)
-    pairs = [
-        serial_sum(m, f"pair{lag}", digits[lag], digits[-1 - lag], timing.ending, pairing)
-        if weight
-        else Const(0, digit)
-        for lag, weight in enumerate(block.pair_weights)
-    ]
+    pairs: list[Value] = [Const(0, digit)] * len(block.pair_weights)
+    for lag, weight in enumerate(block.pair_weights):
+        if weight:
+            pair = serial_sum(m, f"pair{lag}", digits[lag], digits[-1 - lag], timing.ending, pairing)
+            pairs[lag] = comment_on(pair, f"A digit of x[t-{lag}] + x[t-{len(digits) - 1 - lag}], weighted {weight}.")
     entries = [
-        look_up(m, f"table{index}_bit{bit}", table, [pair[bit] for pair in pairs], reading)
+        look_up(
+            m,
+            f"table{index}_bit{bit}",
+            table,
+            [pair[bit] for pair in pairs],
+            reading,
+            table_contents(table, bit, "pair"),
+        )
         for bit, tables in enumerate(block.bit_tables)
         for index, table in enumerate(tables)
     ]
@@ -78,10 +85,12 @@ def folded_fir(
     width = block.accumulator_width(context)
     accumulator = Signal(signed(width), reset_less=True)
     advanced = wire(m, "advanced", accumulator + partial, signed(width + digit))
+    comment_on(accumulator, "The sum so far moves right by a digit. Its first value undoes the offsets and centres y.")
     ending = delayed(m, "partial_ending", timing.ending, None, clocks)
     m.d.sync += accumulator.eq(Mux(ending, block.first_value(context), advanced[digit:]))
     # Each step makes one digit of the result final; it moves out of the way, to `low`.
     low = Signal(steps * digit, reset_less=True, name="result_low")
+    comment_on(low, "The digits that leave the accumulator are final.")
     moving = clock_gate(fabric, lambda: delayed(m, "partial_moving", timing.moving, None, clocks))
     update(m, low, Cat(low, advanced[:digit])[digit:], moving)
     finishing = None if moving is None else moving & ending

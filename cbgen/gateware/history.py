@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.timing import history_segments
-from cbgen.gateware.primitives import delayed, later, register
+from cbgen.gateware.primitives import comment_on, delayed, later, register
 
 
 class History(wiring.Component):
@@ -37,7 +37,9 @@ class History(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, at = Module(), self.at
-        m.d.comb += at[0].eq(register(m, "newest", self.s, enable=self.s_valid))
+        newest = register(m, "newest", self.s, enable=self.s_valid)
+        comment_on(newest, "The line moves on by one place with each transfer.")
+        m.d.comb += at[0].eq(newest)
         for length, begins in history_segments(list(at)).items():
             shared = self._fabric.delay_in_ram(length, len(self.s) * len(begins))
             for group in [begins] if shared else [[begin] for begin in begins]:

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.crossing import CrossingFifo, Synchroniser
-from cbgen.gateware.primitives import wire
+from cbgen.gateware.primitives import comment_on, wire
 
 FIFO_DEPTH = 16
 # The manual promises this count, so a design may rely on it to keep the converter's start out of the filter.
@@ -51,11 +51,13 @@ class PinFrontEnd(wiring.Component):
 
         pins = Signal(controls, reset_less=True)
         dropped = Signal()
+        comment_on(dropped, "The last sample found the FIFO full. This bit travels with the next one.")
         m.d.adc += [pins.eq(self.adc_controls), dropped.eq(~writes.ready)]
         m.d.comb += [writes.payload.eq(Cat(pins, dropped)), writes.valid.eq(1)]
 
         to_discard = Signal(range(-1, DISCARDED_AFTER_RESET), init=DISCARDED_AFTER_RESET - 1)
         live = wire(m, "live", to_discard[-1])  # the sign saves a comparison
+        comment_on(to_discard, "Counts the samples that are discarded after a reset, down to -1.")
         m.d.comb += [
             self.samples.payload.eq(reads.payload[:controls]),
             self.samples.valid.eq(reads.valid & live),
@@ -68,6 +70,7 @@ class PinFrontEnd(wiring.Component):
         # clocks, so the sample after a gap is marked as well.
         m.submodules.dropped_cdc = dropping = Synchroniser(1, "sync")
         m.d.comb += dropping.foreign.eq(dropped)
+        comment_on(self.sample_lost, "A loss shows as a level from adc_clk, or as the mark on the sample after it.")
         with m.If(live & (dropping.settled | reads.valid & reads.payload[controls])):
             m.d.sync += self.sample_lost.eq(1)
         return m

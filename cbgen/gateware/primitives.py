@@ -27,6 +27,18 @@ def shape_of(span: Span) -> Shape:
     return Shape(span.width, signed=span.low < 0)
 
 
+def comment_on(signal: Signal, text: str) -> Signal:
+    """Let `text` stand in the Verilog above the first assignment of the `signal`, which is returned."""
+    signal.attrs["comment"] = text
+    return signal
+
+
+def shift_register(name: str, width: int, words: int) -> Signal:
+    """A register for so many `words` of `width` bits, without a reset. The Verilog has it as an array of them."""
+    attributes = {"word_width": width} if min(width, words) > 1 else {}
+    return Signal(width * words, reset_less=True, name=name, attrs=attributes)
+
+
 def wire(m: Module, name: str, value: Value, shape: Shape | int | None = None) -> Signal:
     """`value` under a name, cut or extended to `shape`."""
     named = Signal(value.shape() if shape is None else shape, name=name)
@@ -105,10 +117,15 @@ def has_passed(m: Module, name: str, strobe: Value, skip: int, every: int = 1) -
         return Const(1)
     if every == 1 and skip <= 4:
         seen = Signal(skip, name=f"{name}_seen")
+        comment_on(
+            seen, f"Fills with ones. The highest is set once strobe number {skip - 1}, counted from 0, has passed."
+        )
         update(m, seen, Cat(1, seen), strobe)
         return seen[-1]
     # The countdown's sign bit saves a comparison.
     countdown = Signal(range(-1, max(skip, every - 1)), init=skip - 1, name=f"{name}_countdown")
+    again = f"and then for one in {every}" if every > 1 else "and from then on"
+    comment_on(countdown, f"Negative for strobe number {skip}, counted from 0, {again}.")
     update(m, countdown, Mux(countdown[-1], every - 2, countdown - 1), strobe)
     return countdown[-1]
 
@@ -121,6 +138,7 @@ def paced(m: Module, name: str, strobe: Value, skip: int, every: int = 1) -> Val
 def running(m: Module, name: str, start: Value, clocks: int) -> Value:
     """A level that is high for the `clocks` clocks after `start`."""
     remaining = Signal(range(-1, clocks), init=-1, name=f"{name}_countdown")
+    comment_on(remaining, f"The clocks for which `{name}` stays high after this one; -1 while it is low.")
     active = wire(m, name, ~remaining[-1])
     with m.If(start):
         m.d.sync += remaining.eq(clocks - 1)
@@ -166,19 +184,25 @@ def memory(
     init: Sequence[int] = (),
     *,
     fabric: Fabric,
+    comment: str,
     block_ram: bool = False,
 ) -> Memory:
-    """A RAM of `depth` words that starts with `init`. Its user must not need a word in the clock that writes it."""
+    """A RAM of `depth` words that starts with `init`, under a `comment`.
+
+    Its user must not need a word in the clock that writes it.
+    """
     style = fabric.memory_style(block_ram=block_ram, writable=True)
     hints = _style_attributes(style) if fabric.policy.has_memories else {}
-    m.submodules[name] = store = Memory(shape=shape, depth=depth, init=init, attrs=hints)
+    m.submodules[name] = store = Memory(shape=shape, depth=depth, init=init, attrs={**hints, "comment": comment})
     return store
 
 
-def fixed_memory(m: Module, name: str, shape: Shape | int, words: Sequence[int], *, block_ram: bool = False) -> Memory:
-    """A ROM of `words`, in logic unless it asks for `block_ram`."""
+def fixed_memory(
+    m: Module, name: str, shape: Shape | int, words: Sequence[int], *, comment: str, block_ram: bool = False
+) -> Memory:
+    """A ROM of `words` under a `comment`, in logic unless it asks for `block_ram`."""
     style = _style_attributes("block" if block_ram else "logic", fixed=True)
-    m.submodules[name] = store = Memory(shape=shape, depth=len(words), init=words, attrs=style)
+    m.submodules[name] = store = Memory(shape=shape, depth=len(words), init=words, attrs={**style, "comment": comment})
     return store
 
 
@@ -226,7 +250,8 @@ def delayed(
         return value
     if strobe is not None and fabric and fabric.delay_in_ram(length, len(value)):
         # The memory's output register and one after it are two of the stages.
-        store = memory(m, f"{name}_ring", value.shape(), length - 1, fabric=fabric, block_ram=True)
+        comment = f"With the two registers behind it, this ring delays by {length} strobes."
+        store = memory(m, f"{name}_ring", value.shape(), length - 1, fabric=fabric, comment=comment, block_ram=True)
         oldest = counter(m, f"{name}_oldest", strobe, length - 1, fabric)
         newest = Signal.like(oldest, init=length - 2, name=f"{name}_newest")
         update(m, newest, oldest, strobe)
@@ -234,14 +259,15 @@ def delayed(
         return register(m, name, read(m, f"{name}_read", store, oldest, strobe), enable=strobe)
     if length == 1:
         return register(m, name, value, enable=strobe)
-    line = Signal(length * len(value), reset_less=True, name=f"{name}_line")
+    line = shift_register(f"{name}_line", len(value), length)
+    comment_on(line, f"A delay of {length} {'clocks' if strobe is None else 'strobes'}; the newest is at index 0.")
     update(m, line, Cat(value, line), strobe)
     return wire(m, name, line[-len(value) :], value.shape())
 
 
-def look_up(m: Module, name: str, table: Table, bits: Sequence[Value], step: Step) -> Value:
-    """The table's entry for the `bits` that it selects."""
-    store = fixed_memory(m, name, shape_of(table.span), table.entries)
+def look_up(m: Module, name: str, table: Table, bits: Sequence[Value], step: Step, comment: str) -> Value:
+    """The table's entry for the `bits` that it selects. The `comment` says what the table holds."""
+    store = fixed_memory(m, name, shape_of(table.span), table.entries, comment=comment)
     address = Cat(bits[index] for index in table.inputs)
     return read(m, f"{name}_entry", store, address, step.enable, registered=step.registered)
 
@@ -274,13 +300,24 @@ def total(m: Module, name: str, spans: Sequence[Span], values: Sequence[Value], 
                 for adder, own in zip(level, terms, strict=True)
             ]
             spans = [addition.result for addition in level]
-            values = [
+            values = ends = [
                 step.end(m, f"{name}_level{depth}_{index}", value, shape_of(spans[index]))
                 for index, value in enumerate(sums)
             ]
+            comment_on(ends[0], _levels_comment(depth, open_levels, len(steps)))
             terms, open_levels = [[pair] for pair in zip(spans, values, strict=True)], 0
     result = values[0].shift_left(spans[0].shift)
     return result if spans[0].sign > 0 else -result
+
+
+def _levels_comment(depth: int, joined: int, levels: int) -> str:
+    """The comment on the sums at `depth` in a tree of so many `levels`, which stand for `joined` of those."""
+    if joined == 1:
+        return f"Adder tree, level {depth} of {levels}."
+    return (
+        f"Adder tree, levels {depth - joined + 1} to {depth} of {levels}. "
+        "Inverted bits stand for signs, and a constant makes up for any of them."
+    )
 
 
 def _flat_sum(terms: Sequence[tuple[Span, Value]], result: Span) -> Value:

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.image import CONTROL_OFFSET, ID_OFFSET, STATUS_OFFSET, WORD_BITS, ImageLayout, bus_signals
 from cbgen.fixedpoint.policy import FPGA_POLICY, Policy
-from cbgen.gateware.primitives import Step, register, wire
+from cbgen.gateware.primitives import Step, comment_on, register, wire
 
 _OKAY, _SLAVE_ERROR = 0b00, 0b10
 
@@ -52,6 +52,7 @@ class _Halves:
     def join(self, m: Module, accepted: Value, data: Value, load: Any) -> None:
         """Drive `load` with the whole entry, in the clock after its high half is `accepted`."""
         low_half = Signal(WORD_BITS, reset_less=True)
+        comment_on(low_half, "The low half of an entry waits for its high half.")
         with m.If(accepted):
             m.d.sync += [self._holding.eq(~self._is_high), self._held_entry.eq(self._entry)]
         with m.If(accepted & ~self._is_high):
@@ -101,6 +102,8 @@ class Registers(wiring.Component):
         wanted = Signal(reset_less=self._outlasts_reset)
         m.d.comb += load.wanted.eq(wanted)
         pending = wire(m, "pending", wanted != load.in_use)
+        comment_on(wanted, "Writing 1 to bit 0 of CONTROL asks for the other set.")
+        comment_on(pending, "A switch has been asked for, and has not happened yet.")
         self._writes(m, wanted, pending)
         self._reads(m, pending)
         return m
@@ -110,6 +113,8 @@ class Registers(wiring.Component):
         bus, load = self.bus, self.load
         bvalid, bresp = self._response(m, "bvalid", "bresp")
         granting = Signal()
+        comment_on(granting, "A write is granted once its address and data are there and the last response is taken.")
+        comment_on(bresp, "OKAY (0) for a write that takes effect, else SLVERR (2).")
         m.d.sync += granting.eq(bus.awvalid & bus.wvalid & ~granting & ~bvalid)
         writing = wire(m, "writing", granting & ~ResetSignal())
         m.d.comb += [bus.awready.eq(writing), bus.wready.eq(writing)]
@@ -117,11 +122,13 @@ class Registers(wiring.Component):
         # A master holds its request until it is granted, so the request is decoded in the clock before.
         word = bus.awaddr[2:-1]
         whole = register(m, "whole_word", bus.wstrb == 0b1111)
+        comment_on(whole, "The master holds its request until the grant, so it is decoded in the clock before.")
         in_image = bus.awaddr[-1] & (word < self._image.words)
         halves = _Halves(word, self._outlasts_reset) if self._image.words_per_entry > 1 else None
         at_image = register(m, "at_image", in_image & halves.in_order if halves else in_image)
         at_control = register(m, "at_control", bus.awaddr[2:] == CONTROL_OFFSET // 4)
         to_image = wire(m, "to_image", whole & at_image & ~pending)
+        comment_on(to_image, "A write takes effect only if it is of a whole word and no switch is pending.")
         to_control = wire(m, "to_control", whole & at_control & ~pending)
         if halves:
             halves.join(m, writing & to_image, bus.wdata, load)
@@ -145,6 +152,9 @@ class Registers(wiring.Component):
         word = step.end(m, "read_word", bus.araddr[2:])
         chosen = step.end(m, "read_chosen", Cat(word == offset // 4 for offset in readable))
         idle = wire(m, "read_idle", ~rvalid & ~accepted & ~decoded if step.registered else ~rvalid)
+        comment_on(chosen, "From bit 0 up: the address is that of CONTROL, STATUS or ID.")
+        comment_on(idle, "One read is served at a time.")
+        comment_on(rvalid, "The answer to a read. An address without a register gets SLVERR (2).")
         m.d.comb += bus.arready.eq(idle & ~ResetSignal())
         m.d["sync" if step.registered else "comb"] += [accepted.eq(bus.arvalid & idle), decoded.eq(accepted)]
         with m.If(decoded):

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.timing import saturation_clocks
-from cbgen.gateware.primitives import Step, later
+from cbgen.gateware.primitives import Step, comment_on, later
 
 
 class Saturation(wiring.Component):
@@ -39,8 +39,11 @@ class Saturation(wiring.Component):
         for x, y in zip(self.inputs, self.outputs, strict=True):
             above = x[len(y) - 1 :]  # all the same where the value fits
             beyond = end(m, f"{x.name}_beyond", above.any() & ~above.all())
+            comment_on(beyond, "The value does not fit if its highest bits differ.")
             negative, low = end(m, f"{x.name}_negative", x[-1]), end(m, f"{x.name}_low", x[: len(y) - 1])
-            limited = Cat(Mux(beyond, (~negative).as_signed(), low)[: len(low)], negative)
-            m.d.comb += y.eq(end(m, f"{x.name}_limited", limited))
+            word = Cat(Mux(beyond, (~negative).as_signed(), low)[: len(low)], negative)
+            limited = end(m, f"{x.name}_limited", word)
+            comment_on(limited, "A value that does not fit becomes the limit with its sign.")
+            m.d.comb += y.eq(limited)
         m.d.comb += self.y_valid.eq(later(m, "valid_delayed", self.x_valid, self._clocks))
         return m

@@ -11,9 +11,10 @@ from cbgen.fixedpoint.graph import Plan
 from cbgen.fixedpoint.image import image_layout
 from cbgen.fixedpoint.trees import Span
 from cbgen.gateware import primitives
-from cbgen.gateware.primitives import Step, counter, delayed, later, paced, register, shape_of, wire
+from cbgen.gateware.primitives import Step, comment_on, counter, delayed, later, paced, register, shape_of, wire
 from cbgen.gateware.registers import load_signature
 from cbgen.gateware.stage import Stage
+from cbgen.gateware.taps import weight_lines
 
 
 class TableScan(Stage[ScannedTaps]):
@@ -46,7 +47,12 @@ class TableScan(Stage[ScannedTaps]):
         ]
         if block.loadable:
             lines.append("Each holds two banks: load_* writes the idle one, and names the one to use.")
-        return lines
+            lines.append("The weights below are the nominal ones, which both banks hold at the start.")
+        return [
+            *lines,
+            "A bit counts as 0 or 1, and a weight that is not listed is 0.",
+            *weight_lines(block.lags, block.weights),
+        ]
 
     def elaborate(self, platform: Any) -> Module:
         m, block = Module(), self.block
@@ -54,6 +60,7 @@ class TableScan(Stage[ScannedTaps]):
         if block.steps > 1:
             strobe, samples = self._step_through(m, strobe)
         slot = counter(m, "slot", strobe, block.slots, self.fabric)
+        comment_on(slot, f"Which of the {block.slots} slots of an output is being read.")
         last = wire(m, "last_slot", strobe & (slot == block.slots - 1))
         bank = self._bank(m, last) if block.loadable else Const(0, 0)
         cuts = block.cuts(self.context, self.fabric)
@@ -69,6 +76,8 @@ class TableScan(Stage[ScannedTaps]):
         adding, ending = later(m, "adding", strobe, clocks), later(m, "ending", last, clocks)
         empty = Signal(init=1)
         accumulator = primitives.loop_register(self.fabric, "accumulator", self.y.shape())
+        comment_on(empty, "The next slot is the first of an output.")
+        comment_on(accumulator, "Adds up the slots of an output, starting from the constant.")
         bias = self._loaded_bias(m, bank, clocks) if block.loadable else Const(self.context.bias)
         with m.If(adding):
             earlier = Mux(empty, bias, accumulator) if block.slots > 1 else bias
@@ -82,11 +91,18 @@ class TableScan(Stage[ScannedTaps]):
         """A strobe and each lane's samples, `spacing` apart and newest first, from three clocks after `start`."""
         block, inputs, width = self.block, Cat(self.inputs), len(self.inputs[0])
         ring = primitives.memory(
-            m, "ring", len(inputs), block.ring_depth, fabric=self.fabric, block_ram=block.ring_in_block_ram
+            m,
+            "ring",
+            len(inputs),
+            block.ring_depth,
+            fabric=self.fabric,
+            comment="The latest samples of all lanes.",
+            block_ram=block.ring_in_block_ram,
         )
         newest = counter(m, "ring_newest", self.x_valid, block.ring_depth, self.fabric)
         primitives.write(m, ring, newest, inputs, self.x_valid)
         visited = Signal.like(newest, reset_less=True, name="ring_visited")
+        comment_on(visited, f"From the newest sample, each step goes back by {block.spacing}.")
         m.d.sync += visited.eq(Mux(start, newest, visited - block.spacing))
         word = register(m, "lane_samples", primitives.read(m, "ring_read", ring, visited))
         strobe = later(m, "lane_samples_valid", primitives.running(m, "stepping", start, block.steps), 2)
@@ -110,7 +126,14 @@ class TableScan(Stage[ScannedTaps]):
         for store, weight in zip(reversed(block.stores), reversed(weights), strict=True):
             mask = (1 << len(weight)) - 1
             rows = [row << len(weight) | word & mask for row, word in zip(rows, store.words.tolist(), strict=True)]
-        table = primitives.fixed_memory(m, "weight_table", len(Cat(weights)), rows, block_ram=block.block_ram)
+        table = primitives.fixed_memory(
+            m,
+            "weight_table",
+            len(Cat(weights)),
+            rows,
+            comment="For each slot, the weights of all lanes and controls side by side.",
+            block_ram=block.block_ram,
+        )
         m.d.comb += Cat(weights).eq(primitives.read_rom(m, "weights", table, slot, step, self.fabric))
         return list(weights)
 
@@ -123,7 +146,14 @@ class TableScan(Stage[ScannedTaps]):
             contents = [word for store in stores[:-1] for word in _padded(store, bits)] + stores[-1].words.tolist()
             shape = shape_of(Span(min(store.span.low for store in stores), max(store.span.high for store in stores)))
             name = "_and_".join(map(_name, stores))
-            table = primitives.fixed_memory(m, f"{name}_table", shape, contents, block_ram=block.block_ram)
+            table = primitives.fixed_memory(
+                m,
+                f"{name}_table",
+                shape,
+                contents,
+                comment="Sums of weights, by slot and control bits.",
+                block_ram=block.block_ram,
+            )
             for half, (index, store) in enumerate(zip(indices, stores, strict=True)):
                 address = Cat(addresses[index], Const(0, bits - len(addresses[index])), Const(half, 1))
                 words[index] = primitives.read_rom(m, f"{_name(store)}_entry", table, address, step, self.fabric)
@@ -140,7 +170,14 @@ class TableScan(Stage[ScannedTaps]):
                 continue
             contents, in_ram = _padded(store, len(address)) * 2, self.block.block_ram
             table = primitives.memory(
-                m, f"{name}_table", shape, len(contents), contents, fabric=self.fabric, block_ram=in_ram
+                m,
+                f"{name}_table",
+                shape,
+                len(contents),
+                contents,
+                fabric=self.fabric,
+                comment="Both banks; the highest address bit chooses. The bus writes the one that is not wanted.",
+                block_ram=in_ram,
             )
             place = Cat(self.load.address[: len(address)], ~self.load.wanted)
             primitives.write(m, table, place, self.load.data, writing)
@@ -155,6 +192,7 @@ class TableScan(Stage[ScannedTaps]):
             [Signal(shape, init=word, name=f"{name}_set{number}_word{at}") for at, word in enumerate(nominal)]
             for number in range(2)
         ]
+        comment_on(sets[0][0], f"Both banks of {name}. The bus writes the one that is not wanted.")
         place = Cat(self.load.address[: len(address)], ~self.load.wanted)
         for number, words in enumerate(sets):
             for at, word in enumerate(words):
@@ -173,6 +211,7 @@ class TableScan(Stage[ScannedTaps]):
     def _bank(self, m: Module, finishing: Value) -> Value:
         """The number of the set in use. It changes only between two outputs, or in a reset, which abandons one."""
         bank = primitives.loading_register(self.fabric, "bank")
+        comment_on(bank, "The bank in use changes only between two outputs, or after a reset.")
         was_reset = Signal(init=1)
         m.d.sync += was_reset.eq(0)
         primitives.update(m, bank, self.load.wanted, finishing | was_reset)
@@ -185,7 +224,15 @@ class TableScan(Stage[ScannedTaps]):
             bank = later(m, "bias_bank", bank, clocks)
             m.d.comb += self.load.in_use.eq(later(m, "settled_bank", bank, 1))
             return self._register_sets(m, "bias", self.y.shape(), [self.context.bias], writing, Const(0, 0), bank)
-        biases = primitives.memory(m, "biases", self.y.shape(), 2, [self.context.bias] * 2, fabric=self.fabric)
+        biases = primitives.memory(
+            m,
+            "biases",
+            self.y.shape(),
+            2,
+            [self.context.bias] * 2,
+            fabric=self.fabric,
+            comment="The constant of each bank.",
+        )
         primitives.write(m, biases, ~self.load.wanted, self.load.data.as_signed(), writing)
         bias_bank = delayed(m, "bias_bank", bank, None, clocks - 1)
         # By then, the last output of the other set has been through the accumulator.

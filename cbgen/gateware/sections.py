@@ -10,7 +10,17 @@ from cbgen.fixedpoint.blocks.sections import Sections
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.trees import Span, adder_tree
 from cbgen.gateware import primitives
-from cbgen.gateware.primitives import counter, has_passed, later, loop_register, paced, register, update, wire
+from cbgen.gateware.primitives import (
+    comment_on,
+    counter,
+    has_passed,
+    later,
+    loop_register,
+    paced,
+    register,
+    update,
+    wire,
+)
 from cbgen.gateware.stage import Stage
 
 
@@ -53,6 +63,7 @@ class PoleSections(Stage[Sections]):
         block, states = self.block, self._states("")
         if block.loop_delay > 1:  # the feedback's last register is held at zero, which takes no LUT
             cleared = wire(m, "cleared", ~has_passed(m, "loop", self.x_valid, block.loop_delay - 1))
+            comment_on(cleared, "The first turn of the loop after a reset gets no feedback.")
             feedback = [self._feedback(m, index, states, self.x_valid, cleared) for index in range(len(states))]
             for state, earlier, x, shift in zip(states, feedback, self.inputs, block.shifts, strict=True):
                 update(m, state, earlier + x.shift_left(shift), self.x_valid)
@@ -70,7 +81,13 @@ class PoleSections(Stage[Sections]):
         for name, behind, blocks in (("run_in", 1, 2), ("main", 3, 4)):
             bank = block[: blocks.bit_length() - 1]
             store = primitives.memory(
-                m, f"{name}_blocks", len(inputs), blocks << len(place), fabric=self.fabric, block_ram=True
+                m,
+                f"{name}_blocks",
+                len(inputs),
+                blocks << len(place),
+                fabric=self.fabric,
+                comment=f"Input block b - {behind} is read backward while block b is written.",
+                block_ram=True,
             )
             primitives.write(m, store, Cat(place, bank), inputs, self.x_valid)
             address = Cat(_mirrored(place, length), (bank - behind)[: len(bank)])
@@ -90,7 +107,13 @@ class PoleSections(Stage[Sections]):
         strobe = later(m, "sum_valid", strobe, 1 + sum(self.block.cuts(self.context, self.fabric)))
         place, block = _block_position(m, "output", strobe, length, self.fabric)
         store = primitives.memory(
-            m, "output_blocks", self.y.shape(), 2 << len(place), fabric=self.fabric, block_ram=True
+            m,
+            "output_blocks",
+            self.y.shape(),
+            2 << len(place),
+            fabric=self.fabric,
+            comment="One output block is read backward, so in the order of time, while the other is written.",
+            block_ram=True,
         )
         primitives.write(m, store, Cat(place, block[0]), output, strobe)
         in_order = primitives.read(m, "output_read", store, Cat(_mirrored(place, length), ~block[0]))
@@ -98,7 +121,13 @@ class PoleSections(Stage[Sections]):
         m.d.comb += self.y_valid.eq(later(m, "due_delayed", paced(m, "due", strobe, self.context.pace.skip), 2))
 
     def _states(self, prefix: str) -> list[Signal]:
-        return [loop_register(self.fabric, f"{prefix}state{at}", signed(bits)) for at, bits in enumerate(self._widths)]
+        states = [
+            loop_register(self.fabric, f"{prefix}state{at}", signed(bits)) for at, bits in enumerate(self._widths)
+        ]
+        for at, state in enumerate(states):
+            part = "real" if at in self.block.real_parts else "imaginary"
+            comment_on(state, f"The {part} part of a section's m: its feedback plus its input.")
+        return states
 
     def _run(
         self,
@@ -145,7 +174,12 @@ class PoleSections(Stage[Sections]):
                 placed += 1
             else:
                 values = [wire(m, *named) for named in sums.items()]
-        product: Value = wire(m, name, values[0] if spans[0].sign > 0 else -values[0], states[index].shape())
+        whole = wire(m, name, values[0] if spans[0].sign > 0 else -values[0], states[index].shape())
+        terms = " ".join(
+            f"{'+' if sign > 0 else '-'} ({states[source].name} >>> {shift})"
+            for source, sign, shift in self.block.feedback[index]
+        )
+        product: Value = comment_on(whole, f"The product with the pole: {terms.removeprefix('+ ')}")
         if not waits:
             return product
         product = primitives.delayed(m, f"{name}_delayed", product, strobe, free + waits - 1 - placed, self.fabric)
@@ -162,6 +196,8 @@ class PoleSections(Stage[Sections]):
         loading = later(m, f"{prefix}loading", strobe, 1)
         running = primitives.running(m, f"{prefix}multiplying", loading, steps)
         copies = [Signal.like(state, reset_less=True, name=f"{state.name}_copy") for state in states]
+        for copy in copies:
+            comment_on(copy, "A copy of the state moves right by a digit a clock, so each shift is only a tap.")
         m.d.sync += [copy.eq(Mux(loading, state, copy >> digit)) for copy, state in zip(copies, states, strict=True)]
         products = []
         for terms, state in zip(self.block.feedback, states, strict=True):
@@ -170,7 +206,10 @@ class PoleSections(Stage[Sections]):
             for source, sign, shift in terms:  # -x is ~x + 1, and the carry starts with those ones
                 bits = Cat(copies[source][min(shift + bit, len(copies[source]) - 1)] for bit in range(digit))
                 column += bits if sign > 0 else ~bits
-            column = wire(m, f"{state.name}_column", column, digit + len(carry))
+            column = comment_on(
+                wire(m, f"{state.name}_column", column, digit + len(carry)),
+                "A digit of the product with the pole. -x is ~x + 1, and the carry starts with those ones.",
+            )
             product = loop_register(self.fabric, f"{state.name}_product", steps * digit)
             m.d.sync += carry.eq(Mux(loading, sum(sign < 0 for _, sign, _ in terms), column[digit:]))
             update(m, product, Cat(product, column[:digit])[digit:], running)
@@ -188,6 +227,7 @@ class PoleSections(Stage[Sections]):
 def _block_position(m: Module, name: str, strobe: Value, length: int, fabric: Fabric) -> tuple[Signal, Signal]:
     """Counters of the elements within a block of `length`, and of the blocks modulo 4."""
     place = counter(m, f"{name}_place", strobe, length, fabric)
+    comment_on(place, f"The place within a block of {length}.")
     return place, counter(m, f"{name}_block", strobe & (place == length - 1), 4, fabric)
 
 

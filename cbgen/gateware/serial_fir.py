@@ -6,9 +6,11 @@ from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.serial_fir import SerialFir
 from cbgen.fixedpoint.fabric import Fabric
+from cbgen.fixedpoint.tables import Table
 from cbgen.gateware.digit_serial import serialised
 from cbgen.gateware.primitives import (
     clock_gate,
+    comment_on,
     delayed,
     later,
     look_up,
@@ -16,6 +18,7 @@ from cbgen.gateware.primitives import (
     pipeline,
     register,
     running,
+    shift_register,
     total,
     update,
 )
@@ -47,7 +50,14 @@ class DistributedFir(Stage[SerialFir]):
         cuts = block.cuts(self.fabric)
         reading, *adding, _ = pipeline(m, cuts)
         entries = [
-            look_up(m, f"table{index}_bit{bit}", table, [tap[bit] for tap in digits], reading)
+            look_up(
+                m,
+                f"table{index}_bit{bit}",
+                table,
+                [tap[bit] for tap in digits],
+                reading,
+                table_contents(table, bit, "tap"),
+            )
             for index, table in enumerate(block.tables)
             for bit in range(digit)
         ]
@@ -56,15 +66,25 @@ class DistributedFir(Stage[SerialFir]):
         # Each step makes one digit of the result final; it moves out of the way, to `low`.
         high = Signal(len(partial) + 1, reset_less=True, name="accumulator_high")
         low = Signal(word - digit, reset_less=True, name="accumulator_low")
+        comment_on(high, "Adds each digit's partial sum to the sum so far, which moves right by a digit.")
+        comment_on(low, "The digits that leave the accumulator are final.")
         m.d.sync += [high.eq(Mux(first, 0, high[digit:]) + partial), low.eq(Cat(low, high[:digit])[digit:])]
 
         # The tables start at zero and the words are in offset binary; one constant undoes both.
         least = sum(weight for weight in block.weights if weight < 0)
         constant = least * ((1 << word) - 1) - (sum(block.weights) << word - 1) + self.context.bias
         finishing = clock_gate(self.fabric, lambda: later(m, "finishing", first, steps))
-        m.d.comb += self.y.eq(register(m, "result", Cat(low, high) + constant, self.y.shape(), finishing))
+        result = register(m, "result", Cat(low, high) + constant, self.y.shape(), finishing)
+        comment_on(result, "One constant undoes the tables' offsets and the offset binary, and centres y.")
+        m.d.comb += self.y.eq(result)
         m.d.comb += self.y_valid.eq(later(m, "due_delayed", paced(m, "due", first, block.rows - 1), steps + 1))
         return m
+
+
+def table_contents(table: Table, bit: int, source: str) -> str:
+    """The comment on a table whose address is one `bit` of the digits of some taps or pairs, as `source` calls them."""
+    numbers = ", ".join(map(str, reversed(table.inputs)))
+    return f"The sums of the weights that bit {bit} of the digits chooses, for {source} {numbers}."
 
 
 def tap_digits(
@@ -91,7 +111,9 @@ def tap_digits(
         extended = (x | Const(0, signed(bits)))[:bits]
         offset, enable = Cat(extended[:-1], ~extended[-1]), clock_gate(fabric, lambda: start | moving)
         newest = serialised(m, f"phase{phase}_newest", offset, start, steps, digit, enable)
-        earlier = Signal(word * (len(lags) - 1), reset_less=True, name=f"phase{phase}_earlier")
+        earlier = shift_register(f"phase{phase}_earlier", word, len(lags) - 1)
+        stride = f"{block.factor} * k" if block.factor > 1 else "k"
+        comment_on(earlier, f"The history moves a digit a clock. Word k feeds tap {lags[-1]} - {stride}.")
         update(m, earlier, Cat(earlier, newest[:digit])[digit:], moving)
         chain = Cat(earlier, newest)
         for row, lag in enumerate(reversed(lags)):

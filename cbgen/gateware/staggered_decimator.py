@@ -7,7 +7,7 @@ from amaranth.hdl import Cat, Module, Mux, Signal, Value
 from cbgen.fixedpoint.blocks.staggered_decimator import StaggeredDecimator
 from cbgen.gateware.cic import combs, integrators
 from cbgen.gateware.folded_fir import folded_fir, folding_note
-from cbgen.gateware.primitives import has_passed, later, pipeline, total, update, wire
+from cbgen.gateware.primitives import comment_on, has_passed, later, pipeline, total, update, wire
 from cbgen.gateware.stage import Stage
 
 
@@ -50,6 +50,9 @@ class StaggeredCascade(Stage[StaggeredDecimator]):
             coefficients = block.binomial[instant % 2 :: 2][::-1]
             opening = has_passed(m, f"window{window}", strobe, instant // 2 - len(coefficients) + 1, block.factor)
             place = Signal(len(coefficients) - 1, name=f"window{window}_place")
+            comment_on(
+                place, f"One-hot: the place in window {window}, whose elements are weighted {list(coefficients)}."
+            )
             update(m, place, Cat(opening, place), strobe)
             terms += zip(coefficients, [opening, *place], strict=True)
             within += [opening & strobe, *place]
@@ -61,10 +64,12 @@ class StaggeredCascade(Stage[StaggeredDecimator]):
         for span in block.binomial_spans:
             wanted = Cat(turn for coefficient, turn in terms if coefficient >> span.shift & 1)
             gate = choosing.end(m, f"binomial_bit{span.shift}", strobe & wanted.any())
+            comment_on(gate, f"Bit {span.shift} of this element's coefficient.")
             operands.append(gating.end(m, f"binomial_term{span.shift}", Mux(gate, held[: span.width], 0)))
         product = total(m, "binomial_product", block.binomial_spans, operands, adding)
         summing = later(m, "binomial_summing", Cat(within).any(), sum(cuts[:-1]))
         accumulator = Signal(len(value), reset_less=True, name="binomial")
+        comment_on(accumulator, "Adds up a window's products, and is zero between windows.")
         m.d.sync += accumulator.eq(Mux(summing, accumulator + product, 0))
         last = wire(m, "window_end", strobe & Cat(ending).any())
         return accumulator, later(m, "binomial_valid", last, sum(cuts))

@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from cbgen.fixedpoint.fabric import ECP5, Fabric
-from cbgen.gateware.primitives import loading_register, wire
+from cbgen.gateware.primitives import comment_on, loading_register, wire
 
 
 class SwitchGuard(wiring.Component):
@@ -39,6 +39,8 @@ class SwitchGuard(wiring.Component):
         was_reset = Signal(init=1)
         left = Signal(range(-1, self._dropped), reset_less=True)  # negative for the last one to drop
         switching = wire(m, "switching", self.wanted != current)
+        comment_on(left, "Counts the dropped outputs, and is negative for the last.")
+        comment_on(current, "Follows `wanted` after the last dropped output, or at once after a reset.")
         m.d.sync += was_reset.eq(0)
         with m.If(~switching | was_reset):
             m.d.sync += [left.eq(self._dropped - 2), current.eq(self.wanted)]

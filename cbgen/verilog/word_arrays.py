@@ -13,6 +13,8 @@ from cbgen.verilog.expressions import Text, bits_of, concatenation
 from cbgen.verilog.syntax import WORD_WIDTH, wrapped
 
 _SHORTEST_LOOP = 3  # fewer words than this are easier to read one by one
+# Verilator unrolls up to 64 turns, and its older versions refuse <= to an array in a loop that they do not unroll.
+_LONGEST_LOOP = 60
 
 
 def is_array(signal: object) -> bool:
@@ -58,6 +60,7 @@ def as_loops(name: str, statements: Sequence[str], loop_variable: Callable[[], s
         if len(indices) < _SHORTEST_LOOP:
             yield from (line for text in texts for line in wrapped(text))
             continue
-        k = loop_variable()
-        yield f"for ({k} = {indices[0]}; {k} < {indices[-1] + 1}; {k} = {k} + 1)"
-        yield from (f"  {line}" for line in wrapped(body.replace("\0", k)))
+        k, stop = loop_variable(), indices[-1] + 1
+        for start in indices[::_LONGEST_LOOP]:
+            yield f"for ({k} = {start}; {k} < {min(start + _LONGEST_LOOP, stop)}; {k} = {k} + 1)"
+            yield from (f"  {line}" for line in wrapped(body.replace("\0", k)))

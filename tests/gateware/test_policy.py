@@ -66,7 +66,7 @@ def test_on_a_chip_backward_sections_wait_for_their_memories():
     }
     for blocks, prefix in ((1, "run_in"), (3, "main")):
         assert re.search(rf"filled{blocks}_countdown <= \d+'s?d{blocks * length - 1};", text)
-        assert re.search(rf"if \(filled{blocks}\) (begin\s+)?{prefix}_state0 <=", text)
+        assert re.search(rf"if \(filled{blocks}\) (begin\s+//.*\s+)?{prefix}_state0 <=", text)
 
 
 def test_a_counter_has_an_enable_only_on_an_fpga():

@@ -501,3 +501,13 @@ def test_every_word_of_a_deep_memory_starts_at_zero_in_short_loops():
     loops = re.findall(r"initial for \((\w+) = (\d+); \1 < (\d+);.*\n *ring\[\1\] = 0;", text)
     assert [(int(start), int(stop)) for _, start, stop in loops] == [(0, 1024), (1024, 2048), (2048, 2500)]
     assert len({index for index, *_ in loops}) == 3
+
+
+def test_no_loop_is_longer_than_verilator_unrolls():
+    def build(m, ports):
+        line = Signal(2 * 150, reset_less=True, attrs={"word_width": 2})
+        m.d.sync += line.eq(Cat(ports.c[:2], line))
+        m.d.comb += ports.y.eq(line[-2:])
+
+    text = convert(Example(build), "own", initial_values=False)
+    assert re.findall(r"k = (\d+); k < (\d+);", text) == [("1", "61"), ("61", "121"), ("121", "150")]
