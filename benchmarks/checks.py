@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import cbgen
+from cbgen.analysis.measured import Measured
 from cbgen.checks.capture_check import check_capture
-from cbgen.checks.ideal_noise import Measured
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import faults  # noqa: E402

@@ -32,6 +32,37 @@ _MAX_ROUNDS = 12  # Gauss-Newton from within a bin needs only a few rounds.
 
 
 @dataclass(frozen=True)
+class Line:
+    """A sine in a record: a tone of the input, or a harmonic or an intermodulation product of the tones.
+
+    `frequency` is the true one, which a decimated record shows at its alias. `power` is the mean square. `multiples`
+    says how often each tone's frequency is added to make this one: (3,) is a third harmonic, and (2, -1) is 2f1 - f2.
+    """
+
+    frequency: float
+    power: float
+    multiples: tuple[int, ...]
+
+    @property
+    def amplitude(self) -> float:
+        return float(np.sqrt(2 * self.power))
+
+    @property
+    def order(self) -> int:
+        """The lowest order of a nonlinearity that makes this line. A tone's is 1."""
+        return sum(map(abs, self.multiples))
+
+    @property
+    def label(self) -> str:
+        """The name in a plot: "f1", "HD3" for a harmonic of a single tone, or "2f1-f2"."""
+        if len(self.multiples) == 1 and self.order > 1:
+            return f"HD{self.order}"
+        terms = sorted(enumerate(self.multiples, 1), key=lambda term: term[1] < 0)
+        texts = (f"{count:+d}f{tone}".replace("1f", "f", abs(count) == 1) for tone, count in terms if count)
+        return "".join(texts).removeprefix("+")
+
+
+@dataclass(frozen=True)
 class Metrics:
     """A tone and what else is in the band. Ratios are in dB, and DC counts in none of them.
 
@@ -53,6 +84,13 @@ class Metrics:
     noise_power: float
     dc: float
     snr_uncertainty: float = 0.0
+    imd2: float | None = None
+    imd3: float | None = None
+    lines: tuple[Line, ...] = ()
+
+    @property
+    def tones(self) -> tuple[Line, ...]:
+        return tuple(line for line in self.lines if line.order == 1)
 
     @property
     def snr_text(self) -> str:
@@ -86,6 +124,7 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
     # A fitted line takes the noise that lies under it, which in a short record is most of the noise.
     if not (real := _above_noise(amplitudes**2 / 2, places, floor)).all():
         frequency, dc, amplitudes, rest = _fit(record, frequency, orders[real])
+        orders = orders[real]
         counted, places, floor = counted[real], places[real], power_spectrum(rest)[1]
     line_powers = amplitudes**2 / 2
     harmonics, densities = line_powers[counted], np.array([_density(floor, inside, at, places) for at in places])
@@ -101,7 +140,12 @@ def measure(samples: ArrayLike, fs: float, band: tuple[float, float], tone: floa
         unwanted = np.array([noise, noise + harmonics.sum(), spur, distortion])
         snr, sndr, sfdr, thd = -10 * np.log10(unwanted / line_powers[0])
     figures = (frequency * fs, amplitudes[0], snr, sndr, sfdr, -thd, enob(sndr), noise, dc, uncertainty)
-    return Metrics(*map(float, figures))
+    lines = tuple(
+        Line(float(order * frequency * fs), float(power), (int(order),))
+        for order, power, shown in zip(orders, line_powers, counted | (orders == 1), strict=True)
+        if shown
+    )
+    return Metrics(*map(float, figures), lines=lines)  # type: ignore[misc,arg-type]
 
 
 def meant_tone(record: Floats, fs: float, band: tuple[float, float], stated: float) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.analog.system import System
+from cbgen.analysis.measured import Measured
 from cbgen.base.arrays import Complexes, Floats
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.messages import Message, Option, Placeholder, of_function
@@ -23,7 +24,7 @@ from cbgen.calibration.stretches import in_file, split
 from cbgen.calibration.verdict import judge_idle, settled_estimate
 from cbgen.checks.capture_check import checked_capture
 from cbgen.checks.control_spectra import FEWEST_BINS, MOST_BINS
-from cbgen.checks.ideal_noise import Measured, ideal_noise
+from cbgen.checks.ideal_noise import ideal_noise
 from cbgen.checks.stages import Stage, control_names, stages_of
 from cbgen.estimator.estimator_reference import reference_for
 

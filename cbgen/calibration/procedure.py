@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.analog.system import System
+from cbgen.analysis.measured import Measured
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.messages import Option, of_function
 from cbgen.base.record import Record
@@ -16,7 +17,7 @@ from cbgen.calibration.result import Calibration, Change, changes_of
 from cbgen.calibration.stretches import in_file, split
 from cbgen.calibration.verdict import judge, measured, settled_estimate
 from cbgen.checks.capture_check import checked_capture
-from cbgen.checks.ideal_noise import Measured, ideal_noise
+from cbgen.checks.ideal_noise import ideal_noise
 from cbgen.estimator.estimator_reference import reference_for
 
 # No component is off by this share of its size. A fit that needs that is of another converter.

@@ -1,22 +1,19 @@
 """Comparing a capture's noise with that of the ideal converter.
 
-`Measured` holds the capture's figures. `ideal_noise` simulates the system as described, with the same tone and DC, and
-measures it in the same way. Mismatch is called likely if the capture is noisier, and other gains of the controls would
-lower its noise. The thresholds in dB are choices of what is worth saying; none has a derivation.
+`ideal_noise` simulates the system as described, with the capture's tones and DC, and measures it in the same way.
+Mismatch is called likely if the capture is noisier, and other gains of the controls would lower its noise.
+The thresholds in dB are choices of what is worth saying; none has a derivation.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cbgen.analog.full_scale import input_limit, nominal_full_scale
 from cbgen.analog.signals import Dc, Sine, Source
 from cbgen.analog.simulation import simulate
-from cbgen.analog.system import System
-from cbgen.analysis.density import alias
-from cbgen.analysis.metrics import Metrics, band_power, meant_tone, measure, unresolved_end
-from cbgen.base.arrays import Floats
+from cbgen.analysis.measured import SILENT, Measured
 from cbgen.base.reproducible import settled
 from cbgen.checks.findings import CheckedCapture
 from cbgen.estimator.estimator_reference import EstimatorReference
@@ -32,77 +29,6 @@ _SMALL_TONE = 0.1
 _DC_STEP = 2.0**-20  # The simulated DC is rounded to this share of the input's limit.
 _EXCESS = 3  # Fewer dB of excess noise are not worth explaining.
 _TOO_NOISY = 6  # A simulation that is so many dB noisier than the real converter is not a model of it.
-_OVERSHADOWED = 10  # A line with so many times the amplitude of the stated tone was probably the one meant.
-_SILENT = 1e-14  # An amplitude below this share of the full scale is the rounding of doubles.
-_SETTLING = 1e-9  # An rms value below this share of the full scale is only the filter's settling, and hides no tone.
-_TOO_UNCERTAIN = 3  # An SNR that is uncertain by more dB gets a warning.
-
-
-@dataclass(frozen=True)
-class Measured:
-    """The figures of one input's estimate.
-
-    `tone` is None if it has none. `dc` is its DC level, and `noise_power` the mean square of all else in the band.
-    `miss` says what was found in place of the tone that the user stated, or where a tone may be hiding.
-    """
-
-    tone: Metrics | None
-    dc: float
-    noise_power: float
-    miss: str | None = None
-
-    @classmethod
-    def of(
-        cls, system: System, samples: Floats, rate: float, band: tuple[float, float], near: float | None = None
-    ) -> "Measured":
-        """Measure `samples` of an input of `system`, at `rate` Hz. The tone is `near` a frequency, or the strongest."""
-        if (tone := measure(samples, rate, band, near)) and tone.amplitude > _SILENT * nominal_full_scale(system):
-            return cls(tone, tone.dc, tone.noise_power)
-        return cls(None, *band_power(samples, rate, band))
-
-    @classmethod
-    def as_stated(
-        cls, system: System, samples: Floats, rate: float, band: tuple[float, float], stated: float | None
-    ) -> "Measured":
-        """Measure with the tone that a user means by `stated` Hz, or else the strongest, and note any doubt of that."""
-        strongest = cls.of(system, samples, rate, band)
-        meant = strongest
-        if stated is not None:
-            meant = cls.of(system, samples, rate, band, meant_tone(samples, rate, band, stated))
-        if not (strongest.tone or meant.tone) and meant.noise_power > (_SETTLING * nominal_full_scale(system)) ** 2:
-            if (end := unresolved_end(samples, rate, band)) is not None:
-                where = "half the output rate; decimate less, or record more" if end else "DC; record more"
-                return replace(meant, miss=f"the noise is nearly all a drift, or a tone that is too close to {where}")
-        if stated is None:
-            return strongest
-        if not (line := strongest.tone):
-            return meant if meant.tone else replace(meant, miss=f"no tone is near {stated:g} Hz, nor in the band")
-        there = f"the strongest line is at {line.frequency:.6g} Hz, with amplitude {line.amplitude:.2g}"
-        # A tone outside the band is filtered out before it could fold onto it.
-        folded = (
-            meant.tone
-            and not band[0] <= meant.tone.frequency <= band[1]
-            and _is_alias(meant.tone, line, rate, len(samples))
-        )
-        if not meant.tone or folded:
-            return replace(strongest, miss=f"no tone is near {stated:g} Hz; {there}, and the figures are of that one")
-        if line.amplitude > _OVERSHADOWED * meant.tone.amplitude:
-            return replace(meant, miss=f"the figures are of a weak line near {stated:g} Hz; {there}")
-        return meant
-
-    @property
-    def doubts(self) -> list[str]:
-        """The warnings that belong with these figures."""
-        doubts = [self.miss] if self.miss else []
-        if self.tone and (uncertainty := self.tone.snr_uncertainty) > _TOO_UNCERTAIN:
-            doubts.append(f"the SNR is uncertain by {uncertainty:.0f} dB, as its noise fills few bins; record more")
-        return doubts
-
-
-def _is_alias(tone: Metrics, other: Metrics, rate: float, length: int) -> bool:
-    """Whether two frequencies differ, but fall into one bin."""
-    apart = abs(alias(tone.frequency, rate) - alias(other.frequency, rate))
-    return apart < rate / length < abs(tone.frequency - other.frequency)
 
 
 @dataclass(frozen=True)
@@ -145,7 +71,7 @@ def ideal_noise(
         margin = measured.tone.snr_uncertainty if measured.tone else 0
         if level is None:
             remark = "not known, as the simulated loop runs away on this input"
-        elif level < 20 * np.log10(_SILENT * nominal_full_scale(system)):
+        elif level < 20 * np.log10(SILENT * nominal_full_scale(system)):
             level, remark = None, "not known, as the simulated loop repeats itself on this input"
         elif excess < -_TOO_NOISY - margin and (measured.tone or system.comparators_in_doubt):
             level, remark = None, "not known, as the simulated loop is far noisier than the capture"

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cbgen.analog.system import System
+from cbgen.analysis.measured import Measured
 from cbgen.analysis.metrics import MIN_SAMPLES, checked_band
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
@@ -20,7 +21,7 @@ from cbgen.base.options import by_keyword
 from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.captures.writing.estimate_files import check_estimate_path, write_estimate
-from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
+from cbgen.checks.ideal_noise import IdealNoise, ideal_noise
 from cbgen.cli.capture_args import add_capture_arguments, record_and_plan
 from cbgen.cli.option_args import add_declared_options, given_options
 from cbgen.cli.spelling import for_shell

@@ -11,13 +11,14 @@ import numpy as np
 
 from cbgen.analog.full_scale import full_scale
 from cbgen.analog.signals import Sine
+from cbgen.analysis.measured import Measured
 from cbgen.analysis.metrics import MIN_SAMPLES, Metrics, tone_and_rest
 from cbgen.base.arrays import Floats, Words, word_type
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.messages import Option
 from cbgen.base.record import Record
 from cbgen.checks.capture_check import CheckedCapture, checked_capture
-from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
+from cbgen.checks.ideal_noise import IdealNoise, ideal_noise
 from cbgen.core import Core, load_core
 from cbgen.export.manifest import read_manifest
 from cbgen.export.ports import bench_instance, patience

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cbgen.analysis.density import alias
+from cbgen.analysis.measured import Measured
 from cbgen.analysis.metrics import MIN_SAMPLES, Metrics
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats, Words
@@ -14,7 +15,7 @@ from cbgen.base.record import Record, checked_words
 from cbgen.checks.capture_check import checked_capture
 from cbgen.checks.findings import CheckedCapture
 from cbgen.checks.glitches import GlitchFinder
-from cbgen.checks.ideal_noise import IdealNoise, Measured, ideal_noise
+from cbgen.checks.ideal_noise import IdealNoise, ideal_noise
 from cbgen.estimator.stream import estimate_words, settling_samples
 from cbgen.report.content import Column, Fact, Figure, Mark, ReportSection, ReportTable, Series
 from cbgen.report.core_error import core_outputs, output_rate, reference_outputs

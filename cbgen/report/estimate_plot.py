@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cbgen.analog.system import System
+from cbgen.analysis.measured import Measured
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats
 from cbgen.base.units import quantity
-from cbgen.checks.ideal_noise import Measured
 from cbgen.report.plots import save_picture
 from cbgen.report.settings import Settings
 from cbgen.report.spectra import estimate_spectrum

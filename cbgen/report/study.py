@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cbgen.analog.full_scale import full_scale, input_limit, nominal_full_scale
+from cbgen.analog.full_scale import full_scale, nominal_full_scale
 from cbgen.analog.system import System
 from cbgen.analysis.density import DC_BINS, Density
+from cbgen.analysis.measured import dbfs_amplitude
 from cbgen.analysis.tone_test import ToneRun, ToneTest
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats
@@ -67,13 +68,8 @@ class Study:
 
     @cached_property
     def dbfs_amplitude(self) -> float:
-        """The amplitude of a sine at 0 dBFS.
-
-        It is stated or follows from the gains, with no simulation, so that the spectra of similar units can be
-        compared.
-        """
-        system = self.system
-        return system.full_scale or (input_limit if system.is_delta_sigma else nominal_full_scale)(system)
+        """The amplitude of a sine at 0 dBFS."""
+        return dbfs_amplitude(self.system)
 
     @property
     def dbfs_power(self) -> float:

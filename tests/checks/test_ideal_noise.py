@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from cbgen import Dc, Sine, chain, estimate, simulate, with_mismatch
+from cbgen.analysis.measured import Measured
 from cbgen.checks.capture_check import check_capture
-from cbgen.checks.ideal_noise import Measured, ideal_noise
+from cbgen.checks.ideal_noise import ideal_noise
 from cbgen.estimator.estimator_reference import reference_for
 from cbgen.planner.output_word import OutputWord
 

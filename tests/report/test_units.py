@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cbgen import Sine, System, calibrate, chain, estimate, make_report, simulate, with_mismatch
+from cbgen.analysis.measured import Measured
 from cbgen.analysis.tone_test import ToneTest
 from cbgen.checks.capture_check import check_capture
-from cbgen.checks.ideal_noise import Measured
 
 NOMINAL = chain(5, 16)
 TONE = 0.00713
