@@ -48,6 +48,8 @@ class TableScan(Stage[ScannedTaps]):
         if block.loadable:
             lines.append("Each holds two banks: load_* writes the idle one, and names the one to use.")
             lines.append("The weights below are the nominal ones, which both banks hold at the start.")
+        if block.shifts:
+            lines.append("The low bits of a word that are zero in every set are not stored.")
         return [
             *lines,
             "A bit counts as 0 or 1, and a weight that is not listed is 0.",
@@ -164,8 +166,9 @@ class TableScan(Stage[ScannedTaps]):
         words = []
         for page, (store, address) in enumerate(zip(self.block.stores, addresses, strict=True)):
             name, shape, writing = _name(store), shape_of(store.span), self._writing(page, len(address))
+            data = self.load.data[store.span.shift :]
             if not self.fabric.policy.has_memories:
-                word = self._register_sets(m, name, shape, store.words.tolist(), writing, address, bank)
+                word = self._register_sets(m, name, shape, store.held.tolist(), writing, data, address, bank)
                 words.append(step.end(m, f"{name}_entry", word))
                 continue
             contents, in_ram = _padded(store, len(address)) * 2, self.block.block_ram
@@ -180,12 +183,20 @@ class TableScan(Stage[ScannedTaps]):
                 block_ram=in_ram,
             )
             place = Cat(self.load.address[: len(address)], ~self.load.wanted)
-            primitives.write(m, table, place, self.load.data, writing)
+            primitives.write(m, table, place, data, writing)
             words.append(primitives.read(m, f"{name}_entry", table, Cat(address, bank)))
         return words
 
     def _register_sets(
-        self, m: Module, name: str, shape: Shape, nominal: Sequence[int], writing: Value, address: Value, bank: Value
+        self,
+        m: Module,
+        name: str,
+        shape: Shape,
+        nominal: Sequence[int],
+        writing: Value,
+        data: Value,
+        address: Value,
+        bank: Value,
     ) -> Value:
         """The word at `address`, of two sets of registers that a reset fills with the `nominal` words."""
         sets = [
@@ -196,9 +207,7 @@ class TableScan(Stage[ScannedTaps]):
         place = Cat(self.load.address[: len(address)], ~self.load.wanted)
         for number, words in enumerate(sets):
             for at, word in enumerate(words):
-                primitives.update(
-                    m, word, self.load.data.as_signed(), writing & (place == (number << len(address)) + at)
-                )
+                primitives.update(m, word, data.as_signed(), writing & (place == (number << len(address)) + at))
         return primitives.chosen([primitives.chosen(words, address) for words in sets], bank)
 
     def _writing(self, page: int, address_bits: int) -> Value:
@@ -223,7 +232,9 @@ class TableScan(Stage[ScannedTaps]):
         if not self.fabric.policy.has_memories:
             bank = later(m, "bias_bank", bank, clocks)
             m.d.comb += self.load.in_use.eq(later(m, "settled_bank", bank, 1))
-            return self._register_sets(m, "bias", self.y.shape(), [self.context.bias], writing, Const(0, 0), bank)
+            return self._register_sets(
+                m, "bias", self.y.shape(), [self.context.bias], writing, self.load.data, Const(0, 0), bank
+            )
         biases = primitives.memory(
             m,
             "biases",
@@ -246,7 +257,7 @@ def _name(store: Store) -> str:
 
 def _padded(store: Store, address_bits: int) -> list[int]:
     """The store's words, and zeros for the addresses beyond them."""
-    return [*store.words.tolist(), *[0] * ((1 << address_bits) - len(store.words))]
+    return [*store.held.tolist(), *[0] * ((1 << address_bits) - len(store.words))]
 
 
 STAGE = TableScan

@@ -43,7 +43,7 @@ class Coefficients:
     The `mix`, by lag and control, starts at `first_lag`. A CIC of `order` follows, which keeps one sample in `period`.
     The taps of the `fir` lie `period` apart, or half of that in a staggered cascade, and are symmetric if it is
     `folded`. `low_pass` is the spectrum of all that follows the mix. For a trimmable core, `corner_mixes` holds the
-    mixes of the units at the corners of the tolerance.
+    mixes of the units at the corners of the tolerance, and `mix_fit` is the fit of the nominal mix.
     """
 
     first_lag: int
@@ -57,6 +57,7 @@ class Coefficients:
     misfit: float
     low_pass: Complexes
     corner_mixes: tuple[Ints, ...] = ()
+    mix_fit: MixFit | None = None
 
     @property
     def mix_lags(self) -> Ints:

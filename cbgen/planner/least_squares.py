@@ -1,6 +1,6 @@
 """Least squares for real coefficients, in floating point and on a grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,49 @@ class LeastSquares:
         """
         step = np.sqrt(12 * (limit - self.misfit) / (np.diag(self._triangle) ** 2).sum())
         return self.on_grid(1 - int(np.frexp(step)[1]))
+
+    def graded_grids(self, frac_bits: int, share: float, coarsest: Ints) -> Ints:
+        """The exponent of a step for each coefficient, from ``-frac_bits`` up to its entry of `coarsest`.
+
+        Together they leave on average at most `share` more misfit of rounding than `on_grid` does. Where columns nearly
+        depend on each other, most coefficients can be far coarser than the finest, since those make up for them.
+        """
+        finest = np.full(len(self._goal), -frac_bits)
+        limit, diagonal = (1 + share) * self._expected_misfit(finest), np.abs(np.diag(self._triangle))
+        # As in `rounded`, each step q on a diagonal entry r gets about the same level q r.
+        level = np.ldexp(diagonal.max(), -frac_bits)
+        while True:
+            exponents = np.maximum(np.minimum(np.frexp(level / diagonal)[1] - 1, coarsest), finest)
+            if self._expected_misfit(exponents) <= limit:
+                return exponents
+            level /= 2 ** (1 / 4)
+
+    def on_grids(self, exponents: Ints) -> Rounded:
+        """The coefficients rounded by Babai's nearest plane, the coarsest first, to the steps ``2**exponents``."""
+        order, problem = self._finest_first(exponents)
+        rounded = problem._nearest(exponents[order])
+        return replace(rounded, integers=rounded.integers[np.argsort(order)])
+
+    def rounding_reach(self, exponents: Ints) -> Floats:
+        """The most by which `on_grids` can move each coefficient from the `solution`, for any goal.
+
+        Rounding leaves R (x - solution) = e with |e_i| ≤ |r_ii| q_i / 2, so the move is at most |R⁻¹| |e|.
+        """
+        order, problem = self._finest_first(exponents)
+        errors = np.diag(np.ldexp(np.diag(problem._triangle), exponents[order] - 1))
+        return np.abs(solve_upper(problem._triangle, errors)).sum(axis=1)[np.argsort(order)]
+
+    def _expected_misfit(self, exponents: Ints) -> float:
+        """The misfit that `on_grids` adds on average."""
+        order, problem = self._finest_first(exponents)
+        return float((np.ldexp(np.diag(problem._triangle), exponents[order]) ** 2).sum()) / 12
+
+    def _finest_first(self, exponents: Ints) -> tuple[Ints, "LeastSquares"]:
+        """The order that sorts the coefficients by their `exponents`, and the same problem in that order."""
+        order = np.argsort(exponents, kind="stable")
+        if (np.diff(order) > 0).all():
+            return order, self
+        return order, LeastSquares(self._triangle[:, order], self._goal, self.misfit, np.inf)
 
     def _nearest(self, exponents: Ints) -> Rounded:
         """Babai's nearest plane, in which coefficient i has the step ``2**exponents[i]``."""

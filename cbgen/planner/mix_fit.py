@@ -2,14 +2,18 @@
 
 from functools import partial
 from math import gcd
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbgen.base.arrays import Complexes, Floats, Ints
 from cbgen.base.factorisations import qr_triangle, solve_upper, svd
 from cbgen.base.reproducible import norm, product, squared, times
 from cbgen.planner.least_squares import LeastSquares, real_rows
 from cbgen.planner.weighting import Weighting
+
+Number = TypeVar("Number", bound=np.generic)
 
 
 class PositiveHalf:
@@ -128,6 +132,10 @@ class MixFit:
         columns = real_rows(half.mix_columns(length, low_pass[: len(goal)]).reshape(-1, len(self._ranks)))
         self.least_squares = LeastSquares(columns[:, self._ranks], real_rows(goal.ravel()), 0, largest)
 
-    def taps(self, integers: Ints) -> Ints:
-        """A solution of `least_squares`, arranged by lag and control."""
-        return integers[np.argsort(self._ranks)].reshape(-1, self._length).T
+    def taps(self, unknowns: NDArray[Number]) -> NDArray[Number]:
+        """A value for each unknown of `least_squares`, such as a solution, arranged by lag and control."""
+        return unknowns[np.argsort(self._ranks)].reshape(-1, self._length).T
+
+    def unknowns(self, taps: Ints) -> Ints:
+        """The reverse of `taps`: values by lag and control, in the order of the unknowns."""
+        return taps.T.ravel()[self._ranks]

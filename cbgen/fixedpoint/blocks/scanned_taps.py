@@ -1,6 +1,6 @@
 """A weighted sum of control bits that is spread over many clocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from cbgen.base.arrays import Ints
 from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.taps import Taps
 from cbgen.fixedpoint.fabric import CHOICE_PS, LEVEL_PS, TABLE_PS, Cuts, Fabric, Resources, tree_steps
-from cbgen.fixedpoint.integers import subset_sums
+from cbgen.fixedpoint.integers import subset_sums, trailing_zeros
 from cbgen.fixedpoint.trees import Span
 
 # The widest and deepest shape in which a block RAM can be read through two ports.
@@ -29,6 +29,11 @@ class Store:
     span: Span
 
     @property
+    def held(self) -> Ints:
+        """The words as the memory holds them, without the low bits that are always zero."""
+        return self.words >> self.span.shift
+
+    @property
     def used_bits(self) -> int:
         """The number of bit positions that are 1 in some word."""
         return (int(np.bitwise_or.reduce(self.words)) % (1 << self.span.width)).bit_count()
@@ -42,6 +47,7 @@ class ScannedTaps(Taps):
     those of successive steps lie `spacing` apart. With `group` 0 a
     memory holds one control's weights and the bit gates them. Otherwise `group` bits join the address and the memory
     holds their sums. `block_ram` asks for block RAMs. `word_widths`, one for each memory, makes the memories writable.
+    `shifts`, arranged like the weights, then says how many low bits of each are zero in every set, and are not stored.
 
     With several samples a clock, read beats for samples here, and their bits for controls.
     """
@@ -56,6 +62,7 @@ class ScannedTaps(Taps):
         "group": "group",
         "block_ram": "block_ram",
         "word_widths": "word_widths",
+        "shifts": "shifts",
     }
 
     phases: int
@@ -64,6 +71,7 @@ class ScannedTaps(Taps):
     group: int
     block_ram: bool
     word_widths: tuple[int, ...] = ()
+    shifts: tuple[tuple[int, ...], ...] = ()
 
     @property
     def loadable(self) -> bool:
@@ -102,6 +110,11 @@ class ScannedTaps(Taps):
         weights[lane, (self.phases - 1 - age) * self.steps + step] = self.beat_matrix
         return weights
 
+    @property
+    def shift_matrix(self) -> Ints:
+        """The `shifts` by lag and control, which are zero if none are given."""
+        return np.array(self.shifts, np.int64) if self.shifts else np.zeros_like(self.matrix)
+
     @cached_property
     def _reached(self) -> set[tuple[int, int]]:
         """Each lane with the samples of a beat that it reads. The first and the last beat may not need all."""
@@ -113,6 +126,7 @@ class ScannedTaps(Taps):
         """The tables of all lanes. A fixed table that holds only zeros is left out."""
         controls, size = self.beat_matrix.shape[1], max(self.group, 1)
         stores: list[Store] = []
+        steps = replace(self, weights=tuple(map(tuple, 1 << self.shift_matrix))).schedule if self.shifts else None
         for lane, weights in enumerate(self.schedule):
             for lowest in range(0, controls, size):
                 part = weights[:, lowest : lowest + size]
@@ -122,7 +136,12 @@ class ScannedTaps(Taps):
                 ):
                     continue
                 if self.loadable:
-                    span = Span.signed(self.word_widths[len(stores)])
+                    width = self.word_widths[len(stores)]
+                    used = (
+                        1 if steps is None else int(np.bitwise_or.reduce(steps[lane, :, lowest : lowest + size], None))
+                    )
+                    shift = trailing_zeros(used | 1 << width - 1)
+                    span = Span.signed(width - shift, shift)
                 elif words.any():
                     span = Span(min(int(words.min()), 0), max(int(words.max()), 0))
                 else:
@@ -196,4 +215,5 @@ class ScannedTaps(Taps):
 
     def image_shape(self) -> list[int]:
         shape = [self.lags[0], self.lags[-1], self.phases, self.steps, self.group, *self.word_widths]
+        shape += [shift for row in self.shifts for shift in row]
         return [*shape, self.samples] if self.samples > 1 else shape

@@ -103,8 +103,8 @@ def check_words(block: Block, controls: int) -> None:
     """Refuse a loadable `block` if a word of its tables does not fit. `controls` is the number in one sample."""
     assert isinstance(block, ScannedTaps)
     for store in block.stores:
-        if not store.span.low <= store.words.min() <= store.words.max() <= store.span.high:
-            excess = np.abs(store.words).max() / -store.span.low
+        if not store.span.low <= store.held.min() <= store.held.max() <= store.span.high:
+            excess = np.abs(store.held).max() / -store.span.low
             raise too_large(
                 f"a word for s{store.controls.start % controls + 1} is {excess:.2f} times the most that fits"
             )

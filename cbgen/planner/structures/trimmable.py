@@ -7,6 +7,10 @@ The nominal converter often needs fewer taps than its units do. A textbook modul
 transfer at zero, and other gains move them, which adds terms to the mix. So the mix's length and its words are sized
 for units at the corners of the tolerance. Where those poles lie near the band, the nominal low-pass has taken in zeros
 that no short mix can move, and the cascade is fitted again with only what all units have in common in its low-pass.
+
+Within the band, neighbouring lags of a control are nearly the same signal, so one weight can make up for the rounding
+of the next. Only one weight of each control therefore needs the finest step, and the low bits of the others are not
+stored. That saves about a third of the mix's bits.
 """
 
 from collections.abc import Callable, Sequence
@@ -34,6 +38,8 @@ from cbgen.planner.weighting import Weighting
 
 # Only some corners are tried, so a weight gets room to move this many times as far as it does at any of them.
 _MOVE_MARGIN = 2
+# A weight keeps at least so many bits, as a step near the size of its room would make its neighbours' rooms larger.
+_LEAST_BITS = 4
 
 
 def offer(requests: Sequence[Request]) -> Offer:
@@ -60,7 +66,10 @@ def retrimmed(plan: Plan, weightings: Sequence[Weighting], gains: Callable[[Floa
         spectrum = weighting.exact_spectrum(low_pass, block.lags[0] - plan.delay)
         scale = gains(weighting.frequencies)[:, channel] if gains else None
         fit = MixFit(weighting.slackened, spectrum, len(block.lags), 2.0 ** max(block.word_widths), scale)
-        weights = 2 * quantisers.spread(fit.taps(fit.least_squares.on_grid(0).integers))
+        unit_shifts = _exponents(2 * quantisers.spread(np.ones((1, len(quantisers)), np.int64)))
+        exponents = np.maximum(block.shift_matrix - unit_shifts, 0)[:, quantisers.highest]
+        rounded = fit.least_squares.on_grids(fit.unknowns(exponents))
+        weights = 2 * quantisers.spread(fit.taps(rounded.integers << -rounded.frac_bits))
         nodes[index] = replace(node, block=replace(block, weights=as_rows(weights)), bias=quantisers.centring(weights))
         check_words(nodes[index].block, plan.controls)
     plan = replace(plan, nodes=tuple(nodes))
@@ -113,9 +122,9 @@ def _for_all_units(request: Request, found: Coefficients) -> Coefficients:
     if worst(lengths[0]) > limit:
         limit = max(limit, budget.CORNER_SHARE * worst(lengths[-1]))
     length = next(length for length in lengths if worst(length) <= limit)
-    mix, corner_mixes = rounded(fit(nominal, length)), tuple(map(rounded, corner_fits(length)))
+    mix_fit, corner_mixes = fit(nominal, length), tuple(map(rounded, corner_fits(length)))
     misfit = max(found.misfit, worst(length) / budget.CORNER_SHARE)
-    return replace(found, mix=mix, corner_mixes=corner_mixes, misfit=misfit)
+    return replace(found, mix=rounded(mix_fit), corner_mixes=corner_mixes, mix_fit=mix_fit, misfit=misfit)
 
 
 def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients) -> int:
@@ -129,7 +138,9 @@ def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients
     moves = [np.abs(quantisers.spread(2 * mix) - weights) for mix in found.corner_mixes]
     reach = np.abs(weights) + _MOVE_MARGIN * np.max([0 * weights, *moves], axis=0)
     room = np.maximum(_usual_room(weights, growth, tolerance), reach)
-    choices = [with_room(form, room) for form in forms]
+    steps, moved = _steps(found, room[:, quantisers.highest] * 2.0 ** -(frac_bits + 1))
+    shifts = as_rows(_exponents(quantisers.spread(2 * steps)))
+    choices = [replace(with_room(form, room + quantisers.spread(2 * moved)), shifts=shifts) for form in forms]
     costs = {choice: choice.cost(context, builder.fabric) for choice in choices}
     # These tables are tiny, and a block RAM would set the clock of the whole core.
     block = min(
@@ -137,6 +148,25 @@ def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients
     )
     headroom = max(growth + tolerance, int(reach.sum()) / max(int(np.abs(weights).sum()), 1))
     return builder.add(block, (), frac_bits, samples, quantisers.centring(weights), headroom=headroom)
+
+
+def _steps(found: Coefficients, room: Floats) -> tuple[Ints, Ints]:
+    """The step of each tap of the mix, and how far rounding to those steps can move it, both in the mix's integers.
+
+    `room` is the size that each tap may reach, as a real number.
+    """
+    if (fit := found.mix_fit) is None:  # the forms are still being compared
+        return np.ones_like(found.mix), np.zeros_like(found.mix)
+    problem, frac_bits = fit.least_squares, found.mix_frac_bits
+    coarsest = fit.unknowns(_exponents(room) - _LEAST_BITS)
+    exponents = problem.graded_grids(frac_bits, budget.GRADED_ROUNDING, coarsest)
+    moved = np.ceil(np.ldexp(problem.rounding_reach(exponents), frac_bits)).astype(np.int64)
+    return 1 << fit.taps(exponents + frac_bits), fit.taps(moved)
+
+
+def _exponents(sizes: Floats | Ints) -> Ints:
+    """The exponent of the largest power of two within each of the `sizes`."""
+    return np.frexp(sizes)[1].astype(np.int64) - 1
 
 
 def _usual_room(weights: Ints, growth: float, tolerance: float) -> Floats:
