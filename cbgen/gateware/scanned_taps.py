@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, ResetSignal, Shape, Signal, Value
 from amaranth.lib.wiring import In
 
 from cbgen.fixedpoint.blocks.scanned_taps import ScannedTaps, Store
@@ -200,14 +200,16 @@ class TableScan(Stage[ScannedTaps]):
     ) -> Value:
         """The word at `address`, of two sets of registers that a reset fills with the `nominal` words."""
         sets = [
-            [Signal(shape, init=word, name=f"{name}_set{number}_word{at}") for at, word in enumerate(nominal)]
+            [Signal(shape, reset_less=True, name=f"{name}_set{number}_word{at}") for at in range(len(nominal))]
             for number in range(2)
         ]
         comment_on(sets[0][0], f"Both banks of {name}. The bus writes the one that is not wanted.")
-        place = Cat(self.load.address[: len(address)], ~self.load.wanted)
+        # A reset acts as a write to every word, so its gates lie once in the shared data, not at each flip-flop.
+        place, reset = Cat(self.load.address[: len(address)], ~self.load.wanted), ResetSignal()
         for number, words in enumerate(sets):
             for at, word in enumerate(words):
-                primitives.update(m, word, data.as_signed(), writing & (place == (number << len(address)) + at))
+                addressed = writing & (place == (number << len(address)) + at)
+                primitives.update(m, word, Mux(reset, nominal[at], data.as_signed()), reset | addressed)
         return primitives.chosen([primitives.chosen(words, address) for words in sets], bank)
 
     def _writing(self, page: int, address_bits: int) -> Value:

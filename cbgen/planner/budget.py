@@ -60,7 +60,7 @@ SHORTENING_SHARE = 0.2
 MOST_CASCADE_SHARE = 0.85
 # A trimmable mix takes on average only this part of its room for rounding, since each unit's set rounds differently.
 TRIMMED_ROUNDING = 0.3
-# That sets the step of its finest weights. Coarser steps for the others, which save their low bits, add this part to it.
+# That sets the step of its finest weights. Coarser steps for the others, which save their low bits, add this part.
 GRADED_ROUNDING = 0.4
 # The misfit of a trimmable mix for a unit at a corner of the tolerance, in allowances. The low-pass is fitted to the
 # nominal unit, and larger gains scale its error too. The noise of this misfit is a third of what the contract allows.

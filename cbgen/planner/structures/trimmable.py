@@ -140,7 +140,8 @@ def _add_mix(tolerance: float, order: int, builder: Builder, found: Coefficients
     room = np.maximum(_usual_room(weights, growth, tolerance), reach)
     steps, moved = _steps(found, room[:, quantisers.highest] * 2.0 ** -(frac_bits + 1))
     shifts = as_rows(_exponents(quantisers.spread(2 * steps)))
-    choices = [replace(with_room(form, room + quantisers.spread(2 * moved)), shifts=shifts) for form in forms]
+    room = room + quantisers.spread(2 * moved)
+    choices = [replace(with_room(form, room), shifts=shifts) for form in forms]
     costs = {choice: choice.cost(context, builder.fabric) for choice in choices}
     # These tables are tiny, and a block RAM would set the clock of the whole core.
     block = min(
