@@ -27,6 +27,7 @@ COMMANDS = {
     "synth": ("DIR --part PART", "synthesise a core for an FPGA or a chip, and print its size and speed"),
     "simulate": ("SYSTEM --samples N -o FILE", "simulate a converter and write its control bits"),
     "estimate": ("CAPTURE (SYSTEM | --core DIR)", "decode a capture of control bits"),
+    "sweep": ("CAPTURE... (SYSTEM | --core DIR)", "measure a set of captures, by amplitude or by frequency"),
     "report": ("(SYSTEM | --core DIR)", "write an HTML datasheet of a converter, core or capture"),
     "explore": ("(--enob BITS | --snr DB) --bandwidth HZ", "list the converters and cores that reach a resolution"),
     "calibrate": ("CAPTURE (SYSTEM | --core DIR) -o FILE", "fit a system to a capture of a sine, or of its reference"),

@@ -7,6 +7,7 @@ from pathlib import Path
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
 from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
+from cbgen.cli.capture_sets import capture_sources
 from cbgen.cli.option_args import add_declared_options
 from cbgen.cli.spelling import for_shell
 from cbgen.cli.system_args import add_system_arguments, core_from, refuse_overwriting, system_flags, system_from
@@ -18,7 +19,14 @@ from cbgen.report.settings import Settings
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--core", metavar="DIR", type=Path, help="a generated core; with a converter, once that is loaded")
-    add("--capture", metavar="FILE", type=Path, help="a recording of the converter's controls")
+    add(
+        "--capture",
+        metavar="FILE",
+        type=Path,
+        nargs="+",
+        action="extend",
+        help="a recording of the controls, or a sweep of them",
+    )
     add("-o", "--output", metavar="FILE", type=Path, default="report.html", help="the page (default: report.html)")
     add(
         "--json",
@@ -83,13 +91,16 @@ def run(args: argparse.Namespace) -> int:
         if flags := system_flags(args):
             system = loaded = system_from(args, built=True)
             sources["Loaded"] = shlex.join(flags)
-    capture = None
-    if args.capture is not None:
-        capture, sources["Capture"] = record_from(args.capture, args, system), str(args.capture)
+    capture, sweep = None, None
+    if args.capture and len(args.capture) > 1:
+        sweep, sources["Captures"] = capture_sources(args.capture, args, system), f"{len(args.capture)} files"
+    elif args.capture:
+        capture, sources["Capture"] = record_from(args.capture[0], args, system), str(args.capture[0])
     options = {name: value for name in Settings.of({}).as_keywords() if (value := getattr(args, name)) is not None}
     report = make_report(
         args.core or system,
         capture=capture,
+        sweep=sweep,
         title=args.title,
         sources=sources,
         loaded=loaded,
@@ -118,7 +129,7 @@ def _outputs(args: argparse.Namespace) -> tuple[Path | None, Path | None]:
         raise CbgenError(f"cannot write a report as {page}; end the name in .html, or in .json for the numbers alone")
     if data is not None and data.suffix.lower() != ".json":
         raise CbgenError(f"cannot write the numbers as {data}; end the name in .json")
-    inputs = [args.system, args.capture]
+    inputs = [args.system, *(args.capture or ())]
     if args.core is not None:
         from cbgen.export.manifest import read_manifest
 

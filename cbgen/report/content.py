@@ -32,7 +32,7 @@ class Series:
 
     x: np.ndarray
     y: np.ndarray
-    style: Literal["line", "dashed", "joined dots", "bars"] = "line"
+    style: Literal["line", "dashed", "joined dots", "crosses", "bars"] = "line"
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,12 @@ class Mark:
 
 @dataclass(frozen=True)
 class Harmonic:
-    """A numbered point of a spectrum. Order 1 is the tone."""
+    """A marked line of a spectrum. Order 1 is a tone. It is labelled with its `name`, or else with its order."""
 
     order: int
     x: float
     y: float
+    name: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,7 @@ class Figure:
     """A plot, with a curve for each of the `series` by its name in the legend.
 
     `key` names it in the JSON. Its y axis reaches at most `y_span` below the highest value, and at most up to `y_top`.
+    `x_limits` and `y_limits` set the ends of an axis outright.
     """
 
     key: str
@@ -72,6 +74,8 @@ class Figure:
     y_span: float | None = None
     y_top: float | None = None
     harmonics: Sequence[Harmonic] = ()
+    x_limits: tuple[float, float] | None = None
+    y_limits: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from cbgen.base.progress import progress
 from cbgen.base.record import Record
 from cbgen.base.units import quantity
 from cbgen.base.version import __version__
+from cbgen.bench.sweep import Source, Sweep
 from cbgen.estimator.estimator_reference import reference_for
 from cbgen.export.image_notes import image_notes
 from cbgen.report import imperfections, linear, simulated
@@ -28,6 +29,7 @@ from cbgen.report.core_sections import core_headline, core_section
 from cbgen.report.passband_section import passband_section
 from cbgen.report.settings import Settings
 from cbgen.report.study import Study
+from cbgen.report.sweep_section import measure_for, sweep_headline, sweep_section
 from cbgen.sizing.flat_gain import flat_gain_doubt
 
 if TYPE_CHECKING:
@@ -126,6 +128,7 @@ def make_report(
     subject: "System | Core | str | Path",
     *,
     capture: Record | None = None,
+    sweep: Mapping[str, Source] | None = None,
     title: str | None = None,
     sources: Mapping[str, str] | None = None,
     loaded: System | None = None,
@@ -135,6 +138,7 @@ def make_report(
     """Analyse the `subject`, which is a system, a core or a core's folder.
 
     - `capture` holds packed words from that converter, which are then checked and measured.
+    - `sweep` holds several captures by their names, whose figures are drawn over the simulated ones.
     - `title` is the page's heading, and `sources` are labelled lines below it.
     - With `loaded`, a core is shown with the coefficients of that system.
     - `spell` turns a message into the text of a notice. By default, a notice names options by their keywords.
@@ -150,7 +154,7 @@ def make_report(
         shortfalls = image_notes(nominal, core)
     settings = Settings.of(options)
     settings.check(system)
-    if capture is None and settings.band is not None:
+    if capture is None and not sweep and settings.band is not None:
         raise CbgenError(
             Option("band"),
             " is where a capture is measured; add ",
@@ -159,7 +163,8 @@ def make_report(
         )
     settings = replace(settings, filter_options=_filter_options(settings.filter_options, system, core))
     study = Study(system, settings, core is not None and core.reference.post_filter, spell)
-    sections = _sections(study, core, results, capture)
+    measured = measure_for(study, core, sweep) if sweep else None
+    sections = _sections(study, core, results, capture, measured)
     headline, conditions = _converter_headline(study) if core is None else core_headline(study, core, results)
     if core is not None:
         next(section for section in sections if section.title == "Converter").facts += _resolution(study)
@@ -174,6 +179,9 @@ def make_report(
         headline = capture_headline(sections[0]) + headline
         name = f"capture {'of a' if core is None else 'through the'} {name}"
         conditions = f"Only the figures that name the capture are measured on it. {conditions}"
+    if measured:
+        headline = sweep_headline(measured) + headline
+        conditions = f"The figures that are called measured come from {len(measured.points)} captures. {conditions}"
     title = title or name[0].upper() + name[1:]
     return Report(title, sources or {}, system, settings, headline, conditions, notices, sections)
 
@@ -190,13 +198,15 @@ def _filter_options(asked: Mapping[str, Any], system: System, core: "Core | None
 
 
 def _sections(
-    study: Study, core: "Core | None", results: Sequence["SynthResult"], capture: Record | None
+    study: Study, core: "Core | None", results: Sequence["SynthResult"], capture: Record | None, sweep: Sweep | None
 ) -> list[ReportSection]:
     """Work out the sections, in the order of the page. Those on noise are left out if the loop runs away."""
     # Each step is a section, and whether it needs a loop that holds its states.
     steps: list[tuple[Callable[[Study], ReportSection], bool]] = []
     if capture is not None:  # It comes first, so that a bad one is refused at once.
         steps.append((partial(capture_section, core=core, words=capture), False))
+    if sweep is not None:
+        steps.append((partial(sweep_section, sweep=sweep), False))
     if core is not None:
         steps += [
             (partial(core_section, core=core, results=results), False),

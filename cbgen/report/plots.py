@@ -2,9 +2,9 @@
 
 import io
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -19,7 +19,7 @@ from cbgen.report.content import Figure, Harmonic, Series
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and two more.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#222222"]
 _DIGIT_WIDTH, _DIGIT_HEIGHT = 0.015, 0.05  # A digit's size, as shares of the axes.
-_DASHES = ["--", "-.", ":"]
+_DASHES, _MARKERS = ["--", "-.", ":"], "os^v"
 _WIDTH, _HEIGHT, _LEGEND_ROW = 5.6, 3.2, 0.19  # Sizes of figures are in inches.
 _PICTURE_WIDTH, _TITLE_ROOM = 8.0, 1.4
 _LEGEND_CHARACTERS = 78  # So many fit across the figure. A label's line and gap take about 7.
@@ -27,6 +27,7 @@ _STYLE: Any = {
     "font.size": 9,
     "font.family": ["DejaVu Sans", "sans-serif"],
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # TrueType, as publishers refuse the default Type 3.
     "svg.hashsalt": "cbgen",
     "text.parse_math": False,
     "axes.grid": True,
@@ -38,6 +39,9 @@ _STYLE: Any = {
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
 }
+# For a picture of one column of a paper.
+_NARROW_STYLE = {"font.size": 7, "legend.fontsize": 6.5, "lines.markersize": 2.5}
+_NO_DATE: dict[str, dict[str, Any]] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 
 def svg(figure: Figure) -> str:
@@ -50,15 +54,37 @@ def svg(figure: Figure) -> str:
     return "<svg" + re.sub(r'( id="|url\(#|href="#)', rf"\g<1>{figure.key}-", element)
 
 
-def save_picture(figures: Sequence[Figure], path: Path) -> None:
-    """Save the `figures` one below the other, with titles and captions, in the format that `path` ends in."""
-    with matplotlib.style.context(["default", _STYLE]):
-        height = sum(_height(figure) + _TITLE_ROOM for figure in figures)
-        canvas = matplotlib.figure.Figure((_PICTURE_WIDTH, height), layout="constrained")
+def picture(figures: Sequence[Figure], suffix: str, size: tuple[float, float] | None = None) -> bytes:
+    """A .png, .svg or .pdf file of the `figures`, one below the other, with their titles and captions.
+
+    `size` is the whole picture's width and height in inches. Text stays text, and the same figures give the same bytes.
+    """
+    width, height = size or (_PICTURE_WIDTH, sum(_height(figure) + _TITLE_ROOM for figure in figures))
+    narrow: Any = _NARROW_STYLE if width < _WIDTH else {}
+    with matplotlib.style.context(["default", _STYLE, narrow]):
+        canvas = matplotlib.figure.Figure((width, height), layout="constrained")
+        points = matplotlib.rcParams["font.size"]
         for panel, figure in zip(canvas.subfigures(len(figures), squeeze=False).flat, figures, strict=True):
-            _draw(panel, figure).set_title(figure.caption, fontsize=8, color="#555555")
-            panel.suptitle(figure.title)
-        canvas.savefig(path, dpi=150)
+            axes = _draw(panel, figure, width * _STYLE["font.size"] / points)
+            if figure.caption:
+                axes.set_title(_wrapped(figure.caption, width - 0.7, points - 1), fontsize=points - 1, color="#555555")
+            if figure.title:
+                panel.suptitle(_wrapped(figure.title, width, points + 1), fontsize=points + 1)
+        file = io.BytesIO()
+        canvas.savefig(file, format=suffix[1:], dpi=300 if size else 150, metadata=_NO_DATE.get(suffix))
+    return file.getvalue()
+
+
+def _wrapped(text: str, inches: float, points: float) -> str:
+    """The text in lines that fit this width, at a font size whose mean character is 0.58 of it wide."""
+    width, lines = int(inches * 72 / (0.58 * points)), []
+    for paragraph in text.splitlines():
+        lines.append("")
+        for clause in re.split(r"(?<=,)(?= )", paragraph):  # A line breaks after a comma, where that is enough.
+            if lines[-1] and len(lines[-1] + clause) > width:
+                lines.append("")
+            lines[-1] += clause
+    return "\n".join(textwrap.fill(line.strip(), width) for line in lines)
 
 
 @contextmanager
@@ -70,12 +96,12 @@ def drawn(figure: Figure) -> Iterator[matplotlib.figure.Figure]:
         yield canvas
 
 
-def _legend(figure: Figure) -> tuple[list[str], int]:
-    """The labels of the figure's legend, and the number of columns that they fit in."""
+def _legend(figure: Figure, width: float = _WIDTH) -> tuple[list[str], int]:
+    """The labels of the figure's legend, and the number of columns in which they fit a `width` in inches."""
     labels = [*figure.series, *(mark.label for mark in figure.marks)]
     if figure.harmonics:
-        labels.append("harmonics")
-    return labels, min(len(labels), max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 7), 1))
+        labels.append("tones and products" if figure.harmonics[0].name else "harmonics")
+    return labels, min(len(labels), max(int(_LEGEND_CHARACTERS * width / _WIDTH) // (max(map(len, labels)) + 7), 1))
 
 
 def _height(figure: Figure) -> float:
@@ -83,7 +109,7 @@ def _height(figure: Figure) -> float:
     return _HEIGHT + _LEGEND_ROW * -(-len(labels) // columns)
 
 
-def _draw(panel: matplotlib.figure.FigureBase, figure: Figure) -> Axes:
+def _draw(panel: matplotlib.figure.FigureBase, figure: Figure, width: float = _WIDTH) -> Axes:
     axes = panel.subplots()
     axes.set(xscale="log" if figure.log_x else "linear", yscale="log" if figure.log_y else "linear")
     axes.set(xlabel=figure.x_label, ylabel=figure.y_label)
@@ -95,13 +121,13 @@ def _draw(panel: matplotlib.figure.FigureBase, figure: Figure) -> Axes:
     handles += [axes.plot(harmonic.x, harmonic.y, "o", **ring)[0] for harmonic in figure.harmonics][:1]
     _limit_axes(axes, figure)
     _number_harmonics(axes, figure.harmonics)
-    labels, columns = _legend(figure)
+    labels, columns = _legend(figure, width)
     panel.legend(handles, labels, loc="outside lower center", ncols=columns)
     return axes
 
 
 def _number_harmonics(axes: Axes, harmonics: Sequence[Harmonic]) -> None:
-    """Write each harmonic's order above it. Those that fold onto nearly one point share a label."""
+    """Write each harmonic's label above it. Those that fold onto nearly one point share a label."""
     axes.autoscale_view()
     groups: dict[tuple[float, float], list[Harmonic]] = {}
     for harmonic in harmonics:
@@ -109,8 +135,11 @@ def _number_harmonics(axes: Axes, harmonics: Sequence[Harmonic]) -> None:
         near = (at for at in groups if abs(at[0] - x) < _DIGIT_WIDTH and abs(at[1] - y) < _DIGIT_HEIGHT)
         groups.setdefault(next(near, (x, y)), []).append(harmonic)
     for group in groups.values():
-        top, label = max(group, key=lambda member: member.y), ",".join(str(member.order) for member in group)
-        axes.annotate(label, (top.x, top.y), (0, 4), textcoords="offset points", ha="center", fontsize=7.5)
+        top, label = (
+            max(group, key=lambda member: member.y),
+            ",".join(member.name or str(member.order) for member in group),
+        )
+        axes.annotate(label, (top.x, top.y), (0, 4), textcoords="offset points", ha="center", fontsize="small")
 
 
 def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
@@ -128,13 +157,17 @@ def _draw_series(axes: Axes, figure: Figure, index: int, series: Series) -> Any:
     if series.style == "dashed":
         order = sum(other.style == "dashed" for other in every[:index])
         return axes.plot(series.x, y, _DASHES[order % len(_DASHES)], color=colour if order else "#111111", lw=0.9)[0]
-    shape = "-" if series.style == "line" else "o-"
+    if series.style == "crosses":
+        return axes.plot(series.x, y, "x", color=colour, markersize=5)[0]
+    if series.style == "joined dots":  # Curves that coincide, or are printed in grey, differ by their markers.
+        hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 5, "markeredgewidth": 0.7} if index else {}
+        return axes.plot(series.x, y, "-" + _MARKERS[index % len(_MARKERS)], color=colour, **hollow)[0]
     layer = 1.9 - index / 100 if figure.harmonics else 2  # Harmonics mark the first curve, so it lies on top.
-    return axes.plot(series.x, y, shape, color=colour, linewidth=0.8 if len(y) > 300 else 1.1, zorder=layer)[0]
+    return axes.plot(series.x, y, color=colour, linewidth=0.8 if len(y) > 300 else 1.1, zorder=layer)[0]
 
 
 def _limit_axes(axes: Axes, figure: Figure) -> None:
-    """Set the axes' ranges by the figure's `y_span` and `y_top`, and format their ticks."""
+    """Set the axes' ranges by the figure's `y_span`, `y_top` and limits, and format their ticks."""
     values = np.concatenate([series.y for series in figure.series.values()])
     finite = values[np.isfinite(values)]
     top = np.inf if figure.y_top is None else figure.y_top
@@ -142,11 +175,15 @@ def _limit_axes(axes: Axes, figure: Figure) -> None:
         high = min(finite.max(), top)
         low = max(finite.min(), high - figure.y_span)
         margin = max(0.05 * (high - low), min(figure.y_span / 20, 1))
-        axes.set_ylim(low - margin, high + margin * (2 if figure.harmonics else 1))  # Their numbers need room.
+        axes.set_ylim(low - margin, high + margin * (3 if figure.harmonics else 1))  # Their numbers need room.
     if figure.log_y and axes.get_ylim()[1] > top:
         axes.set_ylim(finite[finite > 0].min(initial=top / 30) / 1.5, top)
     if all(series.style in ("line", "dashed") for series in figure.series.values()):
         axes.margins(x=0.005)
+    if figure.x_limits:
+        axes.set_xlim(figure.x_limits)
+    if figure.y_limits:
+        axes.set_ylim(figure.y_limits)
     for axis, logarithmic in ((axes.xaxis, figure.log_x), (axes.yaxis, figure.log_y)):
         axis.set_major_formatter(ticker.FuncFormatter(_tick))
         if logarithmic:

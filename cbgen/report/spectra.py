@@ -1,13 +1,13 @@
-"""Spectra in dBFS, in which a line stands at its own power and the harmonics are marked."""
+"""Spectra in dBFS, in which a line stands at its own power and the harmonics above the noise are marked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from cbgen.analysis.density import DC_BINS, Density, alias, density, folded_band
-from cbgen.analysis.metrics import Metrics, distinct_orders
+from cbgen.analysis.metrics import Line, Metrics, distinct_orders
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats
 from cbgen.base.units import quantity
@@ -33,6 +33,8 @@ def dbfs_spectrum(
     points: int = 800,
     full_scale: float | None = None,
     predictions: Mapping[str, Density] | None = None,
+    products: Sequence[Line] = (),
+    logarithmic: bool | None = None,
 ) -> Figure:
     """A figure of the `densities`, which are of equally long records at `rate` Hz, by default the control clock.
 
@@ -40,11 +42,16 @@ def dbfs_spectrum(
     - `span` is the range of frequencies to show. The noise is averaged into `points` values for each curve.
     - `full_scale` is the amplitude of a sine at 0 dBFS, by default the converter's.
     - `predictions` are drawn dashed.
+    - `products` are the tones and products of a record with several tones, which are marked in place of harmonics.
+    - The frequency axis is `logarithmic` by default for a low-pass converter.
     """
     first, rate = next(iter(densities.values())), rate or study.system.fs
     full_scale, bandwidth = full_scale or study.dbfs_amplitude, _NOISE_BINS * first.resolution
     low, high = span or study.shown
     span = max(low, DC_BINS * first.resolution), high
+    logarithmic = study.low_pass if logarithmic is None else logarithmic
+    if len(first.within(span).values) < 2:  # The axis then shows a part of the whole curve.
+        span = DC_BINS * first.resolution, rate / 2
 
     def scaled(values: Floats) -> Floats:
         return decibels(values * bandwidth / (full_scale**2 / 2))
@@ -52,7 +59,7 @@ def dbfs_spectrum(
     series, harmonics = {}, []
     for name, whole in densities.items():
         floor, heights, lines = _split(whole.values)
-        noise = replace(whole, values=floor).within(span).thinned(study.low_pass, points)
+        noise = replace(whole, values=floor).within(span).thinned(logarithmic, points)
         lines = lines[(whole.frequencies[lines] >= span[0]) & (whole.frequencies[lines] <= span[1])]
         lines = lines[np.argsort(-heights[lines])[:points]]
         x, y = np.r_[whole.frequencies[lines], noise.frequencies], np.r_[heights[lines], noise.values]
@@ -60,12 +67,13 @@ def dbfs_spectrum(
             place, power = whole.tone
             x, y = np.r_[place, x], np.r_[power / bandwidth + np.interp(place, noise.frequencies, noise.values), y]
             if whole is first and tone is not None:
-                places = _harmonic_bins(tone, rate, whole, heights)
-                higher = (Harmonic(order, whole.frequencies[at], float(scaled(heights[at]))) for order, at in places)
-                harmonics = [
-                    Harmonic(1, place, float(scaled(y[0]))),
-                    *(harmonic for harmonic in higher if span[0] <= harmonic.x <= span[1]),
-                ]
+                harmonics = [Harmonic(1, place, float(scaled(y[0])), products[0].label if products else "")]
+                for order, label, frequency in _expected_lines(tone, products, rate, whole.resolution):
+                    # A line may have its highest bin on either side of its frequency.
+                    near = lines[np.abs(whole.frequencies[lines] - alias(frequency, rate)) <= whole.resolution]
+                    harmonics += [
+                        Harmonic(order, whole.frequencies[at], float(scaled(heights[at])), label) for at in near
+                    ]
         x, kept = np.unique(x, return_index=True)
         series[name] = Series(x, scaled(y[kept]))
     for name, predicted in (predictions or {}).items():
@@ -74,7 +82,7 @@ def dbfs_spectrum(
     caption += f" and the noise bandwidth is {quantity(bandwidth, study.hertz)}."
     folded = folded_band(band or study.system.band, rate)
     figure = study.spectrum(key, title, caption.strip(), series, y_label="Power (dBFS)", band=folded)
-    return replace(figure, harmonics=harmonics)
+    return replace(figure, harmonics=harmonics, log_x=logarithmic)
 
 
 def down_to(figure: Figure, level: float) -> Figure:
@@ -90,8 +98,13 @@ def estimate_spectrum(
     rate: float,
     band: tuple[float, float],
     metrics: Metrics | None,
+    span: tuple[float, float] | None = None,
+    logarithmic: bool | None = None,
 ) -> Figure:
-    """The spectra of the `records` that were decoded from a capture. `metrics` are those of the first one's tone."""
+    """The spectra of the `records` that were decoded from a capture. `metrics` are those of the first one's tones.
+
+    They are shown over the frequencies in `span`, by default up to half the `rate`.
+    """
     tone = metrics.frequency if metrics else None
     densities = {name: density(record, rate, tone) for name, record in records.items()}
     figure = dbfs_spectrum(
@@ -103,8 +116,10 @@ def estimate_spectrum(
         tone=tone,
         rate=rate,
         band=band,
-        span=(0, rate / 2),
+        span=span or (0, rate / 2),
         points=2000,
+        products=metrics.lines if metrics and len(metrics.tones) > 1 else (),
+        logarithmic=logarithmic,
     )
     levels = next(iter(figure.series.values())).y
     # 70 dB below the typical floor shows how the noise is shaped.
@@ -127,8 +142,10 @@ def _split(values: Floats) -> tuple[Floats, Floats, np.ndarray]:
     return floor, heights, np.flatnonzero(is_line)
 
 
-def _harmonic_bins(tone: float, rate: float, whole: Density, heights: Floats) -> list[tuple[int, int]]:
-    """Each higher order that can be told from the others, and the higher of the two bins that it falls between."""
-    orders = distinct_orders(tone / rate, round(rate / whole.resolution))[1:].tolist()
-    below = [min(int(alias(order * tone, rate) / whole.resolution), len(heights) - 2) for order in orders]
-    return [(order, at + int(heights[at + 1] > heights[at])) for order, at in zip(orders, below, strict=True)]
+def _expected_lines(
+    tone: float, products: Sequence[Line], rate: float, resolution: float
+) -> list[tuple[int, str, float]]:
+    """The order, the label and the frequency of each line to look for besides the strongest tone."""
+    if products:
+        return [(line.order, line.label, line.frequency) for line in products[1:]]
+    return [(order, "", order * tone) for order in distinct_orders(tone / rate, round(rate / resolution))[1:].tolist()]

@@ -34,12 +34,13 @@ def test_a_noise_density_is_relative_to_full_scale():
     assert curve.y == pytest.approx(-90)
 
 
-def test_harmonics_that_fold_onto_one_point_share_a_label():
+def test_only_harmonics_above_the_noise_get_a_label_and_those_on_one_point_share_it():
     system, ticks = chain(3, 4), np.arange(1 << 14)
-    record = np.sin(2 * np.pi * 0.0771 * ticks) + np.random.default_rng(0).normal(0, 1e-4, len(ticks))
+    record = sum(1e-3 ** (order > 1) * np.sin(2 * np.pi * 0.0771 * order * ticks) for order in (1, 3, 4, 9))
+    record += np.random.default_rng(0).normal(0, 1e-4, len(ticks))
     figure = estimate_spectrum(Study(system, Settings()), "", {"u": record}, 1, (0, 0.5), measure(record, 1, (0, 0.5)))
     with drawn(figure) as canvas:
-        assert [it.get_text() for it in canvas.axes[0].texts] == ["1", "2", "3", "4,9", "5,8", "6,7"]
+        assert [it.get_text() for it in canvas.axes[0].texts] == ["1", "3", "4,9"]
 
 
 @pytest.mark.parametrize("periods", [2.6, 6.1, 10.2, 12.3, 14.4, 30.5, 8189.3])

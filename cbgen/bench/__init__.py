@@ -1,0 +1,1 @@
+"""Measuring a real converter from its captures: one at a time, or a sweep of them."""
