@@ -145,7 +145,7 @@ def test_a_core_gives_its_bit_true_outputs(cbgen, options):
 
 
 def test_memory_does_not_grow_with_the_record(cbgen, monkeypatch):
-    monkeypatch.setattr("cbgen.cli.estimate._MEASURED_ROWS", 4096)
+    monkeypatch.setattr("cbgen.bench.decoding._MEASURED_ROWS", 4096)
 
     def peak(samples):
         tracemalloc.start()
