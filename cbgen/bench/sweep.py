@@ -38,7 +38,7 @@ class Point:
     """One capture of a sweep.
 
     `figures` are those of `Decoded.as_dict`, and `measured` is the swept input's. `level` is that of the sine at the
-    converter's input in dBFS, which is None if there is no tone and no stated amplitude. `flaw` says why the point
+    converter's input in dBFS, or None if neither a tone nor the user tells it. `flaw` says why the point
     counts in no fit and no peak: "overloaded", "faulty", "no tone", "several tones" or "other tone".
     """
 
@@ -140,7 +140,7 @@ class Sweep:
         past_peak = self.sound[self.sound.index(best) :]
         failing = [point for point in past_peak if point.ratio("snr") < best.ratio("snr") - _PAST_PEAK_DB]
         failing += [point for point in self.points if point.flaw == "overloaded"]
-        beyond = [point.level for point in failing if point.level is not None]
+        beyond = [point.level for point in failing if point.level is not None and point.level > best.level]
         system = self.decoder.system
         largest = 20 * math.log10((full_scale(system) or dbfs_amplitude(system)) / dbfs_amplitude(system))
         if best.level < largest < min(beyond, default=math.inf):
@@ -190,7 +190,7 @@ def measure_sweep(
     if not points:
         raise CbgenError("no capture could be measured; ", _about(*next(iter(failures.items()))))
     by = by or _axis_of(points)
-    sweep = Sweep(decoder, by, _on_one_tone(points) if by == "amplitude" else points, failures)
+    sweep = Sweep(decoder, by, _on_one_tone(points, amplitudes is not None) if by == "amplitude" else points, failures)
     for message in sweep.warnings:
         warn(message)
     return sweep
@@ -250,20 +250,25 @@ def _axis_of(points: Sequence[Point]) -> str:
     return "frequency" if fine or 2 * sum(steps) > len(steps) else "amplitude"
 
 
-def _on_one_tone(points: Sequence[Point]) -> list[Point]:
-    """Where most points have one tone, mark those whose strongest line is another: a spur, or a stray capture."""
+def _on_one_tone(points: Sequence[Point], levels_stated: bool) -> list[Point]:
+    """Where most points have one tone, mark those whose strongest line is another.
+
+    That line is a spur, or the oscillation of an overloaded loop, so it does not tell the input's level either.
+    """
     frequencies = [point.frequency for point in points if not point.flaw and point.frequency is not None]
     usual = statistics.median_low(frequencies) if frequencies else 0.0
     if 2 * sum(_same_tone(frequency, usual) for frequency in frequencies) <= len(frequencies):
         return list(points)
     marked = []
     for point in points:
-        if not point.flaw and point.frequency is not None and not _same_tone(point.frequency, usual):
-            message = Message(
-                f"its strongest line is at {point.frequency:.6g} Hz, and that of the others at {usual:.6g} Hz, "
-                "so it is left out of the fit; to measure their tone in it, use ",
-                Option("tone", float(f"{usual:.6g}")),
-            )
-            point = replace(point, flaw="other tone", warnings=(*point.warnings, message))
+        if point.frequency is not None and not _same_tone(point.frequency, usual):
+            if not point.flaw:
+                message = Message(
+                    f"its strongest line is at {point.frequency:.6g} Hz, and that of the others at {usual:.6g} Hz, "
+                    "so it is left out of the fit; to measure their tone in it, use ",
+                    Option("tone", float(f"{usual:.6g}")),
+                )
+                point = replace(point, flaw="other tone", warnings=(*point.warnings, message))
+            point = point if levels_stated else replace(point, level=None)
         marked.append(point)
     return marked

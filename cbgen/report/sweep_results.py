@@ -68,7 +68,9 @@ def _series(sweep: Sweep) -> dict[str, Series]:
         )
 
     curves = {label: Series(*through(sweep.sound, ratio), "joined dots") for ratio, label in _RATIOS.items()}
-    flawed = [point for point in sweep.ordered if point.flaw and point.measured.tones]
+    flawed = [
+        point for point in sweep.ordered if point.flaw and point.measured.tones and sweep.place(point) is not None
+    ]
     for flaw in dict.fromkeys(point.flaw for point in flawed):
         curves[f"SNDR, {flaw}"] = Series(*through([point for point in flawed if point.flaw == flaw], "sndr"), "crosses")
     return curves

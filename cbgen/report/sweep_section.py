@@ -48,7 +48,7 @@ def sweep_headline(sweep: Sweep) -> list[Fact]:
 
 def _simulated(study: Study, sweep: Sweep) -> Series | None:
     """The ideal converter's SNDR for the sines of the sweep's points, in the band that they were measured in."""
-    points = [point for point in sweep.ordered if len(point.measured.tones) == 1 and point.flaw != "other tone"]
+    points = [point for point in sweep.ordered if len(point.measured.tones) == 1 and point.level is not None]
     if not (points and study.holds):
         return None
     chosen = np.unique(np.linspace(0, len(points) - 1, _MOST_SIMULATED).round().astype(int))

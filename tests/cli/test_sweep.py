@@ -85,6 +85,7 @@ def test_a_capture_without_the_sweeps_tone_stays_out_of_the_fit(run, by_level):
     printed = run("sweep", *by_level[:5], *strays, "--json")
     found = json.loads(printed.out)
     assert [point["flaw"] for point in found["points"][5:]] == ["no tone", "other tone", "several tones"]
+    assert [point["input_dbfs"] for point in found["points"][5:7]] == [None, None]
     assert found["dynamic_range"] == json.loads(run("sweep", *by_level[:5], "--json").out)["dynamic_range"]
     offered = re.search(r"use (--tone \S+)", printed.err)[1].split()
     again = json.loads(run("sweep", *by_level[:2], "other.bin", *offered, "--json").out)
