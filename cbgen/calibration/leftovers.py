@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbgen.analog.system import System
-from cbgen.analysis.metrics import Metrics, band_power, measure
+from cbgen.analysis.metrics import Metrics, band_power, measure_line
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.messages import Option
@@ -26,7 +26,7 @@ def strongest_line(estimate: Floats, system: System) -> Metrics | None:
     """The strongest tone in any column of `estimate`. It may lie beside the band, where the estimator still passes."""
     low, high = system.band
     searched = max(2 * low - high, 0), min(2 * high - low, system.fs / 2)
-    lines = filter(None, (measure(row, system.fs, searched) for row in estimate.T))
+    lines = filter(None, (measure_line(row, system.fs, searched) for row in estimate.T))
     return max(lines, key=lambda line: line.amplitude, default=None)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from cbgen.analog.signals import Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analog.system import System
-from cbgen.analysis.metrics import TONE_SEARCH, Metrics, measure
+from cbgen.analysis.line_search import TONE_SEARCH
+from cbgen.analysis.metrics import Metrics, measure, measure_line
 from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Option
@@ -28,7 +29,7 @@ def find_tone(estimate: Floats, system: System, tone_hz: float) -> tuple[int, Me
     """The input that carries the strongest line, and that line, which must lie near `tone_hz`."""
     low, high = tone_hz / TONE_SEARCH, min(tone_hz * TONE_SEARCH, system.fs / 2)
     searched = min(low, system.band[0]), max(high, system.band[1])
-    lines = {index: line for index, row in enumerate(estimate.T) if (line := measure(row, system.fs, searched))}
+    lines = {index: line for index, row in enumerate(estimate.T) if (line := measure_line(row, system.fs, searched))}
     if not lines:
         raise _no_tone(tone_hz, "nor anywhere else in the band")
     channel = max(lines, key=lambda index: lines[index].amplitude)

@@ -13,7 +13,9 @@ import numpy as np
 from cbgen.analog.full_scale import input_limit, nominal_full_scale
 from cbgen.analog.signals import Dc, Sine, Source
 from cbgen.analog.simulation import simulate
+from cbgen.analog.system import System
 from cbgen.analysis.measured import SILENT, Measured
+from cbgen.analysis.sine_fit import fit_tones
 from cbgen.base.reproducible import settled
 from cbgen.checks.findings import CheckedCapture
 from cbgen.estimator.estimator_reference import EstimatorReference
@@ -26,6 +28,7 @@ _DETUNING = 1.0013  # A tone at a simple fraction of the clock would lock an ide
 # Without a tone the simulation gets one of this share of the input's limit. An idle ideal converter is in a limit
 # cycle, which has no noise.
 _SMALL_TONE = 0.1
+_APART = 12  # Two simulated tones are at least so many bins apart.
 _DC_STEP = 2.0**-20  # The simulated DC is rounded to this share of the input's limit.
 _EXCESS = 3  # Fewer dB of excess noise are not worth explaining.
 _TOO_NOISY = 6  # A simulation that is so many dB noisier than the real converter is not a model of it.
@@ -96,22 +99,16 @@ def _simulated_levels(
     reference: EstimatorReference, band: tuple[float, float], inputs: Sequence[Measured], word: OutputWord | None
 ) -> list[float] | None:
     """The simulated in-band noise of each input in dB, or None if the loop runs away or a tone is too high."""
-    system, (low, high) = reference.system, reference.system.band
-    # The last bits of a measurement depend on the processor, and the chaotic loop would amplify them. So the tones and
-    # DC levels are rounded.
-    limit = input_limit(system)
-    tones = [
-        Sine(settled(measured.tone.frequency * _DETUNING, 6), settled(measured.tone.amplitude, 3), input=channel)
-        if measured.tone
-        else Sine(low + 0.31 * (high - low), _SMALL_TONE * limit, input=channel)
-        for channel, measured in enumerate(inputs)
-    ]
+    system = reference.system
+    limit, length = input_limit(system), int(min(_BINS * system.fs / (band[1] - band[0]), _MOST_SAMPLES))
+    sines = [_sines(system, measured, channel, length) for channel, measured in enumerate(inputs)]
+    tones = [sine for of_input in sines for sine in of_input]
     levels = [round(measured.dc / limit / _DC_STEP) * _DC_STEP * limit for measured in inputs]
     sources: list[Source] = [*tones, *(Dc(level, input=channel) for channel, level in enumerate(levels))]
     if any(tone.frequency_hz >= system.fs / 2 for tone in tones):
         return None
     border = settling_samples(reference)
-    run = simulate(system, int(min(_BINS * system.fs / (band[1] - band[0]), _MOST_SAMPLES)) + 2 * border, sources)
+    run = simulate(system, length + 2 * border, sources)
     if run.ran_away:
         return None
     per_tick = reference.interpolation / reference.decimation
@@ -119,5 +116,26 @@ def _simulated_levels(
     rows = rows[int(border * per_tick) : len(rows) - int(border * per_tick)]
     rows = word.rounded(rows) if word else rows
     rate = system.fs * per_tick
-    results = (Measured.of(system, row, rate, band, tone.frequency_hz) for row, tone in zip(rows.T, tones, strict=True))
-    return [float(10 * np.log10(result.noise_power + 1e-300)) for result in results]
+    powers = []
+    for row, of_input in zip(rows.T, sines, strict=True):
+        if len(of_input) == 1:
+            powers.append(Measured.of(system, row, rate, band, of_input[0].frequency_hz).noise_power)
+        else:
+            powers.append(fit_tones(row, rate, band, [sine.frequency_hz / rate for sine in of_input]).noise)
+    return [float(10 * np.log10(power + 1e-300)) for power in powers]
+
+
+def _sines(system: System, measured: Measured, channel: int, length: int) -> list[Sine]:
+    """The tones that stand for the `measured` input `channel` in a simulation of `length` samples."""
+    low, high = system.band
+    if not measured.tones:
+        return [Sine(low + 0.31 * (high - low), _SMALL_TONE * input_limit(system), input=channel)]
+    frequencies = [tone.frequency * _DETUNING for tone in measured.tones]
+    if len(frequencies) == 2:  # The simulation may be too short to resolve the tones of a long capture.
+        frequencies[1] = max(frequencies[1], frequencies[0] + _APART * system.fs / length)
+    # The last bits of a measurement depend on the processor, and the chaotic loop would amplify them. So the tones are
+    # rounded, as the DC level is.
+    return [
+        Sine(settled(frequency, 6), settled(tone.amplitude, 3), input=channel)
+        for frequency, tone in zip(frequencies, measured.tones, strict=True)
+    ]

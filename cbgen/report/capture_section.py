@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cbgen.analysis.density import alias
+from cbgen.analysis.input_tones import NoTone
 from cbgen.analysis.measured import Measured
 from cbgen.analysis.metrics import MIN_SAMPLES, Metrics
+from cbgen.analysis.sine_fit import fit_tones
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats, Words
 from cbgen.base.errors import CbgenError, warn
@@ -29,16 +31,25 @@ MOST_SAMPLES = 1 << 22  # The whole estimate and its spectrum must fit in memory
 _ENVELOPE_POINTS = 600  # This is about one for each pixel across the figure.
 _DETAIL_PERIODS, _MOST_DETAIL_POINTS = 4, 2000  # These show the waveform's shape, and keep the page small.
 _MOST_MARKS = 200  # More marks of one kind of fault would fill the figure.
-_RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR", "thd": "THD"}
+_RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR"}
+_ONE_TONE_RATIOS, _TWO_TONE_RATIOS = {"thd": "THD"}, {"imd2": "IMD2", "imd3": "IMD3"}
 _HEADLINE = {
     "sndr_db": "SNDR",
     "snr_db": "SNR",
     "sfdr_db": "SFDR",
+    "imd3_db": "IMD3",
     "enob": "ENOB",
     "frequency_hz": "tone",
     "level_dbfs": "level",
 }
 _IDLE_HEADLINE = {"noise_db": "in-band noise", "dc": "DC"}
+_NO_TONE_HEADLINE = {"band_level_dbfs": "level", "dc": "DC"}
+_NO_TONE = {
+    NoTone.NOISE: "No tone stands out in the band",
+    NoTone.UNSTEADY: "The input is not a steady sine",
+    NoTone.TOO_SLOW: "The record holds too few cycles",
+    NoTone.MANY: "The band holds more than two strong lines",
+}
 
 
 def capture_section(study: Study, core: "Core | None", words: Record) -> ReportSection:
@@ -76,18 +87,23 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
         *_facts(study, inputs[channel], band, ideal),
     ]
     if metrics is None:
-        section.notices.append("No tone stands out in the band, so there is no SNR, SNDR, SFDR, THD or ENOB.")
-    else:
+        section.notices.append(f"{_NO_TONE[inputs[channel].no_tone]}, so there is no SNR, SNDR, SFDR, THD or ENOB.")
+    elif len(metrics.tones) == 1:
         section.text = (
             "SNR leaves out DC and the harmonics up to the ninth, which THD holds where they lie in the band. "
             "ENOB is at the tone's own amplitude."
         )
+    else:
+        section.text = (
+            "SNR and SNDR are of both tones together, and SNR leaves out DC, the harmonics and the intermodulation "
+            "products. SFDR, IMD2 and IMD3 refer to the stronger tone. ENOB is at the input's own level."
+        )
     spectra = {"estimate": record}
     if core is not None:  # A core's own rounding can hide the converter's floor.
         spectra["floating-point reference"] = exact = reference_outputs(core, used, channel)[: len(record)]
-        unrounded = Measured.of(system, exact, rate, band, metrics.frequency if metrics else None)
-        noise = float(decibels(unrounded.noise_power))
-        section.facts.append(Fact("capture_reference_noise_db", "In-band noise of the reference", noise, "dB"))
+        if inputs[channel].noise_is_known:
+            noise = float(decibels(_noise_beside(metrics, study, exact, rate, band)))
+            section.facts.append(Fact("capture_reference_noise_db", "In-band noise of the reference", noise, "dB"))
     section.figures = [
         estimate_spectrum(study, "Spectrum", spectra, rate, band, metrics),
         _detail(study, record, rate, start, metrics),
@@ -100,10 +116,19 @@ def capture_section(study: Study, core: "Core | None", words: Record) -> ReportS
 
 
 def capture_headline(section: ReportSection) -> list[Fact]:
-    """The figures of the capture's section that also head the page: the tone's, or without one the noise and DC."""
+    """The section's figures that also head the page: the tones', or without any the noise or the level, and DC."""
     facts = {fact.key.removeprefix("capture_"): fact for fact in section.facts}
-    keys = _HEADLINE if "sndr_db" in facts else _IDLE_HEADLINE
-    return [replace(facts[key], label=f"Capture's {label}") for key, label in keys.items()]
+    keys = _HEADLINE if "sndr_db" in facts else _IDLE_HEADLINE if "noise_db" in facts else _NO_TONE_HEADLINE
+    return [replace(facts[key], label=f"Capture's {label}") for key, label in keys.items() if key in facts]
+
+
+def _noise_beside(
+    metrics: Metrics | None, study: Study, record: Floats, rate: float, band: tuple[float, float]
+) -> float:
+    """The noise in the `band` of another `record` of the input whose tones `metrics` has."""
+    if metrics:
+        return fit_tones(record, rate, band, [tone.frequency / rate for tone in metrics.tones]).noise
+    return Measured.of(study.system, record, rate, band).noise_power
 
 
 def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floats], float, float]:
@@ -121,36 +146,60 @@ def _decoded(study: Study, core: "Core | None", words: Words) -> tuple[list[Floa
 
 
 def _facts(study: Study, measured: Measured, band: tuple[float, float], ideal: IdealNoise) -> list[Fact]:
-    metrics = measured.tone
+    figures = measured.as_dict()
     facts = [
         Fact("capture_band", "Band", study.band_text(band)),
         Fact("capture_dc", "DC", measured.dc),
-        Fact("capture_noise_db", "In-band noise", float(decibels(measured.noise_power)), "dB"),
-        Fact("capture_ideal_noise_db", "In-band noise of the ideal converter", ideal.level, "dB"),
+        Fact("capture_band_level_dbfs", "Level of all in the band", figures["level_dbfs"], "dBFS"),
     ]
-    if metrics:
+    if measured.noise_is_known:
+        facts.append(Fact("capture_noise_db", "In-band noise", float(decibels(measured.noise_power)), "dB"))
+    facts.append(Fact("capture_ideal_noise_db", "In-band noise of the ideal converter", ideal.level, "dB"))
+    if not (metrics := measured.tone):
+        return facts
+    stronger, *weaker = sorted(measured.tones, key=lambda tone: -tone.power)
+    facts += [
+        Fact("capture_frequency_hz", "Tone", stronger.frequency, study.hertz),
+        Fact("capture_amplitude", "Amplitude", stronger.amplitude),
+        Fact("capture_level_dbfs", "Level", measured.dbfs(stronger.power), "dBFS"),
+    ]
+    for tone in weaker:
         facts += [
-            Fact("capture_frequency_hz", "Tone", metrics.frequency, study.hertz),
-            Fact("capture_amplitude", "Amplitude", metrics.amplitude),
-            Fact("capture_level_dbfs", "Level", float(decibels(metrics.amplitude**2 / 2 / study.dbfs_power)), "dBFS"),
-            *(Fact(f"capture_{key}_db", label, getattr(metrics, key), "dB") for key, label in _RATIOS.items()),
-            Fact("capture_snr_uncertainty_db", "Uncertainty of the SNR, ±", metrics.snr_uncertainty, "dB"),
-            Fact("capture_enob", "ENOB", metrics.enob, "bits"),
+            Fact("capture_second_frequency_hz", "Second tone", tone.frequency, study.hertz),
+            Fact("capture_second_amplitude", "Amplitude of the second tone", tone.amplitude),
+            Fact("capture_second_level_dbfs", "Level of the second tone", measured.dbfs(tone.power), "dBFS"),
         ]
-    return facts
+    facts += [Fact(f"capture_{key}_db", label, figures[key], "dB") for key, label in _RATIOS.items()]
+    if weaker:
+        known = {key: label for key, label in _TWO_TONE_RATIOS.items() if figures[key] is not None}
+        facts += [Fact(f"capture_{key}_db", label, figures[key], "dBc") for key, label in known.items()]
+    else:
+        facts.append(Fact("capture_thd_db", "THD", metrics.thd, "dB"))
+    return [
+        *facts,
+        Fact("capture_snr_uncertainty_db", "Uncertainty of the SNR, ±", metrics.snr_uncertainty, "dB"),
+        Fact("capture_enob", "ENOB", metrics.enob, "bits"),
+        Fact("capture_enob_full_scale", "ENOB referred to full scale", figures["enob_full_scale"], "bits"),
+    ]
 
 
 def _input_table(study: Study, inputs: list[Measured]) -> ReportTable:
-    """A row of figures for each input. Its cells are empty where the input has no tone."""
+    """A row of figures for each input, with the stronger of two tones. A figure without meaning is left empty."""
+    ratios = _RATIOS | _ONE_TONE_RATIOS
+    if any(len(measured.tones) > 1 for measured in inputs):
+        ratios |= _TWO_TONE_RATIOS
     columns = [
         Column("input", "Input"),
         Column("frequency_hz", "Tone", study.hertz),
         Column("amplitude", "Amplitude"),
-        *(Column(f"{key}_db", label, "dB") for key, label in _RATIOS.items()),
+        *(Column(f"{key}_db", label, "dBc" if key in _TWO_TONE_RATIOS else "dB") for key, label in ratios.items()),
         Column("enob", "ENOB", "bits"),
+        Column("band_level_dbfs", "Level", "dBFS"),
     ]
-    names = ["frequency", "amplitude", *_RATIOS, "enob"]
-    rows = [[index, *(getattr(found.tone, name, None) for name in names)] for index, found in enumerate(inputs, 1)]
+    rows = []
+    for index, measured in enumerate(inputs, 1):
+        tone, figures = [getattr(measured.tone, name, None) for name in ("frequency", "amplitude")], measured.as_dict()
+        rows.append([index, *tone, *(figures[name] for name in (*ratios, "enob", "level_dbfs"))])
     return ReportTable("capture_inputs", "Each input", columns, rows, wide=True)
 
 

@@ -11,14 +11,17 @@ from cbgen.estimator.estimator_reference import reference_for
 from cbgen.planner.output_word import OutputWord
 
 
-@pytest.mark.parametrize("moved", ["frequency", "amplitude", "dc"])
+@pytest.mark.parametrize("moved", ["frequency", "power", "dc"])
 def test_the_last_bits_of_a_measurement_leave_the_ideal_noise_alone(moved):
     system = chain(5, 16, fs=1e6)
     words = simulate(system, 20_000, [Sine(7.3e3, 0.7), Dc(0.01)]).words
     capture, reference = check_capture(system, words), reference_for(system)
     here = Measured.of(system, estimate(system, words)[1000:-1000], system.fs, system.band)
-    tone = replace(here.tone, **{moved: getattr(here.tone, moved) * (1 + 1e-11)})
-    elsewhere = replace(here, tone=tone, dc=tone.dc)
+    if moved == "dc":
+        elsewhere = replace(here, dc=here.dc * (1 + 1e-11))
+    else:
+        line = replace(here.tones[0], **{moved: getattr(here.tones[0], moved) * (1 + 1e-11)})
+        elsewhere = replace(here, tone=replace(here.tone, lines=(line,)))
     [first], [second] = (ideal_noise(capture, reference, system.band, [it]) for it in (here, elsewhere))
     assert first.level == second.level == pytest.approx(-76, abs=3)
 

@@ -57,12 +57,12 @@ def test_faults_are_named(words, full_scale):
 
 
 @pytest.mark.parametrize("full_scale", FULL_SCALES)
-def test_rounding_is_no_tone_and_a_drift_is_no_noise(full_scale):
+def test_rounding_is_no_tone_and_a_slow_sine_is_no_noise(full_scale):
     system, ticks = scaled(full_scale), np.arange(4096)
     assert Measured.of(system, 1e-16 * full_scale * np.sin(0.05 * ticks), 1, system.band).tone is None
     assert ToneTest(system, TONE, 4096).snr(1e-16 * full_scale * np.sin(2 * np.pi * TONE * ticks)) == -np.inf
     drift = full_scale * np.sin(2 * np.pi * ticks / 4096)
-    assert "drift" in Measured.as_stated(system, 0.1 * drift, 1, system.band, None).miss
+    assert "too few cycles" in Measured.as_stated(system, 0.1 * drift, 1, system.band, None).miss
     assert Measured.as_stated(system, 1e-11 * drift, 1, system.band, None).miss is None
 
 
