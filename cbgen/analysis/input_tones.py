@@ -24,6 +24,7 @@ from cbgen.base.arrays import Floats
 
 _WEAKEST_TONE = 10**-2.5  # A line that is weaker, relative to the first tone, is a spur.
 ALIKE = 1 / 4  # Beside a line with this share of its power, a tone is not the only one, however weak both are.
+_TONE_AT_HARMONIC = 1 / 2  # At the frequency of a harmonic, a second tone needs this share.
 _CLEAR = 10  # A second tone is so many times as strong as any spur.
 _DOMINANT = 0.45  # A line with this share of all that is not fitted stands alone, or with one other.
 _RIVAL = 1 / 16  # A strong line with this share of the tone's power is part of the input, even among others like it.
@@ -88,7 +89,7 @@ def _next_line(fit: ToneFit, fs: float, searched: np.ndarray, largest_spur: floa
     """The alias, in cycles per sample, of a line beyond the fitted tones that is strong enough to be a tone."""
     strongest = fit.strongest.power
     for line in fit.distortion:
-        if line.power > max(_MOST_DISTORTION * strongest, largest_spur):
+        if line.power > max(_TONE_AT_HARMONIC * strongest, largest_spur):
             return alias(line.frequency / fs)
     return _line_above(fit, searched, max(_WEAKEST_TONE * strongest, largest_spur), PROMINENCE)
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from cbgen.analysis.density import DC_BINS, Density, alias, density, folded_band
-from cbgen.analysis.lines import distinct_orders
-from cbgen.analysis.metrics import Line, Metrics
+from cbgen.analysis.lines import Line, distinct_orders
+from cbgen.analysis.metrics import Metrics
 from cbgen.analysis.transfer import decibels
 from cbgen.base.arrays import Floats
 from cbgen.base.units import quantity
