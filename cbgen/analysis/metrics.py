@@ -41,7 +41,8 @@ class Metrics:
     - `enob` is (`sndr` - 1.76) / 6.02, at the input's own level.
     - `imd2` and `imd3` are the largest intermodulation product of that order in the band, over the stronger tone. They
       are None for one tone, and where no such product lies in the band apart from the other lines.
-    - `lines` holds the tones, and then the harmonics and products in the band that stand above the noise.
+    - `lines` holds the tones, the stronger first, and then the harmonics and products in the band that stand above the
+      noise.
     """
 
     frequency: float
@@ -61,7 +62,7 @@ class Metrics:
     @property
     def tones(self) -> tuple[Line, ...]:
         """The one tone or the two, by rising frequency."""
-        return tuple(line for line in self.lines if line.order == 1)
+        return tuple(sorted((line for line in self.lines if line.order == 1), key=lambda tone: tone.frequency))
 
     @property
     def snr_text(self) -> str:
@@ -118,7 +119,7 @@ def metrics_of(fit: ToneFit, fs: float, band: tuple[float, float]) -> Metrics:
         snr_uncertainty=fit.uncertainty,
         imd2=None if single else _intermodulation(fit, 2, fs, band),
         imd3=None if single else _intermodulation(fit, 3, fs, band),
-        lines=fit.tones + fit.distortion,
+        lines=(*sorted(fit.tones, key=lambda line: -line.power), *fit.distortion),
     )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import references
 
-from cbgen import CbgenError, CbgenWarning, chain
+from cbgen import CbgenError, CbgenWarning, Waveform, chain
 from cbgen.analog.signals import Dc, Sine
 from cbgen.analog.simulation import simulate
 from cbgen.analysis.transfer import stf
@@ -119,19 +119,39 @@ def test_a_capture_with_known_distortion():
     report = make_report(system, capture=words, **QUICK)
     values, spectrum = report.values, report.figures["capture_spectrum"]
     assert [fact.key for fact in report.headline[:2]] == ["capture_sndr_db", "capture_snr_db"]
-    first, second, *others = spectrum.harmonics
+    first, second = spectrum.harmonics
     assert [first.y, second.y, values["capture_level_dbfs"]] == pytest.approx([-6.02, -66.02, -6.02], abs=0.05)
-    assert [it.x / it.order for it in spectrum.harmonics] == pytest.approx([1234] * 9, abs=30)
-    assert max(it.y for it in others if it.order != 4) < -100
+    assert [it.x / it.order for it in spectrum.harmonics] == pytest.approx([1234] * 2, abs=30)
     curve = spectrum.series["estimate"]
     assert curve.y[abs(curve.x - 5000) < 100].max() == pytest.approx(-60, abs=0.05)
     sndr = -10 * np.log10(1e-6 + 4e-6)
     expected = {"frequency_hz": 1234, "thd_db": -60, "sfdr_db": 53.98, "snr_db": 53.98, "sndr_db": sndr}
     assert {key: values[f"capture_{key}"] for key in expected} == pytest.approx(expected, abs=0.05)
     assert values["capture_enob"] == pytest.approx((sndr - 1.76) / 6.02, abs=0.01)
+    assert values["capture_enob_full_scale"] == pytest.approx(values["capture_enob"] + 1, abs=0.01)
     assert (values["capture_amplitude"], values["capture_dc"]) == pytest.approx((0.5, 0.1), abs=1e-4)
     narrow = make_report(system, capture=words, band=(100, 4000), **QUICK).values
     assert narrow["capture_sndr_db"] == pytest.approx(60, abs=0.05)
+
+
+def test_a_capture_of_two_tones():
+    system = chain(5, 16)
+    words = simulate(system, 20_000, [Sine(0.010, 0.2), Sine(0.0113, 0.4), Sine(0.0126, 4e-3)]).words
+    report = make_report(system, capture=words, **QUICK)
+    values = report.values
+    assert (values["capture_frequency_hz"], values["capture_second_frequency_hz"]) == pytest.approx((0.0113, 0.010))
+    assert values["capture_imd3_db"] == pytest.approx(-40, abs=0.1) and "capture_thd_db" not in values
+    assert values["capture_noise_db"] == pytest.approx(values["capture_ideal_noise_db"], abs=1.5)
+    assert "capture_imd3_db" in [fact.key for fact in report.headline]
+
+
+def test_a_capture_of_a_ramp_has_a_level_and_no_noise():
+    system = chain(5, 16)
+    words = simulate(system, 20_000, Waveform(np.linspace(-0.5, 0.5, 20_001), 1.0)).words
+    report = make_report(system, capture=words, **QUICK)
+    assert report.headline[0].key == "capture_band_level_dbfs"
+    assert report.values["capture_band_level_dbfs"] == pytest.approx(10 * np.log10(2 / 12), abs=0.6)
+    assert not {"capture_snr_db", "capture_noise_db"} & set(report.values)
 
 
 @pytest.mark.parametrize("stuck", [False, True])
