@@ -14,7 +14,7 @@ from cbgen.flows.synth_result import SynthResult
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("directory", type=Path, metavar="DIR", help="the folder of a generated core")
     parser.add_argument("--part", required=True, help=f"the FPGA: {', '.join(PARTS)}; or asic, with --liberty")
-    parser.add_argument("--liberty", type=Path, metavar="FILE", help="the standard cells for --part asic (.lib)")
+    add_library_arguments(parser, "the standard cells for --part asic (.lib)")
     parser.add_argument(
         "--clock",
         type=megahertz,
@@ -28,6 +28,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
+def add_library_arguments(parser: argparse.ArgumentParser, purpose: str) -> None:
+    """Add the flags that name a library of standard cells. `purpose` opens the help of --liberty."""
+    parser.add_argument(
+        "--liberty", type=Path, action="append", metavar="FILE", help=f"{purpose}; repeat it for several files"
+    )
+    parser.add_argument(
+        "--dont-use",
+        action="append",
+        default=[],
+        metavar="PATTERN",
+        help="cells to leave out, such as '*_X0*'; may be repeated",
+    )
+
+
 def run(args: argparse.Namespace) -> int:
     result = synthesise(
         args.directory,
@@ -38,6 +52,7 @@ def run(args: argparse.Namespace) -> int:
         pins=args.pins,
         progress=True,
         liberty=args.liberty,
+        dont_use=args.dont_use,
     )
     print(json.dumps(result.to_dict(), indent=2) if args.json else _summary(result))
     return 0 if result.passed else 1

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cbgen.analog.guess_notes import guess_note
 from cbgen.cli.capture_args import add_capture_arguments, record_from, refuse_options_without_capture
+from cbgen.cli.synth import add_library_arguments
 from cbgen.core import load_core
 from cbgen.flows.simulators import SIMULATORS
 from cbgen.flows.verify import VerifyResult, verify
@@ -22,9 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--netlist", action="store_true", help="simulate the netlist that Yosys makes: iCE40 cells, or a chip's"
     )
-    parser.add_argument(
-        "--liberty", type=Path, metavar="FILE", help="a chip's cells (default: as in the last synth, or plain gates)"
-    )
+    add_library_arguments(parser, "a chip's cells (default: as in the last synth, or plain gates)")
     add_capture_arguments(parser)
 
 
@@ -33,7 +32,13 @@ def run(args: argparse.Namespace) -> int:
     core = load_core(args.directory)
     capture = None if args.capture is None else record_from(args.capture, args, core.system)
     result = verify(
-        args.directory, capture=capture, sim=args.sim, netlist=args.netlist, liberty=args.liberty, progress=True
+        args.directory,
+        capture=capture,
+        sim=args.sim,
+        netlist=args.netlist,
+        liberty=args.liberty,
+        dont_use=args.dont_use,
+        progress=True,
     )
     print(_title(result, args.netlist, core.on_chip))
     if result.outcomes:

@@ -8,13 +8,12 @@ from pathlib import Path
 
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Option
-from cbgen.flows.liberty import Library
+from cbgen.flows.liberty import LibertyFile, Library
 from cbgen.flows.process import run_tool
 from cbgen.flows.sources import Rtl
 from cbgen.flows.yosys import run_yosys
 
-# The tools see the library only under this name, whatever its own path holds.
-_LIBRARY, _NETLIST, _MODELS = "cells.lib", "gates.netlist.v", "cells.models.v"
+_NETLIST, _MODELS = "gates.netlist.v", "cells.models.v"
 _WRITE = f"splitnets; opt_clean -purge; write_verilog -noattr -simple-lhs {_NETLIST}"
 _REMEDY = "check that the Liberty file is whole and has timing tables, or generate the core again"
 _TRIAL_NS = 10.0  # any period will do, since the slack against it gives the shortest one
@@ -33,18 +32,26 @@ class Mapped:
 
 def map_to_cells(design: Rtl, library: Library, folder: Path, progress: bool = False) -> Mapped:
     """Map the design to the cells of `library`, and leave the netlist and the library in `folder`."""
-    (folder / _LIBRARY).write_bytes(library.text.encode())
+    files = _named_files(library)
+    for name, file in files.items():
+        (folder / name).write_bytes(file.text.encode())
     (folder / "load.sdc").write_bytes(f"set_driving_cell {library.driver}\nset_load 0.02\n".encode())
+    all_cells = " ".join(f"-liberty {name}" for name in files)
+    # ABC merges the files into the first, and drops a first one that has only inverters and buffers.
+    richest_first = sorted(files, key=lambda name: -files[name].functions)
+    gates = " ".join(f"-liberty {name}" for name in richest_first if files[name].functions)
+    # ABC buffers only the logic that it sees, so an enable must be a multiplexer and not an input of a flip-flop.
+    enables = "dffunmap; " if library.has_enables else ""
     script = (
-        f"synth -flatten -top {design.top}; dfflibmap -liberty {_LIBRARY}; "
-        f"abc -liberty {_LIBRARY} -constr load.sdc -script +strash;dch;map;topo;buffer,-p,-N,10;upsize;dnsize; "
+        f"synth -flatten -top {design.top}; {enables}dfflibmap {all_cells}; "
+        f"abc {gates} -constr load.sdc -script +strash;dch;map;topo;buffer,-p,-N,10;upsize;dnsize; "
         f"opt_clean -purge; tee -q -o cells.json stat -json; {_WRITE}"
     )
     log = run_yosys(design, script, folder, progress, _REMEDY).log
     counts = json.loads((folder / "cells.json").read_text("utf-8"))["design"]["num_cells_by_type"]
     counts.pop("$scopeinfo", None)
     if unknown := sorted(counts.keys() - library.areas.keys()):
-        raise CbgenError(f"{library.path} has no cell with an area for {unknown[0]}; name a complete library")
+        raise CbgenError(f"{library.place} has no cell with an area for {unknown[0]}; name a complete library")
     netlist = folder / _NETLIST
     # OpenSTA does not read `signed`, which means nothing to a netlist.
     netlist.write_text(re.sub(r"(?m)^(\s*(?:wire|input|output)) signed ", r"\1 ", netlist.read_text("utf-8")), "utf-8")
@@ -63,26 +70,32 @@ def cell_level(design: Rtl, library: Library | None, folder: Path, progress: boo
         run_yosys(design, script, folder, progress)
         return Rtl(design.top, (folder / _NETLIST,))
     netlist = map_to_cells(design, library, folder, progress).netlist
+    names = " ".join(_named_files(library))
     script = (
-        f"read_liberty -ignore_miss_func -ignore_miss_dir -ignore_miss_data_latch -ignore_buses {_LIBRARY}; "
+        f"read_liberty -ignore_miss_func -ignore_miss_dir -ignore_miss_data_latch -ignore_buses {names}; "
         f"hierarchy -check -top {design.top}; delete {design.top}; opt_clean -purge; write_verilog -noattr {_MODELS}"
     )
     run_yosys(netlist, script, folder, progress, _REMEDY)
     return Rtl(design.top, (*netlist.sources, folder / _MODELS))
 
 
+def _named_files(library: Library) -> dict[str, LibertyFile]:
+    """The library's files by the names under which the tools see them, whatever their own paths hold."""
+    return {f"cells{number}.lib": file for number, file in enumerate(library.files, 1)}
+
+
 def has_opensta() -> bool:
     return shutil.which("sta") is not None
 
 
-def fastest_mhz(netlist: Rtl, folder: Path, progress: bool = False) -> tuple[float, str]:
+def fastest_mhz(netlist: Rtl, library: Library, folder: Path, progress: bool = False) -> tuple[float, str]:
     """The highest frequency of `clk`, and OpenSTA's log, which shows the longest path.
 
     It times the netlist that `map_to_cells` left in `folder`, with an ideal clock, no wires, and no delay outside the
     ports.
     """
     script = f"""\
-read_liberty {_LIBRARY}
+foreach file {{{" ".join(_named_files(library))}}} {{read_liberty $file}}
 read_verilog {_NETLIST}
 link_design {netlist.top}
 set_cmd_units -time ns

@@ -18,7 +18,7 @@ from cbgen.fixedpoint.chip import CHIP
 from cbgen.fixedpoint.devices import find_device
 from cbgen.flows.cells import fastest_mhz, has_opensta, map_to_cells
 from cbgen.flows.fpgas import PARTS, RESOURCES, Family, Part, find_part
-from cbgen.flows.liberty import Library, read_library
+from cbgen.flows.liberty import Library, Paths, Patterns, read_library
 from cbgen.flows.process import Finished, scratch_folder
 from cbgen.flows.sources import Rtl, core_rtl
 from cbgen.flows.synth_result import SynthResult, store_result, stored_results
@@ -43,14 +43,17 @@ def synthesise(
     seed: int = 1,
     pins: bool = False,
     progress: bool = False,
-    liberty: str | Path | None = None,
+    liberty: Paths | None = None,
+    dont_use: Patterns = (),
 ) -> SynthResult:
     """Measure the core in `directory` on `part`, and store the result and the tools' logs in its folder synth/.
 
-    `part` is the name of an FPGA, or "asic" for the standard cells in the Liberty file `liberty`. `clock_mhz` is the
-    clock to meet; by default it is the one that the core was generated for, if any. Without `route`, the run stops
-    before placement and gives no speed. `seed` is the placer's seed, `pins` includes the pin front end, and `progress`
-    shows long steps on standard error.
+    `part` is the name of an FPGA, or "asic" for the standard cells in `liberty`, which is one Liberty file or a list of
+    them. `dont_use` names cells to leave out, by one pattern such as "*_X0*" or a list of them.
+
+    `clock_mhz` is the clock to meet; by default it is the one that the core was generated for, if any. Without `route`,
+    the run stops before placement and gives no speed. `seed` is the placer's seed, `pins` includes the pin front end,
+    and `progress` shows long steps on standard error.
     """
     directory, on_chip = Path(directory), find_device(part).fabric.on_chip
     if clock_mhz is not None and not 0.01 <= clock_mhz <= 2000:
@@ -62,10 +65,10 @@ def synthesise(
             raise CbgenError(_ASIC, " maps the core to a library of standard cells; name it with ", _LIBERTY_FILE)
         if seed != 1:
             raise CbgenError(Option("seed"), " is the placer's, and ", _ASIC, " places nothing; drop it")
-        return _on_chip(directory, liberty, clock_mhz, route, pins, progress)
-    if liberty is not None:
-        cause = Message(Option("liberty"), f" names standard cells, and {part} is an FPGA")
-        raise CbgenError(cause, "; use ", _ASIC, ", or drop ", Option("liberty"))
+        return _on_chip(directory, liberty, dont_use, clock_mhz, route, pins, progress)
+    if liberty is not None or dont_use:
+        given = Option("dont_use" if liberty is None else "liberty")
+        raise CbgenError(given, f" names standard cells, and {part} is an FPGA; use ", _ASIC, ", or drop ", given)
     fpga = find_part(part)
     route = route and fpga.family.nextpnr is not None
     if not 0 <= seed < 2**31:
@@ -105,38 +108,54 @@ def synthesise(
 
 
 def _on_chip(
-    directory: Path, liberty: str | Path, clock_mhz: float | None, timed: bool, pins: bool, progress: bool
+    directory: Path,
+    liberty: Paths,
+    dont_use: Patterns,
+    clock_mhz: float | None,
+    timed: bool,
+    pins: bool,
+    progress: bool,
 ) -> SynthResult:
     """Map the core to standard cells, and time it with OpenSTA if `timed`."""
     design = core_rtl(directory, pins=pins)
     _require_chip_core(directory)
-    library, digest, clock_mhz = read_library(liberty), design.digest(), clock_mhz or _own_clock(directory)
+    library, digest, clock_mhz = read_library(liberty, dont_use), design.digest(), clock_mhz or _own_clock(directory)
     with scratch_folder() as folder:
         mapped, mhz, timing_log = map_to_cells(design, library, folder, progress), None, ""
         if timed and has_opensta():
-            mhz, timing_log = fastest_mhz(mapped.netlist, folder, progress)
+            mhz, timing_log = fastest_mhz(mapped.netlist, library, folder, progress)
         elif clock_mhz:
             not_asked = Message(Option("route", False), " gives no speed")
             cause = "OpenSTA is not installed (Debian: opensta)" if timed else not_asked
             warn(f"the clock of {clock_mhz:g} MHz is not checked: ", cause)
         netlist = mapped.netlist.sources[0].read_text("utf-8")
+    paths = tuple(str(file.path) for file in library.files)
     result = SynthResult(
         CHIP.family, design.top, 0, mapped.ffs, 0, 0, mhz, True, clock_mhz, 0, digest,
-        mapped.gates, mapped.area, library.name, str(library.path), library.nand,
+        mapped.gates, mapped.area, library.name, paths[0], library.nand, paths, library.dont_use,
     )  # fmt: skip
     _warn_if_behind(directory, result)
     store_result(directory, result, {".log": mapped.log + timing_log, ".v": netlist}, pins)
     return result
 
 
-def library_for(directory: Path, liberty: str | Path | None) -> Library | None:
-    """The library in the file `liberty`, or else the one that this core was last mapped to, if there is one."""
+def library_for(directory: Path, liberty: Paths | None, dont_use: Patterns = ()) -> Library | None:
+    """The library in the files `liberty`, or else the one that this core was last mapped to, if there is one.
+
+    `dont_use` names cells to leave out. With the last library, it defaults to the patterns of that mapping.
+    """
     _require_chip_core(directory)
-    if liberty is None:
-        liberty = next((str(result.liberty) for result in stored_results(directory) if result.on_chip), None)
-        if liberty is not None and not Path(liberty).is_file():
-            raise CbgenError(f"{liberty}, the library of the last cbgen synth, is gone; name one with ", _LIBERTY_FILE)
-    return None if liberty is None else read_library(liberty)
+    if liberty is not None:
+        return read_library(liberty, dont_use)
+    last = next((result for result in stored_results(directory) if result.on_chip), None)
+    if last is None:
+        if dont_use:
+            raise CbgenError(Option("dont_use"), " needs a library; name it with ", _LIBERTY_FILE)
+        return None
+    paths = last.liberty_files or (str(last.liberty),)
+    if gone := [path for path in paths if not Path(path).is_file()]:
+        raise CbgenError(f"{gone[0]}, the library of the last cbgen synth, is gone; name one with ", _LIBERTY_FILE)
+    return read_library(paths, dont_use or last.dont_use)
 
 
 def _require_chip_core(directory: Path) -> None:

@@ -48,6 +48,8 @@ class SynthResult:
     library: str | None = None
     liberty: str | None = None
     nand: str | None = None
+    liberty_files: tuple[str, ...] = ()  # all files of the library, of which `liberty` is the first
+    dont_use: tuple[str, ...] = ()  # the user's patterns of cells to leave out
 
     @property
     def on_chip(self) -> bool:
@@ -135,6 +137,7 @@ def _load(path: Path) -> SynthResult | None:
         # A result for bare ports has too few FFs and may have too many MHz.
         if stored["format"] != _FORMAT or not (stored["registered_ports"] or stored["part"] == CHIP.family):
             return None
+        stored |= {key: tuple(stored.get(key, ())) for key in ("liberty_files", "dont_use")}
         return SynthResult(**{field.name: stored[field.name] for field in fields(SynthResult) if field.name in stored})
     except (OSError, ValueError, KeyError, TypeError):
         return None

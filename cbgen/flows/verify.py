@@ -24,6 +24,7 @@ from cbgen.export.manifest import read_manifest
 from cbgen.export.ports import bench_instance, patience
 from cbgen.export.templates import render
 from cbgen.flows.cells import cell_level
+from cbgen.flows.liberty import Paths, Patterns
 from cbgen.flows.process import scratch_folder
 from cbgen.flows.simulators import choose_simulator, compile_design
 from cbgen.flows.sources import Rtl, core_rtl
@@ -94,7 +95,8 @@ def verify(
     capture: Record | None = None,
     sim: str | None = None,
     netlist: bool = False,
-    liberty: str | Path | None = None,
+    liberty: Paths | None = None,
+    dont_use: Patterns = (),
     progress: bool = False,
 ) -> VerifyResult:
     """Play every stimulus into the Verilog in `directory`, and compare its outputs with the model and the reference.
@@ -104,15 +106,16 @@ def verify(
     standard error.
 
     With `netlist`, the iCE40 cells that Yosys makes of the Verilog are simulated instead. For a chip's core those are
-    the cells in the Liberty file `liberty`, or else those of its last synthesis, or else plain gates.
+    the cells in the Liberty file or files `liberty`, or else those of its last synthesis, or else plain gates. Cells
+    that match a pattern of `dont_use` are left out.
     """
     design, core = core_rtl(Path(directory)), load_core(Path(directory))
     quiet_in_reset = read_manifest(directory)["format"] >= 2  # a core of format 1 is ready during a reset
-    if liberty is not None and not netlist:
-        raise CbgenError(
-            Option("liberty"), " names the cells of a netlist; add ", Option("netlist", True), ", or drop it"
-        )
-    library = library_for(Path(directory), liberty) if netlist and (core.on_chip or liberty is not None) else None
+    names_cells = liberty is not None or bool(dont_use)
+    if names_cells and not netlist:
+        given = Option("dont_use" if liberty is None else "liberty")
+        raise CbgenError(given, " names the cells of a netlist; add ", Option("netlist", True), ", or drop it")
+    library = library_for(Path(directory), liberty, dont_use) if netlist and (core.on_chip or names_cells) else None
     if sim is None and core.on_chip and not shutil.which("iverilog"):
         warn("only Icarus Verilog (Debian: iverilog) has an all-X start; without it, the registers start at random")
     elif sim is None and core.on_chip:

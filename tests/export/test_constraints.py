@@ -110,11 +110,12 @@ def test_the_checker_notices_a_wrong_name(design, tclsh, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options, period", [({}, 40), ({"part": "asic"}, 10), ({"clock": 80, "clocks_per_sample": 1}, 12.5)]
+    "options, period",
+    [({}, "40.000"), ({"part": "asic"}, "[expr {10.000 * $ns}]"), ({"clock": 80, "clocks_per_sample": 1}, "12.500")],
 )
 def test_a_slow_converter_gets_the_given_clock_or_the_targets_least(options, period):
     files = constraint_files(design_core(chain(1, 4, fs=1e6), **options), front_end=False)
-    assert f"set clk_period {period:.3f}\n" in files["cb_filter.sdc"]
+    assert f"set clk_period {period}\n" in files["cb_filter.sdc"]
 
 
 def test_the_lpf_names_exist(design):

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import subprocess
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from cbgen.flows import cells
 from cbgen.flows.liberty import read_library
 from cbgen.flows.simulators import compile_design
 from cbgen.flows.sources import core_rtl
+from cbgen.flows.synth import library_for
 from cbgen.flows.synth_result import stored_results
 from cbgen.flows.yowasp import run_yowasp
 
@@ -59,6 +61,70 @@ def test_another_library_in_an_odd_place(folder, osu018, opensta, tmp_path):
     assert result.nand == "my_1X2DNAN" and result.gates == round(result.area / 2.4)
     assert cbgen.load_core(folder).resources.gates == pytest.approx(result.gates, 0.2)
     assert 1000 < result.mhz < 6000 and result.clock_met
+
+
+def in_parts(osu018, folder):
+    """The OSU cells with the traits of real libraries: in ps, and in files for buffers, flip-flops, XORs and the rest.
+
+    A tiny inverter belongs to a power domain, and a flip-flop with an enable is smaller than one with a multiplexer.
+    """
+    head, *texts = re.split(r"(?=cell \()", osu018.read_text().rstrip()[:-1].replace('"1ns"', '"1ps"'))
+    in_ps = partial(re.sub, r"\d+\.\d+", lambda number: f"{1000 * float(number[0]):.3f}")
+    cells = {re.match(r"cell \((\w+)", text)[1]: text for text in texts}
+    cells = {
+        name: re.sub(r"(?s)(?:values|index_2) *\(.*?\)", lambda table: in_ps(table[0]), text)
+        for name, text in cells.items()
+    }
+    cells["INV_DOMAIN"] = re.sub(
+        "area : 16", "area : 1", cells["INVX1"].replace("INVX1", "sky130_fd_sc_hd__lpflow_inv")
+    )
+    enabled = (
+        cells["DFFPOSX1"].replace("DFFPOSX1", "EDFF").replace('next_state : "D"', 'next_state : "(D&DE) | (IQ&!DE)"')
+    )
+    enabled = re.sub(r"ff \(\w+, *\w+\)", "pin (DE) { direction : input; capacitance : 0.01; }\n ff (IQ, IQN)", enabled)
+    cells["DFF_ENABLE"] = re.sub(r'function : "\w+"', 'function : "IQ"', enabled)
+    kinds = {"buffers": "INV|BUF|CLKBUF", "flip-flops": "DFF|LATCH", "xors": "XN?OR", "rest": ""}
+    for kind, pattern in kinds.items():
+        own = "".join(cells.pop(name) for name in list(cells) if re.match(pattern, name))
+        (folder / f"{kind}.lib").write_text(f"{head.replace('osu018_stdcells', kind)}{own}}}")
+    return [folder / f"{kind}.lib" for kind in kinds]
+
+
+def test_a_library_in_ps_and_in_several_files_with_cells_to_avoid(folder, osu018, opensta, tmp_path, capsys):
+    paths = in_parts(osu018, tmp_path)
+    flags = [word for path in paths for word in ("--liberty", str(path))]
+    assert (
+        main(["synth", str(folder), "--part", "asic", *flags, "--dont-use", "AOI*", "--dont-use", "NOR3X1", "--json"])
+        == 0
+    )
+    result = json.loads(capsys.readouterr().out)
+    assert (result["liberty_files"], result["dont_use"]) == (list(map(str, paths)), ["AOI*", "NOR3X1"])
+    used = set(re.findall(r"(?m)^  (\w+) \S+ +\($", (folder / "synth" / "asic.v").read_text()))
+    assert {"INVX1", "DFFPOSX1", "XOR2X1", "NAND2X1"} <= used
+    assert not [name for name in used if re.search("AOI|NOR3|lpflow|EDFF", name)]
+    assert 100 < result["mhz"] < 600
+    last = library_for(folder, None)
+    assert ([file.path for file in last.files], last.dont_use) == (paths, ("AOI*", "NOR3X1"))
+
+    script = (
+        "".join(f"read_liberty {{{path}}}\n" for path in paths) + "read_verilog synth/asic.v; link_design cb_filter\n"
+    )
+    (folder / "check.tcl").write_text(f"{script}read_sdc cb_filter.sdc; report_worst_slack\n")
+    run = subprocess.run(
+        [opensta, "-no_init", "-no_splash", "-exit", "check.tcl"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    slack_ps = float(re.fullmatch(r"worst slack (?:max )?(\S+)\s*", run.stdout)[1])
+    # The clock has 10 ns, of which the ports take up to half.
+    assert 4999 < slack_ps + 1e6 / result["mhz"] < 10_002
+
+
+@pytest.mark.thorough
+def test_a_netlist_from_several_files_is_simulated(folder, osu018, icarus, tmp_path):
+    assert cbgen.verify(folder, netlist=True, liberty=in_parts(osu018, tmp_path), dont_use="AOI*").problems == []
 
 
 def test_opensta_reads_the_constraints_and_the_front_end_meets_them(small_core, osu018, opensta, tmp_path):
@@ -122,6 +188,8 @@ def test_a_clock_that_cannot_be_checked_gets_a_warning(folder, osu018, monkeypat
         ("synth CHIP --part asic --liberty none.lib", "cannot read none.lib"),
         ("synth CHIP --part asic --liberty none.lib --seed 2", "places nothing"),
         ("synth CHIP --part ecp5-85k --liberty none.lib", "is an FPGA"),
+        ("synth CHIP --part ecp5-85k --dont-use a", "is an FPGA.*drop --dont-use"),
+        ("verify CHIP --netlist --dont-use a", "needs a library"),
         ("synth FPGA --part asic --liberty none.lib", "initial values.*--part asic"),
         ("verify FPGA --netlist --liberty none.lib", "initial values.*--part asic"),
         ("verify CHIP --liberty none.lib", "add --netlist"),

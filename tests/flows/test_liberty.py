@@ -1,8 +1,9 @@
 import gzip
+import re
 
 import pytest
 
-from cbgen import CbgenError
+from cbgen import CbgenError, CbgenWarning
 from cbgen.flows import liberty
 from cbgen.flows.liberty import read_library
 
@@ -36,6 +37,39 @@ def test_the_smallest_nand_is_found_by_its_function(function, tmp_path):
     found = read_library(library(tmp_path, *CELLS.values(), *others, cell("small", "4.5", function)))
     assert (found.name, found.nand, found.areas[found.nand], found.driver) == ("tiny", "small", 4.5, "buf")
     assert found.flip_flops == {"dff"}
+
+
+def marked(found):
+    return set(re.findall(r"cell \((\w+)\) \{\s*dont_use : true", "".join(file.text for file in found.files)))
+
+
+def test_cells_that_flows_ban_and_the_users_patterns_are_left_out(tmp_path):
+    banned = ["sky130_fd_sc_hd__lpflow_clkbufkapwr_1", "sky130_fd_sc_hd__probe_p_8", "HB1xp67_ASAP7_75t_R"]
+    buffers = [cell(name, 1, "A", "A") for name in (*banned, "weak_1", "weak_2")]
+    buffers += [
+        cell("shifter", 1, "A", "A", "is_level_shifter : true;"),
+        cell("plain", 2, "A", "A", "always_on : false;"),
+    ]
+    path = library(tmp_path, *CELLS.values(), *buffers)
+    assert (marked(read_library(path)), read_library(path).driver) == ({*banned, "shifter"}, "weak_1")
+    found = read_library(path, ["weak_*", "b?g"])
+    assert marked(found) == {*banned, "shifter", "weak_1", "weak_2", "big"}
+    assert (found.driver, found.nand, found.has_enables) == ("plain", "big", False)
+    with pytest.warns(CbgenWarning, match="dont_use='weak' matches no cell"):
+        read_library(path, "weak")
+    with pytest.raises(CbgenError, match="dont_use leaves no flip-flop"):
+        read_library(path, "d*")
+
+
+def test_files_of_different_libraries_are_refused(tmp_path):
+    first, other = library(tmp_path, *CELLS.values()), tmp_path / "other.lib"
+    with pytest.raises(CbgenError, match="both have the cell 'big'"):
+        read_library([first, first])
+    other.write_text(f'library (other) {{ time_unit : "1ps"; {cell("nor", 1, "!A !B")} }}')
+    with pytest.raises(CbgenError, match="is in 1ns and .*other.lib in 1ps"):
+        read_library([first, other])
+    with pytest.raises(CbgenError, match="names no file"):
+        read_library([])
 
 
 @pytest.mark.parametrize("missing", CELLS)
