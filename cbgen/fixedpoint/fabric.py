@@ -13,10 +13,15 @@ from cbgen.fixedpoint.policy import FPGA_POLICY, Policy
 from cbgen.fixedpoint.tables import Table
 from cbgen.fixedpoint.trees import Span, adder_tree, tree_levels
 
-# The prices by which plans are compared, in LUTs. Most registers come free with a LUT.
-_FF_PRICE = 0.1
+# The prices by which plans are compared, in cells. LUTs and flip-flops also count a little by themselves, so that of
+# two plans with about the same cells the one wins that leaves more of the other resource.
+_LUT_OR_FF_PRICE = 0.05
 _RAM_PRICE = 50
 _GATE_PRICE = 0.125
+# A ring in block RAM must hold this many bits for each RAM that it takes.
+_LEAST_RING_BITS = 100
+# Synthesis makes a LUT a shift register from this many flip-flops in a row.
+_SHORTEST_LUT_SHIFT = 3
 # A serial adder up to this wide takes fewer cells in plain LUTs than as a carry chain.
 LUT_ADDER_BITS = 2
 # The delay, in ps, of a step of logic on a chip: a multiplexer, a table, and a level of a tree of adders.
@@ -35,6 +40,7 @@ def tree_steps(operands: int) -> list[int]:
 class Resources:
     """The size of some hardware: on an FPGA its `luts`, flip-flops (`ffs`), block `rams` and `dsps`.
 
+    `cells` is the size by whichever runs out first, LUTs or flip-flops; see `Fabric.cells`.
     A chip has no LUTs, RAMs or DSPs, but `gates`, which is its area in two-input NANDs. That area includes its `ffs`,
     of which `memory_bits` belong to delay lines and memories.
     """
@@ -45,6 +51,7 @@ class Resources:
     dsps: int = 0
     gates: int = 0
     memory_bits: int = field(default=0, compare=False)
+    cells: int = field(default=0, compare=False)
 
     def __add__(self, other: "Resources") -> "Resources":
         return Resources(*map(add, vars(self).values(), vars(other).values()))
@@ -54,13 +61,14 @@ class Resources:
 
     @property
     def price(self) -> float:
-        """One figure, in LUTs, by which to compare plans."""
-        return _GATE_PRICE * self.gates or self.luts + _FF_PRICE * self.ffs + _RAM_PRICE * self.rams
+        """One figure, in cells, by which to compare plans."""
+        logic = max(self.cells, self.luts) + _LUT_OR_FF_PRICE * (self.luts + self.ffs)
+        return _GATE_PRICE * self.gates or logic + _RAM_PRICE * self.rams
 
     @property
     def logic(self) -> str:
-        """The gates or else the LUTs, as text for people."""
-        return f"{self.gates:,} gates" if self.gates else f"{self.luts:,} LUTs"
+        """The gates or else the cells, as text for people."""
+        return f"{self.gates:,} gates" if self.gates else f"{self.cells:,} cells"
 
 
 class BlockRams(StrEnum):
@@ -76,6 +84,10 @@ class Fabric:
     """A family of FPGAs, as Yosys maps to it and `cbgen synth` counts, and how freely a core may use its block RAM.
 
     Blocks count in four-input LUTs and carry cells, as an ECP5 has them; `counted` turns that into the family's own.
+
+    Two fields trade flip-flops for LUTs or speed, and are chosen for each plan (planner/balance.py). A delay line of at
+    least `shortest_ring` words is a ring in a small memory; with 0, none is. With `merges_tables`, a table shares its
+    clock with the adder behind it.
     """
 
     on_chip: ClassVar[bool] = False  # only for choosing tools and for describing the target; blocks read `policy`
@@ -95,15 +107,24 @@ class Fabric:
     luts_per_ff: float = 0.0  # logic cells that hold only a register, or shift registers in LUTs
     ffs_per_ff: float = 1.0
     block_rams: BlockRams = BlockRams.ANY
+    ffs_per_cell: int = 1
+    lut_shift_bits: int = 0  # the length of the shift register that a LUT can be, if it can
+    shortest_ring: int = 0
+    merges_tables: bool = False
     ram_scarcity: int = field(default=1, compare=False)  # multiplies a RAM's price while a design is chosen
 
     def counted(self, cells: Resources) -> Resources:
         """The cells that the blocks count, as synthesis for this family would report them."""
         luts = round(self.luts_per_cell * cells.luts + self.luts_per_ff * cells.ffs)
-        return Resources(luts, round(self.ffs_per_ff * cells.ffs), cells.rams, cells.dsps)
+        ffs = round(self.ffs_per_ff * cells.ffs)
+        return Resources(luts, ffs, cells.rams, cells.dsps, cells=self.cells(luts, ffs))
+
+    def cells(self, luts: int, ffs: int) -> int:
+        """The cells that so many LUTs and flip-flops fill. A cell is a LUT with the flip-flops that belong to it."""
+        return max(luts, -(-ffs // self.ffs_per_cell))
 
     def price(self, cells: Resources) -> float:
-        """The price of these cells in LUTs, for choosing among the forms of a block."""
+        """The price of these cells, for choosing among the forms of a block."""
         return self.counted(cells).price + (self.ram_scarcity - 1) * _RAM_PRICE * cells.rams
 
     def cuts(self, steps: Sequence[int], width: int) -> Cuts:
@@ -112,6 +133,12 @@ class Fabric:
         The steps are given by their delays in ps, and end in words of `width` bits.
         """
         return (True,) * len(steps)
+
+    def merged(self, cuts: Cuts, table: int) -> Cuts:
+        """The `cuts`, without the register behind the step number `table` if that may share the next step's clock."""
+        if not self.merges_tables or table == len(cuts) - 1:
+            return cuts
+        return (*cuts[:table], False, *cuts[table + 1 :])
 
     def enables(self, bits: int) -> Resources:
         """What it costs to let registers of so many bits hold their value. An FPGA's have an input for that."""
@@ -159,16 +186,44 @@ class Fabric:
     def table(self, table: Table, registered: bool = True) -> Resources:
         """A small ROM in logic, and the register of its entry."""
         columns = table.columns
-        return Resources(columns * max(len(table.entries) >> self.lut_inputs, 1), columns)
+        return Resources(columns * max(len(table.entries) >> self.lut_inputs, 1), columns * registered)
 
     def delay_in_ram(self, length: int, width: int) -> bool:
         """Whether a delay line is long enough to be worth a block RAM."""
         return self.block_rams != BlockRams.NONE and length >= 32 and length * width >= 2048
 
+    def rings(self, length: int, width: int) -> list[int]:
+        """The lengths of the rings in a row that make a short delay line, or none if it is a shift register.
+
+        A ring is in LUT RAM, and no deeper than one such RAM, so that its read needs no multiplexer. A family without
+        LUT RAM has a ring only where that fills enough of a block RAM.
+        """
+        if not (width and 0 < self.shortest_ring <= length):
+            return []
+        if self.lut_ram:
+            count = -(-length // self.lut_ram[0])
+            return [(length + index) // count for index in range(count)]
+        rams = self.memory(length, width, block_ram=True, writable=True).rams
+        return [length] if 0 < _LEAST_RING_BITS * rams <= length * width else []
+
+    def short_delay(self, length: int, width: int) -> Resources:
+        """A delay line of `length` words of `width` bits: its `rings` with two addresses each, or a shift register."""
+        total = Resources()
+        for depth in self.rings(length, width):
+            bits = (depth - 1).bit_length()
+            total += self.memory(depth, width, block_ram=not self.lut_ram, writable=True) + Resources(
+                2 * bits, 2 * bits
+            )
+        if total.ffs:
+            return total
+        if self.lut_shift_bits and length >= _SHORTEST_LUT_SHIFT:
+            return Resources(luts=round(width * -(-length // self.lut_shift_bits) / self.luts_per_cell))
+        return Resources(ffs=length * width)
+
     def delay(self, length: int, width: int) -> Resources:
-        """A delay line of `length` words of `width` bits."""
+        """A delay line of `length` words of `width` bits, in block RAM if it is long."""
         if not self.delay_in_ram(length, width):
-            return Resources(ffs=length * width)
+            return self.short_delay(length, width)
         ring = self.memory(length - 1, width, block_ram=True, writable=True)
         return ring + self.counter(length) + Resources(ffs=width)
 
@@ -209,5 +264,7 @@ _RAM_18K = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 _RAM_4K = ((256, 16), (512, 8), (1024, 4), (2048, 2))
 ECP5 = Fabric("ecp5", "ECP5", 4, _RAM_18K, (16, 4, 6), 1100, 32)
 ICE40 = Fabric("ice40", "iCE40", 2, _RAM_4K, None, 64, 2, rom_luts_per_page=1.9, luts_per_cell=0.58, luts_per_ff=0.76)
-XILINX7 = Fabric("xc7", "7 series", 0, _RAM_18K, (32, 6, 4), 2400, 64, 6, 1.5, 0.72, 0.13, 0.55)
+XILINX7 = Fabric(
+    "xc7", "7 series", 0, _RAM_18K, (32, 6, 4), 2400, 64, 6, 1.5, 0.72, 0.0, 0.95, ffs_per_cell=2, lut_shift_bits=32
+)
 FABRICS = {fabric.family: fabric for fabric in (ECP5, ICE40, XILINX7)}

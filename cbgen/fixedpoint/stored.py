@@ -53,6 +53,8 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
     fabric: dict[str, Any] = {"family": plan.fabric.family, "block_rams": plan.fabric.block_rams.value}
     if isinstance(plan.fabric, Chip):
         fabric["period_ps"] = plan.fabric.period_ps
+    else:
+        fabric |= {"shortest_ring": plan.fabric.shortest_ring, "merges_tables": plan.fabric.merges_tables}
     return {**stored_values(plan, _PLAN_KEYS), "fabric": fabric, "nodes": nodes}
 
 
@@ -71,7 +73,14 @@ def plan_from_dict(stored: Mapping[str, Any]) -> Plan:
 
 def _fabric(stored: Mapping[str, Any]) -> Fabric:
     if stored["family"] != CHIP.family:
-        return replace(FABRICS[stored["family"]], block_rams=BlockRams(stored["block_rams"]))
+        if (shortest_ring := _frozen(stored.get("shortest_ring", 0))) < 0 or shortest_ring == 1:
+            raise ValueError("a ring needs at least two words")
+        return replace(
+            FABRICS[stored["family"]],
+            block_rams=BlockRams(stored["block_rams"]),
+            shortest_ring=shortest_ring,
+            merges_tables=bool(_frozen(stored.get("merges_tables", False))),
+        )
     if (period := _frozen(stored["period_ps"])) < 1:
         raise ValueError("the clock's period is not positive")
     return replace(CHIP, period_ps=period)

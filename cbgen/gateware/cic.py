@@ -7,7 +7,19 @@ from amaranth.hdl import Cat, Module, Signal, Value, signed
 from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.gateware.digit_serial import frame, serial_sum, serialised
-from cbgen.gateware.primitives import Step, clock_gate, comment_on, later, paced, register, update
+from cbgen.gateware.primitives import (
+    Step,
+    clock_gate,
+    comment_on,
+    counter,
+    later,
+    memory,
+    paced,
+    read,
+    register,
+    update,
+    write,
+)
 from cbgen.gateware.stage import Stage
 
 
@@ -66,10 +78,20 @@ def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) ->
     timing, last = frame(m, "word", strobe, steps)
     if busy is not None:
         m.d.comb += busy.eq(strobe | timing.moving)
+    place = None
+    if block.combs_in_lut_ram(fabric):
+        place = counter(m, "word_place", strobe | ~timing.ending, steps, fabric)
+        comment_on(place, "The number of the digit that reaches the first comb in the next clock.")
     for stage, cut in enumerate(cuts[:-1], 1):
-        previous = Signal(steps * digit, reset_less=True, name=f"comb{stage}_previous")
-        comment_on(previous, f"Comb {stage} subtracts the word before, digit by digit. No borrow passes between words.")
-        update(m, previous, Cat(previous, value)[digit:], timing.moving)
+        comment = f"Comb {stage} subtracts the word before, digit by digit. No borrow passes between words."
+        if place is None:
+            previous = comment_on(Signal(steps * digit, reset_less=True, name=f"comb{stage}_previous"), comment)
+            update(m, previous, Cat(previous, value)[digit:], timing.moving)
+        else:  # each comb is a clock behind the one before, and reads a digit a clock before it replaces that digit
+            store = memory(m, f"comb{stage}_word", digit, steps, fabric=fabric, comment=comment)
+            previous = read(m, f"comb{stage}_previous", store, place)
+            place = register(m, f"comb{stage}_place", place)
+            write(m, store, place, value, timing.moving)
         value = serial_sum(m, f"comb{stage}", value, previous[:digit], timing.ending, Step(cut), subtract=True)
         if cut and (stage < block.order or fabric.policy.gates_clocks):  # only a clock gate reads the last frame
             timing = timing.next(m, f"comb{stage}")

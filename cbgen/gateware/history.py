@@ -16,7 +16,7 @@ class History(wiring.Component):
 
     A sample, or a beat of several, has `controls` bits, and `lags` lists those that some block reads, from 0 up.
     Ports: `s` with the strobe `s_valid`; `s_lagN` is the sample N back, with the strobe `lags_valid`.
-    Latency: one clock. Cost: a register for each bit, or block RAM for long stretches between two taps.
+    Latency: one clock. Cost: a register for each bit, or a memory for the stretches between two taps.
     """
 
     s_valid: Any
@@ -41,7 +41,8 @@ class History(wiring.Component):
         comment_on(newest, "The line moves on by one place with each transfer.")
         m.d.comb += at[0].eq(newest)
         for length, begins in history_segments(list(at)).items():
-            shared = self._fabric.delay_in_ram(length, len(self.s) * len(begins))
+            width = len(self.s) * len(begins)
+            shared = self._fabric.delay_in_ram(length, width) or bool(self._fabric.rings(length, width))
             for group in [begins] if shared else [[begin] for begin in begins]:
                 name = f"after{length}" if shared else f"lag{group[0] + length}"
                 line = delayed(m, name, Cat(at[begin] for begin in group), self.s_valid, length, self._fabric)

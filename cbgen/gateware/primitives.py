@@ -244,7 +244,7 @@ def delayed(
 ) -> Value:
     """At each strobe, or without one on each clock, what `value` was `length` of them before.
 
-    With a `fabric`, a long line goes into its block RAM.
+    With a `fabric`, a long line goes into its block RAM, and a shorter one into its rings.
     """
     if not length:
         return value
@@ -257,12 +257,32 @@ def delayed(
         update(m, newest, oldest, strobe)
         write(m, store, newest, value, strobe)
         return register(m, name, read(m, f"{name}_read", store, oldest, strobe), enable=strobe)
+    if strobe is not None and fabric and fabric.rings(length, len(value)):
+        return rings(m, name, value, strobe, length, fabric)
     if length == 1:
         return register(m, name, value, enable=strobe)
     line = shift_register(f"{name}_line", len(value), length)
     comment_on(line, f"A delay of {length} {'clocks' if strobe is None else 'strobes'}; the newest is at index 0.")
     update(m, line, Cat(value, line), strobe)
     return wire(m, name, line[-len(value) :], value.shape())
+
+
+def rings(m: Module, name: str, value: Value, strobe: Value, length: int, fabric: Fabric) -> Value:
+    """At each strobe, what `value` was `length` strobes before, from the small memories that `Fabric.rings` lists."""
+    depths = fabric.rings(length, len(value))
+    for index, depth in enumerate(depths):
+        part = f"{name}_part{index}" if len(depths) > 1 else name
+        comment = f"With the register that it is read into, this ring delays by {depth} strobes."
+        store = memory(
+            m, f"{part}_ring", value.shape(), depth, fabric=fabric, comment=comment, block_ram=not fabric.lut_ram
+        )
+        oldest = counter(m, f"{part}_oldest", strobe, depth, fabric)
+        newest = Signal.like(oldest, init=depth - 1, name=f"{part}_newest")
+        comment_on(newest, "A word is written where the last one was read, so no read meets a write.")
+        update(m, newest, oldest, strobe)
+        write(m, store, newest, value, strobe)
+        value = read(m, part, store, oldest, strobe)
+    return value
 
 
 def look_up(m: Module, name: str, table: Table, bits: Sequence[Value], step: Step, comment: str) -> Value:

@@ -17,10 +17,12 @@ from cbgen.gateware.primitives import (
     paced,
     pipeline,
     register,
+    rings,
     running,
     shift_register,
     total,
     update,
+    wire,
 )
 from cbgen.gateware.stage import Stage
 
@@ -101,16 +103,21 @@ def tap_digits(
     """The digit that each tap sees. Each phase of the decimation has its own chain of shift registers.
 
     The words `x` come with the strobe `valid`, and are turned into offset binary of `bits`. At `start` the chains take
-    the newest words, and while `moving` is high, for `steps` clocks, they shift by a digit.
+    the newest words, and while `moving` is high, for `steps` clocks, they shift by a digit. Where the fabric has
+    rings, those take the place of all but the newest words.
     """
     digit, word = block.digit, steps * block.digit
     digits: dict[int, Value] = {}
+    in_rings = bool(fabric.rings(steps, block.earlier_words * digit))
     for phase in range(min(block.factor, len(block.weights))):
         x = delayed(m, f"x_lag{phase}", x, valid, min(phase, 1))
         lags = range(phase, len(block.weights), block.factor)
         extended = (x | Const(0, signed(bits)))[:bits]
         offset, enable = Cat(extended[:-1], ~extended[-1]), clock_gate(fabric, lambda: start | moving)
         newest = serialised(m, f"phase{phase}_newest", offset, start, steps, digit, enable)
+        if in_rings:
+            digits[phase] = newest[:digit]
+            continue
         earlier = shift_register(f"phase{phase}_earlier", word, len(lags) - 1)
         stride = f"{block.factor} * k" if block.factor > 1 else "k"
         comment_on(earlier, f"The history moves a digit a clock. Word k feeds tap {lags[-1]} - {stride}.")
@@ -118,6 +125,12 @@ def tap_digits(
         chain = Cat(earlier, newest)
         for row, lag in enumerate(reversed(lags)):
             digits[lag] = chain[row * word :][:digit]
+    if in_rings:
+        later_taps = range(block.factor, len(block.weights))
+        digits |= {lag: Signal(digit, name=f"tap{lag}_digit") for lag in later_taps}
+        entering = wire(m, "history_input", Cat(digits[lag - block.factor] for lag in later_taps))
+        comment_on(entering, f"The digits of all taps pass the history side by side, from tap k to k + {block.factor}.")
+        m.d.comb += Cat(digits[lag] for lag in later_taps).eq(rings(m, "history", entering, moving, steps, fabric))
     return [digits[lag] for lag in range(len(block.weights))]
 
 

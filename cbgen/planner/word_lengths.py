@@ -10,6 +10,7 @@ from cbgen.base.arrays import Floats
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.noise import OUTPUT
 from cbgen.planner import budget
+from cbgen.planner.balance import balanced
 from cbgen.planner.builder import Builder, Site
 from cbgen.planner.structure import Fitted, Realisation, Request
 
@@ -60,7 +61,7 @@ def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: i
         nodes[-1] = replace(nodes[-1], start=start)
         outputs.append(len(nodes) - 1)
     controls, output_bits = request.specification.controls, request.options.output_bits
-    return Plan(controls, request.rate, delay, tuple(outputs), tuple(nodes), output_bits, request.fabric)
+    return balanced(Plan(controls, request.rate, delay, tuple(outputs), tuple(nodes), output_bits, request.fabric))
 
 
 def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:

@@ -1,7 +1,7 @@
 """The cascaded integrator-comb decimator (Hogenauer, 1981): ((1 - z^-factor) / (1 - z^-1))^order."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -101,6 +101,17 @@ class Cic(Block):
         combs = [CHOICE_PS + _COMB_BIT_PS * bits] * self.order
         return fabric.cuts([*combs, 0] if self.digit else combs, bits)
 
+    def combs_in_lut_ram(self, fabric: Fabric) -> bool:
+        """Whether each serial comb keeps the word before in a LUT RAM, by digit, and not in a shift register."""
+        return bool(self.digit and fabric.lut_ram and fabric.rings(self.steps, self.digit))
+
+    def _previous_word_cost(self, fabric: Fabric) -> Resources:
+        """What a serial comb takes to keep the word before. A LUT RAM needs a register for its address."""
+        if not self.combs_in_lut_ram(fabric):
+            return replace(fabric, shortest_ring=0).short_delay(self.steps, self.digit)
+        address = Resources(ffs=(self.steps - 1).bit_length())
+        return fabric.memory(self.steps, self.digit, block_ram=False, writable=True) + address
+
     def latency(self, context: Context, fabric: Fabric) -> int:
         """A clock for each integrator, then the combs; serial ones take a clock for each digit."""
         return self.order + sum(self.cuts(fabric)) + (self.steps if self.digit else 0)
@@ -109,7 +120,8 @@ class Cic(Block):
         cuts, total = self.cuts(fabric)[: self.order], fabric.enables(sum(self.integrator_widths))
         if self.digit:
             word = self.steps * self.digit
-            combs = [fabric.serial_adder(self.digit, cut) + Resources(ffs=word + 3 * cut) for cut in cuts]
+            previous = self._previous_word_cost(fabric)
+            combs = [fabric.serial_adder(self.digit, cut) + previous + Resources(ffs=3 * cut) for cut in cuts]
             total += Resources(word - self.digit + 2, 2 * word + self.steps) + fabric.counter(self.order)
             total += fabric.enables(word * (self.order + 2))
         else:

@@ -68,8 +68,11 @@ class FoldedFir(SerialFir):
     def cost(self, context: Context, fabric: Fabric) -> Resources:
         steps, width, cuts = self.steps(context), self.accumulator_width(context), self.cuts(fabric)
         word = steps * self.digit
-        words = Resources(word * self.factor * (steps > 1), word * (len(self.weights) + self.factor - 1))
+        words = Resources(
+            word * self.factor * (steps > 1), word * (len(self.weights) + self.factor - 1 - self.earlier_words)
+        )
         words += fabric.enables(words.ffs + width + word // 2) + Resources(memory_bits=words.ffs)
+        words += self.history_cost(steps, fabric)
         pairs = fabric.serial_adder(self.digit, cuts[0]) * sum(map(bool, self.pair_weights))
         tree = fabric.tree(self.spans, cuts[2:])
         tables = sum((fabric.table(table, cuts[1]) for tables in self.bit_tables for table in tables), tree)

@@ -32,6 +32,16 @@ class SerialFir(Block):
         return -(-len(self.weights) // self.factor)
 
     @property
+    def earlier_words(self) -> int:
+        """The number of words in the history, which holds all but the newest word of each phase of the decimation."""
+        return max(len(self.weights) - self.factor, 0)
+
+    def history_cost(self, steps: int, fabric: Fabric) -> Resources:
+        """What the history takes, where a word has so many `steps`: a delay of that length for each tap's digit."""
+        history = fabric.short_delay(steps, self.earlier_words * self.digit)
+        return history + fabric.enables(history.ffs) + Resources(memory_bits=history.ffs)
+
+    @property
     def warm_up(self) -> int:
         return self.rows * self.factor - 1
 
@@ -82,8 +92,9 @@ class SerialFir(Block):
     def cost(self, context: Context, fabric: Fabric) -> Resources:
         steps, partial, cuts = self.steps(context), self.partial_width, self.cuts(fabric)
         word = steps * self.digit
-        words = Resources(word * self.factor, word * (len(self.weights) + self.factor))
+        words = Resources(word * self.factor, word * (len(self.weights) + self.factor - self.earlier_words))
         words += fabric.enables(words.ffs + context.width) + Resources(memory_bits=words.ffs)
+        words += self.history_cost(steps, fabric)
         tables = sum((fabric.table(table, cuts[0]) for table in self.tables), Resources())
         sums = tables * self.digit + fabric.tree(self.spans, cuts[1:])
         accumulator = fabric.adder(partial) + Resources(partial, steps)

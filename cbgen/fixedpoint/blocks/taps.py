@@ -91,7 +91,7 @@ class Taps(Block):
 
     def cuts(self, context: Context, fabric: Fabric) -> Cuts:
         """Whether a register follows the tables, and each level of the tree."""
-        return fabric.cuts([TABLE_PS, *tree_steps(len(self.tables(context)))], context.width)
+        return fabric.merged(fabric.cuts([TABLE_PS, *tree_steps(len(self.tables(context)))], context.width), 0)
 
     def latency(self, context: Context, fabric: Fabric) -> int:
         return sum(self.cuts(context, fabric))
