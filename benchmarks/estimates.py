@@ -2,7 +2,8 @@
 
     python benchmarks/estimates.py [PART ...]
 
-Exits with 1 if an estimate of LUTs is more than 20% off, or synthesis takes more block RAMs than `--max-rams` allows.
+Exits with 1 if an estimate of LUTs or of flip-flops is more than 20% off, or synthesis takes more block RAMs than
+`--max-rams` allows.
 """
 
 import sys
@@ -30,8 +31,8 @@ CORES = [
 
 def main(*parts: str) -> int:
     warnings.simplefilter("ignore", cbgen.CbgenWarning)
-    print("| part | n | OSR | options | LUTs | estimate | ratio | FFs | estimate | block RAMs | estimate |")
-    print("|---" * 11 + "|")
+    print("| part | n | OSR | options | LUTs | estimate | ratio | FFs | estimate | ratio | block RAMs | estimate |")
+    print("|---" * 12 + "|")
     failed = False
     for part in parts or PARTS:
         for n, osr, options in CORES:
@@ -39,10 +40,12 @@ def main(*parts: str) -> int:
             with tempfile.TemporaryDirectory() as folder:
                 core.write(folder)
                 used, guess = cbgen.synthesise(folder, part, route=False), core.resources
-            ratio = guess.luts / used.luts
-            cells = [part, n, osr, options, used.luts, guess.luts, f"{ratio:.2f}", used.ffs, guess.ffs]
-            print("|", " | ".join(map(str, [*cells, used.rams, guess.rams])), "|", flush=True)
-            failed |= abs(ratio - 1) > 0.2 or used.rams > options.get("max_rams", used.rams)
+            row = [part, n, osr, options]
+            for measured, estimated in ((used.luts, guess.luts), (used.ffs, guess.ffs)):
+                row += [measured, estimated, f"{estimated / measured:.2f}"]
+                failed |= abs(estimated / measured - 1) > 0.2
+            print("|", " | ".join(map(str, [*row, used.rams, guess.rams])), "|", flush=True)
+            failed |= used.rams > options.get("max_rams", used.rams)
     return int(failed)
 
 

@@ -18,11 +18,11 @@ CBGEN = (sys.executable, "-m", "cbgen")
 
 def main(parts: list[str]) -> int:
     with tempfile.TemporaryDirectory() as folder:
-        generate = [*CBGEN, "--n", "5", "--osr", "32", "--decimate", "16", "-o", "core"]
-        subprocess.run(generate, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        print("| part | LUTs | FFs | block RAMs | DSPs | MHz |\n|---|---|---|---|---|---|", flush=True)
+        print("| part | cells | LUTs | FFs | block RAMs | DSPs | MHz |\n" + "|---" * 7 + "|", flush=True)
         failed = False
         for part in parts:
+            generate = [*CBGEN, "--n", "5", "--osr", "32", "--decimate", "16", "--part", part, "-o", "core"]
+            subprocess.run(generate, cwd=folder, check=True, stdout=subprocess.DEVNULL)
             run = subprocess.run(
                 [*CBGEN, "synth", "core", "--part", part, "--json"], cwd=folder, stdout=subprocess.PIPE
             )
@@ -30,7 +30,8 @@ def main(parts: list[str]) -> int:
                 return 2
             result = json.loads(run.stdout)
             speed = f"{result['mhz']:.1f}" if result["mhz"] else "synthesis only" if result["fits"] else "does not fit"
-            print("| {part} | {luts} | {ffs} | {rams} | {dsps} | {speed} |".format(**result, speed=speed), flush=True)
+            sizes = " | ".join(str(result[key]) for key in ("cells", "luts", "ffs", "rams", "dsps"))
+            print(f"| {part} | {sizes} | {speed} |", flush=True)
             failed |= not result["passed"]
         failed |= subprocess.run([sys.executable, BOARD], cwd=folder).returncode != 0
     return int(failed)

@@ -39,7 +39,8 @@ def figures(core: Core) -> Iterator[tuple[str, str]]:
     used = core.resources
     blocks = "" if core.on_chip else f", {used.rams} block RAMs, {used.dsps} DSPs"
     front_end = ", and the pin front end" if core.pins else ""
-    yield "resources", f"about {used.logic}, {used.ffs:,} FFs{blocks} ({core.plan.fabric.title}){front_end}"
+    logic = f"{used.logic}," if core.on_chip else f"{used.logic}: {used.luts:,} LUTs,"
+    yield "resources", f"about {logic} {used.ffs:,} FFs{blocks} ({core.plan.fabric.title}){front_end}"
 
 
 def _output_line(core: Core) -> str:
@@ -94,7 +95,7 @@ def notes(core: Core, capture: Record | None) -> Iterator[Part]:
         yield f"a switch of the coefficients drops {core.dropped_at_switch} outputs, which would mix both sets"
     if options.loadable and (trimmable := trimmable_choice(core.reference, options, capture)):
         if trimmable.resources.price < core.resources.price or trimmable.resources.rams < core.resources.rams:
-            size = f"{trimmable.resources.luts:,} LUTs and {trimmable.resources.rams} block RAMs"
+            size = f"{trimmable.resources.logic} and {trimmable.resources.rams} block RAMs"
             yield f"--trimmable also takes what calibrate finds, in about {size}"
 
 

@@ -83,6 +83,7 @@ def _chip_lines(result: SynthResult) -> list[str]:
 def _fpga_lines(result: SynthResult) -> list[str]:
     unrouted = " (synthesis only: not placed, no timing)" if result.fits and result.mhz is None else ""
     lines = [f"{result.top} on {result.part}{unrouted}"]
+    lines.append(f"  {'cells':<11}{result.cells:>7} of {PARTS[result.part].capacity['luts']}")
     for key, title in RESOURCES.items():
         used, available = getattr(result, key), PARTS[result.part].capacity[key]
         lines.append(f"  {title:<11}{used:>7} of {available}{'  too many' if used > available else ''}")

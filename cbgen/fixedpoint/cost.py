@@ -18,6 +18,8 @@ def usual_mhz(plan: Plan, device: Device) -> float:
         return 1e6 // (adder_ps(plan.widest_word) + LEVEL_PS)
     has_loops = any(node.block.has_long_loop(plan.context(node)) for node in plan.nodes)
     mhz = min(speeds.pipelines, speeds.loops) if has_loops else speeds.pipelines
+    if plan.fabric.merges_tables:
+        mhz = min(mhz, speeds.loops)  # a table and an adder take about as long as a choice and an adder
     return min(mhz, speeds.rams) if cells(plan).rams else mhz
 
 

@@ -11,6 +11,7 @@ from cbgen.base.errors import CbgenError, warn
 from cbgen.base.files import write_files
 from cbgen.base.messages import Message, Option, Placeholder, joined
 from cbgen.fixedpoint.chip import CHIP
+from cbgen.fixedpoint.devices import DEVICES
 from cbgen.flows.fpgas import PARTS, RESOURCES, Part
 from cbgen.flows.sources import core_rtl
 
@@ -56,6 +57,11 @@ class SynthResult:
         return self.part == CHIP.family
 
     @property
+    def cells(self) -> int:
+        """The size on an FPGA by whichever runs out first, LUTs or flip-flops. A chip has none."""
+        return 0 if self.on_chip else DEVICES[self.part].fabric.cells(self.luts, self.ffs)
+
+    @property
     def clock_met(self) -> bool | None:
         """Whether the core reaches the clock that was asked for, or None if either frequency is unknown."""
         return None if self.mhz is None or self.clock_mhz is None else self.mhz >= self.clock_mhz
@@ -97,6 +103,7 @@ class SynthResult:
         return {
             "format": _FORMAT,
             **asdict(self),
+            "cells": self.cells,
             "registered_ports": not self.on_chip,
             "available": {} if self.on_chip else dict(PARTS[self.part].capacity),
             "synthesis_only": self.fits and self.mhz is None,

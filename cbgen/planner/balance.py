@@ -7,19 +7,33 @@ Neither changes a value that the plan computes.
 
 from dataclasses import replace
 
-from cbgen.fixedpoint.cost import cells
+from cbgen.fixedpoint.cost import cells, usual_mhz
 from cbgen.fixedpoint.graph import Plan
+from cbgen.planner.core_options import CoreOptions
 
 # The choices for `Fabric.shortest_ring`, from no rings to the most. A ring of two words would save too little.
 _SHORTEST_RINGS = (0, 8, 4, 3)
+# Without a stated clock a core should be fast, so its tables are merged only if that saves this part of its price.
+_SAVING_WORTH_SPEED = 0.08
 
 
-def balanced(plan: Plan) -> Plan:
-    """The plan with the rings that make it cheapest."""
-    fabric = plan.fabric
-    if not fabric.policy.has_memories or fabric.lut_shift_bits:  # a shift register in a LUT beats any ring
+def balanced(plan: Plan, options: CoreOptions) -> Plan:
+    """The plan with the rings that make it cheapest, and with merged tables where the `options`' clock allows them."""
+    if plan.fabric.on_chip:
         return plan
-    plans = [replace(plan, fabric=replace(fabric, shortest_ring=length)) for length in _SHORTEST_RINGS]
+    fast = _with_best_rings(plan)
+    merged = replace(plan, fabric=replace(plan.fabric, merges_tables=True))
+    if options.clock and options.clock > usual_mhz(merged, options.device):
+        return fast
+    merged = _with_best_rings(merged)
+    least_saving = 0 if options.clock else _SAVING_WORTH_SPEED
+    return merged if _price(merged) < (1 - least_saving) * _price(fast) else fast
+
+
+def _with_best_rings(plan: Plan) -> Plan:
+    if plan.fabric.lut_shift_bits:  # a shift register in a LUT beats any ring
+        return plan
+    plans = [replace(plan, fabric=replace(plan.fabric, shortest_ring=length)) for length in _SHORTEST_RINGS]
     return min(plans, key=_price)
 
 

@@ -61,7 +61,8 @@ def join_channels(channels: Sequence[Sequence[Node]], request: Request, delay: i
         nodes[-1] = replace(nodes[-1], start=start)
         outputs.append(len(nodes) - 1)
     controls, output_bits = request.specification.controls, request.options.output_bits
-    return balanced(Plan(controls, request.rate, delay, tuple(outputs), tuple(nodes), output_bits, request.fabric))
+    plan = Plan(controls, request.rate, delay, tuple(outputs), tuple(nodes), output_bits, request.fabric)
+    return balanced(plan, request.options)
 
 
 def _sized(realisation: Realisation, request: Request, delay: int) -> Builder:

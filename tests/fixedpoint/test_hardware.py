@@ -9,7 +9,7 @@ from cbgen.fixedpoint.block import Context, Pace
 from cbgen.fixedpoint.blocks import Cic, FoldedFir, ScannedTaps, Sections, SerialFir, ShiftAdd, StaggeredDecimator, Taps
 from cbgen.fixedpoint.chip import CHIP
 from cbgen.fixedpoint.devices import USUAL_DEVICE
-from cbgen.fixedpoint.fabric import ECP5, Resources
+from cbgen.fixedpoint.fabric import ECP5, ICE40, XILINX7, BlockRams, Resources
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.image import image_layout, image_words
 from cbgen.fixedpoint.integers import signed_width
@@ -147,7 +147,29 @@ def test_the_cells_of_the_parts():
     assert ECP5.memory(32768, 3, block_ram=True, writable=False) == Resources(3, 0, 6)  # two rows, one bit wide
     assert [ECP5.memory(64, width, block_ram=False, writable=True).rams for width in (17, 18)] == [0, 1]
     assert [ECP5.delay(length, 8).rams for length in (255, 256)] == [0, 1]
-    assert Resources(100, 200, 2).price == 100 + 20 + 100
+
+
+@pytest.mark.parametrize("fabric, cells", [(ECP5, 300), (XILINX7, 150)])
+def test_a_size_is_that_of_the_resource_that_runs_out_first(fabric, cells):
+    assert (fabric.cells(100, 300), fabric.cells(400, 300)) == (cells, 400)
+    assert ECP5.price(Resources(100, 300, 2)) == 300 + 0.05 * 400 + 2 * 50
+
+
+def test_short_delays_go_where_the_family_has_room_for_them():
+    ecp5, ice40 = (replace(fabric, shortest_ring=4) for fabric in (ECP5, ICE40))
+    assert [ecp5.rings(length, 8) for length in (3, 4, 16, 17, 40)] == [[], [4], [16], [8, 9], [13, 13, 14]]
+    assert ecp5.delay(16, 8) == Resources(2 * 6 + 1 + 8, 8 + 8)  # two RAMs, the read register and two addresses
+    assert (ECP5.delay(16, 8), XILINX7.delay(16, 8).ffs) == (Resources(ffs=128), 0)
+    assert [ice40.delay(length, 16).rams for length in (4, 8)] == [0, 1]
+    assert replace(ice40, block_rams=BlockRams.NONE).delay(8, 16) == Resources(ffs=128)
+
+
+def test_a_stored_plan_without_the_keys_has_no_rings_and_registers_its_tables():
+    plan = replace(BRANCHES, fabric=replace(ECP5, shortest_ring=4, merges_tables=True))
+    stored = plan_to_dict(plan)
+    assert plan_from_dict(stored) == plan and timing.datapath_latency(plan) == 4
+    del stored["fabric"]["shortest_ring"], stored["fabric"]["merges_tables"]
+    assert plan_from_dict(stored) == BRANCHES
 
 
 @pytest.mark.parametrize("phases, shared", [(128, [(0, 1)]), (129, [(0,), (1,)])])
