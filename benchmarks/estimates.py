@@ -1,16 +1,20 @@
 """The estimated size of cores against Yosys' count, for each family of FPGAs.
 
-    python benchmarks/estimates.py [PART ...]
+    python benchmarks/estimates.py [--keep DIR] [PART ...]
 
+With DIR, the cores stay there, and a later run synthesises only those whose Verilog has changed.
 Exits with 1 if an estimate of LUTs or of flip-flops is more than 20% off, or synthesis takes more block RAMs than
 `--max-rams` allows.
 """
 
+import argparse
 import sys
 import tempfile
 import warnings
+from pathlib import Path
 
 import cbgen
+from cbgen.flows.synth_result import stored_results
 
 PARTS = ("ecp5-85k", "ice40-hx8k", "xc7a35t")
 CORES = [
@@ -29,17 +33,19 @@ CORES = [
 ]
 
 
-def main(*parts: str) -> int:
+def main(parts: list[str], keep: Path | None) -> int:
     warnings.simplefilter("ignore", cbgen.CbgenWarning)
     print("| part | n | OSR | options | LUTs | estimate | ratio | FFs | estimate | ratio | block RAMs | estimate |")
     print("|---" * 12 + "|")
     failed = False
     for part in parts or PARTS:
-        for n, osr, options in CORES:
+        for index, (n, osr, options) in enumerate(CORES):
             core = cbgen.design_core(cbgen.chain(n, osr), part=part, **options)
-            with tempfile.TemporaryDirectory() as folder:
+            with tempfile.TemporaryDirectory() as scratch:
+                folder = Path(keep or scratch, f"{part}_{index}")
                 core.write(folder)
-                used, guess = cbgen.synthesise(folder, part, route=False), core.resources
+                earlier, guess = stored_results(folder), core.resources
+                used = earlier[0] if earlier else cbgen.synthesise(folder, part, route=False)
             row = [part, n, osr, options]
             for measured, estimated in ((used.luts, guess.luts), (used.ffs, guess.ffs)):
                 row += [measured, estimated, f"{estimated / measured:.2f}"]
@@ -50,4 +56,7 @@ def main(*parts: str) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--keep", type=Path)
+    sys.exit(main(**vars(parser.parse_args())))

@@ -1,4 +1,4 @@
-"""How the LUTs of each architecture grow with the order and the OSR, and how near the cost model comes.
+"""How the cells of each architecture grow with the order and the OSR, and how near the cost model comes.
 
     python benchmarks/growth.py
 
@@ -23,10 +23,10 @@ def main() -> int:
             with tempfile.TemporaryDirectory() as folder:
                 core.write(folder)
                 used = cbgen.synthesise(folder, "ecp5-85k", route=False)
-            ratios.append(core.resources.luts / used.luts)
-            cells.append(f"{used.luts:,}" + (f" ({used.rams})" if used.rams else ""))
+            ratios.append(core.resources.cells / used.cells)
+            cells.append(f"{used.cells:,}" + (f" ({used.rams})" if used.rams else ""))
         print(f"| {n} | {osr} | {core.accuracy.reference_snr:.0f} dB | {' | '.join(cells)} |", flush=True)
-    print(f"estimated over synthesised LUTs: {min(ratios):.2f} to {max(ratios):.2f}")
+    print(f"estimated over synthesised cells: {min(ratios):.2f} to {max(ratios):.2f}")
     return int(min(ratios) < 0.8 or max(ratios) > 1.2)
 
 

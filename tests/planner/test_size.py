@@ -22,15 +22,15 @@ CEILINGS = {
 
 
 @pytest.mark.parametrize("name", CEILINGS)
-def test_the_estimated_luts_stay_below_their_ceiling(name):
+def test_the_estimated_cells_stay_below_their_ceiling(name):
     options, ceiling = CEILINGS[name]
-    assert chain_core(5, 32, **options).resources.luts <= ceiling
+    assert chain_core(5, 32, **options).resources.cells <= ceiling
 
 
 @pytest.mark.parametrize("prime", [23, 29, 31])
 def test_a_prime_decimation_is_no_cliff(prime):
     before, own, after = (chain_core(5, 32, decimate=prime + step).resources for step in (-1, 0, 1))
-    assert own.luts <= 1.5 * min(before.luts, after.luts) and own.rams == 0
+    assert own.cells <= 1.5 * min(before.cells, after.cells) and own.rams == 0
 
 
 def test_a_one_bit_modulator_gets_a_small_core():
