@@ -27,6 +27,7 @@ EVERY_BLOCK = {
     "loadable": (2, 8, {"decimate": 5, "loadable": True}),
     "loadable in steps": (5, 16, {"decimate": 12, "clocks_per_sample": 30, "loadable": True}),
     "cascade in beats": (4, 16, {"arch": "fir", "decimate": 8, "samples_per_clock": 2, "max_rams": 0}),
+    "parallel FIR": (3, 16, {"arch": "fir", "decimate": 4, "samples_per_clock": 4, "snr": 40}),
     "scan in beats": (2, 8, {"arch": "fir", "decimate": 6, "samples_per_clock": 3}),
     "hybrid in beats": (2, 4, {"arch": "hybrid", "decimate": 3, "samples_per_clock": 3}),
     "loadable in beats": (2, 8, {"decimate": 6, "samples_per_clock": 2, "loadable": True}),

@@ -13,21 +13,17 @@ from cbgen.planner.core_options import CoreOptions
 
 # The choices for `Fabric.shortest_ring`, from no rings to the most. A ring of two words would save too little.
 _SHORTEST_RINGS = (0, 8, 4, 3)
-# Without a stated clock a core should be fast, so its tables are merged only if that saves this part of its price.
-_SAVING_WORTH_SPEED = 0.08
 
 
 def balanced(plan: Plan, options: CoreOptions) -> Plan:
-    """The plan with the rings that make it cheapest, and with merged tables where the `options`' clock allows them."""
+    """The plan with the rings that make it cheapest, and with merged tables if the `options` state a slow clock."""
     if plan.fabric.on_chip:
         return plan
-    fast = _with_best_rings(plan)
+    plans = [plan]
     merged = replace(plan, fabric=replace(plan.fabric, merges_tables=True))
-    if options.clock and options.clock > usual_mhz(merged, options.device):
-        return fast
-    merged = _with_best_rings(merged)
-    least_saving = 0 if options.clock else _SAVING_WORTH_SPEED
-    return merged if _price(merged) < (1 - least_saving) * _price(fast) else fast
+    if options.clock and options.clock <= usual_mhz(merged, options.device):
+        plans.append(merged)
+    return min(map(_with_best_rings, plans), key=_price)
 
 
 def _with_best_rings(plan: Plan) -> Plan:

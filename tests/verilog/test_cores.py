@@ -20,6 +20,7 @@ CORES = {
     "staggered cascade": (3, 24, {"arch": "fir", "decimate": 19, "max_rams": 0, "snr": 40}),
     "trimmable": (3, 16, {"decimate": 8, "trimmable": True}),
     "cascade in beats": (3, 16, {"arch": "fir", "decimate": 8, "samples_per_clock": 2, "max_rams": 0, "snr": 40}),
+    "parallel FIR": (3, 16, {"arch": "fir", "decimate": 4, "samples_per_clock": 4, "snr": 40}),
     "chip": (2, 4, {"part": "asic"}),
     "trimmable chip": (2, 16, {"decimate": 8, "part": "asic", "trimmable": True}),
 }

@@ -59,7 +59,7 @@ class FoldedFir(SerialFir):
     def cuts(self, fabric: Fabric) -> Cuts:
         """Whether a register follows the pairs' adders, the tables, each level of the tree, and the accumulator."""
         steps = [LEVEL_PS, TABLE_PS, *tree_steps(len(self.spans)), LEVEL_PS]
-        return fabric.cuts(steps, self.partial_width + self.digit)
+        return fabric.merged(fabric.cuts(steps, self.partial_width + self.digit), 1)
 
     def latency(self, context: Context, fabric: Fabric) -> int:
         """A clock for each step, and those of the last digit's sum."""

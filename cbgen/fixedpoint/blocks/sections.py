@@ -190,9 +190,9 @@ class Sections(Block):
             if digit:
                 engine += Resources(width + (digit + 1) * len(spans) + 8, 2 * width + 3)
             else:
-                # The loop has registers for so many levels of the tree. Where there are spare ones, all levels count.
+                # The loop has registers for so many levels of the tree. They are spread evenly.
                 levels, registers = tree_levels(len(spans)), context.input_clocks + self.loop_delay - 2
-                cuts = tuple(level >= levels - registers or fabric.policy.spare_registers for level in range(levels))
+                cuts = tuple((level + 1) * registers // levels > level * registers // levels for level in range(levels))
                 engine += fabric.tree(spans, cuts) + fabric.delay(max(self.loop_delay - 1 - levels, 0), width)
             engine += fabric.adder(width) + fabric.adder_multiplexer(width) * (self.backward or self.loop_delay == 1)
             engine += fabric.enables(width * min(self.loop_delay, 3))

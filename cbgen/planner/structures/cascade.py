@@ -15,6 +15,7 @@ from cbgen.fixedpoint.affine import block_model
 from cbgen.fixedpoint.block import Block, Context
 from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.fixedpoint.blocks.folded_fir import FoldedFir
+from cbgen.fixedpoint.blocks.parallel_fir import ParallelFir
 from cbgen.fixedpoint.blocks.serial_fir import SerialFir
 from cbgen.fixedpoint.blocks.staggered_decimator import BINOMIAL, COMBS, StaggeredDecimator
 from cbgen.fixedpoint.cost import resources
@@ -27,6 +28,8 @@ from cbgen.planner.word_lengths import fit_channels
 _HIGHEST_EDGE = 0.3
 # A staggered decimator is tried where a plain CIC would give the FIR more than this many words for each output.
 _FEW_WORDS = 2
+# An FIR on whole words is tried where an output has at most this many clocks.
+_FEW_CLOCKS = 2
 # The mix can take any gain that the FIR gives back. Each rounds differently, and fills its words differently.
 _OTHER_GAINS = (0.5625, 0.625, 0.6875, 0.75, 0.875)
 # Those gains save a few percent. That is worth the time while frequencies times controls stay below this number.
@@ -117,7 +120,13 @@ def _build(
         node = builder.add(cic, (node,), frac_bits, found.period)
     # The narrowest digit that gets through a word between two outputs; the sum of a pair has one bit more.
     digit = -(-(builder.nodes[node].width + found.folded) // builder.rate.clocks_between(decimation))
-    block = (FoldedFir if found.folded else SerialFir)(tuple(found.fir.tolist()), decimation // found.period, digit)
+    weights, factor = tuple(found.fir.tolist()), decimation // found.period
+    block: Block = (FoldedFir if found.folded else SerialFir)(weights, factor, digit)
+    if found.folded and any(weights) and builder.rate.clocks_between(decimation) <= _FEW_CLOCKS:
+        peak = builder.nodes[node].peak
+        context = Context((peak * sum(map(abs, weights))).bit_length(), input_peaks=(peak,))
+        forms = (block, ParallelFir(weights, factor))
+        block = min(forms, key=lambda form: builder.fabric.price(form.cost(context, builder.fabric)))
     return builder.add(block, (node,), builder.nodes[node].frac_bits + found.fir_frac_bits, decimation)
 
 
