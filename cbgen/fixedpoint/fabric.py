@@ -265,6 +265,6 @@ _RAM_4K = ((256, 16), (512, 8), (1024, 4), (2048, 2))
 ECP5 = Fabric("ecp5", "ECP5", 4, _RAM_18K, (16, 4, 6), 1100, 32)
 ICE40 = Fabric("ice40", "iCE40", 2, _RAM_4K, None, 64, 2, rom_luts_per_page=1.9, luts_per_cell=0.58, luts_per_ff=0.76)
 XILINX7 = Fabric(
-    "xc7", "7 series", 0, _RAM_18K, (32, 6, 4), 2400, 64, 6, 1.5, 0.72, 0.0, 0.95, ffs_per_cell=2, lut_shift_bits=32
+    "xc7", "7 series", 0, _RAM_18K, (32, 6, 4), 2400, 64, 6, 1.5, 0.88, 0.0, 0.9, ffs_per_cell=2, lut_shift_bits=32
 )
 FABRICS = {fabric.family: fabric for fabric in (ECP5, ICE40, XILINX7)}
