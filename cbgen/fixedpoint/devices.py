@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cbgen.base.errors import CbgenError
 from cbgen.fixedpoint.chip import CHIP
-from cbgen.fixedpoint.fabric import ECP5, ICE40, XILINX7, Fabric, Resources
+from cbgen.fixedpoint.fabric import ECP5, GOWIN, ICE40, XILINX7, Fabric, Resources
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ DEVICES = {
         Device("ecp5-45k", ECP5, Resources(43848, 43848, 108, 72), _ECP5_SPEEDS),
         Device("ecp5-85k", ECP5, Resources(83640, 83640, 208, 156), _ECP5_SPEEDS),
         Device("xc7a35t", XILINX7, Resources(20800, 41600, 100, 90), _ECP5_SPEEDS),
+        Device("gw1nr-9", GOWIN, Resources(8640, 6480, 26, 20), Speeds(130, 100, 100)),
         Device("asic", CHIP),
     )
 }

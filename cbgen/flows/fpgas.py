@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cbgen.fixedpoint.devices import DEVICES, find_device
+from cbgen.flows import gowin
 
 RESOURCES = {"luts": "LUTs", "ffs": "FFs", "rams": "block RAMs", "dsps": "DSPs"}
 
@@ -50,6 +51,14 @@ _ICE40 = Family(
     "pcf",
     {"luts": "ICESTORM_LC"},
 )
+# Without -nowidelut, Yosys builds functions of up to eight inputs from many LUTs and their multiplexers.
+_GOWIN = Family(
+    "synth_gowin -nowidelut",
+    {"ffs": {"DFF.*": 1}, "rams": {"(SP|SDP|DP)(X9)?B?|pROM(X9)?": 1}, "dsps": {"MULT.*": 1}},
+    "nextpnr-himbaechel-gowin",
+    "cst",
+    {"luts": "LUT4"},
+)
 _XILINX7 = Family(
     "synth_xilinx -family xc7 -flatten",
     {
@@ -80,6 +89,7 @@ PARTS = {
         _part("ecp5-45k", _ECP5, "--45k --speed 8 --package CABGA381", 203),
         _part("ecp5-85k", _ECP5, "--85k --speed 8 --package CABGA381", 205),
         _part("xc7a35t", _XILINX7, "", 250),
+        _part("gw1nr-9", _GOWIN, "--device GW1NR-LV9QN88PC6/I5 --vopt family=GW1N-9C", len(gowin.DATA_PINS)),
     )
 }
 

@@ -16,6 +16,7 @@ from cbgen.export.ports import Port
 from cbgen.export.templates import render
 from cbgen.fixedpoint.chip import CHIP
 from cbgen.fixedpoint.devices import find_device
+from cbgen.flows import gowin
 from cbgen.flows.cells import fastest_mhz, has_opensta, map_to_cells
 from cbgen.flows.fpgas import PARTS, RESOURCES, Family, Part, find_part
 from cbgen.flows.liberty import Library, Paths, Patterns, read_library
@@ -254,12 +255,15 @@ def _drop_ports(ports: dict[str, Any], pins: int) -> int:
 
 def _run_nextpnr(design: Rtl, part: Part, folder: Path, mhz: float, route: bool, seed: int, show: bool) -> Finished:
     """Pack the netlist, and place and route it if `route`. A design that does not fit is no error."""
-    kind = part.family.constraints
-    constraints = render(
-        "cbgen.constraints", f"timing.{kind}.j2", top=design.top, clocks={"clk": mhz}, inputs=[], front_end=None
-    )
-    (folder / f"timing.{kind}").write_text(constraints)
-    options = [*part.device, "--json", _NETLIST, f"--{kind}", f"timing.{kind}", f"--{kind}-allow-unconstrained"]
+    kind, options = part.family.constraints, [*part.device, "--json", _NETLIST]
+    if kind == "cst":
+        options += gowin.pin_options(folder / _NETLIST)
+    else:
+        constraints = render(
+            "cbgen.constraints", f"timing.{kind}.j2", top=design.top, clocks={"clk": mhz}, inputs=[], front_end=None
+        )
+        (folder / f"timing.{kind}").write_text(constraints)
+        options += [f"--{kind}", f"timing.{kind}", f"--{kind}-allow-unconstrained"]
     options += ["--freq", f"{mhz:g}", "--timing-allow-fail", "--seed", str(seed), *([] if route else ["--pack-only"])]
     nextpnr = run_yowasp(str(part.family.nextpnr), options, folder, progress=show)
     if not nextpnr.ok and not (_NO_ROOM.search(nextpnr.log) and "Device utilisation" in nextpnr.log):
