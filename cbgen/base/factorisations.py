@@ -4,6 +4,7 @@ The methods are from Golub and Van Loan, "Matrix Computations". Numba neither re
 """
 
 import math
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
@@ -16,6 +17,8 @@ from cbgen.base.reproducible import product, squared, times
 
 # Rows that are reflected into the triangle at a time, a multiple of four. They stay in the cache.
 _BLOCK_ROWS = 32
+# The entries of a tall matrix that are made at a time.
+_RUN_ENTRIES = 1 << 16
 # A sum of squares below this is about to underflow.
 _UNDERFLOW = 1e-280
 _EPSILON = 2.0**-52
@@ -33,6 +36,18 @@ def qr_triangle(rows: NDArray[Any], ridge: Floats | float = 0.0) -> NDArray[Any]
     triangles[:, range(width), range(width)] = ridge
     _reflect(np.require(rows, requirements=["C", "W"]).reshape(len(triangles), height, width), triangles)
     return triangles.reshape(*stack, width, width)
+
+
+def tall_qr_triangle(rows: Callable[[int, int], Floats], height: int, ridge: Floats) -> Floats:
+    """The same as `qr_triangle`, bit for bit, for a real matrix that is never held whole.
+
+    ``rows(first, end)`` gives a run of its `height` rows, and `ridge` has an entry for each column.
+    """
+    triangle = np.diag(ridge)[None]
+    run = _BLOCK_ROWS * max(_RUN_ENTRIES // (_BLOCK_ROWS * len(ridge)), 1)
+    for first in range(0, height, run):
+        _reflect(np.ascontiguousarray(rows(first, min(first + run, height)))[None], triangle)
+    return triangle[0]
 
 
 def solve_upper(triangle: Floats, goal: Floats) -> Floats:

@@ -2,18 +2,15 @@
 
 import argparse
 import shlex
-import sys
-import threading
 from pathlib import Path
 
 from cbgen.base.errors import warn
+from cbgen.base.progress import announce, status_line
 from cbgen.cli.option_args import add_declared_options, given_options
 from cbgen.cli.sizing_capture import add_sizing_capture, sizing_capture
 from cbgen.cli.spelling import for_shell
 from cbgen.cli.system_args import add_system_arguments, system_flags, system_from
 
-# After this time the user is told that the design is still running.
-_PATIENCE_SECONDS = 10
 # Writing the Verilog of a larger core takes long enough for a warning.
 _LARGE_LUTS = 20_000
 
@@ -29,31 +26,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    message = "cbgen: still working; a long filter or many controls can take a minute or more"
-    notice = threading.Timer(_PATIENCE_SECONDS, print, [message], {"file": sys.stderr})
-    notice.start()
-    try:
-        return _generate(args)
-    finally:
-        notice.cancel()
-
-
-def _generate(args: argparse.Namespace) -> int:
     # These are imported late, so that --help and a wrong flag need not wait for them.
     from cbgen.cli import summary
     from cbgen.core import design_core
     from cbgen.export.folder import write_folder
 
-    system = system_from(args)
-    capture = sizing_capture(args, system)
-    core = design_core(system, name=args.name, capture=capture, **given_options(args, "generate"))
-    notes = list(summary.notes(core, capture))
-    if core.resources.luts > _LARGE_LUTS:
-        warn(
-            f"writing about {core.resources.luts:,} LUTs takes a while; --decimate or --clocks-per-sample shrink a core"
-        )
-    directory = args.output or Path("build") / core.name
-    files = write_folder(core, directory, [] if args.system else system_flags(args))
+    with status_line("cbgen", "simulating the converter"):
+        system = system_from(args)
+        capture = sizing_capture(args, system)
+        core = design_core(system, name=args.name, capture=capture, **given_options(args, "generate"))
+        notes = list(summary.notes(core, capture))
+        if core.resources.luts > _LARGE_LUTS:
+            remedy = "--decimate or --clocks-per-sample shrink a core"
+            warn(f"writing about {core.resources.luts:,} LUTs takes a while; {remedy}")
+        announce("writing the Verilog")
+        directory = args.output or Path("build") / core.name
+        files = write_folder(core, directory, [] if args.system else system_flags(args))
     rows = [
         *summary.figures(core),
         *(("note", for_shell(note)) for note in notes),

@@ -48,7 +48,9 @@ def constraint_files(core: Blueprint, *, front_end: bool) -> dict[str, str]:
         return {f"{top}.sdc": render("cbgen.constraints", "chip.sdc.j2", **values)}
     if core.plan.fabric.family == GOWIN.family:
         bits = [
-            f"{name}[{index}]" if port.width > 1 else name for name, port in ports.items() for index in range(port.width)
+            f"{name}[{index}]" if port.width > 1 else name
+            for name, port in ports.items()
+            for index in range(port.width)
         ]
         values |= {"bits": bits, "clock_pin": TANG_NANO_CLOCK_PIN}
         return {f"{top}.{kind}": render("cbgen.constraints", f"gowin.{kind}.j2", **values) for kind in ("cst", "sdc")}

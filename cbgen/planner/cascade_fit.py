@@ -6,6 +6,7 @@ The response is linear in the mix and in the FIR, but not in both at once, so th
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,12 +17,16 @@ from cbgen.planner import budget
 from cbgen.planner.least_squares import LeastSquares, real_rows
 from cbgen.planner.mix_fit import MixFit, PositiveHalf, shortest_mix
 from cbgen.planner.structure import Request
+from cbgen.planner.weighting import Weighting
 
 # Beyond these sizes the direct form is cheaper, and the fit takes long.
 _MAX_MIX_TAPS = 200
 _MAX_TAPS = 800
 # A mix whose delay is further than this from the one that a symmetric FIR needs gets another tap to make it up.
 _DELAY_SLACK = 0.1
+
+# The shortest mixes of each weighting, by the allowance and the number of units. They are the same for every period.
+_mixes: WeakKeyDictionary[Weighting, dict[tuple[float, int], tuple[Floats, float] | None]] = WeakKeyDictionary()
 
 
 class Form(NamedTuple):
@@ -75,6 +80,7 @@ class CascadeFit:
         self._request, self._period, self._samples = request, period, request.rate.samples_per_clock
         self._factor = period // self._samples
         weighting = self._weighting = request.weighting.slackened
+        self._aligned_mixes: dict[float, tuple[Floats, float]] = {}
         self._half = PositiveHalf(weighting)
         # The FIR spans so many periods to each side: as far as the response matters, unless that wraps around the grid.
         self._span = min(int(0.4 * weighting.size / period), weighting.extent(weighting.negligible) // period + 3)
@@ -87,13 +93,17 @@ class CascadeFit:
         order = self._orders[1] + form.more_order
         if form.middle is not None:
             late = self._sums_delay(first_order, order)
-            mix, delay = self._aligned(mix, delay, (form.middle * self._period / 2 - late) % 1)
+            fraction = (form.middle * self._period / 2 - late) % 1
+            if fraction not in self._aligned_mixes:
+                self._aligned_mixes[fraction] = self._aligned(mix, delay, fraction)
+            mix, delay = self._aligned_mixes[fraction]
         mix = form.gain * mix
         before = times(self._spectrum(mix), self._first_sums(first_order)[:, None])
         groups = self._all_taps(delay + self._sums_delay(first_order, order), form)
-        misfits = self._fir_fit(before, order, groups, form).misfits
-        if misfits[-1] > budget.MOST_ALIAS_SHARE * allowance:
+        longest = self._fir_fit(before, order, groups, form)
+        if not longest.within(budget.MOST_ALIAS_SHARE * allowance):
             return None
+        misfits = longest.misfits
         limit = max(budget.FIT_SHARE * allowance, misfits[-1] + budget.SHORTENING_SHARE * allowance)
         if (needed := self._shortened(groups, max(int(np.argmax(misfits <= limit)), 1), form)) is None:
             return None
@@ -137,7 +147,10 @@ class CascadeFit:
         # The corners come in opposite pairs, and one of each pair shows what the units differ in.
         units = [self._weighting, *(self._weighting.corners[::2] if request.common_low_pass else ())]
         longest = min(2 * request.specification.order + 3, _MAX_MIX_TAPS // (controls * len(units)))
-        found = shortest_mix(PositiveHalf(*units), longest, budget.MIX_SHARE * request.allowance * len(units))
+        known, key = _mixes.setdefault(self._weighting, {}), (request.allowance, len(units))
+        if key not in known:
+            known[key] = shortest_mix(PositiveHalf(*units), longest, budget.MIX_SHARE * request.allowance * len(units))
+        found = known[key]
         return found and (found[0][:, :controls], found[1])
 
     @cached_property
@@ -145,19 +158,21 @@ class CascadeFit:
         """The least orders of the first sums and of the CIC whose aliases leave the FIR room, or None if none do."""
         assert self._mix
         mixed, delay, states = self._spectrum(self._mix[0]), self._mix[1], self._request.specification.order
+        allowance = self._request.allowance
 
-        def aliases(first_order: int, order: int) -> float:
+        def aliases(first_order: int, order: int) -> LeastSquares:
             before, form = times(mixed, self._first_sums(first_order)[:, None]), Form(None, 0)
             groups = self._all_taps(delay + self._sums_delay(first_order, order), form)
-            return self._fir_fit(before, order, groups, form).misfit / self._request.allowance
+            return self._fir_fit(before, order, groups, form)
 
         orders = range(max(states - 2, 1), states + 8) if self._period > 1 else (0,)
-        order = next((order for order in orders if aliases(order, order) <= budget.MOST_ALIAS_SHARE), None)
-        if order is None:
+        most = budget.MOST_ALIAS_SHARE * allowance
+        if (order := next((order for order in orders if aliases(order, order).within(most)), None)) is None:
             return None
         first_order = order + 1 if self._samples > 1 else 0
-        least = aliases(first_order, order + 1) if first_order else 0
-        while first_order > 1 and aliases(first_order - 1, order + 1) <= least + budget.SHORTENING_SHARE:
+        least = aliases(first_order, order + 1).misfit if first_order else 0
+        most = least + budget.SHORTENING_SHARE * allowance
+        while first_order > 1 and aliases(first_order - 1, order + 1).within(most):
             first_order -= 1
         return first_order, order * (self._factor > 1)
 
@@ -217,8 +232,7 @@ class CascadeFit:
         weight, goal, _ = self._half.after(self._spectrum(mix))
         low_pass = np.sqrt(squared(goal)) / weight * phasor(delay * self._weighting.frequencies[: len(goal)])
         columns = self._half.mix_columns(len(mix) + longer, low_pass)
-        rows = real_rows(columns.reshape(-1, columns.shape[-1]))
-        taps = LeastSquares(rows, real_rows(self._half.goal.ravel()), 0, np.abs(mix).max()).solution()
+        taps = LeastSquares(columns, real_rows(self._half.goal.ravel()), 0, np.abs(mix).max()).solution()
         return taps.reshape(mix.shape[1], -1).T, delay
 
 

@@ -1,15 +1,17 @@
 """Least squares for real coefficients, in floating point and on a grid."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from cbgen.base.arrays import Complexes, Floats, Ints
-from cbgen.base.factorisations import qr_triangle, solve_upper
+from cbgen.base.compiled import compiled
+from cbgen.base.factorisations import solve_upper, tall_qr_triangle
 
 # A ridge keeps coefficients moderate where columns nearly depend on each other. With this one, a coefficient of the
 # largest expected size costs a misfit of 1e-6.
-_RIDGE = 1e-3
+RIDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,19 +32,85 @@ def real_rows(rows: Complexes) -> Floats:
     return np.sqrt(2) * np.concatenate([rows.real, rows.imag])
 
 
+@dataclass(frozen=True)
+class ShapedColumns:
+    """The `real_rows` of a fit in which each unknown scales one shape of response for one control.
+
+    `root` weighs the controls, by frequency, row and control, and `shapes` is by frequency and shape. Unknown k belongs
+    to ``control[k]`` and ``shape[k]``. The whole matrix can take gigabytes, so rows are made only when they are needed.
+    """
+
+    root: Complexes
+    shapes: Complexes
+    control: Ints
+    shape: Ints
+
+    @property
+    def height(self) -> int:
+        return 2 * self.root.shape[0] * self.root.shape[1]
+
+    def rows(self, first: int, end: int) -> Floats:
+        """The rows from `first` up to, but without, `end`."""
+        rows = np.empty((end - first, len(self.shape)))
+        _fill_rows(*self._contiguous, self.control, self.shape, first, rows)
+        return rows
+
+    @cached_property
+    def _contiguous(self) -> tuple[Complexes, Complexes]:
+        return np.ascontiguousarray(self.root), np.ascontiguousarray(self.shapes)
+
+
+@compiled
+def _fill_rows(root: Complexes, shapes: Complexes, control: Ints, shape: Ints, first: int, rows: Floats) -> None:
+    """Fill `rows` with those of `ShapedColumns` from the row `first` on: all real parts, then all imaginary ones."""
+    for i in range(len(rows)):
+        imaginary, place = divmod(first + i, root.shape[0] * root.shape[1])
+        frequency, row = divmod(place, root.shape[1])
+        for k in range(len(shape)):
+            entry = root[frequency, row, np.uint64(control[k])] * shapes[frequency, np.uint64(shape[k])]
+            rows[i, k] = np.sqrt(2) * (entry.imag if imaginary else entry.real)
+
+
 class LeastSquares:
     """The minimum of ``|columns @ x - goal|² + floor``, for an x whose entries should stay near `largest` or below.
 
     With [columns, goal] = Q R, that is the minimum of |R₁₁ x - r₁₂|², which is zero, plus r₂₂² + floor.
     """
 
-    def __init__(self, columns: Floats, goal: Floats, floor: float = 0.0, largest: float = 1.0) -> None:
-        count = columns.shape[1]
-        triangle = qr_triangle(np.column_stack([columns, goal]), np.append(np.full(count, _RIDGE / largest), 0))
-        self._triangle, self._goal = triangle[:count, :count], triangle[:count, count]
-        # misfits[k] is what the first k columns alone leave.
-        self.misfits: Floats = floor + np.cumsum(triangle[count::-1, count] ** 2)[::-1]
-        self.misfit = float(self.misfits[-1])
+    def __init__(self, columns: Floats | ShapedColumns, goal: Floats, floor: float = 0.0, largest: float = 1.0) -> None:
+        self._rows = columns.rows if isinstance(columns, ShapedColumns) else lambda first, end: columns[first:end]
+        self._wanted, self._ridge, self.floor = goal, RIDGE / largest, floor
+
+    @cached_property
+    def _factored(self) -> Floats:
+        """R, which is only worked out when it is needed, as the `floor` alone can rule a fit out."""
+        return tall_qr_triangle(
+            lambda first, end: np.column_stack([self._rows(first, end), self._wanted[first:end]]),
+            len(self._wanted),
+            np.append(np.full(self._rows(0, 0).shape[1], self._ridge), 0),
+        )
+
+    @property
+    def _triangle(self) -> Floats:
+        return self._factored[:-1, :-1]
+
+    @property
+    def _goal(self) -> Floats:
+        return self._factored[:-1, -1]
+
+    @cached_property
+    def misfits(self) -> Floats:
+        """Entry k is the misfit that the first k columns alone leave."""
+        return self.floor + np.cumsum(self._factored[::-1, -1] ** 2)[::-1]
+
+    @property
+    def misfit(self) -> float:
+        """The least misfit, which all columns together leave."""
+        return float(self.misfits[-1])
+
+    def within(self, limit: float) -> bool:
+        """Whether the least misfit is at most `limit`."""
+        return self.floor <= limit and self.misfit <= limit
 
     def solution(self) -> Floats:
         """The best coefficients in floating point."""

@@ -1,5 +1,6 @@
 """The mix of a cascade: a few taps for each control, whose sum a single low-pass turns into the estimate."""
 
+from collections.abc import Callable
 from functools import partial
 from math import gcd
 from typing import TypeVar
@@ -8,12 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbgen.base.arrays import Complexes, Floats, Ints
-from cbgen.base.factorisations import qr_triangle, solve_upper, svd
+from cbgen.base.factorisations import qr_triangle, solve_upper, svd, tall_qr_triangle
 from cbgen.base.reproducible import norm, product, squared, times
-from cbgen.planner.least_squares import LeastSquares, real_rows
+from cbgen.planner.least_squares import LeastSquares, ShapedColumns, real_rows
 from cbgen.planner.weighting import Weighting
 
 Number = TypeVar("Number", bound=np.generic)
+
+# A small ridge keeps the equations of a mix solvable where some taps let no noise through at all.
+_MIX_RIDGE = 1e-6
+# Equations are made for so many frequencies at a time, which keeps the intermediate arrays small.
+_FREQUENCIES_AT_ONCE = 32
 
 
 class PositiveHalf:
@@ -37,13 +43,14 @@ class PositiveHalf:
         """The spectrum of `taps`, which has a row for each of the `lags`."""
         return product(self.delays(lags), taps)
 
-    def mix_columns(self, length: int, low_pass: Complexes) -> Complexes:
+    def mix_columns(self, length: int, low_pass: Complexes, order: Ints | None = None) -> ShapedColumns:
         """The equations for a mix of `length` lags in front of the spectrum `low_pass`.
 
-        The axes are the frequency, the row of the weighting's root, and the unknown tap by control and then by lag.
+        The unknown taps go by control and then by lag, unless `order` lists them otherwise.
         """
         shapes = times(low_pass[:, None], self.delays(np.arange(length)))
-        return times(self.root[..., None], shapes[:, None, None, :]).reshape(*self.goal.shape, -1)
+        order = np.arange(self.goal.shape[1] * length) if order is None else order
+        return ShapedColumns(self.root, shapes, *np.divmod(order, length))
 
     def after(self, before: Complexes) -> tuple[Floats, Complexes, float]:
         """For an FIR behind the response `before`: its weight and goal by frequency, and the misfit it cannot mend.
@@ -92,22 +99,53 @@ def shortest_mix(half: PositiveHalf, longest: int, limit: float) -> tuple[Floats
     maximise |P t|² / |A t|². With A = Q R and v = R t that is |P R⁻¹ v|² / |v|², whose maximum is at the first right
     singular vector of P R⁻¹. Then P t is the scalar by which m and h differ, and the slope of its phase is the delay.
     """
-    gain = np.maximum(norm(half.response, axis=1), 1e-300)
+    controls, gain = half.goal.shape[1], np.maximum(norm(half.response, axis=1), 1e-300)
     along = half.goal / np.maximum(norm(half.goal, axis=1), 1e-300)[:, None]
     wanted = (half.response / gain[:, None])[half.passband].conj()
-    for length in range(1, longest + 1):
-        columns = half.mix_columns(length, gain.astype(complex))
-        across = columns - times(along[..., None], product(along.conj()[:, None], columns))
-        # The small ridge keeps R invertible where some taps have no part across at all.
-        triangle = qr_triangle(real_rows(across.reshape(-1, across.shape[-1])), ridge=1e-6)
+
+    def across(columns: Complexes, frequencies: slice = slice(None)) -> Complexes:
+        return columns - times(along[frequencies, :, None], product(along[frequencies, None].conj(), columns))
+
+    def best(
+        triangle: Floats, order: Ints, first_vector: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Complexes, float]:
+        """The best taps, P t and the misfit. `triangle` is R for the taps by control and lag, taken in this `order`."""
+        length = len(order) // controls
         delays = half.delays(np.arange(length))[half.passband]
         passed = times(wanted[..., None], delays[:, None]).reshape(len(wanted), -1)
         # Rᵀ is an upper triangle too once its rows and columns are reversed.
-        whitened = solve_upper(triangle.T[::-1, ::-1], real_rows(passed).T[::-1])[::-1]
-        taps = solve_upper(triangle, svd(whitened)[0][:, 0])
+        whitened = solve_upper(triangle.T[::-1, ::-1], real_rows(passed).T[order[::-1]])[::-1]
+        taps = solve_upper(triangle, first_vector(whitened))[np.argsort(order)]
         common = product(passed, taps)
         taps = (taps / np.sqrt(squared(common)).mean() * np.sign(common[0].real)).reshape(-1, length).T
-        if half.after(half.spectrum(taps, np.arange(length)))[2] <= limit:
+        return taps, common, half.after(half.spectrum(taps, np.arange(length)))[2]
+
+    def triangle_by_lag(length: int) -> Floats:
+        """R for taps that go by lag, so that the R of every shorter mix is a corner of it."""
+        lag, control = np.divmod(np.arange(length * controls), controls)
+        columns = ShapedColumns(across(half.root), gain[:, None] * half.delays(np.arange(length)), control, lag)
+        return tall_qr_triangle(columns.rows, columns.height, np.full(len(lag), _MIX_RIDGE))
+
+    def triangle_by_control(length: int) -> Floats:
+        shapes, rows = times(gain[:, None], half.delays(np.arange(length))), half.goal.size
+        equations = np.empty((2, len(gain), controls, controls * length))
+        for first in range(0, len(gain), _FREQUENCIES_AT_ONCE):
+            run = slice(first, first + _FREQUENCIES_AT_ONCE)
+            columns = times(half.root[run, ..., None], shapes[run, None, None, :])
+            equations[:, run] = np.split(real_rows(across(columns.reshape(*columns.shape[:2], -1), run)), 2)
+        return qr_triangle(equations.reshape(2 * rows, -1), _MIX_RIDGE)
+
+    by_lag = np.zeros((0, 0))
+    for length in range(1, longest + 1):
+        count = length * controls
+        if count > len(by_lag):  # most mixes need no more than half of `longest`
+            by_lag = triangle_by_lag(longest if len(by_lag) else longest // 2 + 1)
+        # One factorisation and LAPACK's eigenvectors will do to rule out the lengths that miss by much.
+        order = np.arange(count).reshape(controls, length).T.ravel()
+        if best(by_lag[:count, :count], order, lambda rows: np.linalg.eigh(rows @ rows.T)[1][:, -1])[2] > 1.5 * limit:
+            continue
+        taps, common, misfit = best(triangle_by_control(length), np.arange(count), lambda rows: svd(rows)[0][:, 0])
+        if misfit <= limit:
             turn = np.angle(half.delays(1)[1] / half.delays(1)[0])
             # A symmetric mix has a delay of exactly half a sample; its last digits must not decide how that rounds.
             return taps, round(float(np.angle(common[1:] / common[:-1]).mean() / turn), 3)
@@ -129,8 +167,8 @@ class MixFit:
         goal = half.goal if gains is None else half.goal * gains[: len(half.goal), None]
         self._length = length
         self._ranks = np.argsort(np.repeat(np.abs(weighting.taps).max(axis=0), length), kind="stable")
-        columns = real_rows(half.mix_columns(length, low_pass[: len(goal)]).reshape(-1, len(self._ranks)))
-        self.least_squares = LeastSquares(columns[:, self._ranks], real_rows(goal.ravel()), 0, largest)
+        columns = half.mix_columns(length, low_pass[: len(goal)], self._ranks)
+        self.least_squares = LeastSquares(columns, real_rows(goal.ravel()), 0, largest)
 
     def taps(self, unknowns: NDArray[Number]) -> NDArray[Number]:
         """A value for each unknown of `least_squares`, such as a solution, arranged by lag and control."""

@@ -1,5 +1,6 @@
 """Finding the cheapest plan that keeps the accuracy contract."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -8,6 +9,7 @@ import numpy as np
 
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option
+from cbgen.base.progress import announce
 from cbgen.base.reproducible import settled
 from cbgen.fixedpoint.affine import output_models
 from cbgen.fixedpoint.cost import resources, usual_mhz
@@ -17,7 +19,7 @@ from cbgen.planner import budget
 from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.output_word import OutputWord
 from cbgen.planner.specification import Specification
-from cbgen.planner.structure import Fitted, Fitter, Request
+from cbgen.planner.structure import Fitted, Fitter, Request, TooDear
 from cbgen.planner.structures import offers
 from cbgen.planner.trials import Accuracy, judge, with_steady_snr
 from cbgen.planner.weighting import Weighting
@@ -67,6 +69,27 @@ class Candidate:
         return missed, self.too_slow, self.resources.price
 
 
+@dataclass(frozen=True)
+class Postponed:
+    """A `fitter` for the architecture `arch` that is not worth its time while a core is cheaper than `least_price`."""
+
+    arch: str
+    fitter: Fitter
+    least_price: float
+
+    @property
+    def rank(self) -> tuple[int, bool, float]:
+        """The best `Candidate.rank` that its core could have."""
+        return 0, False, self.least_price
+
+
+def _price_to_beat(found: Sequence[Candidate | Postponed]) -> float:
+    """The price of the cheapest usable candidate that is `found`."""
+    rivals = [rival for rival in found if isinstance(rival, Candidate)]
+    prices = [rival.resources.price for rival in rivals if not (rival.exceeds_allowance or rival.too_slow)]
+    return min(prices, default=math.inf)
+
+
 class Search:
     """The search for a core that meets `specification` with these `options`.
 
@@ -79,6 +102,7 @@ class Search:
                 OutputWord.spanning(specification.largest_input, options.output_bits)
             )
         self.specification, self.options = specification, options
+        self._attempts = 0
         self.fabric = options.fabric_at(specification.clock_hz)
         self.weightings = [Weighting(specification, channel, options) for channel in range(specification.channels)]
 
@@ -90,27 +114,34 @@ class Search:
         return replace(candidate, fitted=replace(candidate.fitted, plan=plan)), accuracy
 
     def candidates(self, archs: Sequence[str], quick: bool = False) -> list[Candidate]:
-        """The candidates of the architectures `archs`. With `quick`, each structure gives only one.
+        """The candidates of the architectures `archs`. With `quick`, each structure gives only one."""
+        return [found for found in self._first_round(archs, quick) if isinstance(found, Candidate)]
+
+    def _first_round(self, archs: Sequence[str], quick: bool = False) -> list[Candidate | Postponed]:
+        """The `candidates`, and the fitters that gave up on beating them.
 
         A structure is skipped if its least price is no lower than that of a usable candidate which is already found.
         """
-        found: list[Candidate] = []
+        found: list[Candidate | Postponed] = []
         variants = 1 if quick or len(self.specification.quantisers) > _FEW_CONTROLS else 2
         offered = [(arch, offer) for arch in archs for offer in offers(self._requests(arch))]
         for arch, offer in sorted(offered, key=lambda pair: pair[1].least_price):
-            rivals = [candidate for candidate in found if not (candidate.exceeds_allowance or candidate.too_slow)]
-            if all(offer.least_price < rival.resources.price for rival in rivals):
-                attempts = (self._attempt(arch, fitter, 1.0) for fitter in offer.fitters)
-                found += islice(chain.from_iterable(attempts), variants)
+            if offer.least_price < _price_to_beat(found):
+                attempts = (self._attempt_to_beat(arch, fitter, _price_to_beat(found)) for fitter in offer.fitters)
+                for entry in islice(chain.from_iterable(attempts), variants):
+                    found.append(entry)  # one at a time, since the next attempt has this one to beat
         return found
 
     def _first_to_pass(self) -> tuple[Candidate, Accuracy | None]:
         """Judge the cheapest candidate; if it fails, fit it more tightly and rank it again."""
-        waiting = self.candidates(self.options.archs)
+        waiting = self._first_round(self.options.archs)
         tried = {(candidate.arch, candidate.fitter) for candidate in waiting}
         while waiting:
             waiting.sort(key=lambda candidate: candidate.rank)
             candidate = waiting.pop(0)
+            if isinstance(candidate, Postponed):
+                waiting += self._attempt(candidate.arch, candidate.fitter, 1.0)
+                continue
             if candidate.resources.price > _MAX_PRICE:
                 raise CbgenError(
                     f"the core would take about {candidate.resources.logic}; use ",
@@ -122,6 +153,7 @@ class Search:
                     ", or lower the OSR or ",
                     Option("lookahead"),
                 )
+            announce(f"testing a core of about {candidate.resources.logic}")
             accuracy = judge(candidate.fitted.plan, self.specification)
             if self._keeps_contract(candidate.fitted, accuracy):
                 return candidate, accuracy
@@ -179,20 +211,30 @@ class Search:
         fabric = fabric or self.fabric
         return [Request(weighting, arch, self.options, allowance, fabric) for weighting in self.weightings]
 
-    def _attempt(self, arch: str, fitter: Fitter, allowance: float) -> list[Candidate]:
+    def _attempt_to_beat(self, arch: str, fitter: Fitter, price: float) -> Sequence[Candidate | Postponed]:
+        """The first attempt of `fitter`, which may give up once it sees that its core will cost more than `price`."""
+        try:
+            return self._attempt(arch, fitter, 1.0, price)
+        except TooDear as stop:
+            return [Postponed(arch, fitter, stop.least_price)]
+
+    def _attempt(self, arch: str, fitter: Fitter, allowance: float, to_beat: float = math.inf) -> list[Candidate]:
         """The best candidate that `fitter` gives within the user's limit on block RAMs, as a list of one or none.
 
         Block RAMs are made dearer step by step until few enough are used. If they make the core too slow for the user's
         clock, one without any is tried too.
         """
         options = self.options
+        self._attempts += 1
+        announce(f"fitting candidate {self._attempts}, of the architecture {arch}")
         found: list[Candidate] = []
         usual = replace(self.fabric, block_rams=BlockRams.ANY if options.max_rams is None else BlockRams.ASKED)
         fabrics = [replace(usual, ram_scarcity=scarcity) for scarcity in _RAM_SCARCITIES if usual.policy.has_memories]
         for fabric in [*fabrics, replace(usual, block_rams=BlockRams.NONE)]:
             if found and fabric.block_rams != BlockRams.NONE:
                 continue
-            fitted, allowance = self._fit(arch, fitter, allowance, fabric)
+            fitted, allowance = self._fit(arch, fitter, allowance, fabric, to_beat)
+            to_beat = math.inf  # a fitter that has got this far is not postponed any more
             if fitted is None:
                 break
             used = resources(fitted.plan)
@@ -203,10 +245,13 @@ class Search:
                     break
         return [min(found, key=lambda candidate: candidate.rank)] if found else []
 
-    def _fit(self, arch: str, fitter: Fitter, allowance: float, fabric: Fabric) -> tuple[Fitted | None, float]:
+    def _fit(
+        self, arch: str, fitter: Fitter, allowance: float, fabric: Fabric, to_beat: float
+    ) -> tuple[Fitted | None, float]:
         """The fitted plan and the allowance that it took. A faithful core's allowance shrinks until its bound holds."""
         for _ in range(_MOST_REFITS):
-            fitted = fitter(self._requests(arch, allowance, fabric))
+            requests = self._requests(arch, allowance, fabric)
+            fitted = fitter([replace(request, price_to_beat=to_beat) for request in requests])
             if fitted is None or not self.options.faithful or (excess := self._unfaithfulness(fitted)) <= 1:
                 return fitted, allowance
             allowance = settled(allowance * float(np.clip(0.9 / excess**2, 0.05, 0.8)), 2)

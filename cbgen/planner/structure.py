@@ -1,5 +1,6 @@
 """What the search asks of a structure, and what it gets back."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -50,6 +51,8 @@ class Request:
     fabric: Fabric = ECP5
     # Whether a cascade's low-pass may hold only what the responses at the corners of the tolerance have in common.
     common_low_pass: bool = False
+    # The price of the best core so far. A fitter that would take long to exceed it may raise `TooDear` instead.
+    price_to_beat: float = math.inf
 
     @property
     def specification(self) -> Specification:
@@ -116,6 +119,13 @@ class Fitted:
     misfit: float
     # For a faithful trimmable core: the plan with the mix of each corner of the tolerance, and that corner's response.
     corners: Sequence[tuple[Plan, Floats]] = ()
+
+
+class TooDear(Exception):
+    """A fitter stopped early, because its core would cost at least `least_price`, which is above the price to beat."""
+
+    def __init__(self, least_price: float) -> None:
+        self.least_price = least_price
 
 
 # A fitter turns one request for each channel into a plan, or into None if its structure cannot meet them.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from cbgen.base.factorisations import eigenvalues, pseudo_inverse, qr_triangle, solve_upper, svd
+from cbgen.base.factorisations import eigenvalues, pseudo_inverse, qr_triangle, solve_upper, svd, tall_qr_triangle
 
 
 def normal(*shape):
@@ -41,3 +41,9 @@ CYCLE = np.roll(np.eye(6), 1, axis=0)
 )
 def test_eigenvalues_give_the_characteristic_polynomial(matrix):
     np.testing.assert_allclose(np.poly(eigenvalues(matrix)), np.poly(matrix), rtol=1e-9, atol=1e-11)
+
+
+def test_a_tall_matrix_gives_the_same_bits_a_run_at_a_time():
+    rows = np.random.default_rng(0).normal(size=(3001, 70))
+    triangle = tall_qr_triangle(lambda first, end: rows[first:end], len(rows), np.full(70, 1e-3))
+    assert np.array_equal(triangle, qr_triangle(rows, 1e-3))

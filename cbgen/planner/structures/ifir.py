@@ -6,24 +6,27 @@ The model filter F has one tap in M, the expansion factor, so its response repea
 chain of moving sums, leaves only the first. F may end in sections, whose loops then have M clocks.
 """
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from math import gcd
 
 import numpy as np
 
 from cbgen.base.arrays import Complexes, Floats, Ints
-from cbgen.base.factorisations import qr_triangle
+from cbgen.base.factorisations import qr_triangle, solve_upper
 from cbgen.base.reproducible import squared, times
 from cbgen.fixedpoint.blocks.shift_add import ShiftAdd
+from cbgen.fixedpoint.cost import resources
 from cbgen.fixedpoint.integers import trailing_zeros
 from cbgen.planner import budget
 from cbgen.planner.builder import Builder
-from cbgen.planner.least_squares import LeastSquares, real_rows
+from cbgen.planner.lattice import last_misfit, project_out, real_vectors, tap_basis, triangle_of
+from cbgen.planner.least_squares import RIDGE, LeastSquares, Rounded, ShapedColumns, real_rows
 from cbgen.planner.poles import LOOP_CLOCKS, SectionBank, coarsen, section_poles, state_poles
-from cbgen.planner.structure import SECTION_DIRECTIONS, Offer, Realisation, Request, work_to_do
+from cbgen.planner.structure import SECTION_DIRECTIONS, Fitted, Offer, Realisation, Request, TooDear, work_to_do
 from cbgen.planner.weighting import Weighting
 from cbgen.planner.word_lengths import fit_channels
 
@@ -35,6 +38,12 @@ _BEST_EDGE = 0.13
 # The parts of the fit's share that exact poles and rounded poles may take. Shortening the FIR part takes the rest.
 _EXACT_POLES_SHARE = 0.6
 _ROUNDED_POLES_SHARE = 0.75
+# A fit takes long enough to be worth a sketch first if its equations times the square of its unknowns exceed this.
+_LONG_FIT = 1e8
+# A finished core hardly costs less than this part of its sketch's price.
+_SKETCH_MARGIN = 0.9
+# The rms error of rounding, as a part of a step's level: 1/√12, less what rounding the steps down saves.
+_SKETCH_ERROR = 0.2
 
 
 def offer(requests: Sequence[Request]) -> Offer:
@@ -55,7 +64,8 @@ def offer(requests: Sequence[Request]) -> Offer:
     # Sections cannot stand in for the middle of a merged FIR.
     taps = max(taps, 2 * requests[0].specification.fir_length // 3 * requests[0].specification.controls * len(requests))
     least_price = 5 * taps / (max(likely, default=1) * requests[0].rate.clocks_per_beat) + 150 * states + 150
-    return Offer(least_price, [partial(fit_channels, partial(_realise, expansion=expansion)) for expansion in likely])
+    too_short: dict[float, int] = {}
+    return Offer(least_price, [partial(_fit, expansion=expansion, too_short=too_short) for expansion in likely])
 
 
 @dataclass(frozen=True)
@@ -75,13 +85,16 @@ class _Folded:
     origin: int  # the lag of position 0; position a lies at origin + a * expansion
     weighting: Weighting
     root: Complexes
-    goal: Floats
+    goal: Complexes
     floor: float
 
-    def columns(self, shapes: Complexes) -> Floats:
-        """The real equations for `shapes`, by frequency and shape, with one unknown for each shape and control."""
-        columns = times(self.root[:, :, None, :], shapes[:, None, :, None])
-        return real_rows(columns.reshape(self.root.shape[0] * self.root.shape[1], -1))
+    def tap_basis(self, positions: Ints) -> Iterator[Floats]:
+        """Orthonormal rows that span the weighted responses of the taps at `positions`, a few taps at a time."""
+        return tap_basis(self.root, self.taps(np.array(1)), positions)
+
+    def goal_vector(self) -> Floats:
+        """The goal as one row in the form of `real_vectors`."""
+        return np.sqrt(2) * self.goal.reshape(1, -1).view(float)
 
     def taps(self, positions: Ints) -> Complexes:
         """The response of a tap at each of the model filter's `positions`."""
@@ -116,7 +129,7 @@ def _fold(
     rows = rows.reshape(expansion, -1, controls, controls + 1)[:, :kept].transpose(1, 0, 2, 3)
     triangles = qr_triangle(rows.reshape(kept, expansion * controls, controls + 1))
     floor = 2 * float(squared(triangles[:, -1, -1]).sum())
-    goal = real_rows(triangles[:, :controls, -1].ravel())
+    goal = triangles[:, :controls, -1].flatten()
     return _Folded(tuple(stages), expansion, origin, weighting, triangles[:, :controls, :controls], goal, floor)
 
 
@@ -174,27 +187,82 @@ class _ModelFilter:
         if self.both_ways:
             yield -self.future - 1 - np.arange(self.loop), True
 
-    def section_columns(self, folded: _Folded) -> Floats:
+    def section_shapes(self, folded: _Folded) -> Complexes:
+        """The response from each input of the sections, by frequency and input."""
         shapes = [folded.sections(self.poles, *bank) for bank in self.banks()]
-        return folded.columns(np.concatenate([folded.taps(np.zeros(0, int)), *shapes], axis=1))
-
-    def columns(self, folded: _Folded) -> Floats:
-        """The equations for the sections' inputs and then for the FIR's taps."""
-        return np.hstack([self.section_columns(folded), folded.columns(folded.taps(self.fir_positions))])
-
-    def fit(self, folded: _Folded) -> LeastSquares:
-        return LeastSquares(self.columns(folded), folded.goal, folded.floor)
+        return np.concatenate([folded.taps(np.zeros(0, int)), *shapes], axis=1)
 
 
-def _shortest_model(request: Request, folded: _Folded) -> _ModelFilter | None:
-    """The shortest model filter that meets `request`, with the coarsest poles, or None if there is none."""
+class _Misfits:
+    """The misfits that `model` leaves with all of its FIR taps, and with only the nearest ones."""
+
+    def __init__(self, model: _ModelFilter, folded: _Folded) -> None:
+        vectors = np.concatenate([real_vectors(folded.root, model.section_shapes(folded)), folded.goal_vector()])
+        self._along_taps = project_out(vectors, folded.tap_basis(model.fir_positions))
+        self._beyond_taps = triangle_of(vectors)
+        self._floor, self._controls, self._taps = folded.floor, folded.weighting.controls, len(model.fir_positions)
+        self.least = self._with_taps(self._taps)
+
+    def fewest_taps(self, limit: float) -> int:
+        """The least number of the nearest positions that leaves a misfit within `limit`, or else all of them."""
+        return bisect_left(range(self._taps), True, key=lambda taps: self._with_taps(taps) <= limit)
+
+    def section_inputs(self) -> tuple[Floats, Floats]:
+        """The best weight of each input of the sections, and the weighted error that a unit step of it must leave."""
+        count = len(self._beyond_taps) - 1
+        triangle = qr_triangle(self._beyond_taps, np.append(np.full(count, RIDGE), 0))
+        return solve_upper(triangle[:count, :count], triangle[:count, count]), np.diag(triangle)[:count]
+
+    def _with_taps(self, taps: int) -> float:
+        unused = self._along_taps[taps * self._controls :]
+        return self._floor + last_misfit([np.concatenate([self._beyond_taps, unused]).T])
+
+
+@dataclass(frozen=True)
+class _Draft:
+    """A `model` filter behind the suppressor of `folded`, with exact poles and taps to spare, and its `misfits`."""
+
+    folded: _Folded
+    model: _ModelFilter
+    misfits: _Misfits
+
+    @property
+    def work(self) -> int:
+        """The equations of its fit times the square of the unknowns."""
+        inputs = len(state_poles(self.model.poles)) * self.model.loop * (1 + self.model.both_ways)
+        return 2 * self.folded.goal.size * ((inputs + len(self.model.fir_positions)) * self.folded.root.shape[2]) ** 2
+
+    def trimmed(self, request: Request) -> tuple[_Folded, _ModelFilter] | None:
+        """The fit and the model with only the taps that `request` needs, or None if its look-ahead is too short."""
+        folded, model, weighting = self.folded, self.model, request.weighting
+        if model.both_ways:
+            return folded, model
+        needed = model.fir_positions[: max(self.misfits.fewest_taps(budget.FIT_SHARE * request.allowance), 2)]
+        model = replace(model, future=-int(needed.min()), past=model.past if model.poles else int(needed.max()) + 1)
+        if not request.lookahead:
+            return folded, model
+        expansion = folded.expansion
+        folded = _fold(weighting, expansion, folded.stages, request.lookahead)
+        future = min(
+            (request.lookahead + folded.origin) // expansion, 2 * model.future, weighting.size // expansion // 2 - 1
+        )
+        return (folded, replace(model, future=future)) if future >= 1 else None
+
+
+def _longest(weighting: Weighting, expansion: int) -> int:
+    """The most taps that a model filter may have to each side. They may not wrap around the grid."""
+    return min(int(0.42 * weighting.size / expansion), _MAX_COLUMNS // (2 * weighting.controls))
+
+
+def _draft(request: Request, folded: _Folded) -> _Draft | None:
+    """The draft of a model filter behind the suppressor of `folded`, or None if none meets `request`."""
     weighting, limit = request.weighting, budget.FIT_SHARE * request.allowance
     loop = -(-LOOP_CLOCKS // request.rate.clocks_between(folded.expansion))
     directions = SECTION_DIRECTIONS[request.arch]
     poles = section_poles(request.specification.poles, loop * folded.expansion) if directions else ()
     both_ways = any(directions)
-    # Taps to each side may not wrap around the grid. The first try is generous, and trimmed at the end.
-    longest = min(int(0.42 * weighting.size / folded.expansion), _MAX_COLUMNS // (2 * weighting.controls))
+    longest = _longest(weighting, folded.expansion)
+    # The first try is generous, and trimmed at the end.
     span = (
         weighting.extent(min(np.sqrt(max(1e-4 * weighting.negligible, 1e-9)), weighting.worst_case)) // folded.expansion
         + 2
@@ -204,71 +272,120 @@ def _shortest_model(request: Request, folded: _Folded) -> _ModelFilter | None:
     while True:  # Sections need only the few taps `near` the tick, unless poles repeat or a post-filter is merged in.
         span = min(span, longest)
         model = _ModelFilter(near if both_ways else span, near if poles else span, poles, both_ways, loop)
-        fit = model.fit(folded)
-        if fit.misfit <= (_EXACT_POLES_SHARE if poles else 1) * limit:
-            break
-        stalled = not poles or (not both_ways and fit.misfit > 0.95 * before)
+        misfits = _Misfits(model, folded)
+        if misfits.least <= (_EXACT_POLES_SHARE if poles else 1) * limit:
+            return _Draft(folded, model, misfits)
+        stalled = not poles or (not both_ways and misfits.least > 0.95 * before)
         if near >= longest or (span >= longest and stalled):
             return None
-        before = fit.misfit
+        before = misfits.least
         near, span = near + 1 + near // (2 if near < 8 else 4), span + 1 + span // 8
-    if poles:
-        model = _coarse_poles(model, folded, fit.misfit, _ROUNDED_POLES_SHARE * limit)
-        fit = model.fit(folded)
-    if both_ways:
-        return model
-    positions = model.fir_positions
-    misfits = fit.misfits[len(fit.misfits) - 1 - len(positions) * weighting.controls :: weighting.controls]
-    needed = positions[: max(int(np.argmax(misfits <= max(limit, misfits[-1]))), 2)]
-    return replace(model, future=-int(needed.min()), past=model.past if poles else int(needed.max()) + 1)
 
 
 def _coarse_poles(model: _ModelFilter, folded: _Folded, misfit: float, limit: float) -> _ModelFilter:
     """The model with its poles rounded as far as its `misfit` may grow to `limit`.
 
-    The FIR taps are the same for every trial, so they are projected out once, and each trial fits the rest.
+    The FIR taps are the same for every trial, so they are projected out of each pole's inputs once.
     """
-    basis = np.linalg.qr(folded.columns(folded.taps(model.fir_positions)))[0]
-    goal = folded.goal - basis @ (basis.T @ folded.goal)
+    basis, goal = list(folded.tap_basis(model.fir_positions)), folded.goal_vector()
+    project_out(goal, basis)
+
+    @lru_cache(len(model.poles) + 1)
+    def beyond_taps(pole: complex) -> Floats:
+        vectors = real_vectors(folded.root, replace(model, poles=(pole,)).section_shapes(folded))
+        project_out(vectors, basis)
+        return vectors
 
     def good(poles: tuple[complex, ...], done: float) -> bool:
-        columns = replace(model, poles=poles).section_columns(folded)
-        fit = LeastSquares(columns - basis @ (basis.T @ columns), goal, folded.floor)
-        return fit.misfit <= misfit + done * (limit - misfit)
+        parts, room = [*map(beyond_taps, poles), goal], misfit + done * (limit - misfit) - folded.floor
+        # A part of the equations leaves no more than all of them, and is enough to refuse most trials.
+        return all(last_misfit([part[:, ::stride] for part in parts]) <= room for stride in (5, 1))
 
     return replace(model, poles=coarsen(model.poles, good))
 
 
-def _realise(request: Request, expansion: int) -> Realisation | None:
-    """The interpolated FIR with this expansion factor and rounded coefficients, or None if it cannot meet `request`."""
-    weighting = request.weighting
-    stages = _suppressor(weighting, expansion, budget.IMAGE_SHARE * request.allowance)
-    if stages is None:
+def _fit(requests: Sequence[Request], expansion: int, too_short: dict[float, int]) -> Fitted | None:
+    """The plan with this expansion factor. Before a long fit, a sketch shows whether it can beat the best so far.
+
+    `too_short` holds, by allowance, the largest factor with which as many taps as a fit may have did not reach far
+    enough. A smaller factor reaches less far with them.
+    """
+    if expansion < too_short.get(requests[0].allowance, 0):
         return None
-    folded = _fold(weighting, expansion, stages)
-    model = _shortest_model(request, folded)
-    if model is None:
-        return None
-    if request.lookahead and not model.both_ways:
-        folded = _fold(weighting, expansion, stages, request.lookahead)
-        future = min(
-            (request.lookahead + folded.origin) // expansion, 2 * model.future, weighting.size // expansion // 2 - 1
-        )
-        if future < 1:
+    drafts: dict[Request, _Draft] = {}
+    for request in requests:
+        if (stages := _suppressor(request.weighting, expansion, budget.IMAGE_SHARE * request.allowance)) is None:
             return None
-        model = replace(model, future=future)
+        if (draft := _draft(request, _fold(request.weighting, expansion, stages))) is None:
+            if _longest(request.weighting, expansion) == _MAX_COLUMNS // (2 * request.weighting.controls):
+                too_short[request.allowance] = expansion
+            return None
+        drafts[request] = draft
+    to_beat = requests[0].price_to_beat
+    if np.isfinite(to_beat) and sum(draft.work for draft in drafts.values()) > _LONG_FIT:
+        sketch = fit_channels(lambda request: _sketch(request, drafts[request]), requests)
+        if sketch and (least_price := _SKETCH_MARGIN * resources(sketch.plan).price) > to_beat:
+            raise TooDear(least_price)
+    return fit_channels(lambda request: _realise(request, drafts[request]), requests)
+
+
+def _sketch(request: Request, draft: _Draft) -> Realisation | None:
+    """A realisation that does not work, but has the blocks of the real one and about its bits, and so its price.
+
+    Its poles are the coarsest that would be tried. Its taps are those of an endless FIR, which can be fitted at each
+    frequency by itself, with random errors of the size that rounding makes. As in `LeastSquares.rounded`, a weight's
+    step is inversely proportional to its diagonal entry of R. For the taps of one control, those entries tend to the
+    geometric mean of their values at each frequency (Szegő's theorem).
+    """
+    if (trimmed := draft.trimmed(request)) is None:
+        return None
+    (folded, model), controls = trimmed, request.weighting.controls
+    inputs, input_diagonal = draft.misfits.section_inputs()
+    level = np.sqrt(12 * request.allowance / (len(inputs) + len(model.fir_positions) * controls))
+    order = np.argsort(np.abs(request.weighting.taps).max(axis=0), kind="stable")
+    frequencies, back = len(folded.root), np.argsort(order)
+    rows = np.concatenate([folded.root[..., order], folded.goal.reshape(frequencies, controls, 1)], axis=2)
+    roots, goals = np.split(qr_triangle(rows, RIDGE)[:, :controls], [controls], axis=2)
+    errors = level * _SKETCH_ERROR * np.exp(2j * np.pi * np.random.default_rng(0).random(goals.shape))
+    spectrum = np.linalg.solve(roots, goals + errors)[:, back, 0]
+    taps = (folded.taps(-model.fir_positions).T @ spectrum).real / frequencies
+    diagonal = np.sqrt(2 * frequencies) * np.exp(np.log(np.abs(roots.diagonal(axis1=1, axis2=2))).mean(axis=0))[back]
+    exponents = np.frexp(level / np.concatenate([input_diagonal, np.tile(diagonal, len(taps))]))[1] - 1
+    frac_bits, steps = -int(exponents.min()), np.rint(np.ldexp(np.concatenate([inputs, taps.ravel()]), -exponents))
+    weights = np.ldexp(steps, exponents + frac_bits).astype(np.int64)
+    model = replace(model, poles=coarsen(model.poles, lambda poles, done: True))
+    return _realisation(request, folded, model, Rounded(weights, frac_bits, 0))
+
+
+def _realise(request: Request, draft: _Draft) -> Realisation | None:
+    """The interpolated FIR of `draft` with rounded poles and coefficients, or None if it cannot meet `request`."""
+    weighting = request.weighting
+    if draft.model.poles:
+        limit = _ROUNDED_POLES_SHARE * (budget.FIT_SHARE * request.allowance)
+        model = _coarse_poles(draft.model, draft.folded, draft.misfits.least, limit)
+        draft = _Draft(draft.folded, model, draft.misfits if model.both_ways else _Misfits(model, draft.folded))
+    if (trimmed := draft.trimmed(request)) is None:
+        return None
+    folded, model = trimmed
 
     # Rounded first, and so most coarsely: the sections, then the controls with the largest taps.
-    columns = model.columns(folded)
     positions = model.fir_positions
-    shape, control = np.divmod(np.arange(columns.shape[1]), weighting.controls)
-    in_sections = columns.shape[1] // weighting.controls - len(positions)
+    shapes = np.hstack([model.section_shapes(folded), folded.taps(positions)])
+    shape, control = np.divmod(np.arange(shapes.shape[1] * weighting.controls), weighting.controls)
+    in_sections = shapes.shape[1] - len(positions)
     place = np.concatenate([np.zeros(in_sections), positions])[shape]
     order = np.lexsort((place, shape < in_sections, np.abs(weighting.taps).max(axis=0)[control]))
-    fit = LeastSquares(columns[:, order], folded.goal, folded.floor)
+    fit = LeastSquares(
+        ShapedColumns(folded.root, shapes, control[order], shape[order]), real_rows(folded.goal), folded.floor
+    )
     rounded = fit.rounded(budget.rounding_room(fit.misfit, request.allowance))
-    weights = rounded.integers[np.argsort(order)].reshape(-1, weighting.controls)
+    return _realisation(request, folded, model, replace(rounded, integers=rounded.integers[np.argsort(order)]))
 
+
+def _realisation(request: Request, folded: _Folded, model: _ModelFilter, rounded: Rounded) -> Realisation:
+    """The blocks for the `rounded` weights of the sections' inputs and then of the FIR's taps, by control."""
+    weighting, expansion, stages, positions = request.weighting, folded.expansion, folded.stages, model.fir_positions
+    weights = rounded.integers.reshape(-1, weighting.controls)
     banks = []
     for places, backward in model.banks():
         own, weights = np.split(weights, [len(state_poles(model.poles)) * model.loop])
