@@ -40,6 +40,14 @@ def options_stay_data():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def no_status_lines():
+    """On a busy machine they would get into what a test reads from standard error."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cbgen.base.progress._LOG_SECONDS", (3600, 3600))
+        yield
+
+
 def _system_tool(name, package):
     path = name if isinstance(name, Path) and name.exists() else shutil.which(name)
     if path is None:
