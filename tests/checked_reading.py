@@ -1,4 +1,4 @@
-"""The reader as all these tests call it, which also checks that every plan can be given back as options."""
+"""The reader as all these tests call it, which also checks that every option that cbgen prints works as printed."""
 
 import argparse
 import re
@@ -10,20 +10,32 @@ import numpy as np
 import pytest
 
 from cbgen.base.errors import CbgenError, CbgenWarning
+from cbgen.base.messages import Option
 from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.reader import open_capture, plan_capture
 from cbgen.cli.capture_args import add_capture_arguments
 from cbgen.cli.spelling import for_shell
+from cbgen.cli.value_types import hertz
 
 PARSER = argparse.ArgumentParser()
 add_capture_arguments(PARSER)
+PARSER.add_argument("--fs", type=hertz)
 
 
 def read_capture(path, controls, *, fs=None, ladder=None, nlev=None, **options):
-    """Read as `cbgen.read_capture` does. The guesses, as they are printed, must then read the same without a guess."""
+    """Read as `cbgen.read_capture` does.
+
+    The guesses, as they are printed, must then read the same without a guess. Each option that an error or a warning
+    offers must read the file, and end that message.
+    """
     converter = {"fs": fs, "ladder": ladder, "nlev": nlev}
-    plan = plan_capture(path, controls, CaptureOptions(**options), **converter)
-    words = open_capture(plan, CaptureOptions(**options))[:]
+    plan, words, told = _attempt(path, controls, converter | options)
+    for each in told:
+        _check_offers(each, path, controls, converter | options)
+    for each in told:
+        if isinstance(each, CbgenError):
+            raise each
+        warnings.warn(each, stacklevel=2)
     if plan.guesses:
         typed = vars(PARSER.parse_args(shlex.split(for_shell(plan.summary()).partition("; guessed: ")[2])))
         given = CaptureOptions(**options | {guess.keyword: typed[guess.keyword] for guess in plan.guesses})
@@ -34,6 +46,51 @@ def read_capture(path, controls, *, fs=None, ladder=None, nlev=None, **options):
             assert again.guesses == ()
             assert np.array_equal(open_capture(again, given)[:], words)
     return words
+
+
+def _attempt(path, controls, keywords):
+    """The plan and the words, or None for both, and the warnings followed by any error."""
+    converter = {name: keywords[name] for name in ("fs", "ladder", "nlev")}
+    plan, words, errors = None, None, []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            options = CaptureOptions(**{name: value for name, value in keywords.items() if name not in converter})
+            plan = plan_capture(path, controls, options, **converter)
+            words = open_capture(plan, options)[:]
+        except CbgenError as error:
+            errors.append(error)
+    return plan, words, [*(each.message for each in caught), *errors]
+
+
+def offers(told):
+    """The keywords of each remedy in an error or a warning, parsed from the text that a shell user would paste."""
+    runs = []
+    parts = told.message.parts if isinstance(told, CbgenError | CbgenWarning) else ()
+    for at, part in enumerate(parts):
+        if isinstance(part, Option) and part.value is not None:
+            if at < 2 or parts[at - 1] != " ":
+                runs.append([])
+            runs[-1].append(part)
+    typed = [vars(PARSER.parse_args(shlex.split(" ".join(map(for_shell, run))))) for run in runs]
+    return [{part.keyword: values[part.keyword] for part in run} for run, values in zip(runs, typed, strict=True)]
+
+
+def _check_offers(told, path, controls, keywords):
+    for offer in offers(told):
+        if all(_as_flag(name, keywords.get(name)) == _as_flag(name, value) for name, value in offer.items()):
+            continue  # the message only repeats what was given
+        _, words, again = _attempt(path, controls, keywords | offer)
+        assert str(told) not in map(str, again), f"{offer} does not end: {told}"
+        # A file with two faults needs two remedies, so the next error may offer one of its own.
+        if words is None:
+            further = [each for each in offers(again[-1]) if not each.keys() & offer.keys()]
+            assert further, f"{offer} is offered by: {told}\nbut gives: {again[-1]}"
+            _check_offers(again[-1], path, controls, keywords | offer)
+
+
+def _as_flag(keyword, value):
+    return Option(keyword, value).as_flag()
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from reprlib import repr as shortened
 from typing import Any
 
 from cbgen.base.errors import CbgenError
-from cbgen.base.messages import Option
+from cbgen.base.messages import Message, Option
 from cbgen.base.values import is_list, number, positive, whole
 
 NONE = "none"  # given in place of a column's name, to do without that column
@@ -16,7 +16,7 @@ CHOICES: dict[str, tuple[str | int, ...]] = {
     "samples_in": ("rows", "columns", "cells"),
     "clock_edge": ("rising", "falling"),
     "rows": ("ticks", "numbered", "oversampled", "changes", "steps"),
-    "word_bytes": (1, 2, 4, 8),
+    "word_bytes": (1, 2, 3, 4, 5, 6, 7, 8),
 }
 # These stand in `levels` for a column of bit patterns: whole sample words, or one quantiser's codes.
 WORDS, CODES = "words", "codes"
@@ -56,6 +56,9 @@ class CaptureOptions:
     header_bytes: int | None = None
     word_bytes: int | None = None
     any_width: bool = False
+    samples_per_word: int | None = None
+    msb_first: bool = False
+    sample_phase: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("columns", "radix", "levels"):
@@ -70,6 +73,18 @@ class CaptureOptions:
         for name in ("row_rate", "capture_fs", "time_unit", "threshold"):
             if getattr(self, name) is not None:
                 (number if name == "threshold" else positive)(Option(name), getattr(self, name))
+        if self.samples_per_word is not None:
+            object.__setattr__(self, "samples_per_word", whole(Option("samples_per_word"), self.samples_per_word, 1))
+        elif self.msb_first:
+            raise CbgenError(
+                Message(Option("msb_first"), " orders the samples in a word, so it needs ", Option("samples_per_word")),
+                Message("; for the order of the controls, use ", Option("reverse_bits")),
+            )
+        if self.sample_phase is not None and not 0 <= number(Option("sample_phase"), self.sample_phase) < 1:
+            raise CbgenError(
+                Option("sample_phase"),
+                f" is {self.sample_phase}; give a share of a tick, from 0 to below 1",
+            )
         if self.levels is not None:
             object.__setattr__(self, "levels", [_checked_levels(entry) for entry in _entries(self.levels)])
 

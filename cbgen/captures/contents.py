@@ -8,15 +8,17 @@ import numpy as np
 
 from cbgen.base.arrays import Floats
 from cbgen.base.errors import CbgenError
-from cbgen.base.messages import Option
-from cbgen.captures.parsing.blocks import BLOCK_ROWS, UNKNOWN_WORD, Array, Block, Blocks, no_samples
+from cbgen.base.messages import Message, Option
+from cbgen.captures.parsing.blocks import BLOCK_ROWS, UNKNOWN_WORD, WIDEST_WORD, Array, Block, Blocks, no_samples
+from cbgen.captures.parsing.text_blocks import WordFormat
 from cbgen.captures.parsing.text_table import SAMPLE_LINES, TextTable
 from cbgen.captures.parsing.units import StatedRate, seconds_in
 from cbgen.captures.plan import Layout, Source
 
 DUMP_TIME = -1  # the column of a dump's times
 REAL = 0  # the width of a dump's signal that holds a voltage
-_KEPT_BITS = (1 << 62) - 1
+DUMP_WORD_BITS = 62  # the low bits of a bus that are kept
+_KEPT_BITS = (1 << DUMP_WORD_BITS) - 1
 _WEAK_LEVELS = str.maketrans("lLhH", "0011")  # VHDL simulators write these too
 # Gives the rows from one number to before another, as a list of columns.
 RowSlicer = Callable[[int, int], Sequence[Array]]
@@ -36,6 +38,7 @@ class Table:
     own_times: Mapping[int, int] = field(default_factory=dict)  # the column of times of each signal that has its own
     text: TextTable | None = None  # the text whose cells are parsed, so that words need a radix
     only_words: bool = False  # the one column is known to hold whole words
+    word_bits: int | None = None  # the width in which the format stores each number, in two's complement
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,7 @@ def numeric_table(
     rate: StatedRate | None = None,
     never_controls: frozenset[int] = frozenset(),
     stated_time: int | None = None,
+    word_bits: int | None = None,
 ) -> Table:
     """The `Table` of `count` rows of numbers. `place` is what messages call a row, and `rate` is the rows' rate."""
     if not count:
@@ -136,28 +140,33 @@ def numeric_table(
                 columns = rows(first, first + BLOCK_ROWS)
                 used = {index: _signed(columns[index]) for index in layout.columns}
                 for index, pattern in layout.patterns.items():
-                    used[index] = _words(used[index], pattern.bits, place, first)
+                    used[index] = _words(used[index], pattern, place, first)
                 yield Block(np.arange(first, first + len(columns[0])), used)
 
         return Source(names, blocks, place, None if layout.time is None else seconds_in(names[layout.time]), rate)
 
-    return Table(names, cells, numbers, load, start, never_controls, stated_time)
+    return Table(names, cells, numbers, load, start, never_controls, stated_time, word_bits=word_bits)
 
 
 def _signed(column: Array) -> Array:
     return column.astype({"b": np.int8, "f": float}.get(column.dtype.kind, np.int64))
 
 
-def _words(column: Array, bits: int, place: str, first: int) -> Array:
+def _words(column: Array, pattern: WordFormat, place: str, first: int) -> Array:
     """The numbers of a column as bit patterns. `first` is the number of its first row."""
     unknown = np.isnan(column)
     with np.errstate(invalid="ignore"):
         words = column.astype(np.int64)
-    if (bad := ((words != column) | (words < 0)) & ~unknown).any():
+    bad = ((words != column) | (words < pattern.least)) & ~unknown
+    if column.dtype.kind == "f":  # a double has rounded the low bits of a larger number away
+        bad |= (np.abs(column) > 2**53) | (unknown & (pattern.bits == WIDEST_WORD))
+    if bad.any():
         raise CbgenError(
             f"{place} {first + bad.argmax()} holds {column[bad.argmax()]:g}, but one column must hold words of "
-            f"{bits} controls; correct it, use ",
-            Option("columns"),
+            f"{pattern.bits} controls; correct it, use ",
+            Message(Option("columns"), " or ", Option("samples_per_word")),
             ", or give the system its nlev if these are levels",
         )
+    if pattern.signed and pattern.bits < WIDEST_WORD:
+        words = np.where(words < 0, words & (1 << pattern.bits) - 1, words)
     return np.where(unknown, UNKNOWN_WORD, words)

@@ -8,7 +8,7 @@ from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Option
 from cbgen.captures.capture_options import CaptureOptions, check_choice
 from cbgen.captures.contents import Contents
-from cbgen.captures.formats import fst, mat, npy, packed, spice, text, vcd
+from cbgen.captures.formats import fst, mat, npy, packed, spice, text, vcd, wav
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,10 @@ class CaptureFormat:
 
 
 _SIGNAL_OPTIONS = {"columns", "clock", "clock_edge", "valid", "ready", "levels", "threshold", "rows", "time_unit"}
+_SIGNAL_OPTIONS |= {"sample_phase"}
 _TEXT_OPTIONS = _SIGNAL_OPTIONS | {"time", "row_rate", "samples_in", "radix", "skip_lines"}
 _ARRAY_OPTIONS = _SIGNAL_OPTIONS | {"time", "row_rate", "samples_in", "variable"}
+_WAV_OPTIONS = _SIGNAL_OPTIONS | {"time", "row_rate"}
 
 # The rows run from the general to the particular: a file that resembles two formats is in the later one.
 FORMATS = (
@@ -47,6 +49,7 @@ FORMATS = (
     CaptureFormat("vcd", vcd.read, _SIGNAL_OPTIONS, suffixes=(".vcd",), resembles=vcd.resembles),
     CaptureFormat("fst", fst.read, _SIGNAL_OPTIONS, magic=(fst.MAGIC,), suffixes=(".fst",)),
     CaptureFormat("spice", spice.read, _SIGNAL_OPTIONS | {"time"}, usual_suffixes=(".raw",), resembles=spice.resembles),
+    CaptureFormat("wav", wav.read, _WAV_OPTIONS, usual_suffixes=(".wav",), resembles=wav.resembles),
 )
 FORMAT_NAMES = tuple(row.name for row in FORMATS)
 

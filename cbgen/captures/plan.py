@@ -8,8 +8,10 @@ from pathlib import Path
 from cbgen.base.messages import Message, Option, Part, joined
 from cbgen.captures.converter import Converter
 from cbgen.captures.levels import CodeLevels, Levels
+from cbgen.captures.packing import Packing
 from cbgen.captures.parsing.blocks import Blocks
-from cbgen.captures.parsing.column_names import listed
+from cbgen.captures.parsing.column_names import bit_names, listed
+from cbgen.captures.parsing.compression import Decompressed
 from cbgen.captures.parsing.text_blocks import WordFormat
 from cbgen.captures.parsing.units import StatedRate
 
@@ -74,7 +76,7 @@ class Counter:
 class RowKind(Enum):
     """What the rows are to the converter's ticks. With a clock, its edges take the place of the rows.
 
-    The values are those of the option `rows`. Each tick of the last three kinds is sampled in its middle.
+    The values are those of the option `rows`. The last three kinds are resampled at the ticks.
     """
 
     TICKS = "ticks"  # each row is a tick
@@ -107,6 +109,11 @@ class Timing:
     # the rate of the rows is stated there, and otherwise the row at which the changes stray.
     other_rate: Message | None = None
     rate_place: Part | None = None
+    # The sample phase to offer, if the controls settle at several points of ticks that start at time 0.
+    settled_phase: float | None = None
+    # With a sample phase, the ticks keep to the file's time. If the changes drift against that, the ticks follow the
+    # phase that the changes have at this multiple of the tick rate.
+    drift_harmonic: int | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +131,16 @@ class TablePlan:
     counters: Mapping[int, Counter] = field(default_factory=dict)
     time: int | None = None  # the column that times the rows; without one, their numbers do
     timing: Timing = Timing()
+    picked_bits: Sequence[int] = ()  # the place of each control in a word, unless the controls are its low bits
+    sample_phase: float | None = None  # the share of its period at which each tick is read, if the user gave one
+
+    def bit_name(self, control: int) -> str | None:
+        """The name of the bit that holds a `control`, counted from 0, if a bus is not simply numbered as [n:0] is."""
+        bits = bit_names(self.source.names[self.layout.controls[0]]) if self.layout.coding is Coding.WORDS else []
+        place = self.picked_bits[control] if self.picked_bits else control
+        if place >= len(bits) or (bits[0].endswith("[0]") and not self.picked_bits):
+            return None
+        return listed([bits[place]])
 
     def __str__(self) -> str:
         names, layout, timing = self.source.names, self.layout, self.timing
@@ -136,13 +153,17 @@ class TablePlan:
         if layout.flags:
             parts.append(f"flagged by {listed(names, layout.flags)}")
         ticks = {
-            RowKind.TICKS: f"one {'row' if layout.clock is None else 'edge'} a tick",
+            RowKind.TICKS: f"one {'row' if layout.clock is None else 'edge'} {_pace(self.converter)}",
             RowKind.NUMBERED: "the last row of each numbered tick",
             RowKind.OVERSAMPLED: "even rows, resampled",
             RowKind.CHANGES: "only changes, resampled",
             RowKind.STEPS: "uneven steps, resampled",
         }[timing.rows]
-        return "; ".join([*parts, ticks + _at_rate(timing.hertz)])
+        parts.append(ticks + _at_rate(timing.hertz, self.converter))
+        if self.sample_phase is not None:
+            drift = ", following the drift of the changes" if timing.drift_harmonic else ""
+            parts.append(f"read at {self.sample_phase:g} of each tick{drift}")
+        return "; ".join(parts)
 
 
 @dataclass(frozen=True)
@@ -158,11 +179,16 @@ class PackedPlan:
     hertz: float | None = None  # the rate that the header states
 
     def __str__(self) -> str:
-        return f"{self.word_bytes}-byte words from byte {self.offset}; no clock; one word a tick{_at_rate(self.hertz)}"
+        pace = _pace(self.converter) + _at_rate(self.hertz, self.converter)
+        return f"{self.word_bytes}-byte words from byte {self.offset}; no clock; one word {pace}"
 
 
-def _at_rate(hertz: float | None) -> str:
-    return ", rate unknown" if hertz is None else f" at {hertz:.6g} Hz"
+def _pace(converter: Converter) -> str:
+    return "a tick" if converter.samples_per_word == 1 else f"every {converter.samples_per_word} ticks"
+
+
+def _at_rate(word_rate: float | None, converter: Converter) -> str:
+    return ", rate unknown" if word_rate is None else f" at {word_rate * converter.samples_per_word:.6g} Hz"
 
 
 @dataclass(frozen=True)
@@ -177,8 +203,16 @@ class ReadingPlan:
     format: str
     steps: TablePlan | PackedPlan
     guesses: tuple[Option, ...]
+    packing: Packing  # of the words that `steps` give
+    first_control: str | None = None  # the bit of a bus that becomes s1, where its number could mislead
+    decompressed: Decompressed | None = None  # the copy that `steps` read, if the file is compressed
 
     def summary(self) -> Message:
         """The plan in one line."""
         guessed = Message("guessed: ", joined(" ", self.guesses)) if self.guesses else "nothing guessed"
-        return Message(f"{self.format}; {self.steps}; ", guessed)
+        parts = [self.format if self.decompressed is None else f"compressed {self.format}", str(self.steps)]
+        if self.packing.samples > 1:
+            parts.append(str(self.packing))
+        if self.first_control:
+            parts.append(f"s1 is {self.first_control}")
+        return joined("; ", [*parts, guessed])

@@ -156,6 +156,11 @@ def corrected(words: Record, controls: int, options: CaptureOptions) -> Record:
     return record
 
 
+def source_of_first_control(controls: int, options: CaptureOptions) -> int:
+    """The bit of the file's samples that the wiring of `options` makes s1."""
+    return _wiring(controls, options)[0].wires[0].source
+
+
 def _wiring(controls: int, options: CaptureOptions) -> tuple[Wiring, list[Option]]:
     """The wiring that the options give, and those of them that reorder the controls."""
 

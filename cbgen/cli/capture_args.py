@@ -21,6 +21,9 @@ def add_capture_arguments(parser: argparse.ArgumentParser, clock_flag: str = "--
     add = parser.add_argument_group("the capture's samples and wiring").add_argument
     add("--range", metavar="A:B", help="take the samples from A to before B, counted from 0")
     add("--columns", metavar="A,B,...", help="the controls' columns or signals, s1 first, or the one with words")
+    add("--samples-per-word", type=int, metavar="N", help="each word holds N samples, the earliest lowest")
+    add("--msb-first", action="store_true", help="the earliest of a word's samples is the highest")
+    add("--sample-phase", type=float, metavar="X", help="read each tick at this share of its period, such as 0.8")
     add("--reverse-bits", action="store_true", help="the capture has its last control first")
     add("--swap", action="append", metavar="A,B", help="exchange two controls; may be repeated")
     add(
@@ -53,7 +56,7 @@ def add_capture_arguments(parser: argparse.ArgumentParser, clock_flag: str = "--
     add("--levels", metavar="LOW:HIGH,...", help="each column's outermost levels, or words or codes (default: found)")
     add("--threshold", type=float, metavar="V", help="the voltage above which a control is high (default: found)")
     add("--header-bytes", type=int, metavar="N", help="bytes before the first packed sample (default: any # lines)")
-    add("--word-bytes", type=int, choices=CHOICES["word_bytes"], help="bytes in a packed sample")
+    add("--word-bytes", type=int, choices=CHOICES["word_bytes"], metavar="N", help="bytes in a packed word")
     add("--any-width", action="store_true", help="take the low bits of each word, however many bits it seems to have")
 
 

@@ -40,5 +40,5 @@ def test_the_surer_sign_of_a_format_wins(name, head, options, expected):
 
 
 def test_an_unknown_format_is_refused_with_the_known_ones(tmp_path):
-    with refused(f"--capture-format is 'wav'; use one of {', '.join(FORMAT_NAMES)}"):
-        read_capture(tmp_path / "a.bin", 2, capture_format="wav")
+    with refused(f"--capture-format is 'mp3'; use one of {', '.join(FORMAT_NAMES)}"):
+        read_capture(tmp_path / "a.bin", 2, capture_format="mp3")

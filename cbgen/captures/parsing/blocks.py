@@ -16,6 +16,7 @@ from cbgen.base.errors import CbgenError
 Array = NDArray[Any]
 BLOCK_ROWS = 1 << 16
 UNKNOWN_WORD = -1  # stands for X or Z in a column of words, as NaN does in a column of numbers
+WIDEST_WORD = 64  # bits; words of this width use every pattern, so none of them can stand for an unknown one
 _IN_MEMORY_BYTES = 1 << 24
 
 

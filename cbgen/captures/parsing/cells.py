@@ -58,8 +58,8 @@ def holds_levels(cells: Collection[str]) -> bool:
     return bool(cells) and sum(as_level(cell) is None for cell in cells) <= len(cells) // 10 + (len(cells) > 3)
 
 
-def as_word(cell: str, radix: str) -> int | None:
-    """The value of a whole number in `radix`, or in the radix that its own prefix or suffix states."""
+def as_word(cell: str, radix: str, bits: int = 63) -> int | None:
+    """The value of a whole number of at most `bits` bits, in `radix` or in the one that its prefix or suffix states."""
     text = cell.lower().replace("_", "")
     if text.endswith("h"):  # as Signal Tap writes it
         text, radix = text[:-1], "hex"
@@ -75,4 +75,4 @@ def as_word(cell: str, radix: str) -> int | None:
             word = int(text, RADIXES[radix]) if _DIGITS.fullmatch(text) else None
         except ValueError:
             word = None
-    return word if word is not None and abs(word) < 1 << 63 else None
+    return word if word is not None and abs(word) < 1 << bits else None

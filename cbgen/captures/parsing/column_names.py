@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Option
 from cbgen.captures.parsing.cells import as_number
 
 _LONGEST_OPTION = 200  # characters of a name that is still offered in an option
+_MOST_LISTED = 12
+_WIDEST_BUS = 4096
 _NUMBERED = re.compile(r"(.*?)[\s_\-\[(<{]*(\d{1,4})[\])>}]?(?:\s*[\[(][^\d\])]*[\])])?")
 _INNER_NUMBER = re.compile(r"(?<!\d)\d{1,4}(?!\d)")
 _ONE_BIT = re.compile(r"\[(\d+):\1\]$")
@@ -16,6 +18,7 @@ _BUS = re.compile(r"\s*\[(\d+)\s*(?::|\.\.)\s*(\d+)\]$")
 _CONTROL_STEM = re.compile(r"s|ctrl|ctl|controls?|s\d*_axis_tdata(_ibuf)?|samples__payload")
 _CODE = re.compile(r"(q|v|codes?|levels?)_?\d*")
 _PROBE = re.compile(r"""(?:v|vt|vn)\("?([^"(),]*)"?(?:\s[^()]*)?\)(?: .*)?""")
+_CADENCE_TRACE = re.compile(r"(?:v )?(/[^;\s]+); .*")  # as in v /i0/s1; tran (V)
 _UNIT = r"(_(?:in_)?[fpnuµμm]?s(?:ec)?|\s*[\[(/].*| in \w+)?"
 _TIME = re.compile(r"(time.*|t|tout|(?:milli|micro|nano|pico)?seconds)" + _UNIT)
 _COUNTER = re.compile(
@@ -41,6 +44,8 @@ def _path(name: str) -> list[str]:
     name = _BUS.sub("", name.strip().lower())
     if probe := _PROBE.fullmatch(name):  # a simulator's v(x1:s1)
         return re.split(r"[/.:]", probe[1])
+    if trace := _CADENCE_TRACE.fullmatch(name):
+        return trace[1].split("/")
     return [name] if _BOOKKEEPING.fullmatch(name) else re.split(r"[/.|]", re.sub(r" \(.*=.*\)$", "", name))
 
 
@@ -53,6 +58,15 @@ def bus_width(name: str) -> int | None:
     """The number of bits in a range such as [4:0] at the end of the name, if it has one."""
     ends = _BUS.search(name)
     return abs(int(ends[1]) - int(ends[2])) + 1 if ends else None
+
+
+def bit_names(name: str) -> list[str]:
+    """The name of each bit of a bus, from the least significant, which is the one that its range names last."""
+    if not (ends := _BUS.search(name)) or abs(int(ends[1]) - int(ends[2])) >= _WIDEST_BUS:
+        return []
+    first, last = int(ends[1]), int(ends[2])
+    numbers = range(last, first + 1) if first >= last else range(last, first - 1, -1)
+    return [f"{name[: ends.start()].strip()}[{number}]" for number in numbers]
 
 
 def families(names: Sequence[str]) -> list[list[int]]:
@@ -135,10 +149,10 @@ def named(wanted: str | int, names: Sequence[str], keyword: str = "columns") -> 
         if len(found) == 1:
             return found[0]
         if found:
-            raise CbgenError(Option(keyword, wanted), f" fits {listed(names, found)}; give the whole name")
+            raise CbgenError(Option(keyword, wanted), f" fits {offered(names, found)}; give one of those")
     elif 1 <= int(text) <= len(names):
         return int(text) - 1
-    raise CbgenError(Option(keyword), f" names {wanted!r}, which the file does not have; choose from {listed(names)}")
+    raise CbgenError(Option(keyword), f" names {wanted!r}, which the file does not have; choose from {offered(names)}")
 
 
 def option_name(names: Sequence[str], index: int) -> str:
@@ -154,7 +168,24 @@ def option_name(names: Sequence[str], index: int) -> str:
 
 
 def listed(names: Sequence[str], indices: Sequence[int] | None = None) -> str:
-    """The names of the columns `indices`, or of all, for a message. They are cut to what fits in a line or two."""
+    """The names of the columns `indices`, or of all, for a message. A name is whole, or its place stands for it."""
+    return _first_few(names, indices, lambda index: _shown(names[index]) or str(index + 1))
+
+
+def offered(names: Sequence[str], indices: Sequence[int] | None = None) -> str:
+    """Like `listed`, for columns to choose from: each entry starts with what an option takes for that column."""
+
+    def entry(index: int) -> str:
+        given, name = option_name(names, index), _shown(names[index])
+        return given if name in ("", given) else f"{given} (for {name!r})"
+
+    return _first_few(names, indices, entry)
+
+
+def _shown(name: str) -> str:
+    return "".join(filter(str.isprintable, name.strip())) if len(name) <= _LONGEST_OPTION else ""
+
+
+def _first_few(names: Sequence[str], indices: Sequence[int] | None, entry: Callable[[int], str]) -> str:
     indices = range(len(names)) if indices is None else indices
-    shown = ["".join(filter(str.isprintable, names[index]))[:40] or str(index + 1) for index in indices[:12]]
-    return ", ".join(shown) + (", ..." if len(indices) > 12 else "")
+    return ", ".join(map(entry, indices[:_MOST_LISTED])) + (", ..." if len(indices) > _MOST_LISTED else "")

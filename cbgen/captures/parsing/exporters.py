@@ -4,10 +4,13 @@ import re
 from collections.abc import Sequence
 
 from cbgen.base.errors import CbgenError
-from cbgen.captures.parsing.units import seconds_in
+from cbgen.captures.parsing.cells import as_number
+from cbgen.captures.parsing.splitting import split_line
+from cbgen.captures.parsing.units import StatedRate, as_stated, seconds_in, stated_rate
 
 _CHANNELS = re.compile(r"channels \(\d+/\d+\):", re.IGNORECASE)
 _AXIS = re.compile(r"(.*\S)[\s_]([XY])(\s*[\[(]\w*[\])])?")
+_RIGOL_TIME = re.compile(r"(t0|tinc)\s*=", re.IGNORECASE)
 _SIGROK_KINDS = {"", "logic", "v"}
 
 
@@ -36,14 +39,36 @@ def cadence_pairs(cells: list[str]) -> tuple[list[str], dict[int, int]] | None:
     return (names, times) if 2 * len(times) > len(cells) / 2 else None
 
 
-def vcsv_names(above: Sequence[str]) -> list[str] | None:
-    """The columns' names in Cadence's .vcsv, whose head has a version, the signals, and later their axes' units."""
+def vcsv_names(above: Sequence[str], width: int) -> list[str] | None:
+    """The names of the `width` columns of a Cadence .vcsv, whose head has a version, the signals, and later units."""
     if len(above) < 2 or not re.match(r"\W*Version, 1, 0", above[0]):
         return None
-    signals = [name.strip(" ,\n") for name in above[1].split(";")[1:]]
+    # A name ends at ",;", and may hold a semicolon itself. Some scripts that write the format leave the comma out.
+    line = above[1].strip().removeprefix(";").rstrip(",")
+    signals = [
+        name.strip(" ,") for name in re.split(r",\s*;" if re.search(r",\s*;", line) or width <= 2 else ";", line)
+    ]
+    if 2 * len(signals) < width:
+        raise CbgenError(f"its head names {len(signals)} signal(s), but a row has {width} values; export it again")
     units = [cells for line in above[2:] if seconds_in((cells := re.findall(r"[^;,\s]+", line) or [""])[0])]
     times = units[0][::2] if units and len(units[0]) == 2 * len(signals) else ["s"] * len(signals)
     return [name for signal, unit in zip(signals, times, strict=True) for name in (f"time [{unit}]", signal)]
+
+
+def rigol_head(above: Sequence[tuple[int, str]], separator: str | None) -> tuple[list[str], StatedRate | None] | None:
+    """The columns' names and the rate, if the numbered lines `above` the rows end as a Rigol oscilloscope's do.
+
+    It writes ``X,CH1,Start,Increment``, and below that the units and the two times. Its later models write
+    ``CH1V,t0 = -1e-3,tInc = 2e-8``. Neither time has a column.
+    """
+    rows = [(number, split_line(line, separator)) for number, line in above[-2:]]
+    if len(rows) == 2 and [cell.lower() for cell in rows[0][1][-2:]] == ["start", "increment"]:
+        (_, names), (number, values) = rows
+        increment = as_number(values[-1]) if len(values) == len(names) else None
+        return names[:-2], as_stated(1 / increment, f"line {number}") if increment else None
+    if rows and (names := [cell for cell in rows[-1][1] if not _RIGOL_TIME.match(cell)]) != rows[-1][1]:
+        return names, stated_rate(above[-1:])
+    return None
 
 
 def is_between_rows(line: str, names: Sequence[str]) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option
-from cbgen.captures.parsing.blocks import UNKNOWN_WORD, Array, Block
+from cbgen.captures.parsing.blocks import UNKNOWN_WORD, WIDEST_WORD, Array, Block
 from cbgen.captures.parsing.cells import as_quantity, as_word, is_unknown
 from cbgen.captures.parsing.text_table import TextTable
 
@@ -28,12 +28,17 @@ _STARTS_AS_NUMBER = re.compile(r'[ \t"]*[-+.\d]')
 
 @dataclass(frozen=True)
 class WordFormat:
-    """How a column's bit patterns of `bits` bits are written. The other fields apply only to text."""
+    """How a column's bit patterns of `bits` bits are written. `radix` and `digits` apply only to text."""
 
     bits: int
     radix: str = ""
     digits: int | None = None  # the length that every word must have
     signed: bool = False  # a negative number stands for its two's complement
+
+    @property
+    def least(self) -> int:
+        """The lowest number that is a word."""
+        return -(1 << self.bits - 1) if self.signed else 0
 
 
 @dataclass(frozen=True)
@@ -85,16 +90,19 @@ def integer_reader(one: Callable[[str], int]) -> CellReader:
 
 def word_reader(written: WordFormat, may_be_empty: bool) -> CellReader:
     """The reader of a column of bit patterns."""
+    is_widest = written.bits == WIDEST_WORD
 
     def one(cell: str) -> int:
-        word = as_word(cell, written.radix)
-        if word is None and (is_unknown(cell) or (may_be_empty and not cell)):
+        word = as_word(cell, written.radix, WIDEST_WORD if is_widest else WIDEST_WORD - 1)
+        if word is None and not is_widest and (is_unknown(cell) or (may_be_empty and not cell)):
             return UNKNOWN_WORD
-        if word is None or (word < 0 and not written.signed):
+        if word is None or word < written.least:
             finding = f"has {shortened(cell)}, which is no word in radix {written.radix}"
             raise CbgenError(f"{finding}; correct it, or use ", Option("radix"), " or ", Option("skip_lines"))
         if written.digits not in (None, len(cell)):
             raise CbgenError(f"has {len(cell)} bits, but the other words have {written.digits}; correct or remove it")
+        if is_widest:  # the column's type is signed
+            return word - (1 << WIDEST_WORD) if word >> WIDEST_WORD - 1 > 0 else word
         return word % (1 << written.bits) if word < 0 else word
 
     return integer_reader(one)

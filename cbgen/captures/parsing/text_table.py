@@ -12,7 +12,14 @@ from cbgen.base.messages import Option
 from cbgen.captures.parsing.blocks import no_samples
 from cbgen.captures.parsing.cells import as_level, as_number, holds_levels, is_calendar, is_unknown
 from cbgen.captures.parsing.column_names import families, is_index_name, is_time_name
-from cbgen.captures.parsing.exporters import cadence_pairs, is_between_rows, is_sigrok_comment, sigrok_names, vcsv_names
+from cbgen.captures.parsing.exporters import (
+    cadence_pairs,
+    is_between_rows,
+    is_sigrok_comment,
+    rigol_head,
+    sigrok_names,
+    vcsv_names,
+)
 from cbgen.captures.parsing.lines import line_chunks
 from cbgen.captures.parsing.splitting import separator_of, split_line
 from cbgen.captures.parsing.units import StatedRate, seconds_in, stated_rate
@@ -176,6 +183,8 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
             kept = {at: row[:width] for at, row in kept.items() if (len(row) == width and row != names) or at == number}
             named_width = len(names) if any(names) else 0
             names, rate = sigrok_names(above, names[:width]), stated_rate(lines[:index])
+            if (rigol := rigol_head(lines[:index], separator)) and len(rigol[0]) == width:
+                (names, rate), named_width = rigol, width
             sample = list(kept.values())
             return TextTable(path, separator, names, radixes, sample, list(kept), declared_rows, named_width, rate)
         elif cells and len(cells) != width and _is_cut_row(cells, headed):
@@ -204,8 +213,9 @@ def _ragged_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:
         return None
     separator = separator_of(lines[len(above)][1])
     header = split_line(above[-1].lstrip("#/% ") if above[-1][0] in "#%" else above[-1], separator)
+    width = len(split_line(lines[len(above)][1], separator))
     paired = len(header) > 2 and len(header) % 2 == 0 and all(map(is_time_name, header[::2]))
-    names, times = cadence_pairs(header) or (vcsv_names(above) or (header if paired else []), {})
+    names, times = cadence_pairs(header) or (vcsv_names(above, width) or (header if paired else []), {})
     if not names:
         return None
     times = times or {index: index - 1 for index in range(1, len(names), 2)}

@@ -11,8 +11,9 @@ _MULTIPLES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _SECONDS = re.compile(rf"(?<![^\W_])({'|'.join([*_SPELLED, *PREFIXES])})s(?:ec(?:ond)?s?)?[\])\s]*$")
 _HERTZ = re.compile(r"([kmg]?)(?:hz|sa?/s|sps|samples/s)|([kmg])")
 _STATEMENT = re.compile(
-    r"(?<![a-z])(?:(?P<rate>sampl(?:e|ing)[ _]?(?:rate|freq[a-z]*)|fs)|sampl(?:e|ing)[ _]?(?:interval|period)|ts)"
-    r"""\s*(?:[\[(](?P<before>[^\])]*)[\])])?["\s]*[:=,;\s]["\s]*"""
+    r"(?<![a-z])(?:(?P<rate>sampl(?:e|ing)[ _]?(?:rate|freq[a-z]*)|fs)|sampl(?:e|ing)[ _]?(?:interval|period)|ts"
+    r"|[tx][ _]?inc(?:r(?:ement)?)?|horizontal interval|delta[ _]?t)"
+    r"""\s*(?:[\[(](?P<before>[^\])]*)[\])])?["\s]*[:=,;\s][,;]?["\s]*(?:(?:ch\d+|analog):\s*)?\+?"""
     r"(?P<number>\d{1,3}(?:,\d{3}){2,}|\d+(?:[.,]\d+)?(?:e[-+]?\d{1,3})?)\s*(?P<after>[a-zµμ\ufffd/]*)"
 )
 

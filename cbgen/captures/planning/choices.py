@@ -14,6 +14,7 @@ class Choices:
     converter: Converter
     options: CaptureOptions
     guesses: dict[str, Option] = field(default_factory=dict)
+    picked_bits: tuple[int, ...] = ()  # the places in a bus of the single bits that the user named as the controls
 
     def guess(self, keyword: str, value: object) -> None:
         """Note that a rule chose what the option `keyword` chooses when it is given as `value`."""

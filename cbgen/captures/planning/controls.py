@@ -7,9 +7,12 @@ import numpy as np
 
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Option
+from cbgen.captures.contents import DUMP_WORD_BITS
 from cbgen.captures.converter import Converter
 from cbgen.captures.parsing.cells import as_number, holds_levels, is_calendar
 from cbgen.captures.parsing.column_names import (
+    bare_name,
+    bit_names,
     bus_width,
     families,
     is_code_name,
@@ -18,6 +21,7 @@ from cbgen.captures.parsing.column_names import (
     listed,
     named,
     numberings,
+    offered,
     without_range,
 )
 
@@ -31,10 +35,32 @@ def given_columns(wanted: Sequence[str | int], names: Sequence[str], converter: 
         each = "one for each, or for each quantiser" if converter.bits else "one for each"
         raise CbgenError(
             COLUMNS,
-            f" gives {len(set(chosen))} different columns, but the system has {converter.controls} controls; "
+            f" gives {len(set(chosen))} different columns, but the system has {converter.described}; "
             f"give {each}, s1 first, or the one that holds whole words",
         )
     return chosen
+
+
+def given_bits(wanted: Sequence[str | int], names: Sequence[str], converter: Converter) -> tuple[int, list[int]] | None:
+    """If the user named single bits of one bus, as in ``s[4]``: that bus, and each bit's place in its words."""
+    texts = [str(name).strip().lower() for name in wanted]
+    stems = {without_range(text) for text in texts}
+    if len(stems) != 1 or not all(re.search(r"\[\d+\]$", text) for text in texts):
+        return None
+    if any(name.lower() == texts[0] or bare_name(name) == bare_name(texts[0]) for name in names):
+        return None  # the bits have columns of their own
+    bus = named(stems.pop(), names)
+    indices = [bit[bit.rindex("[") :] for bit in bit_names(names[bus])][:DUMP_WORD_BITS]
+    chosen = [text[text.rindex("[") :] for text in texts]
+    if not indices:
+        return None
+    if len(set(chosen)) != len(chosen) or len(chosen) != converter.controls or not set(chosen) <= set(indices):
+        raise CbgenError(
+            COLUMNS,
+            f" must name a different bit of {listed(names, [bus])}, from {indices[0]} to {indices[-1]}, "
+            f"for each of the system's {converter.described}",
+        )
+    return bus, [indices.index(index) for index in chosen]
 
 
 def choose_controls(
@@ -42,13 +68,14 @@ def choose_controls(
     candidates: Sequence[int],
     binary: Collection[int],
     analog: Collection[int],
-    controls: int,
+    converter: Converter,
     start: str,
 ) -> list[int]:
-    """Among the `candidates`, a column for each of the `controls`, s1 first, or the one column of words.
+    """Among the `candidates`, a column for each control of the `converter`, s1 first, or the one column of words.
 
     The columns in `binary` have two levels, and those in `analog` clearly have not. `start` is the table's place.
     """
+    controls = converter.controls
     levels = [index for index in candidates if index in binary]
     others = [index for index in candidates if index not in levels and not _has_its_bits_beside_it(names, index)]
     groups = [group for group in families(names) if set(group) & set(levels) or _are_controls(names, group, controls)]
@@ -68,13 +95,13 @@ def choose_controls(
         choices = [levels] if levels and all(names[index] for index in unexplained) else [[*candidates]]
     fitting = [group for group in choices if len(group) == controls or (len(group) == 1 and group[0] in others)]
     if len(fitting) > 1:
-        sets = " or ".join(listed(names, group) for group in fitting[:3])
+        sets = " or ".join(offered(names, group) for group in fitting[:3])
         raise CbgenError(f"{start}: the controls could be {sets}; choose with ", COLUMNS)
     if not fitting:
         remedy = "pick them with " if len(names) > controls or others else "name a column of words with "
         raise CbgenError(
             f"{start} has {len(choices[0])} control columns ({listed(names, choices[0])}), but the system has "
-            f"{controls} controls; check the system, or {remedy}",
+            f"{converter.described}; check the system, or {remedy}",
             COLUMNS,
         )
     _check_numbering(names, fitting[0], controls, start)
@@ -105,7 +132,7 @@ def choose_quantisers(
     choices = by_name or groups or [group for group in (several, [*candidates]) if len(group) == count and several][:1]
     if len(choices) != 1:
         raise CbgenError(
-            f"{start} has the columns {listed(names, candidates)}, but the system has {converter.controls} controls "
+            f"{start} has the columns {offered(names, candidates)}, but the system has {converter.controls} controls "
             f"in {count} quantisers; check the system, or pick one for each with ",
             COLUMNS,
         )

@@ -6,7 +6,7 @@ from cbgen.base.arrays import word_type
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option
 from cbgen.captures.capture_options import NONE
-from cbgen.captures.contents import DUMP_TIME, REAL, Dump
+from cbgen.captures.contents import DUMP_TIME, DUMP_WORD_BITS, REAL, Dump
 from cbgen.captures.converter import Converter
 from cbgen.captures.parsing.column_names import (
     bare_name,
@@ -14,6 +14,7 @@ from cbgen.captures.parsing.column_names import (
     is_control_name,
     listed,
     named,
+    offered,
     option_name,
     without_range,
 )
@@ -24,11 +25,14 @@ from cbgen.captures.planning.controls import COLUMNS, given_columns
 from cbgen.captures.planning.strobes import choose_flags, is_clock_name, is_flag_name, nearest, without_complements
 
 _MOST_COPIES = 8  # each copy of the controls in another scope is read and compared
+_MOST_OFFERS = 4
 _CLOCK = Option("clock")
 
 
 def control_signals(dump: Dump, choices: Choices) -> list[list[int]]:
     """The controls as one bus, or as a signal for each control or quantiser; and the same again in other scopes."""
+    if choices.converter.controls > DUMP_WORD_BITS:
+        raise CbgenError(f"words of over {DUMP_WORD_BITS} bits are not read from a dump; write them to a text file")
     if choices.options.columns is not None:
         return _given_controls(dump, choices.options.columns, choices.converter)
     groups = _guess_controls(dump, choices)
@@ -88,7 +92,7 @@ def _given_controls(dump: Dump, wanted: Sequence[str | int], converter: Converte
     widths = _widths(dump, first)
     is_wider_bus = len(first) == 1 and widths[0] > converter.controls
     if not _fits(dump, first, converter) and not is_wider_bus and set(widths) != {REAL}:
-        finding = f" gives {sum(widths)} bits, but the system has {converter.controls} controls"
+        finding = f" gives {sum(widths)} bits, but the system has {converter.described}"
         raise CbgenError(COLUMNS, f"{finding}; check both")
     return groups
 
@@ -112,10 +116,12 @@ def _guess_controls(dump: Dump, choices: Choices) -> list[list[int]]:
     if len({bare_name(without_range(names[group[0]])) for group in found}) == 1 and len(found) <= _MOST_COPIES:
         return found
     if found:
-        raise CbgenError(f"the controls could be {listed(names, [group[0] for group in found])}; choose with ", COLUMNS)
+        raise CbgenError(
+            f"the controls could be {offered(names, [group[0] for group in found])}; choose with ", COLUMNS
+        )
     raise CbgenError(
-        f"no bus or numbered set of signals has the system's {controls} controls; check the system, or pick them with ",
-        Message(COLUMNS, f" from {listed(names)}"),
+        f"no bus or numbered set of signals has the system's {choices.converter.described}; check the system, or ",
+        Message("pick them with ", COLUMNS, f" from {offered(names)}"),
     )
 
 
@@ -125,7 +131,7 @@ def _given_clock(dump: Dump, wanted: str, bits: list[int], control: int) -> int 
     names = dump.names
     if (clock := nearest(names, _called(dump, wanted, "clock"), control)[0]) not in bits:
         finding = f" names {listed(names, [clock])}, a bus or a control"
-        raise CbgenError(_CLOCK, f"{finding}; choose from {listed(names, bits)}")
+        raise CbgenError(_CLOCK, f"{finding}; choose from {offered(names, bits)}")
     return clock
 
 
@@ -136,9 +142,9 @@ def _guess_clock(dump: Dump, bits: list[int], control: int, converter: Converter
     if len({bare_name(names[index]) for index in _distinct_nets(dump, clocks)}) == 1:
         return nearest(names, clocks, control)[0]
     if clocks:
-        remedy = Message("name the controls' with ", _CLOCK, f", from {listed(names, clocks)}")
+        remedy = Message("name the controls' with ", _CLOCK, f", from {offered(names, clocks)}")
         raise CbgenError("the dump has several clocks; ", remedy)
     if converter.fs is None and bits:
-        remedy = Message("give ", Option("fs"), ", or name it with ", _CLOCK, f", from {listed(names, bits)}")
+        remedy = Message("give ", Option("fs"), ", or name it with ", _CLOCK, f", from {offered(names, bits)}")
         raise CbgenError("no signal is named like a clock; ", remedy)
     return None

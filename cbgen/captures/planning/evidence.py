@@ -10,8 +10,9 @@ from cbgen.captures.levels import Levels
 from cbgen.captures.parsing.blocks import BLOCK_ROWS, Array, Blocks
 from cbgen.captures.plan import TablePlan
 from cbgen.captures.reading.gaps import NEIGHBOURHOOD, WINDOW, uneven
+from cbgen.captures.reading.recovery import COHERENT, PHASE_GROUP, changes_twice
 from cbgen.captures.reading.rows import Rows, batches, with_context
-from cbgen.captures.reading.table import before_edge, decided_rows
+from cbgen.captures.reading.table import before_edge, decided_rows, picked_rows
 
 # At two rows a tick or more, half the rows hold the word of the row before. A converter's own ticks seldom do.
 OVERSAMPLED_HOLDS = 0.45
@@ -22,6 +23,8 @@ _MOST_DRAWN = 4 * BLOCK_ROWS  # rows in a histogram
 _ENOUGH_EDGES = 1000
 _ENOUGH_STEPS = 1 << 14
 _ENOUGH_CHANGES = 256
+_EARLY = 0.01  # of a tick: a change that is listed this much before a tick starts is its first, with a rounded time
+_DRIFTING = 0.15  # of a tick, from one end of a record to the other
 _DRIFT = 0.05  # rows whose rate changes by more than this share do not come from one clock
 
 
@@ -107,6 +110,49 @@ def clock_activity(plan: TablePlan) -> ClockActivity:
         if seen.edges > _ENOUGH_EDGES:
             break
     return seen
+
+
+def changes_for_each_flag(plan: TablePlan) -> float:
+    """How often the controls change for each of the first rows that the flags mark.
+
+    It is 0 if the controls have one value in all other rows, as a bus does that is cleared between its samples.
+    """
+    rows = next(batches(picked_rows(plan)), None)
+    if rows is None or len(np.unique(rows.word[~rows.valid])) < 2:
+        return 0.0
+    return int(rows.changes().sum()) / (int(rows.valid.sum()) + 1)
+
+
+def settled_phase(rows: Rows, tick: float) -> float | None:
+    """A share of the tick by which the controls have settled, if they change at widely different points of it.
+
+    The ticks start at time 0. It is None unless each control changes once a tick at most, and none near its end.
+    """
+    changed = np.flatnonzero(rows.changes()) + 1
+    ticks, phases = np.divmod(rows.time[changed] / tick + _EARLY, 1)
+    if len(changed) < _ENOUGH_CHANGES // 8 or np.ptp(phases) < 0.25 or phases.max() > 0.92:
+        return None
+    if changes_twice(rows, changed, ticks).mean() > 0.01 or np.mean(np.diff(ticks) == 1) < 0.1:
+        return None
+    middle = (1 + phases.max() - _EARLY) / 2
+    return round(float(middle), 1 if middle < 0.85 else 2)
+
+
+def drift_harmonic(pieces: Iterator[Rows], tick: float) -> int | None:
+    """The lowest multiple of the tick rate at which the changes keep a phase, if that phase drifts over the record."""
+    harmonics = np.arange(1, 4)
+    means = []
+    for rows in batches(pieces):
+        cycles = rows.time[1:][rows.changes()] / tick
+        groups = cycles[: len(cycles) // PHASE_GROUP * PHASE_GROUP].reshape(-1, PHASE_GROUP)
+        means.append(np.array([np.exp(2j * np.pi * harmonic * groups).mean(axis=1) for harmonic in harmonics]))
+    for harmonic, phasors in zip(harmonics.tolist(), np.hstack(means), strict=True):
+        if len(phasors) > 1 and np.abs(phasors).min() > COHERENT:
+            phases = np.unwrap(np.angle(phasors)) / (2 * np.pi * harmonic)
+            # The phase also wanders with the signal, which decides how many changes are late. A drift has a trend.
+            trend = np.polyfit(np.linspace(0, 1, len(phases)), phases, 1)[0]
+            return harmonic if abs(trend) > _DRIFTING else None
+    return None
 
 
 def usual_step(times: Floats, expected: float | None = None) -> float:

@@ -7,6 +7,7 @@ from reprlib import repr as shortened
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option, joined
 from cbgen.captures.contents import Table
+from cbgen.captures.parsing.blocks import WIDEST_WORD
 from cbgen.captures.parsing.cells import as_word, is_unknown
 from cbgen.captures.parsing.column_names import bus_width
 from cbgen.captures.parsing.text_blocks import WordFormat
@@ -16,8 +17,11 @@ from cbgen.captures.planning.choices import Choices
 
 def word_formats(table: Table, widths: Mapping[int, int], choices: Choices) -> dict[int, WordFormat]:
     """The format of each column of bit patterns. `widths` gives those columns, and the bits that each must hold."""
+    # Recorders keep several samples in a signed integer as often as in an unsigned one.
+    several = choices.converter.samples_per_word > 1
     if (text := table.text) is None or not widths:
-        return {index: WordFormat(bits) for index, bits in widths.items()}
+        signed = several or table.word_bits is not None
+        return {index: WordFormat(table.word_bits or bits, signed=signed) for index, bits in widths.items()}
     given = choices.options.radix or [""]
     if len(given) not in (1, len(widths)):
         raise CbgenError(
@@ -32,12 +36,15 @@ def word_formats(table: Table, widths: Mapping[int, int], choices: Choices) -> d
         width = declared or digits
         # A wider word is taken as padded only where it fills whole bytes.
         if width and width != bits and (width < bits or width % 8) and not choices.options.any_width:
+            has = choices.converter.described if several else f"{bits} controls"
+            may_hold_several = several or width % bits == 0
+            remedy = Option("samples_per_word") if may_hold_several else Option("any_width", True)
             raise CbgenError(
-                f"line {text.first_line} has a word of {width} bits, but the system has {bits} controls; "
-                "check the system, or use ",
-                Message(Option("radix"), ", ", Option("columns"), " or ", Option("any_width", True)),
+                f"line {text.first_line} has a word of {width} bits, but the system has {has}; ",
+                Message("check the system, or use ", Option("radix"), ", ", Option("columns"), " or ", remedy),
             )
-        formats[index] = WordFormat(declared or bits, radix, digits, signed=text.radixes[index] == "signed")
+        signed = text.radixes[index] == "signed" or (several and radix == "dec")
+        formats[index] = WordFormat(declared or bits, radix, digits, signed)
     if is_guessed:
         radixes = [word.radix for word in formats.values()]
         choices.guess("radix", radixes if len(set(radixes)) > 1 else radixes[0])
@@ -52,7 +59,9 @@ def _fixed_digits(cells: Sequence[str]) -> int | None:
 
 
 def _guess_radix(text: TextTable, cells: Sequence[str], bits: int) -> str:
-    readings = {radix: [as_word(cell, radix) for cell in cells] for radix in ("bin", "dec", "hex")}
+    readings = {
+        radix: [as_word(cell, radix, max(bits, WIDEST_WORD - 1)) for cell in cells] for radix in ("bin", "dec", "hex")
+    }
     failures = {radix: words.count(None) for radix, words in readings.items()}
     # A stray bad cell must not change the radix. It gets an error of its own later.
     allowed = min(failures.values()) + len(cells) // 100

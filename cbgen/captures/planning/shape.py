@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cbgen.base.arrays import MAX_CONTROLS, word_type
+from cbgen.base.arrays import MAX_CONTROLS
 from cbgen.base.errors import CbgenError, warn
-from cbgen.base.messages import Message, Option
+from cbgen.base.messages import Message, Option, joined
 from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.contents import Arrays, Packed, Table, Text, numeric_table
 from cbgen.captures.format_table import FORMATS, CaptureFormat, format_named
-from cbgen.captures.parsing.blocks import Array
+from cbgen.captures.packing import unsigned_type
+from cbgen.captures.parsing.blocks import BLOCK_ROWS, Array
 from cbgen.captures.parsing.cells import as_quantity, as_word, holds_levels
 from cbgen.captures.parsing.column_names import bare_name, is_counter_name, is_time_name, listed, named, option_name
 from cbgen.captures.parsing.text_table import TextTable
@@ -22,6 +23,7 @@ from cbgen.captures.parsing.units import StatedRate, as_stated, stated_rate
 from cbgen.captures.plan import PackedPlan
 from cbgen.captures.planning.choices import Choices
 from cbgen.captures.planning.controls import is_bookkeeping
+from cbgen.captures.planning.evidence import Histogram
 from cbgen.captures.planning.strobes import is_clock_name, is_flag_name
 from cbgen.captures.reading.words import PackedFile
 
@@ -29,9 +31,11 @@ from cbgen.captures.reading.words import PackedFile
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive, a spreadsheet or an analyser's session; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
-    b"\x1f\x8b\x08": "compressed with gzip; unpack it",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it",
+    b"7z\xbc\xaf\x27\x1c": "a 7-Zip archive; unpack it",
     b"<SALEAE>": "one channel in Saleae's binary form; export all channels as CSV",
-    b"RIFF": "a sound file, not control bits; give a capture",
+    **dict.fromkeys((b"AG10", b"RG01", b"RG03"), "an oscilloscope's binary waveform; save it as CSV"),
+    **dict.fromkeys((b"fLaC", b"DSD \x1c\x00", b"FRM8"), "a sound file with a header; save its bits as WAV or raw"),
     b"\x89HDF": "an HDF5 file; save the controls as .npy",
 }
 _NEAR_RATE = 0.02  # a header may round its rate by this share
@@ -49,8 +53,7 @@ def choose_format(path: Path, head: bytes, choices: Choices) -> CaptureFormat:
         return stated[0]
     for magic, kind in _FOREIGN.items():
         if head.startswith(magic):
-            remedy = Option("capture_format", "packed")
-            raise CbgenError(f"this is {kind}, or use ", remedy, " if it is samples after all")
+            raise CbgenError(f"this is {kind}, or name its form with ", Option("capture_format"), " if it is not")
     packed = format_named("packed")
     if choices.options.header_bytes is not None or choices.options.word_bytes is not None:
         return packed
@@ -64,27 +67,44 @@ def choose_format(path: Path, head: bytes, choices: Choices) -> CaptureFormat:
 def plan_packed(contents: Packed, choices: Choices) -> PackedPlan:
     """Where the words of a packed file start and end, and how wide they are."""
     converter, options = choices.converter, choices.options
-    word_bytes = options.word_bytes or word_type(converter.controls).itemsize
+    word_bytes = options.word_bytes or unsigned_type(converter.controls).itemsize
     if 8 * word_bytes < converter.controls:
         given = Option("word_bytes", word_bytes)
-        raise CbgenError(f"{converter.controls} controls do not fit in ", given, "; leave the option out")
+        raise CbgenError(f"the system has {converter.described}, too many for ", given, "; leave the option out")
     offset = _header_bytes(contents.comment_lines, choices) if options.header_bytes is None else options.header_bytes
     rate = stated_rate(enumerate(contents.comment_lines[:offset].decode(errors="replace").splitlines(), 1))
-    if rate and converter.fs and abs(rate.hertz / converter.fs - 1) > _NEAR_RATE:
-        finding = f"{rate.place} of {contents.path} states a rate of {rate.hertz:g} Hz, but fs is {converter.fs:g} Hz"
+    word_rate, fs = rate and rate.hertz, converter.fs and converter.fs * converter.samples_per_word
+    if rate and fs and abs(rate.hertz / fs - 1) <= _NEAR_RATE:
+        word_rate = rate.hertz / converter.samples_per_word
+    elif rate and fs and abs(rate.hertz * converter.samples_per_word / fs - 1) > _NEAR_RATE:
+        finding = f"{rate.place} of {contents.path} states a rate of {rate.hertz:g} Hz, but fs is {fs:g} Hz"
         warn(f"{finding}; check ", Option("fs"))
+    if options.word_bytes is None and _lacks_padding(contents, offset, word_bytes, choices):
+        choices.guess("word_bytes", word_bytes := converter.controls // 8)
     count, odd_bytes = divmod(max(contents.size - offset, 0), word_bytes)
     if odd_bytes:
         raise CbgenError(
             f"{count * word_bytes + odd_bytes} bytes are not a whole number of {word_bytes}-byte words for "
-            f"{converter.controls} controls; check the system, or use ",
+            f"{converter.described}; check the system, or use ",
             Message(Option("word_bytes"), " or ", Option("header_bytes")),
         )
-    plan = PackedPlan(converter, contents.path, offset, word_bytes, count, options.any_width, rate and rate.hertz)
+    plan = PackedPlan(converter, contents.path, offset, word_bytes, count, options.any_width, word_rate)
     plan = replace(plan, count=count - _line_end_bytes(plan))
     if options.word_bytes is None and not options.any_width:
         _refuse_wider_words(plan)
     return plan
+
+
+def _lacks_padding(contents: Packed, offset: int, word_bytes: int, choices: Choices) -> bool:
+    """Whether several samples fill 3, 5, 6 or 7 bytes, and the bytes that would pad them to `word_bytes` change."""
+    converter = choices.converter
+    filled, spare_bits = divmod(converter.controls, 8)
+    if converter.samples_per_word == 1 or spare_bits or filled == word_bytes or choices.options.any_width:
+        return False
+    count = max(contents.size - offset, 0) // word_bytes
+    words = PackedFile(PackedPlan(converter, contents.path, offset, word_bytes, count)).unmasked(slice(4096))
+    padding = words >> converter.controls
+    return count > 1 and np.mean(padding[1:] != padding[:-1]) > 0.25
 
 
 def _header_bytes(comment_lines: bytes, choices: Choices) -> int:
@@ -123,12 +143,12 @@ def _refuse_wider_words(plan: PackedPlan) -> None:
     words = PackedFile(plan).unmasked(slice(4096))
     for size in (8, 4, 2):
         group = size // plan.word_bytes
-        if group > 1 and len(words) >= 64 * group and plan.count % group == 0:
+        if group > 1 and size % plan.word_bytes == 0 and len(words) >= 64 * group and plan.count % group == 0:
             rows = words.reshape(-1, group)
             # Working controls change in well over a quarter of the samples, and 64 words are enough to see that.
             if not rows[:, 1:].any() and np.mean(rows[1:, 0] != rows[:-1, 0]) > 0.25:
                 raise CbgenError(
-                    f"the file looks like {size}-byte words, but {plan.converter.controls} controls are packed in "
+                    f"the file looks like {size}-byte words, but {plan.converter.described} are packed in "
                     f"{plan.word_bytes}; use ",
                     Message(Option("word_bytes", size), ", or ", Option("word_bytes", plan.word_bytes), " to insist"),
                 )
@@ -197,8 +217,13 @@ def table_of_arrays(arrays: Arrays, choices: Choices) -> Table:
     elif names == [""]:
         main = ""
     else:
+        # A workspace also holds analog inputs and states, which count only if nothing of their length is digital.
         count = max(max(array.shape) for array in variables.values())
+        signals_only = {name: x for name, x in variables.items() if not _is_time_or_strobe(name, choices.options)}
+        digital = [name for name, x in signals_only.items() if 2 * max(x.shape) >= count and _is_digital(x)]
+        count = max((max(variables[name].shape) for name in digital), default=count)
         longest = {name: np.squeeze(array) for name, array in variables.items() if max(array.shape) == count}
+        longest = {name: x for name, x in longest.items() if x.ndim < 2 or name in digital or not digital}
         if not (matrices := [name for name, array in longest.items() if array.ndim > 1]):
             vectors = [np.atleast_1d(array) for array in longest.values()]
             return numeric_table(
@@ -210,7 +235,8 @@ def table_of_arrays(arrays: Arrays, choices: Choices) -> Table:
             )
         matrices = [name for name in matrices if len(matrices) > 1 and _is_binary(longest[name])] or matrices
         if len(matrices) > 1:
-            raise CbgenError(f"the controls could be in {listed(matrices)}; choose with ", Option("variable"))
+            offers = [Option("variable", option_name(names, names.index(name))) for name in matrices[:4]]
+            raise CbgenError("the controls could be in several arrays; choose with ", joined(" or ", offers))
         main = matrices[0]
         if len(names) > 1:
             choices.guess("variable", option_name(names, names.index(main)))
@@ -237,6 +263,20 @@ def table_of_arrays(arrays: Arrays, choices: Choices) -> Table:
         rate=rate,
         never_controls=frozenset(range(width, width + len(beside))),
     )
+
+
+def _is_digital(array: Array) -> bool:
+    """Whether one of an array's signals moves among whole numbers or between two levels."""
+    if array.ndim > 2 and (array := np.squeeze(array)).ndim > 2:
+        return False
+    table = np.atleast_2d(array)
+    for signal in (table if len(table) <= table.shape[1] else table.T)[:_MOST_COLUMNS, :BLOCK_ROWS]:
+        values = signal[np.isfinite(signal)].astype(float)
+        if not (np.diff(values) < 0).any():
+            continue
+        if (values == np.rint(values)).all() or Histogram.of(values, np.ones(len(values))).two_levels():
+            return True
+    return False
 
 
 def _is_binary(array: Array) -> bool:

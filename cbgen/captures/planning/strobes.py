@@ -11,10 +11,10 @@ from cbgen.base.errors import CbgenError, warn
 from cbgen.base.messages import Message, Option
 from cbgen.captures.capture_options import NONE
 from cbgen.captures.levels import Levels
-from cbgen.captures.parsing.column_names import bare_name, listed, named, option_name, scope_of
+from cbgen.captures.parsing.column_names import bare_name, bus_width, listed, named, option_name, scope_of
 from cbgen.captures.plan import TablePlan
 from cbgen.captures.planning.choices import Choices
-from cbgen.captures.planning.evidence import OVERSAMPLED_HOLDS, clock_activity
+from cbgen.captures.planning.evidence import OVERSAMPLED_HOLDS, changes_for_each_flag, clock_activity
 
 _CLOCK = re.compile(r"[a-z]{0,4}(clk|clock)(\d*|in|out|[pnb])|ck")
 _ABOUT_A_CLOCK = {"en", "ena", "enable", "cnt", "count", "counter", "locked", "ok", "sel", "rst", "reset", "freq"}
@@ -23,6 +23,9 @@ _COMPLEMENT = re.compile(r".*(clk|clock|ck)_?(b|n|bar)")
 _STREAM_MEMBER = re.compile(r"(.*?)[_\s:]*(?<![a-z])t?(data|payload|valid|ready)((?:_(?:\d+|[io]buf|[ioq]|reg))*)")
 _STREAM_OF_CONTROLS = re.compile(r"|s|i|s\d*_axis|ctrl|ctl|controls?|samples?|data|adc|in")
 _STREAM_OF_ESTIMATES = re.compile(r"(.*_)?(m\d*(_axis)?|o|out|estimates?)")
+_OUTPUT = re.compile(r"(.*_)?(d?out(put)?|o|pcm|result|estimates?)(_.*)?")
+_CHANGES_FOR_A_SAMPLE = 1.1  # controls that wait for their flag change once for each sample at most
+_MANY_CHANGES = 4
 _FEWEST_EDGES = 16  # fewer do not show that a signal is periodic
 
 
@@ -101,7 +104,7 @@ def _guess_valid(names: Sequence[str], valids: list[int], control: int) -> list[
     found = nearest(names, found or (axi if len(axi) == 1 and not own_role else []), control)
     if len({streams[index] for index in found}) > 1:
         finding = f"{listed(names, found[:1])} marks the samples, not {listed(names, found[1:])}"
-        warn(f"{finding}; change that with ", Option("valid"))
+        warn(f"{finding}; change that with ", Option("valid", option_name(names, found[1])))
     elif inputs and not found:
         remedy = Message(Option("valid", option_name(names, inputs[0])), " if it does, or ", Option("valid", NONE))
         warn(f"{listed(names, inputs[:1])} is not taken to mark the samples; use ", remedy)
@@ -155,3 +158,36 @@ def with_clock_settled(plan: TablePlan, choices: Choices) -> TablePlan:
         warn(f"the controls change faster than {name} ticks, so it is not used; use ", remedy)
     choices.guess("clock", NONE)
     return replace(plan, layout=replace(layout, clock=None, other_signals=[*layout.other_signals, layout.clock]))
+
+
+def with_flags_settled(plan: TablePlan, choices: Choices) -> TablePlan:
+    """`plan`, but without its flags if they were only guessed, and turn out to be the strobe of another signal."""
+    layout, names, options = plan.layout, plan.source.names, choices.options
+    if options.valid is not None or options.ready is not None or not layout.flags:
+        return plan
+    flag, control = layout.flags[0], layout.controls[0]
+    stream, (own_stream, own_role) = _stream_and_role(names[flag])[0], _stream_and_role(names[control])
+    # 1. A flag that is named after the controls is theirs, whatever they do while it is low.
+    is_named_so = (own_role and stream == own_stream) or stream == re.sub(r"[\W_\d]+$", "", bare_name(names[control]))
+    if is_named_so and scope_of(names[flag]) == scope_of(names[control]):
+        return plan
+    # 2. So is one for which they wait.
+    if (changes := changes_for_each_flag(plan)) <= _CHANGES_FOR_A_SAMPLE:
+        return plan
+    # 3. Any other belongs to an output, if the file has one. A dump lists the controls again in other scopes.
+    used = {bare_name(names[index]) for index in layout.columns if index >= 0}
+    others = [at for at, name in enumerate(names) if bare_name(name) not in used and not is_flag_name(name)]
+    owners = [at for at in others if _OUTPUT.fullmatch(bare_name(names[at]))]
+    if changes > _MANY_CHANGES:
+        owners += [at for at in others if (bus_width(names[at]) or 1) > 1 and not is_named_so]
+    finding = f"the controls change {changes:.3g} times for each sample that {listed(names, [flag])} marks"
+    taken, ignored = Option("valid", option_name(names, flag)), Option("valid", NONE)
+    if not owners:
+        if changes > _MANY_CHANGES:
+            warn(f"{finding}; use ", ignored, " if it is the strobe of another signal, or ", taken)
+        return plan
+    finding += f", so it is taken as the strobe of {listed(names, owners[:1])}"
+    warn(f"{finding}; use ", ignored, " to say so, or ", taken, " if it is theirs")
+    choices.guess("valid", NONE)
+    choices.guesses.pop("ready", None)
+    return replace(plan, layout=replace(layout, flags=(), other_signals=[*layout.other_signals, *layout.flags]))

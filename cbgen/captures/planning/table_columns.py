@@ -23,6 +23,7 @@ from cbgen.captures.parsing.column_names import (
     listed,
     named,
     numberings,
+    offered,
     option_name,
 )
 from cbgen.captures.plan import Coding, Layout
@@ -206,7 +207,7 @@ def _guess_controls(kinds: _ColumnKinds, clock: int | None, choices: Choices) ->
 
     def controls_among(binary: set[int], without: int | None = None) -> list[int]:
         left = [index for index in candidates if index != without]
-        return choose_controls(names, left, binary, analog, converter.controls, table.start)
+        return choose_controls(names, left, binary, analog, converter, table.start)
 
     # 1. As many columns as there are multi-level quantisers, or as many with a name such as q, are their codes.
     for codes in (candidates, [index for index in candidates if is_code_name(names[index])]):
@@ -249,7 +250,7 @@ def _clock_by_name(kinds: _ColumnKinds, single_bits: list[int]) -> int | None:
     ticking = without_complements(names, [index for index in clocks if len(np.unique(numbers[index])) > 1])
     if len(ticking) > 1:
         remedy = Message("name it with ", Option("clock"), ", or ", Option("clock", NONE))
-        raise CbgenError(f"the clock could be {listed(names, ticking)}; ", remedy)
+        raise CbgenError(f"the clock could be {offered(names, ticking)}; ", remedy)
     return next(iter(ticking or clocks), None)
 
 
@@ -266,8 +267,13 @@ def _own_times(table: Table, used: Sequence[int], times: list[int]) -> dict[int,
 def _coding(kinds: _ColumnKinds, controls: list[int], choices: Choices) -> Coding:
     """The number of columns decides, but a single one may hold whole words, or the one control or quantiser."""
     converter, options, column = choices.converter, choices.options, controls[0]
+    if choices.picked_bits:
+        return Coding.WORDS
     if len(controls) > 1:
         return Coding.LEVELS if len(controls) == converter.controls else Coding.CODES
+    if converter.samples_per_word > 1 and _holds_one_bit(kinds.table, column):
+        finding = f"column {listed(kinds.table.names, [column])} has only two values, so each is one sample"
+        raise CbgenError(f"{finding}; drop ", Option("samples_per_word"))
     if converter.controls > 1 and len(converter.bits) != 1:
         return Coding.WORDS
     as_one_signal = Coding.LEVELS if converter.controls == 1 else Coding.CODES
@@ -277,12 +283,21 @@ def _coding(kinds: _ColumnKinds, controls: list[int], choices: Choices) -> Codin
         # Two whole numbers of which the lower is 0 are levels, unless an option for words is given.
         levels, as_words = kinds.two_level.get(column), options.radix is not None or options.any_width
         is_signal = column in kinds.logic | kinds.fractional or options.threshold is not None
+        is_signal = is_signal or (kinds.table.word_bits is not None and _holds_one_bit(kinds.table, column))
         return as_one_signal if is_signal or (levels and levels.low == 0 and not as_words) else Coding.WORDS
     values = kinds.table.numbers.get(column, np.zeros(1))
     is_code = column in kinds.fractional or (values < 0).any() or is_code_name(kinds.table.names[column])
     if converter.holds_codes and column in kinds.table.numbers and options.radix is None:
         is_code = is_code or np.nanmax(values) < converter.nlev[0]  # codes, or levels that stay above zero
     return as_one_signal if is_code else Coding.WORDS
+
+
+def _holds_one_bit(table: Table, column: int) -> bool:
+    """Whether the column has just two values. Words that idle, such as 0x55 and 0xAA, take turns far more slowly."""
+    values = table.numbers.get(column, np.zeros(0))
+    if len(np.unique(values)) != 2 or not np.isfinite(values).all():
+        return False
+    return holds_levels(table.cells[column]) or bool(np.mean(np.diff(values) != 0) > 0.1)
 
 
 def _patterns(table: Table, coding: Coding, controls: list[int], choices: Choices) -> dict[int, int]:

@@ -23,7 +23,9 @@ from cbgen.captures.planning.evidence import (
     OVERSAMPLED_HOLDS,
     Survey,
     change_period,
+    drift_harmonic,
     rows_a_tick,
+    settled_phase,
     surveyed,
     usual_step,
 )
@@ -36,6 +38,7 @@ _FEWEST_ROWS_A_TICK = 1.98  # resampling needs two, less what two crystals may d
 _REGULAR = 0.1  # up to this share, uneven steps are gaps in a regular record
 _NUMBERING = 0.4  # an index that stays the same in a larger share of the rows does not count the rows
 _MANY_SKIPS = 8  # an index with fewer skips has lost rows, even where no row repeats the one before
+_CLOSE_FIT = 0.7  # changes that keep to another rate this well show a wrong fs, and not controls that settle late
 _WRAPS = (1 << 8, 1 << 16, 1 << 32)
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9, 1e-12, 1e-15)
 _RESAMPLED = (RowKind.OVERSAMPLED, RowKind.CHANGES, RowKind.STEPS)
@@ -53,6 +56,14 @@ class _Axis:
 
 def with_timing(plan: TablePlan, origin: Table | Dump, choices: Choices) -> TablePlan:
     """`plan` with its counters, its column of times and its `Timing`."""
+    plan = _timed(plan, origin, choices)
+    if plan.sample_phase is not None and plan.layout.clock is None and plan.timing.tick is None:
+        finding = " needs a clock, or several timed rows in a tick, but each row is read as a tick"
+        raise CbgenError(Option("sample_phase"), f"{finding}; drop it, or check the rows' rate and ", Option("fs"))
+    return plan
+
+
+def _timed(plan: TablePlan, origin: Table | Dump, choices: Choices) -> TablePlan:
     options, head = choices.options, first_rows(plan.source.blocks())
     counters, timing_index = _counters(plan, head)
     time, axis = _time_axis(plan, origin, head, timing_index, choices)
@@ -140,6 +151,9 @@ def _time_axis(
         if rate and not options.time_unit:
             choices.guess("time_unit", axis.unit)
     elif rate and not options.time_unit:
+        if _is_the_rate_of_the_samples(rate, plan, head):
+            choices.guess("row_rate", hertz := rate.hertz / plan.converter.samples_per_word)
+            return None, _Axis(1 / hertz, rate.place, counted=True)
         return None, _Axis(1 / rate.hertz, rate.place, counted=True)
     else:
         return None, None
@@ -147,6 +161,14 @@ def _time_axis(
     if time is not None and options.time is None and not is_stated:
         choices.guess("time", option_name(source.names, time))
     return time, axis
+
+
+def _is_the_rate_of_the_samples(rate: StatedRate, plan: TablePlan, head: Block) -> bool:
+    """Whether a file that has a new word of several samples in each row states fs, and not the rate of its rows."""
+    samples, word_rate = plan.converter.samples_per_word, plan.converter.fs
+    if samples == 1 or not word_rate or plan.layout.strobes or abs(rate.hertz / samples / word_rate - 1) > _NEAR_RATE:
+        return False
+    return len(head.lines) > 1 and np.mean(np.diff(head.columns[plan.layout.controls[0]]) == 0) < OVERSAMPLED_HOLDS
 
 
 def _is_a_log(origin: Table | Dump, time: int | None) -> bool:
@@ -164,6 +186,11 @@ def _stated_unit(times: Floats, unit: float | None, rate: StatedRate | None) -> 
     """The unit of a column of times. sigrok adds up a step that it has rounded, so there the stated rate is better."""
     if rate is None or not (times == np.rint(times)).all() or not (step := usual_step(times)) > 0:
         return unit
+    # Every step is then a multiple of the period that is cut to whole units, also where only changes are listed.
+    quantum = int(np.gcd.reduce(np.diff(times).astype(np.int64)))
+    cut_periods = [int(1 / (each * rate.hertz) + 1e-9) for each in (_UNITS if unit is None else [unit])]
+    if quantum > 1 and quantum in cut_periods:
+        return 1 / (quantum * rate.hertz)
     counts_rows = step == 1 if unit is None else abs(step * unit * rate.hertz - 1) < 1 / step
     return 1 / (step * rate.hertz) if counts_rows and uneven(times, step).mean() < 0.1 else unit
 
@@ -222,10 +249,18 @@ class _Times:
         return rows_a_tick(self.head.word[self.head.valid])
 
     @cached_property
+    def _period_and_fit(self) -> tuple[float, float]:
+        return change_period(self.head.time[1:][self.head.changes()]) or (0.0, 0.0)
+
+    @property
     def period(self) -> float | None:
         """The tick that the changes of the controls suggest."""
-        found = change_period(self.head.time[1:][self.head.changes()])
-        return found[0] if found and found[1] > 0.5 else None
+        return self._period_and_fit[0] if self.period_fit > 0.5 else None
+
+    @property
+    def period_fit(self) -> float:
+        """How well the changes keep to the tick that they suggest, from 0 to 1."""
+        return self._period_and_fit[1]
 
     @cached_property
     def unit(self) -> float | None:
@@ -270,7 +305,7 @@ def _timing(times: _Times, rows: RowKind | None, choices: Choices) -> Timing:
     """The timing of rows of the kind `rows`, which the rules choose if it is None."""
     if np.mean((steps := np.diff(times.head.time)) < 0) > 0.5 or not times.step > 0:
         place = times.at(times.head.line[np.argmax(steps <= 0) + 1])
-        raise CbgenError(f"{place}: the time goes back, or stands still; sort the rows, or use ", _EVERY_ROW)
+        raise CbgenError(f"{place}: the time goes back, or stands still; sort the rows", _or_every_row(times))
     _warn_of_uneven_rows(times)
     guessed = rows is None
     rows = rows or next(kind for rule in _ROW_RULES if (kind := rule(times)))
@@ -289,13 +324,18 @@ def _timing(times: _Times, rows: RowKind | None, choices: Choices) -> Timing:
         fs = times.fs or 1.0
         choices.guess("time_unit", unit := 1 / (fs * times.period))
         if times.fs is None:
-            choices.guess("capture_fs", fs)
+            choices.guess("capture_fs", fs * times.plan.converter.samples_per_word)
         tick, place = 1 / (fs * unit), times.at(times.survey.first_uneven or times.head.line[0])
         warn(f"{place}: only changes are listed, and their times have no unit; a tick is taken as {tick:.4g}")
     if rows is RowKind.STEPS and 0 < len(leaps := times.survey.leaps) < FEW:
         warn(f"{times.at(leaps[0])}: the time leaps by more than a tick; the controls are held across it")
     rate_place = times.axis.place if times.axis.counted else None
-    return Timing(rows, breaks, times.step, tick, times.tick and times.fs, _other_rate(times, tick), rate_place)
+    timing = Timing(rows, breaks, times.step, tick, times.tick and times.fs, _other_rate(times, tick), rate_place)
+    if timing.other_rate is None or times.period_fit < _CLOSE_FIT:
+        timing = replace(timing, settled_phase=settled_phase(times.head, tick))
+    if times.plan.sample_phase is not None:
+        timing = replace(timing, drift_harmonic=drift_harmonic(picked_rows(times.plan), tick))
+    return timing
 
 
 def _cycles_of_a_clock(times: _Times) -> RowKind | None:
@@ -441,14 +481,17 @@ def warn_if_oversampled(words: Words, options: CaptureOptions) -> None:
 
 def _give_rate(times: _Times, period: float, digits: int = 4) -> Message:
     """The remedy of giving the rate whose tick is `period` in the file's unit of time."""
-    rate = f"{1 / (period * (times.unit or 1)):.{digits}g}"
+    rate = f"{times.plan.converter.samples_per_word / (period * (times.unit or 1)):.{digits}g}"
     fs, capture_fs = (Option(keyword, float(rate), rate) for keyword in ("fs", "capture_fs"))
     return Message("give ", fs, " (or ", capture_fs, ", beside a system file or a core)")
 
 
 def _mismatch(times: _Times, period: float, what: str) -> Message:
     rate = 1 / (period * (times.unit or 1))
-    return Message(f"{what} at {rate:.6g} Hz, but fs is {times.fs:.6g} Hz; ", _give_rate(times, period, 6))
+    samples = times.plan.converter.samples_per_word
+    of_samples = f", which is {samples * rate:.6g} Hz at {samples} samples a word" if samples > 1 else ""
+    finding = f"{what} at {rate:.6g} Hz{of_samples}, but fs is {samples * (times.fs or 0):.6g} Hz"
+    return Message(f"{finding}; ", _give_rate(times, period, 6))
 
 
 def _other_rate(times: _Times, tick: float) -> Message | None:
@@ -469,10 +512,13 @@ def _needs_a_clock(times: _Times, finding: str) -> CbgenError:
     else:
         rate = Message("give ", Option("fs"), " and ", Option("time_unit"))
     place = times.at(times.survey.first_uneven or times.head.line[0])
-    every_row = "" if times.plan.source.lists_changes else Message(", or use ", _EVERY_ROW)
-    return CbgenError(
-        f"{place}: {finding}, so the ticks need a clock; ", rate, ", name one with ", Option("clock"), every_row
-    )
+    remedies = Message(rate, ", name one with ", Option("clock"), _or_every_row(times))
+    return CbgenError(f"{place}: {finding}, so the ticks need a clock; ", remedies)
+
+
+def _or_every_row(times: _Times) -> Part:
+    """The last remedy of an error, unless the file is known to list only changes, whose rows are no ticks."""
+    return "" if times.plan.source.lists_changes else Message(", or use ", _EVERY_ROW)
 
 
 def _held_for_several_rows(times: _Times) -> CbgenError:
@@ -481,4 +527,4 @@ def _held_for_several_rows(times: _Times) -> CbgenError:
         rate = _give_rate(times, held * times.mean_step)
     else:
         rate = Message("give ", Option("time", NONE), " with ", Option("fs"), " and ", Option("row_rate"))
-    return CbgenError(times.axis.place, f": each sample lasts {held:.3g} rows; ", rate, ", or use ", _EVERY_ROW)
+    return CbgenError(times.axis.place, f": each sample lasts {held:.3g} rows; ", rate, _or_every_row(times))

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbgen.base.arrays import Ints, Words, word_type
+from cbgen.base.arrays import Ints, Words
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.messages import Message, Option, Part, joined
 from cbgen.captures.capture_options import NONE
 from cbgen.captures.levels import Fault
+from cbgen.captures.packing import unsigned_type
 from cbgen.captures.parsing.blocks import Array
-from cbgen.captures.plan import Coding, TablePlan
+from cbgen.captures.plan import Coding, RowKind, TablePlan
 from cbgen.captures.reading.rows import Break, Rows, break_of
 from cbgen.captures.reading.words import WidthCheck
 
@@ -60,7 +61,7 @@ def gathered(pieces: Iterator[Rows], plan: TablePlan) -> Words | BrokenRecord:
     """The words of the valid rows. Unknown or undecided rows are dropped at the ends, and break the record within."""
     place, levels, remedies = plan.source.place, str(plan.levels.get(plan.layout.controls[0])), _level_remedies(plan)
     check = WidthCheck(plan.converter, plan.any_width or plan.layout.coding is not Coding.WORDS)
-    data, kind = bytearray(), word_type(check.controls)
+    data, kind = bytearray(), unsigned_type(check.controls)
     breaks: list[Array] = []  # each row holds the samples before a break, its line or part, its fault and the value
     count = seen = leading = trailing = forced = first_forced = 0
     part, was_bad = None, False
@@ -87,9 +88,9 @@ def gathered(pieces: Iterator[Rows], plan: TablePlan) -> Words | BrokenRecord:
             leading, trailing = leading if count else seen + good[0], len(rows) - 1 - good[-1]
         else:
             trailing += len(rows)
-        if (index := check.first_too_wide(rows.word[good])) is not None:
+        if (index := check.first_too_wide(kept := rows.word[good].view(np.uint64))) is not None:
             raise check.too_wide(f"{place} {rows.line[good[index]]}")
-        data += (rows.word[good] & check.mask).astype(kind).tobytes()
+        data += (kept & check.mask).astype(kind).tobytes()
         count, seen, part, was_bad = count + len(good), seen + len(rows), rows.part[-1], bad[-1]
     if not count and breaks and (first := breaks[0][0])[2] == Fault.BETWEEN:
         between = f"{place} {first[1]:.0f}: a control is {first[3]:.4g}, between {levels}"
@@ -109,6 +110,9 @@ def gathered(pieces: Iterator[Rows], plan: TablePlan) -> Words | BrokenRecord:
     found = found[(found[:, 0] > 0) & (found[:, 0] < count)]
     starts, firsts = np.unique(found[:, 0].astype(np.int64), return_index=True)
     other_remedy = Message(", or use ", remedies) if plan.layout.coding is Coding.LEVELS else ""
+    # Without their times, rows that are not the ticks would be taken for them.
+    can_join = not plan.source.lists_changes and plan.timing.rows is RowKind.TICKS
+    joining = Message(", or join them with ", Option("time", NONE)) if can_join else ""
 
     def cause(index: int) -> tuple[str, Part]:
         _, where, fault, value = found[firsts[index]]
@@ -117,7 +121,7 @@ def gathered(pieces: Iterator[Rows], plan: TablePlan) -> Words | BrokenRecord:
         if fault:
             return f"{place} {where:.0f}: a control is {value:.4g}, between {levels}", other_remedy
         line, kind = break_of(int(where))
-        return f"{place} {line}: {_CAUSES[kind]}", Message(", or join them with ", Option("time", NONE))
+        return f"{place} {line}: {_CAUSES[kind]}", joining
 
     return BrokenRecord(words, starts, cause) if len(starts) else words
 

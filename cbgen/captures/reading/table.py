@@ -11,15 +11,17 @@ import numpy as np
 
 from cbgen.base.arrays import Words
 from cbgen.base.errors import CbgenError
-from cbgen.base.messages import Option
+from cbgen.base.messages import Message, Option
 from cbgen.captures.capture_options import NONE
 from cbgen.captures.levels import Fault
-from cbgen.captures.parsing.blocks import UNKNOWN_WORD, Array, Block
+from cbgen.captures.parsing.blocks import UNKNOWN_WORD, WIDEST_WORD, Array, Block
 from cbgen.captures.plan import BreakRule, Coding, RowKind, TablePlan
 from cbgen.captures.reading.gaps import with_breaks
 from cbgen.captures.reading.gathering import BrokenRecord, gathered
 from cbgen.captures.reading.recovery import resampled
-from cbgen.captures.reading.rows import Break, Rows, broken_at, joined, with_context
+from cbgen.captures.reading.rows import Break, Rows, batches, broken_at, joined, with_context
+
+_ROUNDING = 1e-6  # of a period: a row that is this little after an instant is taken to be at it
 
 
 def read_table(plan: TablePlan) -> Words | BrokenRecord:
@@ -27,14 +29,16 @@ def read_table(plan: TablePlan) -> Words | BrokenRecord:
     if timing.breaks is not BreakRule.NEVER:
         rows = with_breaks(rows, timing, clocked=plan.layout.clock is not None)
     if timing.tick is not None:
-        rows = resampled(rows, timing, plan.source.place)
+        rows = resampled(rows, timing, plan.source.place, plan.sample_phase)
     return gathered(rows, plan)
 
 
 def picked_rows(plan: TablePlan) -> Iterator[Rows]:
     """The decided rows that the clock, or an index that numbers the ticks, picks. Without either, all are picked."""
     rows = decided_rows(plan)
-    if plan.layout.clock is not None:
+    if plan.layout.clock is not None and plan.sample_phase is not None and plan.timing.tick is None:
+        rows = _within_periods(rows, plan.falling_edge, plan.sample_phase)
+    elif plan.layout.clock is not None:
         rows = _before_edges(rows, plan.falling_edge)
     return _last_of_each_number(rows) if plan.timing.rows is RowKind.NUMBERED else rows
 
@@ -57,7 +61,8 @@ def decided_rows(plan: TablePlan) -> Iterator[Rows]:
         time = (np.arange(count, count + size) if plan.time is None else block.columns[plan.time]).astype(float)
         if not (known := np.isfinite(time)).all():
             place = f"{plan.source.place} {block.lines[known.argmin()]}"
-            raise CbgenError(f"{place} has no time; correct it, or use ", Option("time", NONE))
+            remedy = "" if plan.source.lists_changes else Message(", or use ", Option("time", NONE))
+            raise CbgenError(f"{place} has no time; correct it", remedy)
         rows = Rows(block.lines, time, word, fault, value, clock, valid, others_changed, np.zeros(size, int))
         rows = broken_at(rows, _counter_breaks(block, before if count else None, plan), part)
         before, count, part = block.take(slice(-1, None)), count + size, rows.part[-1]
@@ -70,8 +75,13 @@ def _decided_controls(block: Block, plan: TablePlan) -> tuple[Array, Array, Arra
     word, fault, value = np.zeros(size, np.int64), np.zeros(size, np.uint8), np.zeros(size, np.float32)
     if plan.layout.coding is Coding.WORDS:
         column = block.columns[plan.layout.controls[0]]
-        unknown, kept_bits = column == UNKNOWN_WORD, (1 << plan.converter.controls) - 1 if plan.any_width else -1
-        word[~unknown], fault[unknown] = column[~unknown].astype(np.int64) & kept_bits, Fault.UNKNOWN
+        controls = plan.converter.controls
+        unknown = (column == UNKNOWN_WORD) & (controls < WIDEST_WORD)
+        word[~unknown], fault[unknown] = column[~unknown].astype(np.int64), Fault.UNKNOWN
+        if plan.picked_bits:
+            word = np.bitwise_or.reduce([(word >> place & 1) << j for j, place in enumerate(plan.picked_bits)])
+        elif plan.any_width and controls < WIDEST_WORD:
+            word &= (1 << controls) - 1
         return word, fault, value
     for index in plan.layout.controls:
         column, levels = block.columns[index], plan.levels[index]
@@ -113,6 +123,32 @@ def _before_edges(pieces: Iterator[Rows], falling: bool) -> Iterator[Rows]:
         at = np.flatnonzero(before_edge(rows.clock, falling))
         carried = [rows[-1:]]
         yield replace(rows[at], time=rows.time[at + 1])
+
+
+def _within_periods(pieces: Iterator[Rows], falling: bool, phase: float) -> Iterator[Rows]:
+    """The row that holds at the share `phase` of each period of the clock, with the time of the period's first edge."""
+    carried: list[Rows] = []  # the rows from just before the latest edge on, whose period has not ended yet
+    usual, edges = np.inf, np.zeros(0, np.int64)
+
+    def picked(rows: Rows, starts: Array, periods: Array) -> Rows:
+        # Counting only the steps forward keeps the times sorted where they restart.
+        elapsed = np.cumsum(np.maximum(np.diff(rows.time, prepend=rows.time[0]), 0))
+        instants = elapsed[starts] + (phase + _ROUNDING) * periods
+        return replace(rows[np.searchsorted(elapsed, instants, "right") - 1], time=rows.time[starts])
+
+    for batch in batches(pieces):
+        rows = joined([*carried, batch])
+        decided = np.flatnonzero(rows.clock >= 0)
+        at = np.flatnonzero(before_edge(rows.clock[decided], falling))
+        edges = decided[at + 1]
+        if len(periods := np.diff(rows.time[edges])):
+            usual = float(np.median(periods))
+            # Across a pause of the clock or a restart of the time, the period is the usual one.
+            yield picked(rows, edges[:-1], np.where((periods > 0) & (periods < 1.5 * usual), periods, usual))
+        keep_from = decided[at[-1]] if len(at) else decided[-1] if len(decided) else len(rows)
+        carried, edges = [rows[keep_from:]], edges[-1:] - keep_from
+    if len(edges) and carried[0].time[-1] - carried[0].time[edges[0]] >= (phase - _ROUNDING) * usual:
+        yield picked(carried[0], edges, np.array([usual]))
 
 
 def _last_of_each_number(pieces: Iterator[Rows]) -> Iterator[Rows]:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbgen.base.arrays import Words, word_type
+from cbgen.base.arrays import Words
 from cbgen.base.errors import CbgenError
 from cbgen.base.messages import Message, Option, Part
 from cbgen.captures.converter import Converter
+from cbgen.captures.packing import unsigned_type
 from cbgen.captures.parsing.blocks import Array
 from cbgen.captures.plan import PackedPlan
 
@@ -23,6 +24,7 @@ class WidthCheck:
 
     def __init__(self, converter: Converter, any_width: bool) -> None:
         self.controls, self.busy_bits, self.any_width = converter.controls, converter.busy_bits, any_width
+        self.described, self.holds_several = converter.described, converter.samples_per_word > 1
         self.mask = (1 << self.controls) - 1
         self.first = self.changing = self.count = 0
 
@@ -40,13 +42,13 @@ class WidthCheck:
 
     def too_wide(self, place: str, other_remedy: Part = "") -> CbgenError:
         """The error for the word that `first_too_wide` found at `place`."""
-        return CbgenError(
-            f"{place}: the words are {self.changing.bit_length()} bits wide, but the system has {self.controls} "
-            "controls; check the system, or use ",
-            other_remedy,
-            Option("any_width", True),
-            f" to keep the low {self.controls} bits",
-        )
+        # Changing bits right above the controls may be more samples, which keeping the low bits would lose.
+        if self.holds_several or self.changing >> self.controls & 1:
+            remedy = Message(Option("samples_per_word"), " with the number of samples in a word")
+        else:
+            remedy = Message(Option("any_width", True), f" to keep the low {self.controls} bits")
+        finding = f"the words are {self.changing.bit_length()} bits wide, but the system has {self.described}"
+        return CbgenError(f"{place}: {finding}; check the system, or use ", other_remedy, remedy)
 
     def refuse_too_narrow(self) -> None:
         """After the last block, refuse words whose low bits all change while the top controls are never set."""
@@ -54,12 +56,11 @@ class WidthCheck:
         all_below_change = used > 0 and self.changing == (1 << used) - 1
         narrow = used < self.busy_bits and all_below_change and not (self.first & self.mask) >> used
         if narrow and self.count >= _ENOUGH_SAMPLES and not self.any_width:
-            raise CbgenError(
-                f"only the low {used} bits of the words are ever set, but the system has {self.controls} controls; "
-                "check the system and the wiring, or use ",
-                Option("any_width", True),
-                " to read the file as it is",
-            )
+            finding = f"only the low {used} bits of the words are ever set, but the system has {self.described}"
+            if self.holds_several:
+                raise CbgenError(f"{finding}; check the system and ", Option("samples_per_word"))
+            remedy = Message(Option("any_width", True), " to read the file as it is")
+            raise CbgenError(f"{finding}; check the system and the wiring, or use ", remedy)
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class PackedFile:
 
     def __getitem__(self, span: slice) -> Words:
         controls = self.plan.converter.controls
-        words = self.unmasked(span).astype(word_type(controls), copy=False)
+        words = self.unmasked(span).astype(unsigned_type(controls), copy=False)
         words &= (1 << controls) - 1
         return words
 
@@ -82,10 +83,13 @@ class PackedFile:
         plan = self.plan
         start, stop, _ = span.indices(plan.count)
         count = max(stop - start, 0)
-        words = np.fromfile(plan.path, f"<u{plan.word_bytes}", count, offset=plan.offset + start * plan.word_bytes)
-        if len(words) < count:
+        size, kind = plan.word_bytes, unsigned_type(8 * plan.word_bytes).newbyteorder("<")
+        data = np.fromfile(plan.path, np.uint8, count * size, offset=plan.offset + start * size)
+        if len(data) < count * size:
             raise CbgenError(f"{plan.path} became shorter while it was read; wait until the capture is complete")
-        return words
+        if size < kind.itemsize:
+            data = np.pad(data.reshape(-1, size), ((0, 0), (0, kind.itemsize - size))).ravel()
+        return data.view(kind)
 
 
 def read_packed(plan: PackedPlan) -> PackedFile:
@@ -93,7 +97,8 @@ def read_packed(plan: PackedPlan) -> PackedFile:
     capture, check = PackedFile(plan), WidthCheck(plan.converter, plan.any_width)
     for start in range(0, len(capture), _BLOCK):
         if (index := check.first_too_wide(capture.unmasked(slice(start, start + _BLOCK)))) is not None:
-            place = f"sample {start + index} (byte {plan.offset + (start + index) * plan.word_bytes})"
+            sample, byte = (start + index) * plan.converter.samples_per_word, (start + index) * plan.word_bytes
+            place = f"sample {sample} (byte {plan.offset + byte})"
             raise check.too_wide(place, Message(Option("header_bytes"), " to pass over a header, or "))
     check.refuse_too_narrow()
     return capture
