@@ -80,7 +80,7 @@ def test_variables(tmp_path):
     savemat(tmp_path / "a.mat", {f"s{j + 1}": SIGNS[:, j] for j in (4, 2, 0, 1, 3)})
     assert np.array_equal(read_capture(tmp_path / "a.mat", 5), WORDS)
     savemat(tmp_path / "a.mat", {"one": -SIGNS, "two": SIGNS})
-    with refused("one, two; choose with --variable"):
+    with refused("choose with --variable one or --variable two"):
         read_capture(tmp_path / "a.mat", 5)
     assert np.array_equal(read_capture(tmp_path / "a.mat", 5, variable="two"), WORDS)
 

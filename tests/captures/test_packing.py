@@ -8,6 +8,7 @@ import wave
 
 import numpy as np
 import pytest
+import references
 from checked_reading import offers, read_capture, refused, warned
 from exports import FS, TRUTH, WORDS, table
 from scipy.io import savemat, wavfile
@@ -124,7 +125,13 @@ def test_the_refusal_offers_the_packing_that_is_right(tmp_path, name, count, msb
 def test_any_width_is_not_offered_for_words_of_unknown_packing(words_of):
     with refused("--samples-per-word with the number") as error:
         words_of(np.random.default_rng(0).bytes(999), 1, "a.bin")
-    assert "any_width" not in str(error.value)
+    assert "--any-width" not in for_shell(error.value)
+
+
+@pytest.mark.parametrize("controls", [1, 2, 3, 4])
+def test_the_controls_of_a_wider_converter_are_not_taken_for_samples(words_of, controls):
+    with refused("the words are 5 bits wide"):
+        words_of(references.controls("paper_n5").tobytes(), controls, "a.bin")
 
 
 def test_options_that_spoil_the_samples_get_a_warning(words_of):

@@ -13,6 +13,7 @@ from cbgen.captures.capture_options import CaptureOptions
 from cbgen.captures.contents import DUMP_TIME, REAL, Dump, Signal
 from cbgen.captures.parsing import merging
 from cbgen.captures.parsing.blocks import BLOCK_ROWS, Block, Blocks, Spool
+from cbgen.captures.parsing.fst_ranges import declared_ranges
 
 MAGIC = bytes(7) + b"\x01\x49"  # the file starts with its header, which is a block of type 0 and 329 bytes
 
@@ -29,7 +30,8 @@ def read(path: Path, options: CaptureOptions) -> Dump:
         variables = [
             var for var in waves.all_vars() if not var.is_string and var.var_type not in ("Parameter", "Event")
         ]
-        signals = [Signal(_name(var), str(var.signal_id), var.bitwidth or REAL) for var in variables]
+        ranges = declared_ranges(path)
+        signals = [Signal(_name(var, ranges), str(var.signal_id), var.bitwidth or REAL) for var in variables]
         unit = waves.timescale and waves.timescale.factor * 10.0 ** waves.timescale.unit.to_exponent()
 
     def changes(wanted: Mapping[int, Signal]) -> Blocks:
@@ -39,11 +41,10 @@ def read(path: Path, options: CaptureOptions) -> Dump:
     return Dump(signals, changes, unit, "time")
 
 
-def _name(variable: Any) -> str:
-    """The name that the variable would have in a VCD file, with the range of a bus."""
-    return variable.full_name.replace(".[", "[") + (
-        f"[{variable.bitwidth - 1}:0]" if (variable.bitwidth or 1) > 1 else ""
-    )
+def _name(variable: Any, ranges: Mapping[str, str]) -> str:
+    """The name that the variable would have in a VCD file. A bus that is not in `ranges` counts down to bit 0."""
+    name, width = variable.full_name.replace(".[", "["), variable.bitwidth or 1
+    return name + (ranges.get(name, f"[{width - 1}:0]") if width > 1 else "")
 
 
 def _trace(variable: Any, signal: Signal) -> Iterator[Block]:

@@ -18,6 +18,7 @@ _BUS = re.compile(r"\s*\[(\d+)\s*(?::|\.\.)\s*(\d+)\]$")
 _CONTROL_STEM = re.compile(r"s|ctrl|ctl|controls?|s\d*_axis_tdata(_ibuf)?|samples__payload")
 _CODE = re.compile(r"(q|v|codes?|levels?)_?\d*")
 _PROBE = re.compile(r"""(?:v|vt|vn)\("?([^"(),]*)"?(?:\s[^()]*)?\)(?: .*)?""")
+_WITH_UNIT = re.compile(r"(\w+) ?[\[(]([a-z]+)[\])]")
 _CADENCE_TRACE = re.compile(r"(?:v )?(/[^;\s]+); .*")  # as in v /i0/s1; tran (V)
 _UNIT = r"(_(?:in_)?[fpnuµμm]?s(?:ec)?|\s*[\[(/].*| in \w+)?"
 _TIME = re.compile(r"(time.*|t|tout|(?:milli|micro|nano|pico)?seconds)" + _UNIT)
@@ -146,6 +147,9 @@ def named(wanted: str | int, names: Sequence[str], keyword: str = "columns") -> 
             for index, forms in enumerate(spellings)
             if any(form.endswith((f".{text}", f"/{text}")) for form in forms) or bare_name(names[index]) == text
         ]
+        # Either half of a name with a unit, such as CH1 [Volt], is enough.
+        halves = (_WITH_UNIT.fullmatch(forms[0]) for forms in spellings)
+        found = found or [index for index, parts in enumerate(halves) if parts and text in parts.groups()]
         if len(found) == 1:
             return found[0]
         if found:

@@ -10,6 +10,7 @@ from cbgen.captures.parsing.units import StatedRate, as_stated, seconds_in, stat
 
 _CHANNELS = re.compile(r"channels \(\d+/\d+\):", re.IGNORECASE)
 _AXIS = re.compile(r"(.*\S)[\s_]([XY])(\s*[\[(]\w*[\])])?")
+_CHANNEL = re.compile(r"ch?\d+", re.IGNORECASE)
 _RIGOL_TIME = re.compile(r"(t0|tinc)\s*=", re.IGNORECASE)
 _SIGROK_KINDS = {"", "logic", "v"}
 
@@ -45,9 +46,8 @@ def vcsv_names(above: Sequence[str], width: int) -> list[str] | None:
         return None
     # A name ends at ",;", and may hold a semicolon itself. Some scripts that write the format leave the comma out.
     line = above[1].strip().removeprefix(";").rstrip(",")
-    signals = [
-        name.strip(" ,") for name in re.split(r",\s*;" if re.search(r",\s*;", line) or width <= 2 else ";", line)
-    ]
+    end = r",\s*;" if re.search(r",\s*;", line) or width <= 2 else ";"
+    signals = [name.strip(" ,") for name in re.split(end, line)]
     if 2 * len(signals) < width:
         raise CbgenError(f"its head names {len(signals)} signal(s), but a row has {width} values; export it again")
     units = [cells for line in above[2:] if seconds_in((cells := re.findall(r"[^;,\s]+", line) or [""])[0])]
@@ -69,6 +69,30 @@ def rigol_head(above: Sequence[tuple[int, str]], separator: str | None) -> tuple
     if rows and (names := [cell for cell in rows[-1][1] if not _RIGOL_TIME.match(cell)]) != rows[-1][1]:
         return names, stated_rate(above[-1:])
     return None
+
+
+def tektronix_pairs(rows: Sequence[list[str]]) -> tuple[list[str], dict[int, int]] | None:
+    """The columns' names and the column of times of each channel, for the first `rows` of a Tektronix TDS or TBS.
+
+    Each channel has three columns of settings, which are filled in the first rows only, then its time and its voltage.
+    """
+    starts = [index for index, cell in enumerate(rows[0]) if cell == "Record Length"]
+    if not starts or len(rows[0]) != starts[-1] + 5 or any(as_number(rows[0][at + 3]) is None for at in starts):
+        return None
+    names = ["unnamed"] * len(rows[0])
+    for number, at in enumerate(starts, 1):
+        sources = (row[at + 1] for row in rows if len(row) > at + 1 and row[at] == "Source")
+        names[at + 3 : at + 5] = "time [s]", next(sources, f"CH{number}")
+    return names, {at + 4: at + 3 for at in starts}
+
+
+def with_channel_names(above: Sequence[list[str]], names: list[str]) -> list[str]:
+    """Where an oscilloscope heads its columns only with units, the `names` with the channels from a row `above`."""
+    if len(names) > 1 and all(name.lower() in ("volt", "value") for name in names[1:]):
+        for cells in reversed(above):
+            if len(cells) == len(names) and all(_CHANNEL.fullmatch(cell) for cell in cells[1:]):
+                return [names[0], *(f"{channel} [{unit}]" for channel, unit in zip(cells[1:], names[1:], strict=True))]
+    return names
 
 
 def is_between_rows(line: str, names: Sequence[str]) -> bool:

@@ -18,7 +18,9 @@ from cbgen.captures.parsing.exporters import (
     is_sigrok_comment,
     rigol_head,
     sigrok_names,
+    tektronix_pairs,
     vcsv_names,
+    with_channel_names,
 )
 from cbgen.captures.parsing.lines import line_chunks
 from cbgen.captures.parsing.splitting import separator_of, split_line
@@ -41,6 +43,7 @@ _UNKNOWN_ROW = re.compile(
 _IN_PARENTHESES = re.compile(r'[\s"]*(\([\d.]{1,20}\))[\s"]*')
 _WORD = re.compile(r"[01]*[2-9a-f][0-9a-f]*", re.IGNORECASE)
 _ILA_RADIXES = {"hex": "hex", "binary": "bin", "octal": "oct", "unsigned": "dec", "signed": "dec"}
+_SETTING = re.compile(r"[A-Za-z][A-Za-z ]{3,}:?")
 _HEX = re.compile(r"[0-9a-fxz_]+", re.IGNORECASE)
 
 
@@ -161,7 +164,7 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
         if not _COMMENT.match(line) and not is_blank:
             body.append(line)
     _refuse_accounting(lines)
-    if ragged := _ragged_table(path, lines):
+    if ragged := _tektronix_table(path, lines) or _ragged_table(path, lines):
         return ragged
     # The later half is past any title, and shows what a row of this file looks like.
     body = body[len(body) // 2 :]
@@ -177,6 +180,9 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
         cells = [] if _COMMENT.match(line) else split_line(line, separator)
         if cells and (count := _declared_rows(line, cells, typical)) is not None:
             declared_rows = count
+        elif _is_setting(cells, typical, [text for _, text in lines[index + 1 : index + _HEADING_LINES]], separator):
+            above.append(line)
+            headed = False
         elif _is_row(cells[:width] if headed or width > 2 else cells, typical, headed):
             kept = {at: split_line(text, separator) for at, text in lines[index:] if not _COMMENT.match(text)}
             names, radixes = _headings([text for text in above if not is_sigrok_comment(text)], separator, width)
@@ -185,6 +191,7 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
             names, rate = sigrok_names(above, names[:width]), stated_rate(lines[:index])
             if (rigol := rigol_head(lines[:index], separator)) and len(rigol[0]) == width:
                 (names, rate), named_width = rigol, width
+            names = with_channel_names([split_line(text, separator) for text in above[-_HEADING_LINES:]], names)
             sample = list(kept.values())
             return TextTable(path, separator, names, radixes, sample, list(kept), declared_rows, named_width, rate)
         elif cells and len(cells) != width and _is_cut_row(cells, headed):
@@ -206,6 +213,20 @@ def _refuse_accounting(lines: list[tuple[int, str]]) -> None:
         raise CbgenError(f"line {marked[0][0]} has {marked[0][1]}; save negative numbers with a minus sign")
 
 
+def _tektronix_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:
+    """The table, if an oscilloscope's settings stand to the left of its first rows."""
+    if not lines or "Record Length" not in lines[0][1]:
+        return None
+    separator = separator_of(lines[0][1])
+    rows = {number: split_line(line, separator) for number, line in lines}
+    if not (found := tektronix_pairs(list(rows.values()))):
+        return None
+    names, times = found
+    rows = {number: cells for number, cells in rows.items() if len(cells) == len(names)}
+    width = len(names)
+    return TextTable(path, separator, names, [""] * width, [*rows.values()], [*rows], None, width, own_times=times)
+
+
 def _ragged_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:
     """The table, if it has a column of times for each signal, as Cadence and Saleae's Logic 1 write it."""
     above = list(takewhile(lambda line: not _PAIR.match(line), (line for _, line in lines)))
@@ -224,6 +245,19 @@ def _ragged_table(path: Path, lines: list[tuple[int, str]]) -> TextTable | None:
     changes = names is header and {cell for cells in rows.values() for cell in cells[1::2]} <= {"", "0", "1"}
     rows = {lines[len(above)][0]: [""] * len(names)} | rows
     return replace(table, sample=list(rows.values()), sample_lines=list(rows), lists_changes=changes)
+
+
+def _is_setting(cells: list[str], typical: list[tuple[str, ...]], below: list[str], separator: str | None) -> bool:
+    """Whether `cells` are an instrument's setting and its value, as in ``Record Length,1000``, and not a damaged row.
+
+    Its name must end in a colon, or one of the lines `below` must head a column of times.
+    """
+    if len(cells) < 2 or not _SETTING.fullmatch(cells[0]) or not any(map(_VALUE.fullmatch, cells[1:])):
+        return False
+    if as_number(typical[0][-1]) is None and typical[0][-1]:
+        return False
+    firsts = (row[0] for line in below if len(row := split_line(line, separator)) == len(typical))
+    return cells[0].endswith(":") or any(map(is_time_name, firsts))
 
 
 def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> bool:
@@ -286,6 +320,8 @@ def _headings(above: list[str], separator: str | None, width: int) -> tuple[list
     """The columns' names, which may run past `width`, and, from the second row of an ILA export, their radixes."""
     radixes, fitting, numbered = [""] * width, None, None
     for line in islice(reversed(above), _HEADING_LINES):
+        if separator and re.match(rf"[XY](Units|Inc|Org):{re.escape(separator)}", line):
+            break  # from here up, the lines are a Keysight oscilloscope's settings
         text = line.lstrip("#/% ") if _COMMENT.match(line) else line
         options = [split_line(line, separator)] if line.startswith(f"#{separator}") else []
         options += [[text.strip(" ,;\t\n")]] if width == 1 and text.lower().startswith("radix") else []

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cbgen.base.arrays import word_type
 from cbgen.base.errors import CbgenError
-from cbgen.base.messages import Message, Option
+from cbgen.base.messages import Message, Option, joined
 from cbgen.captures.capture_options import NONE
 from cbgen.captures.contents import DUMP_TIME, DUMP_WORD_BITS, REAL, Dump
 from cbgen.captures.converter import Converter
@@ -116,9 +116,9 @@ def _guess_controls(dump: Dump, choices: Choices) -> list[list[int]]:
     if len({bare_name(without_range(names[group[0]])) for group in found}) == 1 and len(found) <= _MOST_COPIES:
         return found
     if found:
-        raise CbgenError(
-            f"the controls could be {offered(names, [group[0] for group in found])}; choose with ", COLUMNS
-        )
+        offers = [Option("columns", [option_name(names, index) for index in group]) for group in found[:_MOST_OFFERS]]
+        more = f", or another of the {len(found)} that fit" if len(found) > _MOST_OFFERS else ""
+        raise CbgenError("several signals could be the controls; choose with ", joined(" or ", offers), more)
     raise CbgenError(
         f"no bus or numbered set of signals has the system's {choices.converter.described}; check the system, or ",
         Message("pick them with ", COLUMNS, f" from {offered(names)}"),

@@ -56,7 +56,7 @@ def check_packing(plan: TablePlan | PackedPlan, choices: Choices) -> None:
     finding = f"each word seems to hold {packing.samples} samples of the system's {converter.controls} control(s)"
     sized = Message(" ", Option("word_bytes", size)) if size not in (0, unsigned_type(packing.bits).itemsize) else ""
     if not options.any_width:
-        raise CbgenError(f"{finding}; use ", packing.as_options(), sized)
+        raise CbgenError(f"{finding}; check the system, or use ", packing.as_options(), sized)
     warn(f"{finding}, and only one of them is read; use ", packing.as_options(), sized)
 
 
@@ -81,8 +81,21 @@ def _likeliest_packing(words_by_size: dict[int, Array], controls: int) -> tuple[
         powers = [_unpredictable_db(words, packing) for packing in orders]
         # Wider words with the earliest sample lowest are the same stream as narrower ones, and the narrowest is named.
         if min(powers) < min(max(powers) - _CLEARLY_DB, least - _CLEARLY_DB / 5):
-            best, least = (size, orders[int(np.argmin(powers))]), min(powers)
+            if _is_one_stream(words, better := orders[int(np.argmin(powers))]):
+                best, least = (size, better), min(powers)
     return best
+
+
+def _is_one_stream(words: Array, packing: Packing) -> bool:
+    """Whether each control is high, and changes, equally often at every place in a word.
+
+    That is not so where the bits of a word are the controls of a wider converter, or padding.
+    """
+    samples = packing.unpack(words)
+    flips = (samples[1:] ^ samples[:-1])[packing.samples - 1 :].reshape(-1, packing.samples)
+    tables = samples.reshape(-1, packing.samples), flips
+    rates = np.array([np.mean(table >> j & 1, axis=0) for table in tables for j in range(packing.controls)])
+    return bool(np.ptp(rates, axis=1).max() < 4 / np.sqrt(len(flips)))  # eight standard deviations of one rate
 
 
 def _unpredictable_db(words: Array, packing: Packing) -> float:

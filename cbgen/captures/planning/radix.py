@@ -59,9 +59,8 @@ def _fixed_digits(cells: Sequence[str]) -> int | None:
 
 
 def _guess_radix(text: TextTable, cells: Sequence[str], bits: int) -> str:
-    readings = {
-        radix: [as_word(cell, radix, max(bits, WIDEST_WORD - 1)) for cell in cells] for radix in ("bin", "dec", "hex")
-    }
+    widest = max(bits, WIDEST_WORD - 1)
+    readings = {radix: [as_word(cell, radix, widest) for cell in cells] for radix in ("bin", "dec", "hex")}
     failures = {radix: words.count(None) for radix, words in readings.items()}
     # A stray bad cell must not change the radix. It gets an error of its own later.
     allowed = min(failures.values()) + len(cells) // 100

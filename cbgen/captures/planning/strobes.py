@@ -175,7 +175,7 @@ def with_flags_settled(plan: TablePlan, choices: Choices) -> TablePlan:
     if (changes := changes_for_each_flag(plan)) <= _CHANGES_FOR_A_SAMPLE:
         return plan
     # 3. Any other belongs to an output, if the file has one. A dump lists the controls again in other scopes.
-    used = {bare_name(names[index]) for index in layout.columns if index >= 0}
+    used = {bare_name(names[index]) for index in (*layout.controls, *layout.strobes)}
     others = [at for at, name in enumerate(names) if bare_name(name) not in used and not is_flag_name(name)]
     owners = [at for at in others if _OUTPUT.fullmatch(bare_name(names[at]))]
     if changes > _MANY_CHANGES:
@@ -190,4 +190,6 @@ def with_flags_settled(plan: TablePlan, choices: Choices) -> TablePlan:
     warn(f"{finding}; use ", ignored, " to say so, or ", taken, " if it is theirs")
     choices.guess("valid", NONE)
     choices.guesses.pop("ready", None)
+    if options.clock is None and layout.clock is None:  # a signal that is no flag could be a clock
+        choices.guess("clock", NONE)
     return replace(plan, layout=replace(layout, flags=(), other_signals=[*layout.other_signals, *layout.flags]))

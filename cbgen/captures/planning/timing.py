@@ -189,8 +189,9 @@ def _stated_unit(times: Floats, unit: float | None, rate: StatedRate | None) -> 
     # Every step is then a multiple of the period that is cut to whole units, also where only changes are listed.
     quantum = int(np.gcd.reduce(np.diff(times).astype(np.int64)))
     cut_periods = [int(1 / (each * rate.hertz) + 1e-9) for each in (_UNITS if unit is None else [unit])]
-    if quantum > 1 and quantum in cut_periods:
-        return 1 / (quantum * rate.hertz)
+    # True times can be multiples of a short period by chance, so that must be their greatest common divisor.
+    if fitting := [cut for cut in cut_periods if 1 < cut == quantum or (cut >= 10 and quantum % cut == 0)]:
+        return 1 / (max(fitting) * rate.hertz)
     counts_rows = step == 1 if unit is None else abs(step * unit * rate.hertz - 1) < 1 / step
     return 1 / (step * rate.hertz) if counts_rows and uneven(times, step).mean() < 0.1 else unit
 
@@ -512,7 +513,8 @@ def _needs_a_clock(times: _Times, finding: str) -> CbgenError:
     else:
         rate = Message("give ", Option("fs"), " and ", Option("time_unit"))
     place = times.at(times.survey.first_uneven or times.head.line[0])
-    remedies = Message(rate, ", name one with ", Option("clock"), _or_every_row(times))
+    may_be_ticks = times.seldom_holds and times.plan.timing.rows is RowKind.TICKS
+    remedies = Message(rate, ", name one with ", Option("clock"), _or_every_row(times) if may_be_ticks else "")
     return CbgenError(f"{place}: {finding}, so the ticks need a clock; ", remedies)
 
 

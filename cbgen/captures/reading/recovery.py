@@ -200,9 +200,7 @@ class _Recovery:
         place = f"{self.place} {line}"
         finding = f"{place}: from here the controls change at no steady point of the tick"
         if self._later_phase:
-            return CbgenError(
-                f"{place}: from here the controls change at no steady point of the tick", self._later_phase
-            )
+            return CbgenError(finding, self._later_phase)
         if self.timing.other_rate:
             return CbgenError(self.timing.rate_place or place, ": ", self.timing.other_rate)
         remedy = Message(Option("fs"), ", and that no column is a clock, or name that with ", Option("clock"))
