@@ -4,7 +4,8 @@ import argparse
 import re
 import shlex
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,11 @@ import pytest
 from cbgen.base.errors import CbgenError, CbgenWarning
 from cbgen.base.messages import Option
 from cbgen.captures.capture_options import CaptureOptions
+from cbgen.captures.converter import Converter
+from cbgen.captures.format_table import FORMATS, format_named
+from cbgen.captures.parsing.compression import is_compressed
+from cbgen.captures.planning.choices import Choices
+from cbgen.captures.planning.shape import choose_format
 from cbgen.captures.reader import open_capture, plan_capture
 from cbgen.cli.capture_args import add_capture_arguments
 from cbgen.cli.spelling import for_shell
@@ -76,7 +82,19 @@ def offers(told):
     return [{part.keyword: values[part.keyword] for part in run} for run, values in zip(runs, typed, strict=True)]
 
 
+def _check_format_takes(told, path, keywords):
+    """An option that a message names, even without a value, must be one that the file's format takes."""
+    named = {part.keyword for part in told.message.options} if isinstance(told, CbgenError | CbgenWarning) else set()
+    if of_some_formats := named & {name for row in FORMATS for name in row.options} - keywords.keys():
+        with suppress(CbgenError, OSError), Path(path).open("rb") as file:
+            head, forced = file.read(1 << 16), keywords.get("capture_format")
+            choices = Choices(Converter(1), CaptureOptions(word_bytes=keywords.get("word_bytes")))
+            row = format_named(forced) if forced else choose_format(Path(path), head, choices)
+            assert is_compressed(head) or of_some_formats <= row.options, f"a {row.name} file is told: {told}"
+
+
 def _check_offers(told, path, controls, keywords):
+    _check_format_takes(told, path, keywords)
     for offer in offers(told):
         if all(_as_flag(name, keywords.get(name)) == _as_flag(name, value) for name, value in offer.items()):
             continue  # the message only repeats what was given

@@ -101,7 +101,7 @@ def open_capture(plan: ReadingPlan, options: CaptureOptions) -> Record:
             words = _unpacked(stored if plan.decompressed is None else stored[:], plan.packing)
         else:
             words = _unpacked(read_table(plan.steps), plan.packing)
-            warn_if_oversampled(words[:], options)
+            warn_if_oversampled(words[:], plan.steps, options)
         if not len(words):
             raise no_samples()
         if isinstance(words, BrokenRecord):

@@ -147,3 +147,10 @@ def test_a_packed_file_takes_none_of_them(tmp_path):
     for keyword, value in (("rows", "ticks"), ("levels", "0:1"), ("time_unit", 1.0)):
         with refused("means nothing in a packed capture"):
             read_capture(tmp_path / "a.bin", 3, **{keyword: value})
+
+
+def test_generate_offers_its_own_flag_for_the_clock_of_a_capture(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text(table("clk,s1,s2,s3", TICKS // 8 % 2, bits()))
+    command = ["--n", "3", "--osr", "16", "--capture", str(tmp_path / "a.csv"), "-o", str(tmp_path / "core")]
+    main([*command, "--range", "0:99999"])
+    assert "use --capture-clock clk to sample on its edges, or --capture-clock none" in capsys.readouterr().err

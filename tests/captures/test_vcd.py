@@ -43,7 +43,7 @@ def test_values_just_before_each_edge(read, text):
 
 
 def test_naming_the_clock_and_the_signals(read):
-    text = dump(f"{BITS} $var wire 5 % other $end", bits, "phi")
+    text = dump(f"{BITS} $var wire 5 % other $end", lambda word: f"{bits(word)} b{word ^ 1:b} %", "phi")
     with refused("--clock, from tb.phi"):
         read(text, columns="other")
     with refused("--clock names 'clk'"):

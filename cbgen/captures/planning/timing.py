@@ -471,13 +471,12 @@ def _warn_of_rate(times: _Times) -> None:
         warn(times.axis.place, ": ", _mismatch(times, times.mean_step, _what_comes(times)))
 
 
-def warn_if_oversampled(words: Words, options: CaptureOptions) -> None:
+def warn_if_oversampled(words: Words, plan: TablePlan, options: CaptureOptions) -> None:
     """Check the plan against the words that it gave, unless the user has said that every row is a tick."""
     if options.time != NONE and (held := rows_a_tick(words)):
-        warn(
-            f"each word lasts {held:.3g} samples, as if there were several rows a tick; check ",
-            Message(Option("fs"), " and ", Option("clock"), ", or give the rate of the rows with ", Option("row_rate")),
-        )
+        finding = f"each word lasts {held:.3g} samples, as if there were several rows a tick"
+        rate = Message(", or give the rate of the rows with ", Option("row_rate")) if plan.layout.time is None else ""
+        warn(f"{finding}; check ", Option("fs"), " and ", Option("clock"), rate)
 
 
 def _give_rate(times: _Times, period: float, digits: int = 4) -> Message:
@@ -527,6 +526,8 @@ def _held_for_several_rows(times: _Times) -> CbgenError:
     held = times.held or 1.0
     if times.unit:
         rate = _give_rate(times, held * times.mean_step)
+    elif times.plan.source.lists_changes:
+        rate = Message("give ", Option("fs"), " and ", Option("time_unit"))
     else:
         rate = Message("give ", Option("time", NONE), " with ", Option("fs"), " and ", Option("row_rate"))
     return CbgenError(times.axis.place, f": each sample lasts {held:.3g} rows; ", rate, _or_every_row(times))
