@@ -10,7 +10,7 @@ from cbgen import Dc, Sine, System, Waveform, chain, leapfrog, simulate, with_mi
 from cbgen.captures.wiring import WiredRecord, Wiring
 
 GLITCHES = ("lost", "repeated", "flipped")
-KINDS = (*GLITCHES, "stuck", "inverted", "swapped", "shifted", "reversed")
+KINDS = (*GLITCHES, "stuck", "inverted", "swapped", "shifted", "reversed", "dropout")
 
 
 def with_amplifiers(system, speed=18.0):
@@ -99,6 +99,8 @@ def sound_capture(seed):
 def with_glitch(words, kind, at, control=0):
     if kind == "lost":
         return np.delete(words, at)
+    if kind == "dropout":
+        return np.delete(words, np.s_[at : at + 2 + at % 300])
     if kind == "repeated":
         return np.insert(words, at, words[at])
     return words ^ (np.arange(len(words)) == at).astype(words.dtype) << control
@@ -124,18 +126,20 @@ class Fault:
 
 def random_fault(kind, system, words, random):
     at = int(random.integers(len(words) // 4, 3 * len(words) // 4))
-    control, other = random.choice(system.controls, 2, replace=False).tolist()
-    if kind in GLITCHES:
+    control, other = random.choice(system.controls, 2, replace=system.controls == 1).tolist()
+    if kind in (*GLITCHES, "dropout"):
         return Fault(
             with_glitch(words, kind, at, control),
-            lambda it: len(it.messages()) == len(it.glitches) == 1 and abs(it.glitches[0] - at) < 8 * system.osr,
+            lambda found: (
+                len(found.messages()) == len(found.glitches) == 1 and abs(found.glitches[0] - at) < 8 * system.osr
+            ),
         )
     if kind == "stuck":
         stuck = words ^ (words & 1 << control) | int(random.integers(2)) << control
         return Fault(
             stuck,
-            lambda it: len(it.messages()) == 1 and [each.controls for each in it.stuck] == [(control,)],
-            lambda it: it.miswiring and control in it.constant_controls,
+            lambda found: len(found.messages()) == 1 and [each.controls for each in found.stuck] == [(control,)],
+            lambda found: found.miswiring and control in found.constant_controls,
         )
     straight = Wiring.straight(system.controls)
     errors = {
@@ -151,12 +155,15 @@ def random_fault(kind, system, words, random):
 
     return Fault(
         faulty,
-        lambda it: it.miswiring and not it.miswiring.alternatives and undoes(it.miswiring.correction),
-        lambda it: it.miswiring and any(map(undoes, (it.miswiring.correction, *it.miswiring.alternatives))),
+        lambda found: found.miswiring and not found.miswiring.alternatives and undoes(found.miswiring.correction),
+        lambda found: found.miswiring and any(map(undoes, (found.miswiring.correction, *found.miswiring.alternatives))),
     )
 
 
 def each_fault(seed, case):
-    """One of each kind, in a place or control that the seed gives."""
-    random = np.random.default_rng([seed, 1])
-    return {kind: random_fault(kind, case.system, case.words, random) for kind in KINDS}
+    """One of each kind, in a place or control that the seed gives. A single control cannot be miswired."""
+    random, kinds = (
+        np.random.default_rng([seed, 1]),
+        KINDS if case.system.controls > 1 else (*GLITCHES, "stuck", "dropout"),
+    )
+    return {kind: random_fault(kind, case.system, case.words, random) for kind in kinds}

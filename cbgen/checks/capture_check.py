@@ -19,15 +19,17 @@ from cbgen.analog.system import System
 from cbgen.base.errors import CbgenError, warn
 from cbgen.base.record import Record, checked_words
 from cbgen.captures.wiring import WiredRecord, as_wired
+from cbgen.checks.comparator_disagreement import MOST_SAMPLES, ComparatorDisagreement
 from cbgen.checks.control_spectra import spectra_of_stretch
 from cbgen.checks.findings import CheckedCapture
 from cbgen.checks.glitches import GlitchFinder
 from cbgen.checks.miswiring import Miswiring, WiringSearch
 from cbgen.checks.overload_and_stuck import Stuck, find_constant_runs, nears_limit, saturated_stretch
+from cbgen.checks.stages import controls_may_rest
 from cbgen.estimator.design import Estimator, design_estimator
 
 _BLOCK = 1 << 20  # So many samples are in memory at a time.
-_PROBES = 16  # A resonator's lasting overload is looked for at so many evenly spaced places, to keep that quick.
+_PROBES = 16  # To be quick, a resonator's overload is looked for at so many places, and so many rests are tested.
 _FEWEST_CLIPPED_PEAKS = 3  # Empirical: one or two glitches may fall on peaks of the input by chance.
 
 
@@ -66,22 +68,39 @@ def _find_faults(capture: CheckedCapture, estimator: Estimator, words: Record) -
     """Run checks 2 to 5 on `words`, which are the capture's own or a rewired copy, and enter the faults in it."""
     system, finder, everything = capture.system, GlitchFinder(estimator), range(len(words))
     runs, jumps = find_constant_runs(system, words), finder.find(words)
-    capture.stuck, capture.constant_controls = runs.stuck, runs.constant_controls
-    overloads = _all_overloads(capture, words, runs.overloads, jumps, finder.reach)
+    longest_rests = sorted(runs.rests, key=lambda rest: -len(rest.samples))[:_PROBES]
+    stuck = runs.stuck + [rest for rest in longest_rests if _misses_a_control(estimator, words, rest.samples)]
+    capture.stuck = sorted(stuck, key=lambda stuck: stuck.samples.start) if runs.rests else stuck
+    capture.constant_controls = runs.constant_controls
+    overloads = _all_overloads(capture, words, runs.overloads, jumps.sudden, finder.reach)
 
     # Overload and stuck lines make the estimate jump too. Those jumps are not reported again as glitches.
     explained = [*overloads, *(stuck.samples for stuck in capture.stuck)]
     # A loop may take a moment to gain control, and no figure rests on the first samples.
     start_up = min(finder.reach // 2, len(words) // 8)
-    capture.glitches = [at for at in jumps if at > start_up and not _is_near(at, explained, finder.reach)]
+    capture.glitches, sudden = (
+        [at for at in places if at > start_up and not _is_near(at, explained, finder.reach)]
+        for places in (jumps.glitches, jumps.sudden)
+    )
+    capture.other_jumps = max(len(sudden) - len(capture.glitches), 0)
     capture.overloads = [span for span in overloads if span.stop > start_up]
     capture.spectra = spectra_of_stretch(estimator, words, capture.longest_sound_stretch())
 
-    # If a constant control was really switching, its part is missing from the estimate and the others cannot cancel.
-    spectra = spectra_of_stretch(estimator, words, everything) if runs.constant_controls else None
-    if spectra and spectra.fails_to_cancel():
+    if runs.constant_controls and _misses_a_control(estimator, words, everything):
         capture.stuck += [Stuck((control,), everything) for control in runs.constant_controls]
         capture.glitches, capture.overloads, capture.constant_controls, capture.spectra = [], [], [], None
+        capture.other_jumps = 0
+
+
+def _misses_a_control(estimator: Estimator, words: Record, stretch: range) -> bool:
+    """Whether a control's part is missing from the estimate in `stretch`, as when a constant line really switched."""
+    spectra = spectra_of_stretch(estimator, words, stretch)
+    if spectra and spectra.fails_to_cancel():
+        return True
+    # Where controls share the work, the others may still cancel most of the noise.
+    if not controls_may_rest(system := estimator.system):
+        return False
+    return ComparatorDisagreement(system, words[stretch.start : stretch[:MOST_SAMPLES].stop]).contradicts_capture()
 
 
 def _all_overloads(
@@ -121,7 +140,7 @@ def _with_miswiring(capture: CheckedCapture, estimator: Estimator) -> CheckedCap
 
     best = undone(WiringSearch(capture.spectra).best_correction()) if capture.spectra else None
     stuck_throughout = any(stuck.samples == everything for stuck in capture.stuck)
-    if not capture.fault_count or stuck_throughout or (best is not None and not best.fault_count):
+    if not capture.symptom_count or stuck_throughout or (best is not None and not best.symptom_count):
         return best
 
     # Wrong wiring can look like any other fault, and then shows least in the stretch that seems sound. So the search
@@ -130,14 +149,14 @@ def _with_miswiring(capture: CheckedCapture, estimator: Estimator) -> CheckedCap
         return best
     search = WiringSearch(spectra)
     second = undone(search.best_correction())
-    if second is not None and second.fault_count < capture.fault_count:
-        return best if best is not None and best.fault_count <= second.fault_count else second
+    if second is not None and second.symptom_count < capture.symptom_count:
+        return best if best is not None and best.symptom_count <= second.symptom_count else second
     if best is not None:
         return best
 
     # A correction that only the comparators favour counts if it removes every fault.
     trials = ((miswiring, undone(miswiring)) for miswiring in search.favoured_by_comparators())
-    cures = {miswiring: result for miswiring, result in trials if result is not None and not result.fault_count}
+    cures = {miswiring: result for miswiring, result in trials if result is not None and not result.symptom_count}
     if not cures:
         return None
     likeliest, *others = cures

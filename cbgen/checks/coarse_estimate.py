@@ -25,6 +25,7 @@ class CoarseEstimate:
 
     def __init__(self, estimator: Estimator, controls: Sequence[int] | None = None) -> None:
         system, n = estimator.system, len(estimator.Af)
+        self.system = system
         wanted = max(int(system.osr / 2 + 1e-6), 1)
         self._stride = stride = min(wanted, _MAX_STRIDE)
         self.decimation = wanted // stride * stride

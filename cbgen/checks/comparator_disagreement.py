@@ -18,23 +18,28 @@ from cbgen.base.errors import CbgenError
 from cbgen.captures.wiring import WiredRecord, Wiring
 from cbgen.estimator.states import estimate_states
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 800, 8192  # Fewer samples give no result, and more are not used.
+_FEWEST_SAMPLES, MOST_SAMPLES = 800, 8192  # Fewer samples give no result, and more are not used.
 _STEADY_SAMPLES = 2000  # With fewer samples, the comparators may only confirm what the noise suggests.
 _BORDER = 200  # So many samples are dropped at each end. The states' estimate settles quickly, as its η is low.
 _MOST_DISAGREEING = 0.1  # If a larger share of a comparator's decisions disagrees, x̂ is too rough to judge by.
+# A stuck line disagrees in about half of its decisions, or makes another do so. The threshold is half of that.
+_CONTRADICTED = 0.25
 # Another wiring must lower the disagreement to the first share to cast doubt on a wiring, and to the second to decide
 # between two that are in doubt already.
 _CLEARLY_LESS, _LESS = 0.5, 0.85
 _NEGLIGIBLE = 0.002  # A smaller fall of the disagreement does not count: in a limit cycle, many wirings give one.
 # A control that changes in a larger share of the ticks is near a limit cycle, which other timings fit as well.
 _LIMIT_CYCLE_RATE = 0.9
+# A control that changes in a smaller share of the ticks follows an input beyond 80% of its limit. What that input
+# leaves in x̂ then moves the comparator's decisions by a tick.
+_RESTING_RATE = 0.2
 
 
 class ComparatorDisagreement:
     """How far the comparators disagree with `words` under each wiring."""
 
     def __init__(self, system: System, words: Words) -> None:
-        self._system, self._words = system, words[:_MOST_SAMPLES]
+        self._system, self._words = system, words[:MOST_SAMPLES]
         self._found: dict[Wiring, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
@@ -52,6 +57,11 @@ class ComparatorDisagreement:
         """The sizes of all comparators' disagreements under `wiring`, added up."""
         return float(self._measured(wiring)[1].sum()) if self.is_available else 0.0
 
+    def contradicts_capture(self) -> bool:
+        """Whether some comparator disagrees with far more of its recorded decisions than in any sound capture."""
+        straight = Wiring.straight(self._system.controls)
+        return self.is_available and bool(self._measured(straight)[0][self._system.decided].max() > _CONTRADICTED)
+
     def prefers(self, other: Wiring, wiring: Wiring) -> bool:
         """Whether `other` disagrees noticeably less than `wiring`."""
         return self.size(other) < _LESS * self.size(wiring) or self.clearly_prefers(other, wiring)
@@ -63,7 +73,7 @@ class ComparatorDisagreement:
         """
         if self.size(other) >= self.size(wiring):
             return False
-        moved = [new != old for new, old in zip(other.wires, wiring.wires, strict=True)]
+        moved = _differing(other, wiring)
         return bool(self._measured(other)[1][moved].sum() < _CLEARLY_LESS * self._measured(wiring)[1][moved].sum())
 
     def speaks_against(self, wiring: Wiring, other: Wiring, *, clearly: bool) -> bool:
@@ -81,7 +91,9 @@ class ComparatorDisagreement:
         if len(words) < _STEADY_SAMPLES or not others:
             return wiring
         change_rates = (unpack(words[1:] ^ words[:-1], self._system.controls) > 0).mean(axis=0)
-        if change_rates.max() > _LIMIT_CYCLE_RATE or not self.is_available:
+        resting = change_rates < _RESTING_RATE
+        others = [other for other in others if not resting[_differing(other, wiring)].all()]
+        if not others or change_rates.max() > _LIMIT_CYCLE_RATE or not self.is_available:
             return wiring
         best = min(others, key=self.size)
         shares, is_shifted = self._measured(best)[0], any(wire.shift for wire in wiring.wires)
@@ -93,6 +105,11 @@ class ComparatorDisagreement:
             rewired = WiredRecord(self._words, wiring, range(len(self._words)))[:]
             self._found[wiring] = _disagreement(self._system, rewired)
         return self._found[wiring]
+
+
+def _differing(wiring: Wiring, other: Wiring) -> list[bool]:
+    """For each control, whether the two wirings read it differently."""
+    return [first != second for first, second in zip(wiring.wires, other.wires, strict=True)]
 
 
 def _disagreement(system: System, words: Words) -> tuple[np.ndarray, np.ndarray]:

@@ -26,6 +26,8 @@ class CheckedCapture:
       sample `first` of the file. With a `miswiring`, they are the faults that remain once that is undone.
     - `constant_controls` never change, but the input may explain that, so they are not called stuck.
     - `spectra` are those of the longest stretch without a fault, or None if that is too short.
+    - `other_jumps` counts the sudden jumps of the estimate that are no glitches. The input may have made them, so they
+      get no warning.
     """
 
     system: System
@@ -37,6 +39,7 @@ class CheckedCapture:
     constant_controls: list[int] = field(default_factory=list)
     miswiring: Miswiring | None = None
     spectra: ControlSpectra | None = None
+    other_jumps: int = 0
 
     def __len__(self) -> int:
         return len(self.record)
@@ -53,6 +56,11 @@ class CheckedCapture:
     def fault_count(self) -> int:
         """The number of glitches, overloads and stuck stretches. An error of wiring is not counted."""
         return len(self.glitches) + len(self.overloads) + len(self.stuck)
+
+    @property
+    def symptom_count(self) -> int:
+        """The number of faults and other jumps. Wrong wiring can cause any of them."""
+        return self.fault_count + self.other_jumps
 
     def sound_stretches(self) -> list[range]:
         """The stretches of samples that lie between the faults, and clear of them."""

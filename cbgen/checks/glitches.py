@@ -7,10 +7,13 @@ Each is a jump of the states that the recorded controls do not account for. It i
 3. A linear predictor is fitted to the rows. It foresees whatever is steady, be it tones, a wideband input or shaped
    noise. What it leaves is the residual.
 4. Each peak of the residual beyond `_THRESHOLD` standard deviations is an event.
-5. An event is a glitch unless the input explains it (a smooth pulse, a burst or a corner), or mismatch does.
+5. Quick tests drop the events that are plainly the input's: smooth pulses, bursts and corners (`input_shapes.py`).
+6. An event is a glitch if a fault explains it, and does so better than a step, a click or the onset of a sound
+   (`event_causes.py`), and if mismatch does not explain it. A fainter peak, or one that step 5 would drop, is a glitch
+   too if the evidence for a fault is far stronger.
 
 Where noise leaves the predictor too weak to see a lost sample, `phase_steps.py` looks for one too. A capture passes if
-neither finds a glitch. A step of the input cannot be told from one.
+neither finds a glitch.
 
 "Empirical" marks a value that has no derivation. It was chosen by trial, and its only evidence is the simulated
 captures of `benchmarks/checks.py`.
@@ -20,6 +23,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -29,6 +33,7 @@ from cbgen.base.arrays import Complexes, Floats, Words
 from cbgen.base.record import Record
 from cbgen.base.spectrum import in_band
 from cbgen.checks.coarse_estimate import CoarseEstimate
+from cbgen.checks.event_causes import EventCauses, Odds
 from cbgen.checks.input_shapes import SLOPES, dies_away, is_corner
 from cbgen.checks.phase_steps import SPREAD, phase_steps
 from cbgen.checks.stages import later_controls, power_gains, stages_of
@@ -61,6 +66,15 @@ _CLEAR = 6  # A bin with so many times the noise's power belongs to the event. N
 _BEYOND_BAND = 0.35  # A smooth input has no power further from the band than this share of the band's width.
 _SMOOTH = 0.01  # An event is smooth if it has less than this share of an impulse's power out there.
 _BURST = 2.5  # The input has a burst where it swings so many times as far as usual, and as the event itself.
+
+# When an event is a glitch although it is faint, or seems to be the input's. Sizes are in standard deviations and odds
+# are logarithms. A fault of one sample must beat noise as a peak of `_THRESHOLD` does, by half its square. The rest is
+# empirical.
+_FAINT = 5  # No smaller peak is looked at.
+_CERTAIN = 4  # A fault of one sample needs these odds against the input.
+_NO_CLICK = -50  # If its odds are lower than this, a dropout needs `_CERTAIN` odds too.
+_LARGE = 15  # An event that seems to be the input's is tried from this size on.
+_HUGE, _OVERWHELMING = 50, 10  # It is taken for a dropout only from this size on, and with these odds.
 
 # When mismatch explains an event. All are empirical.
 _MAX_MISMATCH = 0.2  # Mismatch lets at most this share of a control's part through.
@@ -96,11 +110,10 @@ class _Residual:
         """
         return max([self.deviation, *self._sides(row)])
 
-    def stands_out(self, row: int) -> bool:
-        """Whether the error in `row` is a peak against its own surroundings too, and no slip of a limit cycle."""
-        peak, idle = abs(self.errors[row]), any(side**2 < _IDLE * self.busy_variance for side in self._sides(row))
-        slips = idle and peak**2 < _THRESHOLD**2 * _SLIP * self.busy_variance
-        return bool(peak >= _LOCAL_THRESHOLD * self.deviation_near(row) and not slips)
+    def may_be_slip(self, row: int) -> bool:
+        """Whether the converter is idle beside `row`, and the error there is no larger than a limit cycle's slip."""
+        idle = any(side**2 < _IDLE * self.busy_variance for side in self._sides(row))
+        return bool(idle and self.errors[row] ** 2 < _THRESHOLD**2 * _SLIP * self.busy_variance)
 
     def _sides(self, row: int) -> list[float]:
         """The standard deviations before and after `row`, where there are enough rows to take them."""
@@ -122,6 +135,38 @@ class _Block:
     residual: _Residual
     first: int
     own: range
+    damper: Floats
+
+    @cached_property
+    def swing(self) -> Floats:
+        """The input's own swing about its median, which is the `values` with the FIR filter `damper` undone."""
+        count = len(self.values)
+        undamped = np.fft.irfft(np.fft.rfft(self.values) / np.abs(np.fft.rfft(self.damper, count)), count)
+        return undamped - np.median(undamped)
+
+    @cached_property
+    def usual_swing(self) -> float:
+        """How large the swing usually gets within the predictor's length."""
+        return float(np.median(np.maximum.reduceat(np.abs(self.swing), np.arange(0, len(self.swing), _ORDER))))
+
+
+class _Event(NamedTuple):
+    """A jump near `row`. It `is_glitch`, or `is_input` beyond doubt, or neither."""
+
+    row: float
+    is_glitch: bool
+    is_input: bool = False
+
+
+class Jumps(NamedTuple):
+    """The samples near which the estimate jumps, in rising order.
+
+    `sudden` has every jump that is neither plainly the input's nor due to mismatch. Overload and wrong wiring cause
+    such jumps too. `glitches` has those that a lost, repeated or wrong sample explains best.
+    """
+
+    sudden: list[int]
+    glitches: list[int]
 
 
 class GlitchFinder:
@@ -156,18 +201,25 @@ class GlitchFinder:
         self._input_limit = input_limit(system)
         self._window = np.kaiser(_GRID, 14)
 
-    def find(self, words: Record) -> list[int]:
-        """The sample near which each glitch in `words` lies, in rising order. Close ones count as one."""
-        step, found = self._estimate.decimation, []
+    def find(self, words: Record) -> Jumps:
+        """The jumps in the estimate of `words`."""
+        step, jumps, glitches = self._estimate.decimation, [], []
         for block in self._blocks(words):
-            events = list(self._glitch_rows(block))
+            events = list(self._events(block))
             if self._impulse_in_deviations(block) < _SENSITIVE:
                 slips, blur = phase_steps(block.values, self._band, step, self._least_tone)
-                events += [slip for slip in slips if all(abs(slip - row) > SPREAD * blur for row in events)]
-            places = (block.first + row for row in events)
-            found += [round(place * step) for place in places if block.own.start - 2 <= place < block.own.stop + 2]
-        found = sorted(min(max(at, 0), len(words) - 1) for at in found)
-        return [at for before, at in pairwise([-self.reach, *found]) if at - before > _ORDER * step]
+                decided = [event.row for event in events if event.is_glitch or event.is_input]
+                events += [_Event(at, True) for at in slips if all(abs(at - row) > SPREAD * blur for row in decided)]
+            for event in events:
+                if block.own.start - 2 <= (place := block.first + event.row) < block.own.stop + 2:
+                    jumps.append(at := min(max(round(place * step), 0), len(words) - 1))
+                    glitches += [at] if event.is_glitch else []
+        return Jumps(self._distinct(jumps), self._distinct(glitches))
+
+    def _distinct(self, samples: list[int]) -> list[int]:
+        """The `samples` in rising order, without those that closely follow another."""
+        pairs = pairwise([-self.reach, *sorted(samples)])
+        return [at for before, at in pairs if at - before > _ORDER * self._estimate.decimation]
 
     def prediction_errors(self, words: Record, points: int) -> tuple[Floats, Floats]:
         """The residual for a plot, in up to `points` stretches.
@@ -198,7 +250,7 @@ class GlitchFinder:
                 if residual is None or len(residual.beyond(_THRESHOLD)) or self._is_stale(residual, values, channel):
                     residual = self._fitted(values, channel)
                 weights[channel] = residual.weights
-                yield _Block(part, channel, values, residual, first + self._ringing, range(start, stop))
+                yield _Block(part, channel, values, residual, first + self._ringing, range(start, stop), self._damper)
 
     def _impulse_in_deviations(self, block: _Block) -> float:
         """The residual, in standard deviations, of an input that is at its limit for one tick."""
@@ -259,46 +311,59 @@ class GlitchFinder:
                 break
         return residual
 
-    def _glitch_rows(self, block: _Block) -> Iterator[float]:
-        """The rows of the residual's peaks that neither the input nor mismatch explains."""
-        residual, values, channel = block.residual, block.values, block.channel
-        peaks = residual.beyond(_THRESHOLD)
+    def _events(self, block: _Block) -> Iterator[_Event]:
+        """The residual's peaks that are glitches, or are sudden and not due to mismatch."""
+        residual = block.residual
+        peaks = residual.beyond(_FAINT)
         if not len(peaks):
             return
+        causes = EventCauses(self._estimate, block.channel, block.words, self._damper, residual.weights)
+        clear = residual.beyond(_THRESHOLD)
+        # A faint peak must stand alone, or else many of them could join two events into one.
+        groups = [*_groups(clear), *(group for group in _groups(peaks) if not np.isin(group, clear).any())]
+        for group in groups:
+            top = int(group[np.abs(residual.errors[group]).argmax()])
+            deviation = residual.deviation_near(top)
+            size = abs(residual.errors[top]) / deviation
+            if size < _FAINT or residual.may_be_slip(top):
+                continue
+            row, is_plainly_input = self._placed(block, top)
+            is_sudden = size >= _LOCAL_THRESHOLD and top in clear and not is_plainly_input
+            if is_plainly_input and size < _LARGE:
+                continue
+            odds = causes.odds(residual.errors, top, deviation)
+            is_glitch = _is_glitch(odds, size, is_sudden=is_sudden)
+            if (is_sudden or is_glitch) and not self._is_mismatch(residual, top, block.words, block.channel):
+                yield _Event(row, is_glitch, odds.any_fault < -_OVERWHELMING)
+
+    def _placed(self, block: _Block, top: int) -> tuple[float, bool]:
+        """The row of the event that peaks in row `top`, and whether its spectrum or size is plainly the input's."""
+        residual, channel = block.residual, block.channel
         predictor = np.fft.fft(residual.weights, _GRID)
         impulse = np.abs(predictor) ** 2 * self._impulse[:, channel]
         noise = residual.deviation * np.linalg.norm(self._window)
-        # The input's own swing, and how large that usually gets within the predictor's length.
-        undamped = np.fft.irfft(np.fft.rfft(values) / np.abs(np.fft.rfft(self._damper, len(values))), len(values))
-        swing = np.abs(undamped - np.median(undamped))
-        usual = np.median(np.maximum.reduceat(swing, np.arange(0, len(swing), _ORDER)))
-        for group in np.split(peaks, np.flatnonzero(np.diff(peaks) > _ORDER) + 1):
-            top = int(group[np.abs(residual.errors[group]).argmax()])
-            if not residual.stands_out(top):
-                continue
-            stretch = residual.errors[max(top - _GRID // 2, 0) : top + _GRID // 2]
-            stretch = np.pad(stretch, (max(_GRID // 2 - top, 0), _GRID))[:_GRID]
-            spectrum = np.fft.fft(stretch * self._window) / noise
-            # The squared size of the impulse that would give this spectrum: `size` from the bins that are clear of the
-            # noise, and `beyond` from those beyond the band. For a glitch the two are alike.
-            power = np.abs(spectrum) ** 2
-            clear = power >= min(_CLEAR, power.max())
-            size = np.median(power[clear] / impulse[clear])
-            beyond = power[self._outside].sum() / impulse[self._outside].sum() if self._outside.any() else size
-            height = noise * np.sqrt(min(size, beyond) * self._impulse_energy[channel])
-            loudest = swing[_around(top, _ORDER)].max()
-            in_a_burst = loudest > _BURST * max(usual, height)
-            around = undamped[_around(top, 2 * _ORDER)] / noise
-            # Where noise is all there is beyond the band, only the band itself can show that a pulse is smooth.
-            buried = power[self._outside].sum() < _CLEAR / 2 * self._outside.sum()
-            a_pulse = buried and loudest > _BURST * usual and dies_away(power, impulse, size)
-            smooth = beyond <= _SMOOTH * size or a_pulse
-            of_the_input = smooth or in_a_burst or self._is_corner(power, predictor, around, channel)
-            if not of_the_input and not self._is_mismatch(residual, top, block.words, channel):
-                # The bins beyond the band place a glitch best, as the input has no part in them.
-                counted = self._outside if 2 * clear[self._outside].sum() > self._outside.sum() else 1
-                backwards = top < len(residual.weights) - 1
-                yield top + _offset(spectrum * counted, predictor if backwards else predictor.conj())
+        stretch = residual.errors[max(top - _GRID // 2, 0) : top + _GRID // 2]
+        stretch = np.pad(stretch, (max(_GRID // 2 - top, 0), _GRID))[:_GRID]
+        spectrum = np.fft.fft(stretch * self._window) / noise
+        # The squared size of the impulse that would give this spectrum: `size` from the bins that are clear of the
+        # noise, and `beyond` from those beyond the band. For a glitch the two are alike.
+        power = np.abs(spectrum) ** 2
+        clear = power >= min(_CLEAR, power.max())
+        size = np.median(power[clear] / impulse[clear])
+        beyond = power[self._outside].sum() / impulse[self._outside].sum() if self._outside.any() else size
+        height = noise * np.sqrt(min(size, beyond) * self._impulse_energy[channel])
+        loudest = np.abs(block.swing[_around(top, _ORDER)]).max()
+        in_a_burst = loudest > _BURST * max(block.usual_swing, height)
+        # Where noise is all there is beyond the band, only the band itself can show that a pulse is smooth.
+        buried = power[self._outside].sum() < _CLEAR / 2 * self._outside.sum()
+        a_pulse = buried and loudest > _BURST * block.usual_swing and dies_away(power, impulse, size)
+        smooth = beyond <= _SMOOTH * size or a_pulse
+        around = block.swing[_around(top, 2 * _ORDER)] / noise
+        is_plainly_input = smooth or in_a_burst or self._is_corner(power, predictor, around, channel)
+        # The bins beyond the band place a glitch best, as the input has no part in them.
+        counted = self._outside if 2 * clear[self._outside].sum() > self._outside.sum() else 1
+        backwards = top < len(residual.weights) - 1
+        return top + _offset(spectrum * counted, predictor if backwards else predictor.conj()), bool(is_plainly_input)
 
     def _is_corner(self, power: Floats, predictor: Complexes, around: Floats, channel: int) -> bool:
         """Whether an event is a corner of the input.
@@ -375,6 +440,21 @@ def _unexplained(errors: Floats, parts: list[Floats], tolerances: Floats) -> Flo
     columns = np.transpose(parts)
     fit = lsq_linear(columns / tolerances[:, None], errors / tolerances, (-_MAX_MISMATCH, _MAX_MISMATCH), "bvls")
     return np.asarray(errors - columns @ fit.x)
+
+
+def _is_glitch(odds: Odds, size: float, *, is_sudden: bool) -> bool:
+    """The verdict on an event of `size` standard deviations. If it `is_sudden`, the quick tests took it for a fault."""
+    if odds.one_sample > _CERTAIN and odds.over_noise > _THRESHOLD**2 / 2:
+        return True
+    if not is_sudden:
+        return size > _HUGE and odds.any_fault > _OVERWHELMING
+    # An event that is nothing like a click is mainly a step, and a dropout can have the shape of any step.
+    return odds.any_fault > (_CERTAIN if odds.one_sample < _NO_CLICK else 0)
+
+
+def _groups(peaks: np.ndarray) -> list[np.ndarray]:
+    """The rows `peaks`, split where they are further apart than the predictor is long."""
+    return np.split(peaks, np.flatnonzero(np.diff(peaks) > _ORDER) + 1) if len(peaks) else []
 
 
 def _around(row: int, reach: int) -> slice:

@@ -11,6 +11,7 @@ captures of `benchmarks/checks.py`.
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import combinations
 
 from cbgen.captures.wiring import Wire, Wiring
@@ -84,7 +85,8 @@ class WiringSearch:
         # The noise shows that a control is mistimed, but often not in which direction.
         shifted = dict.fromkeys(_simplest(best.shifted(j, ticks)) for j in range(len(best.wires)) for ticks in (1, -1))
         best = comparators.better_timed(best, self._fitting_like(best, shifted, penalty)[:_MOST_COMPARED])
-        if best == self._straight:
+        # Near a limit cycle, a wrong wiring can be the quieter one. The comparators then contradict it.
+        if best == self._straight or comparators.clearly_prefers(self._straight, best):
             return None
         undecided = [other for other in self._equally_likely(best) if not comparators.prefers(best, other)]
         alternatives = self._fitting_like(best, undecided, penalty / 2)[:_MOST_ALTERNATIVES]
@@ -157,6 +159,7 @@ class WiringSearch:
         return self._level - self._spectra.level(wiring)
 
 
+@lru_cache(maxsize=4096)
 def _complexity(wiring: Wiring) -> float:
     """The number of separate mistakes that `wiring` undoes. The same mistake on a further control counts half."""
     moves = sum(option.keyword in ("swap", "reverse_bits") for option in wiring.as_options())

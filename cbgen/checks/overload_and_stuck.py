@@ -7,18 +7,21 @@ capture passes if it has no run that the input could not explain.
 A first stage follows the input. At a share a of its limit, its control stays there for (1 + a) / (1 - a) samples in a
 row, which gives two of the thresholds.
 
+Where several controls share the work, as with more controls than states, any of them may rest. A run then proves
+nothing by itself, and only the estimate can show that the line is stuck.
+
 "Empirical" marks a value that has no derivation. It was chosen by trial, and its only evidence is the simulated
 captures of `benchmarks/checks.py`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cbgen.analog.system import System
 from cbgen.base.arrays import Words
 from cbgen.base.record import Record
-from cbgen.checks.stages import Stage, stages_of
+from cbgen.checks.stages import Stage, controls_may_rest, stages_of
 
 _CELL = 8  # Runs are found in cells of so many samples, whose bytes fill one word of 64 bits.
 _BLOCK = 1 << 20  # So many samples are in memory at a time.
@@ -52,17 +55,21 @@ class ConstantRuns:
     """What the runs of constant controls show: the stretches of overload, and the stuck controls.
 
     `constant_controls` never change, but need not be stuck. An input of one sign holds a quantiser's most significant
-    bit still, and a reference control may be switched off.
+    bit still, and a reference control may be switched off. `rests` are long runs of controls that may rest, and are
+    stuck only if the estimate shows it.
     """
 
     overloads: list[range]
     stuck: list[Stuck]
     constant_controls: list[int]
+    rests: list[Stuck] = field(default_factory=list)
 
 
 def find_constant_runs(system: System, words: Record) -> ConstantRuns:
     """Find the overloads and stuck controls that show as long runs in the packed `words`."""
     stages, (changes, values) = stages_of(system), _cells(words)
+    if controls_may_rest(system):
+        return _rests(system, changes, words)
     found = ConstantRuns([], [], [])
     _add_stages_at_limits(found, stages, changes, values, words, gap=int(4 * system.osr))
     for stage in stages:
@@ -78,6 +85,21 @@ def find_constant_runs(system: System, words: Record) -> ConstantRuns:
     # With one bit stuck throughout, the other bits alone can make a code look like a limit.
     if any(len(stuck.samples) == len(words) for stuck in found.stuck):
         found.overloads.clear()
+    return found
+
+
+def _rests(system: System, changes: Words, words: Record) -> ConstantRuns:
+    """The runs in a converter whose controls may rest. It is overloaded where all of them rest at once."""
+    deciding = sum(stage.mask for stage in stages_of(system))
+    found = ConstantRuns([_samples(run, words) for run in _runs(changes & deciding == 0, _FIRST_LIMIT_SAMPLES)], [], [])
+    for control in range(system.controls):
+        for run in _runs(changes >> control & 1 == 0, _STUCK_SAMPLES):
+            if len(samples := _samples(run, words)) == len(words):
+                found.constant_controls.append(control)
+            elif not any(span.start < samples.stop and samples.start < span.stop for span in found.overloads):
+                found.rests.append(Stuck((control,), samples))
+    if any(len(span) == len(words) for span in found.overloads):
+        found.constant_controls.clear()
     return found
 
 

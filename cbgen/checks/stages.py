@@ -13,6 +13,9 @@ from cbgen.base.arrays import Floats, Words
 # A modulator's quantiser is a first stage if its gain to an estimate is at least this share of the largest such gain.
 # The value is a choice, which only the tests' modulators have tried.
 _FIRST_SHARE = 0.7
+# The bits of a binary code have a cosine of 1 between them, and each has half the size of the last. Mixed controls have
+# a cosine of 0.71 or less, and those of a thermometer code are of one size. The thresholds lie between these cases.
+_SAME_DIRECTION, _WEAKER = 0.85, 0.75
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,24 @@ def _quantiser_stages(system: System) -> list[Stage]:
         top = int(quantisers.tops[index]) << controls[-1]
         stages.append(Stage(controls, 0, (0, top), bool(firsts[index])))
     return stages
+
+
+def controls_may_rest(system: System) -> bool:
+    """Whether other controls can do a control's work, so that it may keep its value for any time.
+
+    That is so if the controls of some stage are no quantiser's code. A code's bits all push the states in one
+    direction, and each is clearly weaker than the last.
+    """
+    if system.is_delta_sigma:
+        return False
+    pushes = system.mean_Gamma / np.maximum(np.abs(system.mean_Gamma).max(axis=1, keepdims=True), 1e-300)
+    for stage in stages_of(system):
+        columns = pushes[:, stage.controls]
+        sizes = np.linalg.norm(columns, axis=0)
+        cosines = np.abs(columns[:, 0] @ columns) / (sizes[0] * sizes)
+        if cosines.min() < _SAME_DIRECTION or np.any(sizes[1:] > _WEAKER * sizes[:-1]):
+            return True
+    return False
 
 
 def later_controls(system: System) -> list[int]:
