@@ -73,13 +73,14 @@ def input_tones(record: Floats, fs: float, band: tuple[float, float], largest_sp
     return _objection(fit, fs, band, searched, largest_spur) or fit
 
 
-def skirt_power(fit: ToneFit, tone: Line, fs: float) -> float:
-    """The power that changes of the `tone`'s amplitude and phase put beside it, beyond what the noise could explain."""
+def skirt_power(fit: ToneFit, line: Line, fs: float) -> float:
+    """The power that changes of a fitted `line`'s amplitude and phase put beside it, beyond what noise could."""
     length = len(fit.rest)
-    place = round(alias(tone.frequency / fs) * length)
+    place = round(alias(line.frequency / fs) * length)
     first, last = max(place - _SKIRT_BINS, 0), place + _SKIRT_BINS + 1
     # A ramp from -1/2 to 1/2 has a mean square of 1/12.
-    beside = fit.floor[first:last].sum() + tone.power * fit.drifts[fit.tones.index(tone)] ** 2 / 12
+    drift = fit.drifts[fit.tones.index(line)] if line.order == 1 else 0
+    beside = fit.floor[first:last].sum() + line.power * drift**2 / 12
     sides = fit.floor[max(first - NEIGHBOURS, 0) : first], fit.floor[last : last + NEIGHBOURS]
     level = max((np.median(side) for side in sides if len(side) > LOBE), default=0)
     return max(float(beside - _SKIRT_NOISE * level), 0.0)
@@ -108,6 +109,10 @@ def _objection(
         len(fit.tones) > 1 and largest > _LARGEST_PRODUCT * strongest
     ):
         return NoTone.MANY
+    # A third tone that lies only near a product is fitted as that, and leaves a skirt.
+    strong = (line for line in fit.distortion if line.power > max(_WEAKEST_TONE * strongest, largest_spur))
+    if len(fit.tones) > 1 and any(skirt_power(fit, line, fs) > _UNSTEADY * line.power for line in strong):
+        return NoTone.MANY
     rival = min(max(_RIVAL * strongest, largest_spur), ALIKE * strongest)
     return None if _line_above(fit, searched, rival, PROMINENCE_IF_EXPECTED) is None else NoTone.MANY
 
@@ -131,6 +136,8 @@ def _are_steady(fit: ToneFit, fs: float) -> bool:
             return False
         if cycles < _SKIRT_BINS:
             skirt += fit.distortion_power  # The harmonics of a few cycles lie so close that they fit any slow waveform.
+        if cycles < _SKIRT_BINS / 2:
+            skirt += fit.noise  # A random drift has so few cycles by chance, and its skirt passes for noise.
         if skirt > _UNSTEADY * tone.power:
             return False
     return True

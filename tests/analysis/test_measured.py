@@ -123,6 +123,7 @@ NO_TONES = {
     "narrow chirp": 0.5 * chirp(TIME, 100, 1, 110),
     "three tones": sine(100.3, 0.3) + sine(163, 0.3) + sine(371.1, 0.05),
     "three evenly spaced": sine(100, 0.3) + sine(110, 0.3) + sine(120, 0.1),
+    "third near a product": sine(100.3, 0.3) + sine(163, 0.3) + sine(226.1, 0.03),
     "many tones": sum(sine(30 * 1.37**k, 0.2 * 0.7**k) for k in range(9)),
 }
 
