@@ -178,6 +178,7 @@ class Decoded:
             "estimates": self.count,
             "rate": decoder.rate,
             "first_sample": decoder.first_sample(self.capture),
+            "measured_rows": [self.first_row, self.first_row + len(self.rows)],
             "band": list(decoder.band),
             "overloaded": bool(self.capture.overloads or self.saturated_share),
             **inputs[0],

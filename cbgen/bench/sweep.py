@@ -52,7 +52,7 @@ class Point:
     @property
     def frequency(self) -> float | None:
         """The frequency of the strongest tone, in Hz."""
-        return self.measured.tones[0].frequency if self.measured.tones else None
+        return self.measured.lines[0].frequency if self.measured.tones else None
 
     def ratio(self, name: str) -> float:
         """The figure "snr", "sndr" or "sfdr" in dB, or NaN without a tone."""
@@ -208,7 +208,7 @@ def _point(decoder: Decoder, name: str, source: Source, channel: int, amplitude:
     if amplitude is not None:
         level = measured.dbfs(amplitude**2 / 2)
     elif measured.tones:
-        tone = measured.tones[0]
+        tone = measured.lines[0]
         level = measured.dbfs(tone.power) - decoder.gain_db(tone.frequency, channel)
     return Point(name, decoded.as_dict() | {"file": name}, measured, level, _flaw(decoded, measured), messages)
 
