@@ -65,6 +65,10 @@ class Context:
         """Whether there are clocks without an output."""
         return self.input_clocks * self.pace.every > 1
 
+    def mostly_rests(self, busy_clocks: int) -> bool:
+        """Whether a register that moves in `busy_clocks` for each output rests enough to be worth a clock gate."""
+        return self.input_clocks * self.pace.every >= 2 * busy_clocks
+
 
 @dataclass(frozen=True)
 class CCode:

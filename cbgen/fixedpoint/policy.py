@@ -21,6 +21,10 @@ class Policy:
         into gates that an X never leaves.
     gates_clocks
         A register that would work without an enable gets one, from which a tool can make a clock gate.
+    free_enables
+        A flip-flop has an enable of its own. Without one, holding a bit takes a multiplexer unless its clock is gated.
+        An integrator, which seldom rests, then adds zero in place of holding, and the last one also does the work of
+        the first comb. A shift register inverts from place to place, since an inverting multiplexer is smaller.
     spare_registers
         Flip-flops come with the logic at no cost, so they are spent wherever they shorten a route: around the output
         buffer, in the saturation, and behind an accumulator.
@@ -32,6 +36,7 @@ class Policy:
     initial_values: bool
     resets_loops: bool
     gates_clocks: bool
+    free_enables: bool
     spare_registers: bool
     has_memories: bool
 
@@ -42,8 +47,18 @@ class Policy:
 
 
 FPGA_POLICY = Policy(
-    initial_values=True, resets_loops=False, gates_clocks=False, spare_registers=True, has_memories=True
+    initial_values=True,
+    resets_loops=False,
+    gates_clocks=False,
+    free_enables=True,
+    spare_registers=True,
+    has_memories=True,
 )
 CHIP_POLICY = Policy(
-    initial_values=False, resets_loops=True, gates_clocks=True, spare_registers=False, has_memories=False
+    initial_values=False,
+    resets_loops=True,
+    gates_clocks=True,
+    free_enables=False,
+    spare_registers=False,
+    has_memories=False,
 )

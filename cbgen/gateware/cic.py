@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from amaranth.hdl import Cat, Module, Signal, Value, signed
+from amaranth.hdl import Cat, Module, Mux, Signal, Value, signed
 
 from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.fixedpoint.fabric import Fabric
-from cbgen.gateware.digit_serial import frame, serial_sum, serialised
+from cbgen.gateware.digit_serial import digit_line, frame, serial_sum, serialised
 from cbgen.gateware.primitives import (
     Step,
     clock_gate,
@@ -18,6 +18,7 @@ from cbgen.gateware.primitives import (
     read,
     register,
     update,
+    wire,
     write,
 )
 from cbgen.gateware.stage import Stage
@@ -40,28 +41,52 @@ class CicDecimator(Stage[Cic]):
 
     def elaborate(self, platform: Any) -> Module:
         m, block = Module(), self.block
-        value, strobe = integrators(m, block, self.inputs[0], self.x_valid)
+        dumping = Signal(name="dumping") if block.dumps(self.fabric) else None
+        x = self.inputs[0]
+        if block.ignores_offset(len(x)) and not self.fabric.policy.spare_registers:
+            x = wire(m, "x_offset", Cat(x[:-1], ~x[-1]))
+            comment_on(x, "Offset binary has no sign to extend. The offset wraps around to zero in the output.")
+        value, strobe = integrators(m, block, self.fabric, x, self.x_valid, dumping)
         kept = paced(m, "kept", strobe, self.context.pace.skip - block.warm_up, block.factor)
-        value, strobe = combs(m, block, self.fabric, value, kept)
+        gated = not block.digit or self.context.mostly_rests(block.steps)
+        if dumping is not None:
+            comment_on(dumping, "The last integrator starts again from the bits that it keeps back: it is comb 1 too.")
+            m.d.comb += dumping.eq(kept)
+        value, strobe = combs(m, block, self.fabric, value, kept, gated, dumped=dumping is not None)
         m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]
         return m
 
 
-def integrators(m: Module, block: Cic, value: Value, strobe: Value) -> tuple[Value, Value]:
-    """The block's integrators on `value` and its `strobe`. Returns their pruned output and its strobe."""
+def integrators(
+    m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value, dumping: Value | None = None
+) -> tuple[Value, Value]:
+    """The block's integrators on `value` and its `strobe`. Returns their pruned output and its strobe.
+
+    While `dumping` is high, the last integrator forgets what it hands on, so that its next output is a difference.
+    """
     for stage, (width, pruned) in enumerate(zip(block.integrator_widths, block.pruning, strict=True), 1):
         integrator = Signal(signed(width), name=f"integrator{stage}")
         dropping = f", and hands on all but its lowest {pruned} of {width} bits" if pruned else ""
         comment_on(integrator, f"Integrator {stage} wraps around{dropping}.")
-        update(m, integrator, integrator + value, strobe)
+        earlier: Value = integrator
+        if dumping is not None and stage == block.order:
+            earlier = Cat(integrator[:pruned], Mux(dumping, 0, integrator[pruned:]))
+        if fabric.policy.free_enables:
+            update(m, integrator, earlier + value, strobe)
+        else:
+            m.d.sync += integrator.eq(earlier + Mux(strobe, value, 0))
         value, strobe = integrator[pruned:].as_signed(), later(m, f"integrator{stage}_valid", strobe, 1)
     return value, strobe
 
 
-def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) -> tuple[Value, Value]:
+def combs(
+    m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value, gated: bool, dumped: bool = False
+) -> tuple[Value, Value]:
     """The block's combs on the decimated `value` and its `strobe`. Returns their output and its strobe.
 
     Each comb subtracts the word before. The first results after a reset, which lack such words, get no strobe.
+    `gated` says whether the registers that split and gather a serial word are worth a clock gate.
+    If `value` is `dumped` from the last integrator, it is already the result of the first serial comb.
     """
     cuts = block.cuts(fabric)
     if not block.digit:
@@ -73,7 +98,7 @@ def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) ->
             strobe = later(m, f"comb{stage}_valid", paced(m, f"comb{stage}_due", strobe, 1), cut)
         return value, strobe
     digit, steps = block.digit, block.steps
-    busy = clock_gate(fabric, lambda: Signal(name="word_busy"))
+    busy = clock_gate(fabric, lambda: Signal(name="word_busy")) if gated else None
     value = serialised(m, "word", value, strobe, steps, digit, busy)[:digit]
     timing, last = frame(m, "word", strobe, steps)
     if busy is not None:
@@ -84,20 +109,23 @@ def combs(m: Module, block: Cic, fabric: Fabric, value: Value, strobe: Value) ->
         comment_on(place, "The number of the digit that reaches the first comb in the next clock.")
     for stage, cut in enumerate(cuts[:-1], 1):
         comment = f"Comb {stage} subtracts the word before, digit by digit. No borrow passes between words."
-        if place is None:
-            previous = comment_on(Signal(steps * digit, reset_less=True, name=f"comb{stage}_previous"), comment)
-            update(m, previous, Cat(previous, value)[digit:], timing.moving)
-        else:  # each comb is a clock behind the one before, and reads a digit a clock before it replaces that digit
-            store = memory(m, f"comb{stage}_word", digit, steps, fabric=fabric, comment=comment)
-            previous = read(m, f"comb{stage}_previous", store, place)
-            place = register(m, f"comb{stage}_place", place)
-            write(m, store, place, value, timing.moving)
-        value = serial_sum(m, f"comb{stage}", value, previous[:digit], timing.ending, Step(cut), subtract=True)
-        if cut and (stage < block.order or fabric.policy.gates_clocks):  # only a clock gate reads the last frame
+        if dumped and stage == 1:
+            value = Step(cut).end(m, "comb1", value)
+        else:
+            if place is None:
+                line = comment_on(Signal(steps * digit, reset_less=True, name=f"comb{stage}_previous"), comment)
+                previous = digit_line(m, fabric, line, value, timing.moving)(steps)
+            else:  # each comb is a clock behind the one before, and reads a digit a clock before it replaces that digit
+                store = memory(m, f"comb{stage}_word", digit, steps, fabric=fabric, comment=comment)
+                previous = read(m, f"comb{stage}_previous", store, place)
+                place = register(m, f"comb{stage}_place", place)
+                write(m, store, place, value, timing.moving)
+            value = serial_sum(m, f"comb{stage}", value, previous[:digit], timing.ending, Step(cut), subtract=True)
+        if cut and (stage < block.order or busy is not None):  # only a clock gate reads the last frame
             timing = timing.next(m, f"comb{stage}")
     combed = Signal(steps * digit, reset_less=True)
     comment_on(combed, "The last comb's digits gather into a word.")
-    update(m, combed, Cat(combed, value)[digit:], clock_gate(fabric, lambda: timing.moving))
+    update(m, combed, Cat(combed, value)[digit:], None if busy is None else timing.moving)
     due = paced(m, "comb_due", last, block.order)
     return combed[: block.width].as_signed(), later(m, "comb_valid", due, sum(cuts))
 

@@ -1,10 +1,11 @@
 """Arithmetic on words that pass a few bits a clock, the lowest digit first."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 
-from cbgen.fixedpoint.fabric import LUT_ADDER_BITS
+from cbgen.fixedpoint.fabric import LUT_ADDER_BITS, Fabric
 from cbgen.gateware.primitives import Step, comment_on, later, register, update, wire
 
 
@@ -42,6 +43,24 @@ def serialised(m: Module, name: str, word: Value, start: Value, steps: int, digi
     highest = (word | Const(0, len(held)))[len(held) - digit : len(held)]
     update(m, held, Cat(Mux(start, word, held[digit:])[: len(held) - digit], highest) if steps > 1 else word, enable)
     return held
+
+
+def digit_line(m: Module, fabric: Fabric, line: Signal, entering: Value, moving: Value) -> Callable[[int], Value]:
+    """Let the digit `entering` move down the register `line`, a place in each clock with `moving` high.
+
+    Returns a function that gives the digit which entered so many moves ago.
+    """
+    digit, inverts, chain = len(entering), not fabric.policy.free_enables, Cat(line, entering)
+    if len(line):
+        update(m, line, ~chain[digit:] if inverts else chain[digit:], moving)
+    if inverts:
+        comment_on(line, f"{line.attrs['comment']} Each move inverts, which saves a gate for each bit.")
+
+    def entered(moves: int) -> Value:
+        held = chain[len(line) - moves * digit :][:digit]
+        return ~held if inverts and moves % 2 else held
+
+    return entered
 
 
 def serial_sum(

@@ -62,11 +62,16 @@ def folded_fir(
     timing, last = frame(m, "taps", start, steps)
     cuts = block.cuts(fabric)
     pairing, reading, *adding, _ = pipeline(m, cuts)
-    digits = tap_digits(m, block, fabric, x, valid, start, timing.moving, steps, steps * digit - 1)
+    padding = block.unstored_bits(context, fabric)
+    bits, ending = (steps * digit - padding, timing.ending) if padding else (steps * digit - 1, None)
+    digits = mirrored = tap_digits(m, block, context, fabric, x, valid, start, timing.moving, steps, bits, ending)
+    if padding:  # one word of each pair is filled up such that the pair's offset is half its range, as it would be
+        digits = [_filled(tap, padding, (1 << padding - 1) - 1, timing.ending) for tap in mirrored]
+        mirrored = digits if padding == 1 else [_filled(tap, padding, 0, timing.ending) for tap in mirrored]
     pairs: list[Value] = [Const(0, digit)] * len(block.pair_weights)
     for lag, weight in enumerate(block.pair_weights):
         if weight:
-            pair = serial_sum(m, f"pair{lag}", digits[lag], digits[-1 - lag], timing.ending, pairing)
+            pair = serial_sum(m, f"pair{lag}", digits[lag], mirrored[-1 - lag], timing.ending, pairing)
             pairs[lag] = comment_on(pair, f"A digit of x[t-{lag}] + x[t-{len(digits) - 1 - lag}], weighted {weight}.")
     entries = [
         look_up(
@@ -92,10 +97,15 @@ def folded_fir(
     low = Signal(steps * digit, reset_less=True, name="result_low")
     comment_on(low, "The digits that leave the accumulator are final.")
     moving = clock_gate(fabric, lambda: delayed(m, "partial_moving", timing.moving, None, clocks))
-    update(m, low, Cat(low, advanced[:digit])[digit:], moving)
+    update(m, low, Cat(low, advanced[:digit])[digit:], moving if context.mostly_rests(steps) else None)
     finishing = None if moving is None else moving & ending
     result = Cat(low, register(m, "result_high", advanced[digit:], enable=finishing)).as_signed()
     return result, later(m, "due_delayed", paced(m, "due", last, block.rows - 1), clocks + 1)
+
+
+def _filled(digit: Value, bits: int, constant: int, ending: Value) -> Value:
+    """The `digit`, with the `constant` in its highest `bits` while `ending` is high."""
+    return Cat(digit[:-bits], Mux(ending, Const(constant, bits), digit[-bits:]))
 
 
 STAGE = FoldedDistributedFir

@@ -81,9 +81,12 @@ class TableScan(Stage[ScannedTaps]):
         comment_on(empty, "The next slot is the first of an output.")
         comment_on(accumulator, "Adds up the slots of an output, starting from the constant.")
         bias = self._loaded_bias(m, bank, clocks) if block.loadable else Const(self.context.bias)
-        with m.If(adding):
-            earlier = Mux(empty, bias, accumulator) if block.slots > 1 else bias
-            m.d.sync += [empty.eq(ending), accumulator.eq(earlier + tree)]
+        if block.slots == 1 and not self.fabric.policy.free_enables:  # nothing is held, and no loop needs a reset
+            accumulator = register(m, "total", bias + tree, self.y.shape())
+        else:
+            with m.If(adding):
+                earlier = Mux(empty, bias, accumulator) if block.slots > 1 else bias
+                m.d.sync += [empty.eq(ending), accumulator.eq(earlier + tree)]
         last_step = primitives.routing_step(self.fabric)
         result = last_step.end(m, "result", accumulator)
         m.d.comb += [self.y.eq(result), self.y_valid.eq(later(m, "finished", ending, 1 + last_step.registered))]

@@ -4,10 +4,11 @@ from typing import Any
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value, signed
 
+from cbgen.fixedpoint.block import Context
 from cbgen.fixedpoint.blocks.serial_fir import SerialFir
 from cbgen.fixedpoint.fabric import Fabric
 from cbgen.fixedpoint.tables import Table
-from cbgen.gateware.digit_serial import serialised
+from cbgen.gateware.digit_serial import digit_line, serialised
 from cbgen.gateware.primitives import (
     clock_gate,
     comment_on,
@@ -21,7 +22,6 @@ from cbgen.gateware.primitives import (
     running,
     shift_register,
     total,
-    update,
     wire,
 )
 from cbgen.gateware.stage import Stage
@@ -47,7 +47,9 @@ class DistributedFir(Stage[SerialFir]):
         word = steps * digit
         start = paced(m, "start", self.x_valid, self.context.pace.skip - (block.rows - 1) * block.factor, block.factor)
         moving = running(m, "moving", start, steps)
-        digits = tap_digits(m, block, self.fabric, self.inputs[0], self.x_valid, start, moving, steps, word)
+        digits = tap_digits(
+            m, block, self.context, self.fabric, self.inputs[0], self.x_valid, start, moving, steps, word
+        )
 
         cuts = block.cuts(self.fabric)
         reading, *adding, _ = pipeline(m, cuts)
@@ -92,6 +94,7 @@ def table_contents(table: Table, bit: int, source: str) -> str:
 def tap_digits(
     m: Module,
     block: SerialFir,
+    context: Context,
     fabric: Fabric,
     x: Value,
     valid: Value,
@@ -99,12 +102,16 @@ def tap_digits(
     moving: Value,
     steps: int,
     bits: int,
+    ending: Value | None = None,
 ) -> list[Value]:
     """The digit that each tap sees. Each phase of the decimation has its own chain of shift registers.
 
     The words `x` come with the strobe `valid`, and are turned into offset binary of `bits`. At `start` the chains take
     the newest words, and while `moving` is high, for `steps` clocks, they shift by a digit. Where the fabric has
     rings, those take the place of all but the newest words.
+
+    If `ending` marks the last step, the chains do not store the padding above `bits`, and in that step those bits of
+    the digits mean nothing.
     """
     digit, word = block.digit, steps * block.digit
     digits: dict[int, Value] = {}
@@ -113,18 +120,23 @@ def tap_digits(
         x = delayed(m, f"x_lag{phase}", x, valid, min(phase, 1))
         lags = range(phase, len(block.weights), block.factor)
         extended = (x | Const(0, signed(bits)))[:bits]
-        offset, enable = Cat(extended[:-1], ~extended[-1]), clock_gate(fabric, lambda: start | moving)
+        offset = Cat(extended[:-1], ~extended[-1])
+        enable = clock_gate(fabric, lambda: start | moving) if context.mostly_rests(steps) else None
         newest = serialised(m, f"phase{phase}_newest", offset, start, steps, digit, enable)
         if in_rings:
             digits[phase] = newest[:digit]
             continue
-        earlier = shift_register(f"phase{phase}_earlier", word, len(lags) - 1)
         stride = f"{block.factor} * k" if block.factor > 1 else "k"
-        comment_on(earlier, f"The history moves a digit a clock. Word k feeds tap {lags[-1]} - {stride}.")
-        update(m, earlier, Cat(earlier, newest[:digit])[digit:], moving)
-        chain = Cat(earlier, newest)
-        for row, lag in enumerate(reversed(lags)):
-            digits[lag] = chain[row * word :][:digit]
+        comment = f"The history moves a digit a clock. Word k feeds tap {lags[-1]} - {stride}."
+        whole = digit if ending is None else digit - (word - bits)
+        earlier = comment_on(shift_register(f"phase{phase}_earlier", steps * whole, len(lags) - 1), comment)
+        entered = digit_line(m, fabric, earlier, newest[:whole], moving)
+        digits |= {lag: entered(row * steps) for row, lag in enumerate(lags)}
+        if ending is not None:
+            upper = shift_register(f"phase{phase}_upper", (steps - 1) * (digit - whole), len(lags) - 1)
+            comment_on(upper, f"The history of the digits' bits from {whole} up, which the last digit does not have.")
+            entered = digit_line(m, fabric, upper, newest[whole:digit], ~ending)
+            digits |= {lag: Cat(digits[lag], entered(row * (steps - 1))) for row, lag in enumerate(lags)}
     if in_rings:
         later_taps = range(block.factor, len(block.weights))
         digits |= {lag: Signal(digit, name=f"tap{lag}_digit") for lag in later_taps}

@@ -30,8 +30,9 @@ class StaggeredCascade(Stage[StaggeredDecimator]):
 
     def elaborate(self, platform: Any) -> Module:
         m, block = Module(), self.block
-        value, strobe = self._binomial(m, *integrators(m, block.integrators, self.inputs[0], self.x_valid))
-        value, strobe = combs(m, block.cic, self.fabric, value[block.binomial_drop :].as_signed(), strobe)
+        value, strobe = self._binomial(m, *integrators(m, block.integrators, self.fabric, self.inputs[0], self.x_valid))
+        gated = not block.cic.digit or self.context.mostly_rests(2 * block.cic.steps)
+        value, strobe = combs(m, block.cic, self.fabric, value[block.binomial_drop :].as_signed(), strobe, gated)
         x = value[block.comb_drop :].as_signed()
         value, strobe = folded_fir(m, block.fir, block.fir_context(self.context), self.fabric, x, strobe)
         m.d.comb += [self.y.eq(value), self.y_valid.eq(strobe)]

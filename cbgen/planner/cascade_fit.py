@@ -47,8 +47,8 @@ class Coefficients:
 
     The `mix`, by lag and control, starts at `first_lag`. A CIC of `order` follows, which keeps one sample in `period`.
     The taps of the `fir` lie `period` apart, or half of that in a staggered cascade, and are symmetric if it is
-    `folded`. `low_pass` is the spectrum of all that follows the mix. For a trimmable core, `corner_mixes` holds the
-    mixes of the units at the corners of the tolerance, and `mix_fit` is the fit of the nominal mix.
+    `folded`. `low_pass` is the spectrum of all that follows the mix, and `mix_fit` the mix's fit in front of that. For
+    a trimmable core, `corner_mixes` holds the mixes of the units at the corners of the tolerance.
     """
 
     first_lag: int
@@ -61,8 +61,8 @@ class Coefficients:
     folded: bool
     misfit: float
     low_pass: Complexes
+    mix_fit: MixFit
     corner_mixes: tuple[Ints, ...] = ()
-    mix_fit: MixFit | None = None
 
     @property
     def mix_lags(self) -> Ints:
@@ -136,6 +136,7 @@ class CascadeFit:
             folded=form.middle is not None,
             misfit=rounded.misfit,
             low_pass=low_pass,
+            mix_fit=refit,
         )
 
     @cached_property

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cbgen.base.arrays import Floats
+from cbgen.fixedpoint.blocks.cic import Cic
+from cbgen.fixedpoint.blocks.serial_fir import SerialFir
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.noise import OUTPUT
 from cbgen.planner import budget
@@ -105,16 +107,31 @@ def _precision(exact: Builder, request: Request) -> dict[Site, int]:
                 weighting.noise_misfit(source.response) * scale**2 * (source.variance or 1 / 12)
             )
             worst[index, source.site] += float(np.abs(source.response).sum()) * scale * (source.peak or 1 / 2)
-    bits = _equal_parts(noise.values(), 2, budget.TRUNCATION_SHARE * request.allowance * weighting.rounding_scale)
+    share = budget.TRUNCATION_SHARE * request.allowance * weighting.rounding_scale
+    bits = _equal_parts(noise.values(), 2, share, [_bit_price(exact, site) for site in noise])
     if request.options.faithful:
         bits = np.maximum(bits, _equal_parts(worst.values(), 1, budget.WORST_TRUNCATION_SHARE * weighting.worst_case))
     return dict(zip(noise, bits.astype(int).tolist(), strict=True))
 
 
-def _equal_parts(weights: Iterable[float], power: int, share: float) -> Floats:
-    """The bits b for each of the `weights`, with Σ weight · 2^(-power · b) ≤ share and about equal terms."""
+def _bit_price(builder: Builder, site: Site) -> int:
+    """The flip-flops that a bit at `site` takes, with an adder counting as one more. It is 1 where there are memories.
+
+    A CIC's integrator hands the bit on to the next, or the last to all combs. An FIR holds it once for each tap.
+    """
+    if builder.fabric.policy.has_memories:
+        return 1
+    index, name = site
+    if isinstance(block := builder.nodes[index].block, Cic) and name == f"integrator {block.order}":
+        return block.order
+    readers = (node.block for node in builder.nodes if index in node.sources and name == OUTPUT)
+    return max((len(reader.weights) for reader in readers if isinstance(reader, SerialFir)), default=2)
+
+
+def _equal_parts(weights: Iterable[float], power: int, share: float, prices: Sequence[int] = (1,)) -> Floats:
+    """The bits b for each of the `weights`, with Σ weight · 2^(-power · b) ≤ share and each term by its price."""
     gains, each = np.maximum(list(weights), 1e-30), share
-    while gains @ 2.0 ** -(power * (bits := np.ceil(np.log2(gains / each) / power))) > share:
+    while gains @ 2.0 ** -(power * (bits := np.ceil(np.log2(gains / prices / each) / power))) > share:
         each /= 1.2
     return bits
 

@@ -53,7 +53,8 @@ def test_every_block_works_without_initial_values(name, mhz, icarus, tmp_path):
 
 
 def test_a_core_is_pipelined_only_as_far_as_its_clock_needs():
-    slow, usual, fast = (designs.chain_core(4, 32, decimate=16, part="asic", clock=mhz) for mhz in (20, None, 200))
+    slow, usual = (designs.chain_core(4, 32, decimate=16, part="asic", clock=mhz) for mhz in (20, None))
+    fast = replace(usual, plan=replace(usual.plan, fabric=CHIP.at(200)))
     assert slow.latency_clocks <= usual.latency_clocks < fast.latency_clocks
     assert slow.resources.ffs <= usual.resources.ffs < fast.resources.ffs
     assert usual.plan.fabric.mhz == 100

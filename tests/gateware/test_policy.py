@@ -18,9 +18,10 @@ from cbgen.verilog.modules import convert
 
 
 @functools.cache
-def verilog(design, kind, on_chip):
-    """The module of the design's last block of this kind."""
+def verilog(design, kind, on_chip, slower=1):
+    """The module of the design's last block of this kind, with `slower` times the clocks for each sample."""
     plan = designs.example(design).plan
+    plan = replace(plan, rate=replace(plan.rate, clocks_per_sample=plan.rate.clocks_per_sample * slower))
     plan = replace(plan, fabric=CHIP) if on_chip else plan
     index = max(index for index, node in enumerate(plan.nodes) if node.block.name == kind)
     return convert(stage_of(plan, index), "block", initial_values=not on_chip)
@@ -88,7 +89,11 @@ def test_a_counter_has_an_enable_only_on_an_fpga():
     ],
 )
 def test_only_a_chip_gates_the_clock_of_a_register_that_rests(design, kind, register):
-    assert [has_enable(verilog(design, kind, chip), register) for chip in (False, True)] == [False, True]
+    assert [has_enable(verilog(design, kind, chip, 4), register) for chip in (False, True)] == [False, True]
+
+
+def test_a_register_that_moves_in_most_clocks_gets_no_gate():
+    assert not has_enable(verilog("cascade without symmetry", "serial_fir", True), "phase0_newest")
 
 
 def test_only_a_chip_gates_the_clocks_of_a_decimating_sum_and_of_whole_combs():

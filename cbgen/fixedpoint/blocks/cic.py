@@ -112,18 +112,31 @@ class Cic(Block):
         address = Resources(ffs=(self.steps - 1).bit_length())
         return fabric.memory(self.steps, self.digit, block_ram=False, writable=True) + address
 
+    def ignores_offset(self, input_width: int) -> bool:
+        """Whether inputs of `input_width` bits give the same outputs in offset binary, which adds half their range.
+
+        That constant must lie above all pruned bits, and its output, factor^order times as large, must wrap to zero.
+        """
+        offset, pruned = 1 << input_width - 1, sum(self.pruning)
+        return offset >> pruned > 0 and offset * self.factor**self.order % (1 << self.width + pruned) == 0
+
+    def dumps(self, fabric: Fabric) -> bool:
+        """Whether the last integrator starts again after each output, which does the first serial comb's work."""
+        return bool(self.digit) and not fabric.policy.free_enables
+
     def latency(self, context: Context, fabric: Fabric) -> int:
         """A clock for each integrator, then the combs; serial ones take a clock for each digit."""
         return self.order + sum(self.cuts(fabric)) + (self.steps if self.digit else 0)
 
     def cost(self, context: Context, fabric: Fabric) -> Resources:
-        cuts, total = self.cuts(fabric)[: self.order], fabric.enables(sum(self.integrator_widths))
+        cuts, total = self.cuts(fabric)[: self.order], fabric.enables(sum(self.integrator_widths) // 2)  # an AND a bit
         if self.digit:
             word = self.steps * self.digit
             previous = self._previous_word_cost(fabric)
             combs = [fabric.serial_adder(self.digit, cut) + previous + Resources(ffs=3 * cut) for cut in cuts]
             total += Resources(word - self.digit + 2, 2 * word + self.steps) + fabric.counter(self.order)
-            total += fabric.enables(word * (self.order + 2))
+            combs = combs[1:] if self.dumps(fabric) else combs
+            total += fabric.enables(word * (len(combs) + 2 * context.mostly_rests(self.steps)))
         else:
             combs = [fabric.adder(self.width) + Resources(1, self.width * cut + 2) for cut in cuts]
             total += fabric.enables(self.width * (self.order + sum(cuts)))

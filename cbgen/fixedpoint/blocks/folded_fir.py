@@ -35,6 +35,11 @@ class FoldedFir(SerialFir):
         """The number of digits in the sum of a pair, which has one bit more than a word."""
         return -(-(context.input_widths[0] + 1) // self.digit)
 
+    def unstored_bits(self, context: Context, fabric: Fabric) -> int:
+        """The bits above a word that the history leaves out, where a gate for each costs less than holding it."""
+        steps = self.steps(context)
+        return steps * self.digit - context.input_widths[0] if steps > 1 and not fabric.policy.free_enables else 0
+
     @cached_property
     def bit_tables(self) -> list[list[Table]]:
         """The tables for each bit of a digit. Those of the lowest hold the constant, and the others start at zero."""
@@ -72,7 +77,7 @@ class FoldedFir(SerialFir):
             word * self.factor * (steps > 1), word * (len(self.weights) + self.factor - 1 - self.earlier_words)
         )
         words += fabric.enables(words.ffs + width + word // 2) + Resources(memory_bits=words.ffs)
-        words += self.history_cost(steps, fabric)
+        words += self.history_cost(steps, fabric, self.unstored_bits(context, fabric))
         pairs = fabric.serial_adder(self.digit, cuts[0]) * sum(map(bool, self.pair_weights))
         tree = fabric.tree(self.spans, cuts[2:])
         tables = sum((fabric.table(table, cuts[1]) for tables in self.bit_tables for table in tables), tree)

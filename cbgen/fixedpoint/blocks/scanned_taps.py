@@ -194,7 +194,7 @@ class ScannedTaps(Taps):
             total += fabric.memory(depth, word, block_ram=self.block_ram, writable=self.loadable, registered=cuts[0])
         if self.loadable:  # write enables, the two biases, and the bus
             total += Resources(2 * len(stores) + width + 40, len(stores) + 3 * width + 80)
-            total += fabric.enables(bits + 2 * width)  # the resets of both sets, and the biases
+            total += fabric.enables(3 * width)  # the biases hold their words, and one is chosen
         return total
 
     def _memory_shapes(self) -> list[tuple[int, int]]:

@@ -25,9 +25,13 @@ class SerialFir(Fir):
         """The number of words in the history, which holds all but the newest word of each phase of the decimation."""
         return max(len(self.weights) - self.factor, 0)
 
-    def history_cost(self, steps: int, fabric: Fabric) -> Resources:
-        """What the history takes, where a word has so many `steps`: a delay of that length for each tap's digit."""
+    def history_cost(self, steps: int, fabric: Fabric, unstored_bits: int = 0) -> Resources:
+        """What the history takes, where a word has so many `steps`: a delay of that length for each tap's digit.
+
+        It leaves out the `unstored_bits` of each word.
+        """
         history = fabric.short_delay(steps, self.earlier_words * self.digit)
+        history = replace(history, ffs=history.ffs - unstored_bits * self.earlier_words)
         return history + fabric.enables(history.ffs) + Resources(memory_bits=history.ffs)
 
     def steps(self, context: Context) -> int:

@@ -32,6 +32,8 @@ _FEW_WORDS = 2
 _FEW_CLOCKS = 2
 # The mix can take any gain that the FIR gives back. Each rounds differently, and fills its words differently.
 _OTHER_GAINS = (0.5625, 0.625, 0.6875, 0.75, 0.875)
+# A chip pays for every bit, so it tries all sixteenths.
+_CHIP_GAINS = tuple(sixteenths / 16 for sixteenths in range(9, 16))
 # Those gains save a few percent. That is worth the time while frequencies times controls stay below this number.
 _QUICK_FIT = 16_000
 
@@ -98,7 +100,8 @@ def _fit(
 
     if (best := cheapest(forms)) is None:
         return None
-    gains = _OTHER_GAINS if requests[0].weighting.response.size <= _QUICK_FIT else ()
+    gains = _CHIP_GAINS if requests[0].fabric.on_chip else _OTHER_GAINS
+    gains = gains if requests[0].weighting.response.size <= _QUICK_FIT else ()
     best = cheapest(best._replace(gain=gain) for gain in gains) or best
     return fit_channels(partial(realise, best, refine=refine), requests) if refine else fitted[best]
 

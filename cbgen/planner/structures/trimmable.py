@@ -156,9 +156,7 @@ def _steps(found: Coefficients, room: Floats) -> tuple[Ints, Ints]:
 
     `room` is the size that each tap may reach, as a real number.
     """
-    if (fit := found.mix_fit) is None:  # the forms are still being compared
-        return np.ones_like(found.mix), np.zeros_like(found.mix)
-    problem, frac_bits = fit.least_squares, found.mix_frac_bits
+    fit, problem, frac_bits = found.mix_fit, found.mix_fit.least_squares, found.mix_frac_bits
     coarsest = fit.unknowns(_exponents(room) - _LEAST_BITS)
     exponents = problem.graded_grids(frac_bits, budget.GRADED_ROUNDING, coarsest)
     moved = np.ceil(np.ldexp(problem.rounding_reach(exponents), frac_bits)).astype(np.int64)
