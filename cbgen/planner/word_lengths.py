@@ -108,19 +108,20 @@ def _precision(exact: Builder, request: Request) -> dict[Site, int]:
             )
             worst[index, source.site] += float(np.abs(source.response).sum()) * scale * (source.peak or 1 / 2)
     share = budget.TRUNCATION_SHARE * request.allowance * weighting.rounding_scale
-    bits = _equal_parts(noise.values(), 2, share, [_bit_price(exact, site) for site in noise])
+    if request.fabric.policy.has_memories:
+        bits = _equal_parts(noise.values(), 2, share)
+    else:
+        bits = _priced_parts(list(noise.values()), share, [_bit_price(exact, site) for site in noise])
     if request.options.faithful:
         bits = np.maximum(bits, _equal_parts(worst.values(), 1, budget.WORST_TRUNCATION_SHARE * weighting.worst_case))
     return dict(zip(noise, bits.astype(int).tolist(), strict=True))
 
 
 def _bit_price(builder: Builder, site: Site) -> int:
-    """The flip-flops that a bit at `site` takes, with an adder counting as one more. It is 1 where there are memories.
+    """The flip-flops that a bit at `site` takes, with an adder counting as one more.
 
     A CIC's integrator hands the bit on to the next, or the last to all combs. An FIR holds it once for each tap.
     """
-    if builder.fabric.policy.has_memories:
-        return 1
     index, name = site
     if isinstance(block := builder.nodes[index].block, Cic) and name == f"integrator {block.order}":
         return block.order
@@ -133,6 +134,19 @@ def _equal_parts(weights: Iterable[float], power: int, share: float, prices: Seq
     gains, each = np.maximum(list(weights), 1e-30), share
     while gains @ 2.0 ** -(power * (bits := np.ceil(np.log2(gains / prices / each) / power))) > share:
         each /= 1.2
+    return bits
+
+
+def _priced_parts(weights: Sequence[float], share: float, prices: Sequence[int]) -> Floats:
+    """The bits b for each of the `weights`, with Σ weight · 4^-b ≤ share, where a bit costs its entry of `prices`.
+
+    The cost is least when each term is in proportion to its price. What the whole numbers leave of the share then saves
+    one more bit at each site that it suffices for, the dearest first.
+    """
+    bits = _equal_parts(weights, 2, share, prices)
+    for site in sorted(range(len(bits)), key=lambda site: -prices[site]):
+        bits[site] -= 1
+        bits[site] += float((np.array(weights) * 4.0**-bits).sum()) > share
     return bits
 
 

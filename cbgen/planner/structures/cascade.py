@@ -32,8 +32,8 @@ _FEW_WORDS = 2
 _FEW_CLOCKS = 2
 # The mix can take any gain that the FIR gives back. Each rounds differently, and fills its words differently.
 _OTHER_GAINS = (0.5625, 0.625, 0.6875, 0.75, 0.875)
-# A chip pays for every bit, so it tries all sixteenths.
-_CHIP_GAINS = tuple(sixteenths / 16 for sixteenths in range(9, 16))
+# A chip pays for every bit of every word, so it tries more of them.
+_CHIP_GAINS = tuple(step / 32 for step in range(17, 32))
 # Those gains save a few percent. That is worth the time while frequencies times controls stay below this number.
 _QUICK_FIT = 16_000
 
@@ -103,7 +103,17 @@ def _fit(
     gains = _CHIP_GAINS if requests[0].fabric.on_chip else _OTHER_GAINS
     gains = gains if requests[0].weighting.response.size <= _QUICK_FIT else ()
     best = cheapest(best._replace(gain=gain) for gain in gains) or best
+    if requests[0].fabric.on_chip and not refine:
+        # The cheapest of many roundings often just misses the gain, and a tighter fit costs far more than the next one.
+        variants = [form for form in fitted if form._replace(gain=best.gain) == best and fitted[form].misfit <= 1]
+        variants.sort(key=lambda form: resources(fitted[form].plan).price)
+        best = next((form for form in variants if _keeps_gain(fitted[form], requests)), best)
     return fit_channels(partial(realise, best, refine=refine), requests) if refine else fitted[best]
+
+
+def _keeps_gain(fitted: Fitted, requests: Sequence[Request]) -> bool:
+    outputs = zip(requests, fitted.outputs, strict=True)
+    return all(request.weighting.keeps_gain(fitted.plan, output) for request, output in outputs)
 
 
 def _build(
