@@ -1,9 +1,9 @@
 """Cores for a chip: their gates and clock in a library of standard cells, against the estimate.
 
-    python benchmarks/chips.py [--liberty FILE] [--netlist] [PATTERN]
+    python benchmarks/chips.py [--liberty FILE]... [--netlist] [PATTERN]
 
-Exits with 1 if an estimate is more than 20% off, a core misses the clock that it was pipelined for, or the first core
-takes more than 15,000 gates. With --netlist, each netlist must also equal the model from an all-X start.
+Exits with 1 if an estimate is more than 20% off, a core misses the clock that it was pipelined for, or a core takes
+more gates than its target. With --netlist, each netlist must also equal the model from an all-X start.
 """
 
 import argparse
@@ -17,8 +17,9 @@ import cbgen
 from cbgen.cli.main import main as command
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+OSU018 = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 PAPER = "--n 5 --osr 32"
-MOST_GATES = 15_000
+MOST_GATES = {f"{PAPER} --decimate 16": 11_500, f"{PAPER} --decimate 16 --trimmable": 24_000}
 CORES = [
     f"{PAPER} --decimate 16",
     f"{PAPER} --decimate 16 --clock 160",
@@ -54,10 +55,10 @@ CORES = [
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("pattern", nargs="?", default="", help="only the cores whose flags hold this")
-    parser.add_argument("--liberty", type=Path, default="/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
+    parser.add_argument("--liberty", type=Path, action="append", help="other cells than OSU's, which have no targets")
     parser.add_argument("--netlist", action="store_true", help="also verify each netlist")
     args = parser.parse_args()
-    liberty, failed = args.liberty.absolute(), False
+    liberty, failed = [path.absolute() for path in args.liberty or [OSU018]], False
     print("| flags | gates | estimate | ratio | flip-flops | MHz | pipelined for |" + " netlist |" * args.netlist)
     print("|---" * (7 + args.netlist) + "|")
     for flags in (flags for flags in CORES if args.pattern in flags):
@@ -68,10 +69,10 @@ def main() -> int:
             verdicts = [cbgen.verify(folder, sim="icarus", netlist=True).passed] if args.netlist else []
         guess, planned = core.resources.gates, core.plan.fabric.mhz
         cells = [f"`{flags}`", f"{used.gates:,}", f"{guess:,}", f"{guess / used.gates:.2f}", f"{used.ffs:,}"]
-        cells += [f"{used.mhz:.0f}", f"{planned:.0f}", *("equal" if it else "DIFFERS" for it in verdicts)]
+        cells += [f"{used.mhz:.0f}", f"{planned:.0f}", *("equal" if equal else "DIFFERS" for equal in verdicts)]
         print("|", " | ".join(cells), "|", flush=True)
         failed |= abs(guess / used.gates - 1) > 0.2 or used.mhz < planned or not all(verdicts)
-        failed |= flags == CORES[0] and used.gates > MOST_GATES
+        failed |= not args.liberty and used.gates > MOST_GATES.get(flags, used.gates)
     return int(failed)
 
 

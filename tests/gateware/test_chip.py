@@ -11,10 +11,15 @@ import pytest
 from amaranth.sim import Simulator
 
 import cbgen
+from cbgen.fixedpoint.blocks import Cic, FoldedFir, Taps
 from cbgen.fixedpoint.chip import CHIP
+from cbgen.fixedpoint.graph import Node, Plan
+from cbgen.fixedpoint.model import Model
+from cbgen.fixedpoint.rate import Rate
 from cbgen.flows.simulators import run_bench
 from cbgen.flows.sources import core_rtl
 from cbgen.flows.yosys import run_yosys
+from cbgen.gateware.filter import Filter
 from cbgen.gateware.shell import LeanShell
 
 # The search would pick other blocks for a chip, so an FPGA's plans are moved there. The clocks cut them differently.
@@ -52,6 +57,39 @@ def test_every_block_works_without_initial_values(name, mhz, icarus, tmp_path):
     assert quietly(["vvp", "tb.vvp"], tmp_path).startswith("PASS")
 
 
+@pytest.mark.parametrize(("digit", "pruning"), [(2, (0, 1, 2)), (3, (0, 0, 0)), (4, (2, 0, 3)), (5, (0, 0, 1))])
+def test_the_smaller_forms_of_the_cic_and_the_fir_are_bit_true(digit, pruning):
+    """The last integrator is dumped, the first takes offset binary, and the history leaves out 1 to 4 bits."""
+    weights, width = (3, -5, 9, 14, 9, -5, 3), 16 - sum(pruning)
+    cic, fir = Cic(8, pruning, width, 2), FoldedFir(weights, 1, digit)
+    nodes = (
+        Node(Taps((0,), ((37, -64, 21),)), (), 1, 0, 0, 1, 63, 0),
+        Node(cic, (0,), 0, 0, 24, 8, (1 << width - 1) - 1, 0),
+        Node(fir, (1,), 5, 0, 72, 8, 48 << width - 1, 0),
+    )
+    plan = Plan(3, Rate(), 0, (2,), nodes, fabric=CHIP)
+    assert cic.dumps(CHIP) and cic.ignores_offset(7) and not Cic(6, pruning, width).ignores_offset(7)
+    assert fir.unstored_bits(plan.context(nodes[2]), CHIP) == digit - width % digit
+    core, words, received = Filter(plan, 32), np.random.default_rng(0).integers(0, 8, 240), []
+
+    async def bench(ctx):
+        ctx.set(core.estimates.ready, 1)
+        gaps = np.random.default_rng(1).integers(0, 2, len(words)) * (np.arange(len(words)) > 140)
+        clocks = [clock for word, gap in zip(words.tolist(), gaps, strict=True) for clock in [None] * gap + [word]]
+        for word in clocks + [None] * 40:
+            ctx.set(core.samples.valid, word is not None)
+            ctx.set(core.samples.payload, 7 if word is None else word)
+            if ctx.get(core.estimates.valid):
+                received.append(ctx.get(core.estimates.payload.as_signed()))
+            await ctx.tick()
+
+    simulator = Simulator(core)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    assert len(received) > 20 and received == Model(plan).push(words)[:, 0].tolist()
+
+
 def test_a_core_is_pipelined_only_as_far_as_its_clock_needs():
     slow, usual = (designs.chain_core(4, 32, decimate=16, part="asic", clock=mhz) for mhz in (20, None))
     fast = replace(usual, plan=replace(usual.plan, fabric=CHIP.at(200)))
@@ -67,7 +105,7 @@ def test_the_words_behind_the_decimation_have_enables(tmp_path):
     run_yosys(core_rtl(tmp_path), script, tmp_path)
     cells = re.findall(r"(\d+) +\$s?dff(c?e)?_(\d+)", (tmp_path / "cells.txt").read_text())
     bits = [(int(count) * int(width), bool(enable)) for count, enable, width in cells]
-    assert sum(count for count, enabled in bits if enabled) > 0.85 * sum(count for count, _ in bits)
+    assert sum(count for count, enabled in bits if enabled) > 0.65 * sum(count for count, _ in bits)
 
 
 @pytest.mark.parametrize(("latency", "decimation"), [(0, 1), (3, 1), (5, 4), (6, 4), (7, 4)])

@@ -49,3 +49,21 @@ def test_real_rows_count_the_negative_frequencies_too():
 @pytest.mark.parametrize(("taps", "integers"), [([1.1, 2.4, 4.0], [1, 3, 4]), ([1.1, 1.6, 4.0], [1, 1, 4])])
 def test_an_odd_sum_of_taps_is_mended_where_that_costs_least(taps, integers):
     assert round_taps(np.array(taps) / 8, 3).tolist() == integers
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_graded_grids_keep_their_share_and_their_reach(seed):
+    random = np.random.default_rng(seed)
+    # Neighbouring lags of a slow signal, which nearly depend on each other.
+    angles = np.outer(np.linspace(0, 0.2, 40), random.permutation(4))
+    columns = np.concatenate([np.cos(angles), np.sin(angles)])
+    problems = [LeastSquares(columns, columns @ random.normal(size=4), largest=1e3) for _ in range(200)]
+    exponents = problems[0].graded_grids(16, 0.4, np.full(4, -6))
+    assert exponents.min() == -16 and -10 <= exponents.max() <= -6
+    graded = [problem.on_grids(exponents) for problem in problems]
+    assert not any((rounded.values * 2.0**-exponents % 1).any() for rounded in graded)
+    moves = np.abs([rounded.values - problem.solution() for rounded, problem in zip(graded, problems, strict=True)])
+    reach = problems[0].rounding_reach(exponents)
+    assert (moves <= reach * 1.001).all() and (moves.max(axis=0) > reach / 2).all()
+    added = np.mean([rounded.misfit - problem.misfit for rounded, problem in zip(graded, problems, strict=True)])
+    assert added < 1.7 * np.mean([problem.on_grid(16).misfit - problem.misfit for problem in problems])

@@ -50,6 +50,13 @@ def test_other_stages_keep_the_snr_and_the_nominal_passband_within_their_own_bou
     )
 
 
+def test_every_set_has_zeros_in_the_low_bits_that_are_not_stored(core):
+    unit = with_gains(core, 1 + 0.05 * np.random.default_rng(2).choice([-1, 1], core.system.Gamma.shape))
+    stores = unit.plan.nodes[0].block.stores
+    assert all((store.held << store.span.shift == store.words).all() for store in stores)
+    assert max(store.span.shift for store in stores) > 1
+
+
 def test_what_could_overflow_is_refused():
     core = designs.example("loadable mix")
     with pytest.raises(cbgen.CbgenError, match="a word for s"):
