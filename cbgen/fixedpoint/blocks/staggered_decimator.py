@@ -84,7 +84,8 @@ class StaggeredDecimator(Block):
     def fir_context(self, context: Context) -> Context:
         """The context of `fir`, given that of the whole block."""
         peak = (1 << self.width - self.comb_drop - 1) - 1
-        return replace(context, input_peaks=(peak,), pace=Pace(skip=len(self.weights) - 1, every=2))
+        pace = Pace(period=self.factor // 2 * context.pace.period, skip=len(self.weights) - 1, every=2)
+        return replace(context, input_peaks=(peak,), pace=pace)
 
     @cached_property
     def binomial(self) -> list[int]:
