@@ -135,7 +135,7 @@ def shortest_mix(half: PositiveHalf, longest: int, limit: float) -> tuple[Floats
             equations[:, run] = np.split(real_rows(across(columns.reshape(*columns.shape[:2], -1), run)), 2)
         return qr_triangle(equations.reshape(2 * rows, -1), _MIX_RIDGE)
 
-    by_lag = np.zeros((0, 0))
+    by_lag: Floats = np.zeros((0, 0))
     for length in range(1, longest + 1):
         count = length * controls
         if count > len(by_lag):  # most mixes need no more than half of `longest`
