@@ -16,7 +16,7 @@ from pathlib import Path
 import cbgen
 from cbgen.flows.synth_result import stored_results
 
-PARTS = ("ecp5-85k", "ice40-hx8k", "xc7a35t")
+PARTS = ("ecp5-85k", "ice40-hx8k", "xc7a35t", "gw1nr-9")
 CORES = [
     (5, 32, {}),
     (5, 32, {"arch": "fir"}),

@@ -15,7 +15,7 @@ from cbgen.base.reproducible import phasor, product, squared, times
 from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.planner import budget
 from cbgen.planner.least_squares import LeastSquares, real_rows
-from cbgen.planner.mix_fit import MixFit, PositiveHalf, shortest_mix
+from cbgen.planner.mix_fit import MixFit, MixScreening, PositiveHalf, shortest_mix
 from cbgen.planner.structure import Request
 from cbgen.planner.weighting import Weighting
 
@@ -27,6 +27,8 @@ _DELAY_SLACK = 0.1
 
 # The shortest mixes of each weighting, by the allowance and the number of units. They are the same for every period.
 _mixes: WeakKeyDictionary[Weighting, dict[tuple[float, int], tuple[Floats, float] | None]] = WeakKeyDictionary()
+# What the search for them has learnt, by the number of units. It is the same for every allowance too.
+_screenings: WeakKeyDictionary[Weighting, dict[int, MixScreening]] = WeakKeyDictionary()
 
 
 class Form(NamedTuple):
@@ -150,7 +152,9 @@ class CascadeFit:
         longest = min(2 * request.specification.order + 3, _MAX_MIX_TAPS // (controls * len(units)))
         known, key = _mixes.setdefault(self._weighting, {}), (request.allowance, len(units))
         if key not in known:
-            known[key] = shortest_mix(PositiveHalf(*units), longest, budget.MIX_SHARE * request.allowance * len(units))
+            screening = _screenings.setdefault(self._weighting, {}).setdefault(len(units), MixScreening())
+            limit = budget.MIX_SHARE * request.allowance * len(units)
+            known[key] = shortest_mix(PositiveHalf(*units), longest, limit, screening)
         found = known[key]
         return found and (found[0][:, :controls], found[1])
 

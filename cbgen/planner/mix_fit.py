@@ -1,6 +1,7 @@
 """The mix of a cascade: a few taps for each control, whose sum a single low-pass turns into the estimate."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from math import gcd
 from typing import TypeVar
@@ -88,10 +89,21 @@ class PositiveHalf:
         return LeastSquares(real_rows(weight[:, None] * shapes), real_rows(goal), floor)
 
 
-def shortest_mix(half: PositiveHalf, longest: int, limit: float) -> tuple[Floats, float] | None:
+@dataclass
+class MixScreening:
+    """What `shortest_mix` knows of one weighting: R for taps that go by lag, and each length's approximate misfit."""
+
+    triangle: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    misfits: dict[int, float] = field(default_factory=dict)
+
+
+def shortest_mix(
+    half: PositiveHalf, longest: int, limit: float, screening: MixScreening
+) -> tuple[Floats, float] | None:
     """The shortest taps (lag, control) whose response is a multiple of the reference's, and their delay in samples.
 
-    The result is None unless a mix of at most `longest` lags leaves a misfit of at most `limit`.
+    The result is None unless a mix of at most `longest` lags leaves a misfit of at most `limit`. `screening` keeps
+    what is learnt of each length, for a later call with another limit.
 
     At each frequency the mix m(f), one entry a control, must be parallel to the reference h(f): a later scalar filter
     can mend its length, but not its direction. Both its weighted part across h, taken at the gain |h| that it will
@@ -135,14 +147,15 @@ def shortest_mix(half: PositiveHalf, longest: int, limit: float) -> tuple[Floats
             equations[:, run] = np.split(real_rows(across(columns.reshape(*columns.shape[:2], -1), run)), 2)
         return qr_triangle(equations.reshape(2 * rows, -1), _MIX_RIDGE)
 
-    by_lag: Floats = np.zeros((0, 0))
     for length in range(1, longest + 1):
         count = length * controls
-        if count > len(by_lag):  # most mixes need no more than half of `longest`
-            by_lag = triangle_by_lag(longest if len(by_lag) else longest // 2 + 1)
-        # One factorisation and LAPACK's eigenvectors will do to rule out the lengths that miss by much.
-        order = np.arange(count).reshape(controls, length).T.ravel()
-        if best(by_lag[:count, :count], order, lambda rows: np.linalg.eigh(rows @ rows.T)[1][:, -1])[2] > 1.5 * limit:
+        # One factorisation and LAPACK's eigenvectors will do to rule out the lengths that miss.
+        if length not in screening.misfits:
+            if count > len(screening.triangle):  # most mixes need no more than two thirds of `longest`
+                screening.triangle = triangle_by_lag(longest if length > 1 else -(-2 * longest // 3))
+            order, corner = np.arange(count).reshape(controls, length).T.ravel(), screening.triangle[:count, :count]
+            screening.misfits[length] = best(corner, order, lambda rows: np.linalg.eigh(rows @ rows.T)[1][:, -1])[2]
+        if screening.misfits[length] > 1.05 * limit:
             continue
         taps, common, misfit = best(triangle_by_control(length), np.arange(count), lambda rows: svd(rows)[0][:, 0])
         if misfit <= limit:

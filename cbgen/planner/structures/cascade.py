@@ -9,7 +9,7 @@ polyphase form. The CIC then runs on one word a clock. `cascade_fit` finds the c
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 from cbgen.fixedpoint.affine import block_model
 from cbgen.fixedpoint.block import Block, Context
@@ -91,12 +91,21 @@ def _fit(
 
     fitted: dict[Form, Fitted] = {}
 
+    @cache
+    def rank(form: Form) -> tuple[bool, bool, float]:
+        """A tighter fit follows a failure, often of the gain at the band's edge, so it also looks at that gain."""
+        plan, channels = fitted[form].plan, zip(requests, fitted[form].outputs, strict=True)
+        gain_off = any(
+            request.allowance < 1 and not request.weighting.keeps_gain(plan, out) for request, out in channels
+        )
+        return fitted[form].misfit > 1, gain_off, resources(plan).price
+
     def cheapest(forms: Iterable[Form]) -> Form | None:
         """Fit these forms too, and return the cheapest of all so far. One that misses the contract comes last."""
         for form in forms:
             if result := fit_channels(partial(realise, form), requests):
                 fitted[form] = result
-        return min(fitted, key=lambda form: (fitted[form].misfit > 1, resources(fitted[form].plan).price), default=None)
+        return min(fitted, key=rank, default=None)
 
     if (best := cheapest(forms)) is None:
         return None
