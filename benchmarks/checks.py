@@ -1,6 +1,9 @@
 """False alarms of the capture checks, what they find of each fault, and how well the SNR's uncertainty holds.
 
-python benchmarks/checks.py [--captures 600] [--first-seed 10300]
+python benchmarks/checks.py [--captures 1000] [--faulty 100] [--first-seed 20000] [--speech A.wav B.wav]
+
+The captures are those of `tests/field_captures.py`. With `--speech`, they hold excerpts of those recordings in place of
+synthetic speech; `espeak-ng -w A.wav "some text"` makes one.
 """
 
 import argparse
@@ -9,55 +12,58 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from scipy import signal
+from scipy.io import wavfile
 
 import cbgen
-from cbgen.analysis.measured import Measured
 from cbgen.checks.capture_check import check_capture
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import faults  # noqa: E402
+import field_captures  # noqa: E402
 
-_FIRST_SEED = 10_300  # the checks were tuned on those below 10,600, and on two above
-_HARMLESS = 3  # dB
-_STEADY_TONES = ("tone", "large tone", "small tone")
-
-
-def noise(system: cbgen.System, words: np.ndarray) -> float:
-    estimate = cbgen.estimate(system, words).reshape(len(words), -1)[len(words) // 8 : -len(words) // 8, 0]
-    return 10 * np.log10(Measured.of(system, estimate, system.fs, system.band).noise_power)
+_FIRST_SEED = 20_000  # No threshold was set on a seed from this one on.
+_OUTCOMES = ("named", "unsure", "refused", "misnamed", "missed")
 
 
 def outcome(case: faults.SoundCapture, fault: faults.Fault) -> str:
-    capture = check_capture(case.system, fault.words)
+    """A fault is "unsure" if it is one of several that the warning names, and "refused" if it gives an unused code."""
+    try:
+        capture = check_capture(case.system, fault.words)
+    except cbgen.CbgenError:
+        return "refused"
     if fault.is_named_by(capture):
         return "named"
     if capture.messages():
         return "unsure" if fault.is_allowed_by(capture) else "misnamed"
-    return "harmless" if noise(case.system, fault.words) < noise(case.system, case.words) + _HARMLESS else "missed"
+    return "missed"
 
 
-def survey(seeds: range) -> None:
+def survey(seeds: range, faulty: int, recordings: list[np.ndarray]) -> None:
+    """Check the capture of each seed, and put each kind of fault into the first `faulty` of them."""
     counts: Counter[tuple[str, str]] = Counter()
     for seed in seeds:
-        case = faults.sound_capture(seed)
-        system, words = case.system, case.words
+        case = field_captures.field_capture(seed, recordings)
         counts[case.input, "captures"] += 1
-        if messages := check_capture(system, words).messages():
+        if messages := check_capture(case.system, case.words).messages():
             counts[case.input, "alarms"] += 1
-            print(f"alarm on seed {seed}, {case}: {messages[0]}")
-        if case.input in _STEADY_TONES and len(words) >= 150 * system.osr and system.controls > 1:
+            print(f"alarm on seed {seed}, {case}: {messages[0]}", flush=True)
+        if seed in seeds[:faulty]:
             for kind, fault in faults.each_fault(seed, case).items():
-                counts[kind, found := outcome(case, fault)] += 1
-                if found in ("missed", "misnamed"):
-                    print(f"{found} on seed {seed}, {case}: {kind}")
-    inputs = sorted({name for name, column in counts if column == "captures"})
-    for rows, columns in (
-        (inputs, ("captures", "alarms")),
-        (faults.KINDS, ("named", "unsure", "harmless", "missed", "misnamed")),
-    ):
+                if not np.array_equal(fault.words, case.words):
+                    counts[kind, outcome(case, fault)] += 1
+    for rows, columns in ((field_captures.INPUTS, ("captures", "alarms")), (faults.KINDS, _OUTCOMES)):
         print(f"\n{'':<14}" + "".join(f"{column:>10}" for column in columns))
         for row in rows:
             print(f"{row:<14}" + "".join(f"{counts[row, column]:>10}" for column in columns))
+        print(f"{'all':<14}" + "".join(f"{sum(counts[row, column] for row in rows):>10}" for column in columns))
+
+
+def speech_of(path: Path) -> np.ndarray:
+    """The first channel of a WAV file, at 16 kHz and with a peak of 1."""
+    rate, samples = wavfile.read(path)
+    sound = signal.resample_poly(samples.reshape(len(samples), -1)[:, 0].astype(float), 16_000, rate)
+    return sound / np.abs(sound).max()
 
 
 def uncertainty() -> None:
@@ -70,7 +76,9 @@ def uncertainty() -> None:
             records.append((estimate, cbgen.measure(estimate, 8, (0, 0.5)).snr))
     for length in (12, 24, 50, 200, 1000):
         parts = [(part, snr) for whole, snr in records for part in whole[: 39 * 8 * length].reshape(39, -1)]
-        found = [(it.snr - snr, it.snr_uncertainty) for part, snr in parts if (it := cbgen.measure(part, 8, (0, 0.5)))]
+        found = [
+            (own.snr - snr, own.snr_uncertainty) for part, snr in parts if (own := cbgen.measure(part, 8, (0, 0.5)))
+        ]
         errors, printed = np.transpose(found)
         within = np.mean(np.abs(errors) < printed)
         print(f"{length:<14}{errors.mean():>10.1f}{errors.std():>10.1f}{np.median(printed):>10.1f}{within:>10.0%}")
@@ -78,8 +86,10 @@ def uncertainty() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--captures", type=int, default=600)
+    parser.add_argument("--captures", type=int, default=1000)
+    parser.add_argument("--faulty", type=int, default=100)
+    parser.add_argument("--speech", type=Path, nargs="+", default=[])
     parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
     args = parser.parse_args()
-    survey(range(args.first_seed, args.first_seed + args.captures))
+    survey(range(args.first_seed, args.first_seed + args.captures), args.faulty, list(map(speech_of, args.speech)))
     uncertainty()

@@ -71,7 +71,7 @@ _BURST = 2.5  # The input has a burst where it swings so many times as far as us
 # are logarithms. A fault of one sample must beat noise as a peak of `_THRESHOLD` does, by half its square. The rest is
 # empirical.
 _FAINT = 5  # No smaller peak is looked at.
-_CERTAIN = 4  # A fault of one sample needs these odds against the input.
+_CERTAIN = 4  # A fault of one sample needs these odds against the input, and half of them if it is sudden.
 _NO_CLICK = -50  # If its odds are lower than this, a dropout needs `_CERTAIN` odds too.
 _LARGE = 15  # An event that seems to be the input's is tried from this size on.
 _HUGE, _OVERWHELMING = 50, 10  # It is taken for a dropout only from this size on, and with these odds.
@@ -448,6 +448,8 @@ def _is_glitch(odds: Odds, size: float, *, is_sudden: bool) -> bool:
         return True
     if not is_sudden:
         return size > _HUGE and odds.any_fault > _OVERWHELMING
+    if odds.one_sample >= odds.any_fault:
+        return odds.one_sample > _CERTAIN / 2
     # An event that is nothing like a click is mainly a step, and a dropout can have the shape of any step.
     return odds.any_fault > (_CERTAIN if odds.one_sample < _NO_CLICK else 0)
 

@@ -70,7 +70,7 @@ class WiringSearch:
         self._spectra, self._comparators = spectra, ComparatorDisagreement(spectra.system, spectra.words)
         self._straight = Wiring.straight(spectra.system.controls)
         self._penalty = _LEAST_GAIN + _SCATTERS * spectra.scatter
-        self._single_errors = list(dict.fromkeys(map(_simplest, _neighbours(self._straight))))
+        self._single_errors = _next_wirings(self._straight)
         self._misfits, self._level = self._beam_search(), spectra.level(self._straight)
 
     def best_correction(self) -> Miswiring | None:
@@ -110,7 +110,7 @@ class WiringSearch:
         misfits, beam, steps_without_gain = {straight: spectra.misfit(straight)}, [straight], 0
         for step in range(_MOST_CORRECTIONS):
             lowest = min(misfits.values())
-            fresh = dict.fromkeys(_simplest(neighbour) for wiring in beam for neighbour in _neighbours(wiring))
+            fresh = dict.fromkeys(neighbour for wiring in beam for neighbour in _next_wirings(wiring))
             found = {wiring: spectra.misfit(wiring) for wiring in fresh if wiring not in misfits}
             misfits |= found
             beam = sorted(found, key=found.__getitem__)[: max(_BEAM // len(straight.wires), 2)]
@@ -166,6 +166,12 @@ def _complexity(wiring: Wiring) -> float:
     shifts = Counter(wire.shift for wire in wiring.wires if wire.shift)
     alike = [sum(wire.inverted for wire in wiring.wires), *shifts.values()]
     return moves + sum(0.5 + count / 2 for count in alike if count)
+
+
+@lru_cache(maxsize=64)
+def _next_wirings(wiring: Wiring) -> tuple[Wiring, ...]:
+    """The distinct neighbours of `wiring`, each in its simplest form. Every search starts with the same ones."""
+    return tuple(dict.fromkeys(map(_simplest, _neighbours(wiring))))
 
 
 def _neighbours(wiring: Wiring) -> Iterator[Wiring]:

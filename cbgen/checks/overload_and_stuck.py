@@ -14,6 +14,7 @@ nothing by itself, and only the estimate can show that the line is stuck.
 captures of `benchmarks/checks.py`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -104,7 +105,7 @@ def _rests(system: System, changes: Words, words: Record) -> ConstantRuns:
 
 
 def _add_stages_at_limits(
-    found: ConstantRuns, stages: list[Stage], changes: Words, values: Words, words: Record, gap: int
+    found: ConstantRuns, stages: Sequence[Stage], changes: Words, values: Words, words: Record, gap: int
 ) -> None:
     """Enter the runs in which a whole stage stays at a limit, as stuck or as overload.
 

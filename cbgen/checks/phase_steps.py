@@ -24,6 +24,7 @@ _LEAST_TICKS = 0.6  # A step must also exceed this share of a tick. A true one i
 # Empirical. The tone is steady if its amplitude is within the first share of its median at the second share of all
 # points.
 _STEADY, _STEADY_POINTS = 0.1, 0.8
+_MOST_WANDER = 2  # Empirical. A tone whose phase usually moves by more ticks, as a note's does, gets no verdict.
 
 
 def phase_steps(
@@ -51,6 +52,8 @@ def phase_steps(
     steps = np.angle(turns * turns.sum().conjugate())
     steps = np.abs(steps - np.median(steps))
     tick = 2 * np.pi * peak / length / decimation
+    if np.median(steps) > _MOST_WANDER * tick:
+        return [], 0.0
     # The median size of a normal variable is 0.6745 standard deviations.
     found = np.flatnonzero(steady & (steps > max(_THRESHOLD * np.median(steps) / 0.6745, _LEAST_TICKS * tick)))
     places = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +45,8 @@ class Stage:
         return [words & self.mask == limit for limit in self.limits]
 
 
-def stages_of(system: System) -> list[Stage]:
+@lru_cache(maxsize=4)
+def stages_of(system: System) -> Sequence[Stage]:
     """The stages of a converter. A reference control belongs to none."""
     if system.is_delta_sigma:
         return _quantiser_stages(system)
