@@ -59,6 +59,13 @@ SCOPES = {
         "Model,MSO54\n\nWaveform Type,ANALOG\nHorizontal Units,s\nSample Interval,2.5e-07\n"
         f"Record Length,1600\n\nTIME,{each('CH{}', n)}\n" + rows("%.7e,", n, TIMES)
     ),
+    "Siglent with a rate": lambda n: (
+        f"Record Length,Analog:1600\nSample Rate,4000000.0\nVertical Scale,CH1: 0.05\nSecond,{each('Volt', n)}\n"
+        + rows("%.11f,", n, TIMES)
+    ),
+    "times with too few digits": lambda n: (
+        f"Sample Interval,2.5e-07\nTIME,{each('CH{}', n)}\n" + rows("%.5f,", n, TIMES)
+    ),
     "Tektronix TDS": beside_settings,
     "Keysight InfiniiVision": lambda n: (
         f"x-axis,{each('{}', n)}\nsecond,{each('Volt', n)}\n" + rows("%+.6E,", n, TIMES)
@@ -113,6 +120,10 @@ def test_the_strobe_of_an_output_does_not_mark_the_controls(words_of, flag, outp
         assert words_of(text, 1, columns="data_in") == (WORDS >> 2).tolist()
     held = table(f"data_in,{flag},{output}", bits(SHORT)[ROWS // 4, 2], ROWS % 4 == 1, ROWS // 64 % 7, formats="%d")
     assert words_of(held, 1, columns="data_in") == (SHORT >> 2).tolist()
+
+
+def test_a_flag_with_the_name_of_the_controls_marks_them(words_of):
+    assert words_of(table("pdm[2:0],pdm_valid", SHORT[ROWS // 4], ROWS % 4 == 1, formats="%d")) == SHORT.tolist()
 
 
 def test_every_name_to_choose_from_can_be_given(words_of):

@@ -98,6 +98,12 @@ def test_a_break_between_words_is_given_in_samples(words_of):
         words_of(table("index,data", kept, words[kept], formats="%d"), 1, samples_per_word=8)
 
 
+def test_an_array_in_c(words_of):
+    words = packed(STREAM, 1, 8, True)
+    text = "".join("".join(f"0x{word:02X}, " for word in words[at : at + 10]) + "\n" for at in range(0, len(words), 10))
+    assert words_of(text, 1, "a.txt", samples_per_word=8, msb_first=True) == STREAM
+
+
 def test_a_dump_of_words(words_of):
     head = "$timescale 1us $end $var wire 1 ! clk $end $var wire 8 # pdm [7:0] $end $enddefinitions $end\n"
     text = head + "".join(f"#{8 * k} 0! b{w:b} #\n#{8 * k + 4} 1!\n" for k, w in enumerate(packed(STREAM, 1, 8)))

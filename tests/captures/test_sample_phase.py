@@ -75,6 +75,11 @@ def test_a_wrong_rate_is_still_refused(words_of):
         words_of(piecewise_linear([0.02, 0.45, 0.57]), 1, fs=1.037 * FS, sample_phase=0.8)
 
 
+def test_the_rate_that_is_offered_is_not_that_of_the_rows_between_the_edges(words_of):
+    with refused(r"give --fs 1e\+06 "):
+        words_of(piecewise_linear([0.02]), 1, fs=0.75 * FS)
+
+
 def test_a_phase_that_cannot_apply_is_refused(words_of):
     for text in (table("s1,s2,s3", bits()), table("t,s1,s2,s3", np.arange(len(WORDS)) / FS, bits())):
         with refused("--sample-phase needs a clock, or several timed rows in a tick"):

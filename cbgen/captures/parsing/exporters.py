@@ -62,10 +62,11 @@ def rigol_head(above: Sequence[tuple[int, str]], separator: str | None) -> tuple
     ``CH1V,t0 = -1e-3,tInc = 2e-8``. Neither time has a column.
     """
     rows = [(number, split_line(line, separator)) for number, line in above[-2:]]
-    if len(rows) == 2 and [cell.lower() for cell in rows[0][1][-2:]] == ["start", "increment"]:
+    if len(rows) == 2 and {"start", "increment"} <= {cell.lower() for cell in rows[0][1]}:
         (_, names), (number, values) = rows
-        increment = as_number(values[-1]) if len(values) == len(names) else None
-        return names[:-2], as_stated(1 / increment, f"line {number}") if increment else None
+        increment = as_number(dict(zip(map(str.lower, names), values, strict=False)).get("increment", ""))
+        rate = as_stated(1 / increment, f"line {number}") if increment else None
+        return [name for name in names if name.lower() not in ("start", "increment")], rate
     if rows and (names := [cell for cell in rows[-1][1] if not _RIGOL_TIME.match(cell)]) != rows[-1][1]:
         return names, stated_rate(above[-1:])
     return None

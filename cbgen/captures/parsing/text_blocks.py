@@ -98,7 +98,8 @@ def word_reader(written: WordFormat, may_be_empty: bool) -> CellReader:
             return UNKNOWN_WORD
         if word is None or word < written.least:
             finding = f"has {shortened(cell)}, which is no word in radix {written.radix}"
-            raise CbgenError(f"{finding}; correct it, or use ", Option("radix"), " or ", Option("skip_lines"))
+            other = Option("skip_lines" if word is None else "samples_per_word")
+            raise CbgenError(f"{finding}; correct it, or use ", Option("radix"), " or ", other)
         if written.digits not in (None, len(cell)):
             raise CbgenError(f"has {len(cell)} bits, but the other words have {written.digits}; correct or remove it")
         if is_widest:  # the column's type is signed

@@ -189,8 +189,10 @@ def find_table(path: Path, skip_lines: int = 0) -> TextTable:
             kept = {at: row[:width] for at, row in kept.items() if (len(row) == width and row != names) or at == number}
             named_width = len(names) if any(names) else 0
             names, rate = sigrok_names(above, names[:width]), stated_rate(lines[:index])
-            if (rigol := rigol_head(lines[:index], separator)) and len(rigol[0]) == width:
-                (names, rate), named_width = rigol, width
+            if rigol := rigol_head(lines[:index], separator):
+                rate = rigol[1]
+                if len(rigol[0]) == width:
+                    names, named_width = rigol[0], width
             names = with_channel_names([split_line(text, separator) for text in above[-_HEADING_LINES:]], names)
             sample = list(kept.values())
             return TextTable(path, separator, names, radixes, sample, list(kept), declared_rows, named_width, rate)
@@ -257,7 +259,7 @@ def _is_setting(cells: list[str], typical: list[tuple[str, ...]], below: list[st
     if as_number(typical[0][-1]) is None and typical[0][-1]:
         return False
     firsts = (row[0] for line in below if len(row := split_line(line, separator)) == len(typical))
-    return cells[0].endswith(":") or any(map(is_time_name, firsts))
+    return cells[0].endswith(":") or any(is_time_name(first) or first.lower() == "second" for first in firsts)
 
 
 def _is_row(cells: list[str], typical: list[tuple[str, ...]], headed: bool) -> bool:

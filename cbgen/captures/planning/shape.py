@@ -190,6 +190,8 @@ def _holds_only_words(table: TextTable, options: CaptureOptions) -> bool:
         return False
     cells = [cell for row in table.sample for cell in row]
     in_words = options.radix is not None or table.is_memory_file or len(table.sample) == 1
+    # Two columns of packed samples may be the two channels of a recorder. More are a listing, such as an array in C.
+    in_words = in_words or ((options.samples_per_word or 1) > 1 and table.width > 2)
     in_words = in_words and all(as_word(cell, "hex") is not None for cell in table.sample[0])
     return in_words and not holds_levels(cells[:4096]) and not is_bookkeeping("", table.column(0))
 

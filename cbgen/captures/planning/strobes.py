@@ -96,8 +96,9 @@ def _guess_valid(names: Sequence[str], valids: list[int], control: int) -> list[
     own_stream, own_role = _stream_and_role(names[control])
     inputs = [index for index in valids if not _STREAM_OF_ESTIMATES.fullmatch(streams[index])]
     axi = [index for index in inputs if "tvalid" in names[index].lower()]
-    # 1. The flag of the stream whose data the controls are.
+    # 1. The flag of the stream whose data the controls are, or the one that has their name as its prefix.
     found = [index for index in valids if own_role and streams[index] == own_stream]
+    found = found or [index for index in valids if streams[index] and streams[index] == bare_name(names[control])]
     # 2. A flag with a usual name for the controls' stream, or with no prefix.
     found = found or [index for index in inputs if _STREAM_OF_CONTROLS.fullmatch(streams[index])]
     # 3. The only AXI stream's flag, if the controls belong to no stream by their name.
@@ -168,7 +169,8 @@ def with_flags_settled(plan: TablePlan, choices: Choices) -> TablePlan:
     flag, control = layout.flags[0], layout.controls[0]
     stream, (own_stream, own_role) = _stream_and_role(names[flag])[0], _stream_and_role(names[control])
     # 1. A flag that is named after the controls is theirs, whatever they do while it is low.
-    is_named_so = (own_role and stream == own_stream) or stream == re.sub(r"[\W_\d]+$", "", bare_name(names[control]))
+    own_name = bare_name(names[control])
+    is_named_so = (own_role and stream == own_stream) or stream in (own_name, re.sub(r"[\W_\d]+$", "", own_name))
     if is_named_so and scope_of(names[flag]) == scope_of(names[control]):
         return plan
     # 2. So is one for which they wait.

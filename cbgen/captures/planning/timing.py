@@ -142,6 +142,9 @@ def _time_axis(
             other = Option("time" if options.time_unit is None else "time_unit")
             raise CbgenError(other, " and ", Option("row_rate"), " both say when the rows are; give only one")
         axis = _Axis(1 / options.row_rate, Option("row_rate"), counted=True)
+    elif rate and options.time is None and not options.time_unit and _times_are_rounded(plan, head, rate):
+        choices.guess("row_rate", rate.hertz)
+        return None, _Axis(1 / rate.hertz, rate.place, counted=True)
     elif column is not None:
         time = column
         axis = _Axis(options.time_unit or _stated_unit(head.columns[time].astype(float), source.time_unit, rate), place)
@@ -161,6 +164,21 @@ def _time_axis(
     if time is not None and options.time is None and not is_stated:
         choices.guess("time", option_name(source.names, time))
     return time, axis
+
+
+def _times_are_rounded(plan: TablePlan, head: Block, rate: StatedRate) -> bool:
+    """Whether the times have too few digits to tell the rows apart, and keep to the stated rate but for that."""
+    if (time := plan.layout.time) is None or plan.source.merged:
+        return False
+    unit, count, first = plan.source.time_unit or 1.0, 0, float(head.columns[time][0])
+    steps = np.diff(head.columns[time].astype(float))
+    if not len(steps) or np.mean(steps == 0) <= 0.5:
+        return False
+    for block in plan.source.blocks():
+        expected = first + np.arange(count, count := count + len(block.lines)) / (rate.hertz * unit)
+        if not (np.abs(block.columns[time] - expected) <= 1.01 * steps.max()).all():
+            return False
+    return True
 
 
 def _is_the_rate_of_the_samples(rate: StatedRate, plan: TablePlan, head: Block) -> bool:
@@ -499,7 +517,7 @@ def _other_rate(times: _Times, tick: float) -> Message | None:
     period = times.period
     if not (period and times.fs and times.unit) or abs(period / tick - 1) <= 2 * _SAME_RATE:
         return None
-    seen = times.mean_step if abs(period / times.mean_step - 1) < _NEAR_RATE else period
+    seen = times.mean_step if times.regular and abs(period / times.mean_step - 1) < _NEAR_RATE else period
     mismatch = _mismatch(times, float(f"{seen:.4g}"), "the controls change")
     if abs(2 * seen / tick - 1) < _NEAR_RATE:
         return Message(mismatch, "; if a column is a clock, name it with ", Option("clock"))
