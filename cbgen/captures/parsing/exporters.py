@@ -93,6 +93,8 @@ def with_channel_names(above: Sequence[list[str]], names: list[str]) -> list[str
         for cells in reversed(above):
             if len(cells) == len(names) and all(_CHANNEL.fullmatch(cell) for cell in cells[1:]):
                 return [names[0], *(f"{channel} [{unit}]" for channel, unit in zip(cells[1:], names[1:], strict=True))]
+        if len(names) > 2:  # the same unit names none of several channels
+            return [names[0]] + [""] * (len(names) - 1)
     return names
 
 
