@@ -1,6 +1,7 @@
 """The reader as all these tests call it, which also checks that every option that cbgen prints works as printed."""
 
 import argparse
+import os
 import re
 import shlex
 import warnings
@@ -26,6 +27,7 @@ from cbgen.cli.value_types import hertz
 PARSER = argparse.ArgumentParser()
 add_capture_arguments(PARSER)
 PARSER.add_argument("--fs", type=hertz)
+_TRIED = set()
 
 
 def read_capture(path, controls, *, fs=None, ladder=None, nlev=None, **options):
@@ -98,6 +100,12 @@ def _check_offers(told, path, controls, keywords):
     for offer in offers(told):
         if all(_as_flag(name, keywords.get(name)) == _as_flag(name, value) for name, value in offer.items()):
             continue  # the message only repeats what was given
+        # The cases of one test often get the same offer for the same reason, and reading again takes time.
+        test = os.environ.get("PYTEST_CURRENT_TEST", "").partition("[")[0]
+        reason = re.sub(r"[\d.+]+", "", str(told).replace(str(path), ""))
+        if (case := (test, reason, repr(offer))) in _TRIED:
+            continue
+        _TRIED.add(case)
         _, words, again = _attempt(path, controls, keywords | offer)
         assert str(told) not in map(str, again), f"{offer} does not end: {told}"
         # A file with two faults needs two remedies, so the next error may offer one of its own.

@@ -51,7 +51,7 @@ def write_wav(path, words, size, rate):
         file.writeframes(as_bytes(words, size))
 
 
-@pytest.mark.parametrize("msb_first", [False, True])
+@pytest.mark.parametrize("msb_first", [pytest.param(False, marks=pytest.mark.thorough), True])
 @pytest.mark.parametrize(
     ("controls", "count", "size"), [(1, 8, 1), (1, 16, 2), (1, 64, 8), (3, 5, 2), (3, 8, 3), (3, 8, 4), (12, 2, 4)]
 )

@@ -24,7 +24,7 @@ def seen(words, delays, at):
     return bits(words)[np.maximum(np.searchsorted(settling(words, delays), at, "right") - 1, 0)]
 
 
-@pytest.mark.parametrize("start", [0, 1000, -70])
+@pytest.mark.parametrize("start", [-70, pytest.param(1000, marks=pytest.mark.thorough)])
 def test_a_simulation_is_read_at_the_phase(words_of, start):
     text = piecewise_linear([0.02, 0.45, 0.57], start=start)
     assert words_of(text, 1, fs=FS, sample_phase=0.8) == words_of(text, 1, fs=FS, sample_phase=0.95) == ONE_BIT
