@@ -140,6 +140,12 @@ def test_the_controls_of_a_wider_converter_are_not_taken_for_samples(words_of, c
         words_of(references.controls("paper_n5").tobytes(), controls, "a.bin")
 
 
+def test_a_wav_of_unknown_packing_is_not_offered_another_rate(tmp_path):
+    write_wav(tmp_path / "a.wav", np.random.default_rng(0).integers(0, 1 << 16, 999).tolist(), 2, FS / 16)
+    with refused("16 bits wide.*--samples-per-word"):
+        read_capture(tmp_path / "a.wav", 1, fs=FS)
+
+
 def test_options_that_spoil_the_samples_get_a_warning(words_of):
     data = bytes(packed(STREAM, 1, 8, True))
     with warned("opposite order; try --msb-first"):

@@ -18,10 +18,11 @@ from cbgen.captures.plan import Coding, PackedPlan, TablePlan
 from cbgen.captures.planning.choices import Choices
 from cbgen.captures.reading.rows import batches
 from cbgen.captures.reading.table import picked_rows
-from cbgen.captures.reading.words import PackedFile
+from cbgen.captures.reading.words import PackedFile, WidthCheck
 
 _SEGMENT = 256  # samples in each of the spectra that are averaged
 _FEWEST_SAMPLES, _MOST_SAMPLES = 8 * _SEGMENT, 128 * _SEGMENT
+_IDLE_TONES = 0.1  # tones at a multiple of the words' rate make the places of a word differ by up to this share
 _CLEARLY_DB = 0.5  # two orders of random bits differ by about 0.05 dB at the fewest samples
 
 
@@ -51,6 +52,10 @@ def check_packing(plan: TablePlan | PackedPlan, choices: Choices) -> None:
         return
     may_be_wider = isinstance(plan, PackedPlan) and options.word_bytes is None
     if not (found := _likeliest_packing(_regrouped(words) if may_be_wider else {0: words}, converter.controls)):
+        # A stated rate would be refused first, with remedies that cannot help words that are too wide.
+        if isinstance(plan, TablePlan) and plan.source.rate:
+            if (check := WidthCheck(converter, options.any_width)).first_too_wide(words) is not None:
+                raise check.too_wide(f"from its first {plan.source.place}s on")
         return
     size, packing = found
     finding = f"each word seems to hold {packing.samples} samples of the system's {converter.controls} control(s)"
@@ -95,7 +100,8 @@ def _is_one_stream(words: Array, packing: Packing) -> bool:
     flips = (samples[1:] ^ samples[:-1])[packing.samples - 1 :].reshape(-1, packing.samples)
     tables = samples.reshape(-1, packing.samples), flips
     rates = np.array([np.mean(table >> j & 1, axis=0) for table in tables for j in range(packing.controls)])
-    return bool(np.ptp(rates, axis=1).max() < 4 / np.sqrt(len(flips)))  # eight standard deviations of one rate
+    # The second term is six standard deviations of one rate.
+    return bool(np.ptp(rates, axis=1).max() < _IDLE_TONES + 3 / np.sqrt(len(flips)))
 
 
 def _unpredictable_db(words: Array, packing: Packing) -> float:
