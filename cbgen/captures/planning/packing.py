@@ -86,9 +86,8 @@ def _likeliest_packing(words_by_size: dict[int, Array], controls: int) -> tuple[
         powers = [_unpredictable_db(words, packing) for packing in orders]
         # Wider words with the earliest sample lowest are the same stream as narrower ones, and the narrowest is named.
         if min(powers) < min(max(powers) - _CLEARLY_DB, least - _CLEARLY_DB / 5):
-            if _is_one_stream(words, better := orders[int(np.argmin(powers))]):
-                best, least = (size, better), min(powers)
-    return best
+            best, least = (size, orders[int(np.argmin(powers))]), min(powers)
+    return best if best and _is_one_stream(words_by_size[best[0]], best[1]) else None
 
 
 def _is_one_stream(words: Array, packing: Packing) -> bool:
