@@ -24,7 +24,7 @@ def add_plot_arguments(parser: argparse.ArgumentParser, subject: str) -> None:
     add("--plot-size", type=_size, metavar="WxH", help="in inches, or with a unit: 3.5x2.6 or 88x66mm")
     add("--title", metavar="TEXT", help="the plot's title; an empty one leaves out the caption too")
     add("--xlim", type=_place, nargs=2, metavar=("LOW", "HIGH"), help="the ends of the horizontal axis")
-    add("--ylim", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the ends of the vertical axis, in dB")
+    add("--ylim", type=float, nargs=2, metavar=("BOTTOM", "TOP"), help="the ends of the vertical axis, in dB")
     add("--frequency-axis", choices=["linear", "log"], help="default: log, but linear for a band-pass")
 
 

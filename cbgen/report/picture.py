@@ -31,7 +31,7 @@ class Layout:
     def __post_init__(self) -> None:
         for name, ends in (("xlim", self.xlim), ("ylim", self.ylim)):
             if ends and not -math.inf < ends[0] < ends[1] < math.inf:
-                raise CbgenError(Option(name), " must rise from LOW to HIGH")
+                raise CbgenError(Option(name), " must rise from its first number to its second")
 
     def is_logarithmic(self, by_default: bool) -> bool:
         """Whether a frequency axis is logarithmic. Unless the user has said, one that starts at 0 is linear."""
