@@ -1,8 +1,6 @@
 """A whole core: the nodes of a plan, wired together inside the stream shell."""
 
 from collections.abc import Sequence
-from functools import reduce
-from operator import and_
 from typing import Any
 
 from amaranth.hdl import Cat, Module, Mux, Value, signed
@@ -108,9 +106,14 @@ class Filter(wiring.Component):
         return stages
 
     def _gather(self, m: Module, stages: Sequence[Stage], indices: Sequence[int]) -> tuple[Value, list[Value]]:
-        """One strobe for the nodes at `indices`, and their values, of which the early ones wait for the latest."""
+        """One strobe for the nodes at `indices`, and their values, of which the early ones wait for the latest.
+
+        The nodes share one period, so the strobe of the one that starts last serves for all. An AND of their strobes
+        would lie in front of every enable of the block that follows.
+        """
+        leader = max(indices, key=lambda index: (self._plan.nodes[index].start, self._arrivals[index]))
         latest = max(self._arrivals[index] for index in indices)
-        strobes, values = [], []
+        strobes, values = {}, []
         for index in indices:
             node = self._plan.nodes[index]
             strobe, value = stages[index].y_valid, stages[index].y[node.drop :].as_signed()
@@ -120,10 +123,11 @@ class Filter(wiring.Component):
                 name = f"{self._plan.label(index)}_held{step}"
                 held = register(m, name, value, enable=strobe if longest > 1 else None)
                 value = comment_on(held, "This result is early, and waits for the others.")
-                strobe = later(m, f"{name}_valid", strobe, min(longest, latest - waited))
-            strobes.append(strobe)
+                if index == leader or 1 < longest < latest - waited:
+                    strobe = later(m, f"{name}_valid", strobe, min(longest, latest - waited))
+            strobes[index] = strobe
             values.append(value)
-        return reduce(and_, strobes), values
+        return strobes[leader], values
 
     def _connect_bus(self, m: Module, tables: Sequence[Any], done: Value) -> Value:
         """Connect the bus to the loadable `tables`. Returns `done` without the outputs that mix two sets."""
