@@ -59,8 +59,11 @@ class ComparatorDisagreement:
 
     def contradicts_capture(self) -> bool:
         """Whether some comparator disagrees with far more of its recorded decisions than in any sound capture."""
-        straight = Wiring.straight(self._system.controls)
-        return self.is_available and bool(self._measured(straight)[0][self._system.decided].max() > _CONTRADICTED)
+        if not self.is_available:
+            return False
+        rates, shares = self._change_rates, self._measured(Wiring.straight(self._system.controls))[0]
+        judged = self._system.decided & ((rates == 0) | (rates >= _RESTING_RATE))
+        return bool(np.any(shares[judged] > _CONTRADICTED))
 
     def prefers(self, other: Wiring, wiring: Wiring) -> bool:
         """Whether `other` disagrees noticeably less than `wiring`."""
@@ -87,18 +90,21 @@ class ComparatorDisagreement:
         A wiring that shifts a control already needs less evidence to be replaced. A comparator that never disagrees is
         a sign of a limit cycle, so such a result is not trusted.
         """
-        words = self._words
-        if len(words) < _STEADY_SAMPLES or not others:
+        if len(self._words) < _STEADY_SAMPLES or not others:
             return wiring
-        change_rates = (unpack(words[1:] ^ words[:-1], self._system.controls) > 0).mean(axis=0)
-        resting = change_rates < _RESTING_RATE
+        resting = self._change_rates < _RESTING_RATE
         others = [other for other in others if not resting[_differing(other, wiring)].all()]
-        if not others or change_rates.max() > _LIMIT_CYCLE_RATE or not self.is_available:
+        if not others or self._change_rates.max() > _LIMIT_CYCLE_RATE or not self.is_available:
             return wiring
         best = min(others, key=self.size)
         shares, is_shifted = self._measured(best)[0], any(wire.shift for wire in wiring.wires)
         clear = self.size(best) < _LESS * self.size(wiring) if is_shifted else self.clearly_prefers(best, wiring)
         return best if clear and shares.max() < _MOST_DISAGREEING and shares[self._system.decided].min() > 0 else wiring
+
+    @cached_property
+    def _change_rates(self) -> np.ndarray:
+        """The share of the ticks in which each control changes."""
+        return np.asarray((unpack(self._words[1:] ^ self._words[:-1], self._system.controls) > 0).mean(axis=0))
 
     def _measured(self, wiring: Wiring) -> tuple[np.ndarray, np.ndarray]:
         if wiring not in self._found:

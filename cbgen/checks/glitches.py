@@ -73,6 +73,8 @@ _BURST = 2.5  # The input has a burst where it swings so many times as far as us
 _FAINT = 5  # No smaller peak is looked at.
 _CERTAIN = 4  # A fault of one sample needs these odds against the input, and half of them if it is sudden.
 _NO_CLICK = -50  # If its odds are lower than this, a dropout needs `_CERTAIN` odds too.
+_REPEATED = 2  # With so many peaks of the input that are at least half as large, every event needs `_CERTAIN` odds.
+_SAME_SIZE = 1.25  # A huge event gets no verdict if so many of them have its size to within this factor.
 _LARGE = 15  # An event that seems to be the input's is tried from this size on.
 _HUGE, _OVERWHELMING = 50, 10  # It is taken for a dropout only from this size on, and with these odds.
 
@@ -151,7 +153,7 @@ class _Block:
 
 
 class _Event(NamedTuple):
-    """A jump near `row`. It `is_glitch`, or `is_input` beyond doubt, or neither."""
+    """A jump near `row`. If it `is_input`, the test of a tone's phase must not call it a glitch either."""
 
     row: float
     is_glitch: bool
@@ -321,6 +323,7 @@ class GlitchFinder:
         clear = residual.beyond(_THRESHOLD)
         # A faint peak must stand alone, or else many of them could join two events into one.
         groups = [*_groups(clear), *(group for group in _groups(peaks) if not np.isin(group, clear).any())]
+        tried, sizes_of_input = [], []
         for group in groups:
             top = int(group[np.abs(residual.errors[group]).argmax()])
             deviation = residual.deviation_near(top)
@@ -328,13 +331,18 @@ class GlitchFinder:
             if size < _FAINT or residual.may_be_slip(top):
                 continue
             row, is_plainly_input = self._placed(block, top)
-            is_sudden = size >= _LOCAL_THRESHOLD and top in clear and not is_plainly_input
-            if is_plainly_input and size < _LARGE:
-                continue
-            odds = causes.odds(residual.errors, top, deviation)
-            is_glitch = _is_glitch(odds, size, is_sudden=is_sudden)
+            is_sudden, is_glitch = size >= _LOCAL_THRESHOLD and top in clear and not is_plainly_input, False
+            if not is_plainly_input or size >= _LARGE:
+                odds = causes.odds(residual.errors, top, deviation)
+                is_glitch = _is_glitch(odds, size, is_sudden=is_sudden)
+                tried.append((top, row, size, odds, is_sudden, is_glitch))
+            if not is_glitch:
+                sizes_of_input.append(size)
+        for top, row, size, odds, is_sudden, seems_glitch in tried:
+            has_no_power = _resembles_input(odds, size, np.array(sizes_of_input), self._estimator.system.states)
+            is_glitch = seems_glitch and not has_no_power
             if (is_sudden or is_glitch) and not self._is_mismatch(residual, top, block.words, block.channel):
-                yield _Event(row, is_glitch, odds.any_fault < -_OVERWHELMING)
+                yield _Event(row, is_glitch, has_no_power or odds.any_fault < -_OVERWHELMING)
 
     def _placed(self, block: _Block, top: int) -> tuple[float, bool]:
         """The row of the event that peaks in row `top`, and whether its spectrum or size is plainly the input's."""
@@ -442,9 +450,14 @@ def _unexplained(errors: Floats, parts: list[Floats], tolerances: Floats) -> Flo
     return np.asarray(errors - columns @ fit.x)
 
 
+def _is_certain(odds: Odds) -> bool:
+    """Whether a fault of one sample explains an event clearly better than both the input and the noise do."""
+    return odds.one_sample > _CERTAIN and odds.over_noise > _THRESHOLD**2 / 2
+
+
 def _is_glitch(odds: Odds, size: float, *, is_sudden: bool) -> bool:
     """The verdict on an event of `size` standard deviations. If it `is_sudden`, the quick tests took it for a fault."""
-    if odds.one_sample > _CERTAIN and odds.over_noise > _THRESHOLD**2 / 2:
+    if _is_certain(odds):
         return True
     if not is_sudden:
         return size > _HUGE and odds.any_fault > _OVERWHELMING
@@ -452,6 +465,20 @@ def _is_glitch(odds: Odds, size: float, *, is_sudden: bool) -> bool:
         return odds.one_sample > _CERTAIN / 2
     # An event that is nothing like a click is mainly a step, and a dropout can have the shape of any step.
     return odds.any_fault > (_CERTAIN if odds.one_sample < _NO_CLICK else 0)
+
+
+def _resembles_input(odds: Odds, size: float, sizes_of_input: Floats, states: int) -> bool:
+    """Whether the input makes so many peaks like this one, of `size` deviations, that its `odds` prove nothing.
+
+    `sizes_of_input` are the sizes of the block's peaks that are no glitches. With only one of the converter's `states`,
+    a glitch has exactly the shape of a click, so it is never certain among such peaks.
+    """
+    if odds.any_fault > _OVERWHELMING and size > _LARGE:
+        return False
+    if size > _HUGE and np.count_nonzero(np.abs(np.log(sizes_of_input / size)) < np.log(_SAME_SIZE)) >= _REPEATED:
+        return True
+    is_certain = states > 1 and _is_certain(odds)
+    return not is_certain and bool(np.count_nonzero(sizes_of_input > size / 2) >= _REPEATED)
 
 
 def _groups(peaks: np.ndarray) -> list[np.ndarray]:

@@ -32,6 +32,7 @@ LIMIT_SAMPLES = 40
 _FIRST_LIMIT_SAMPLES = 64  # This run means a = 0.97. It counts as overload only where there is no later stage.
 _NEAR_LIMIT_SAMPLES = 22  # This run means a = 0.91.
 _STUCK_SAMPLES = 256  # Empirical. A shorter run is never called stuck.
+_SKIPPING_SAMPLES = 1024  # Empirical. A slow input can make a modulator skip every other level for nearly so long.
 START_UP_SHARE = 0.1  # A choice. A run from sample 0 that ends within this share of the record is the loop's start-up.
 _ENOUGH_MISSES = 12  # Empirical. A stuck bit must miss so many changes, which is more than a glitch could cause.
 # An overloaded resonator's control is a square wave, whose fundamental puts 8 / π² = 0.81 of its power into the band.
@@ -187,8 +188,9 @@ def _add_stuck_bits(found: ConstantRuns, stage: Stage, changes: Words, words: Re
     alone, so that bit is judged only in a wide code.
     """
     reported = {control for stuck in found.stuck for control in stuck.controls}
+    shortest = max(min(_SKIPPING_SAMPLES, len(words) // 2), _STUCK_SAMPLES) if skips_levels else _STUCK_SAMPLES
     for place, control in enumerate(stage.controls):
-        if control in reported or not len(runs := _runs(changes >> control & 1 == 0, _STUCK_SAMPLES)):
+        if control in reported or not len(runs := _runs(changes >> control & 1 == 0, shortest)):
             continue
         if not place and (found.overloads or (skips_levels and len(stage.controls) < _BITS_BEYOND_SKIPS)):
             continue

@@ -25,6 +25,7 @@ _LEAST_TICKS = 0.6  # A step must also exceed this share of a tick. A true one i
 # points.
 _STEADY, _STEADY_POINTS = 0.1, 0.8
 _MOST_WANDER = 2  # Empirical. A tone whose phase usually moves by more ticks, as a note's does, gets no verdict.
+_MOST_SWELL, _LEAST_SWELL = 4, 0.01  # Empirical. The amplitude may move so many times as much, plus this share.
 
 
 def phase_steps(
@@ -52,7 +53,9 @@ def phase_steps(
     steps = np.angle(turns * turns.sum().conjugate())
     steps = np.abs(steps - np.median(steps))
     tick = 2 * np.pi * peak / length / decimation
-    if np.median(steps) > _MOST_WANDER * tick:
+    # Noise moves a tone's amplitude and phase alike. A note that swells or decays has an amplitude that moves far more.
+    swell = np.median(np.abs(np.abs(turns) / size - 1))
+    if np.median(steps) > _MOST_WANDER * tick or swell > _MOST_SWELL * np.median(steps) + _LEAST_SWELL:
         return [], 0.0
     # The median size of a normal variable is 0.6745 standard deviations.
     found = np.flatnonzero(steady & (steps > max(_THRESHOLD * np.median(steps) / 0.6745, _LEAST_TICKS * tick)))
