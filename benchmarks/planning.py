@@ -21,6 +21,7 @@ DESIGNS = [
     ("--topology leapfrog --n 8 --osr 16 --decimate 8", 15, 600),
     ("--system examples/bandpass.toml --decimate 20 --flat --clock 100 --part ecp5-25k", 15, 600),
     ("--n 8 --bits 4 --osr 16 --decimate 8", 15, 600),
+    ("--n 8 --bits 4 --osr 16", 15, 600),
     ("--topology leapfrog --n 12 --osr 16 --decimate 8", 60, math.inf),
 ]
 

@@ -267,5 +267,5 @@ ICE40 = Fabric("ice40", "iCE40", 2, _RAM_4K, None, 64, 2, rom_luts_per_page=1.9,
 XILINX7 = Fabric(
     "xc7", "7 series", 0, _RAM_18K, (32, 6, 4), 2400, 64, 6, 1.5, 0.88, 0.0, 0.9, ffs_per_cell=2, lut_shift_bits=32
 )
-GOWIN = Fabric("gw1n", "GW1N", 2, _RAM_18K, (16, 4, 6), 1100, 32)
+GOWIN = Fabric("gw1n", "GW1N", 2, _RAM_18K, (16, 4, 6), 1100, 32, rom_luts_per_page=1.5)
 FABRICS = {fabric.family: fabric for fabric in (ECP5, ICE40, XILINX7, GOWIN)}
