@@ -28,6 +28,7 @@ class Device:
 
 
 # The speeds are those of the slower cores of benchmarks/. No open tool routes the 7 series, so it gets an ECP5's.
+# The GW1NR-9's leave a margin below two routed cores: a plain pipeline, and one with sections and block RAM.
 _ECP5_SPEEDS = Speeds(260, 210, 160)
 DEVICES = {
     device.name: device

@@ -197,7 +197,7 @@ def gate_level(design: Rtl, folder: Path, progress: bool = False) -> Rtl:
 
 def routed_mhz(log: str) -> float | None:
     """The last frequency that nextpnr's log gives for the clock `clk`, which is the one after routing."""
-    figures = re.findall(r"Max frequency for clock +'(?:\$glbnet\$)?clk(?:[$_][^']*)?': ([\d.]+) MHz", log)
+    figures = re.findall(r"Max frequency for clock +'(?:\$glbnet\$|core\.)?clk(?:[$_][^']*)?': ([\d.]+) MHz", log)
     return float(figures[-1]) if figures else None
 
 

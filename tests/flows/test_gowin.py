@@ -8,7 +8,7 @@ from cbgen.export.ports import front_end_ports
 from cbgen.flows import gowin, yowasp
 from cbgen.flows.fpgas import PARTS
 from cbgen.flows.sources import core_rtl
-from cbgen.flows.synth import synth_script
+from cbgen.flows.synth import routed_mhz, synth_script
 from cbgen.flows.yosys import run_yosys
 
 PART = PARTS["gw1nr-9"]
@@ -27,6 +27,15 @@ def test_a_core_gets_a_cst_with_every_port_and_an_sdc(folder):
     assert clocks == [("clk", "32.680"), ("adc_clk", "33.333")]
 
 
+def test_the_speed_is_read_under_gowins_name_for_the_clock():
+    log = (
+        "Info: Max frequency for clock 'core.clk': 143.29 MHz (FAIL at 300.00 MHz)\n"
+        "Warning: Max frequency for clock     'core.clk': 106.93 MHz (FAIL at 300.00 MHz)\n"
+        "Warning: Max frequency for clock 'core.adc_clk': 249.31 MHz (FAIL at 300.00 MHz)\n"
+    )
+    assert routed_mhz(log) == 106.93
+
+
 def test_a_missing_extra_is_named(folder, monkeypatch):
     find_spec = yowasp.find_spec
     monkeypatch.setattr(yowasp, "find_spec", lambda name: None if "gowin" in name else find_spec(name))
@@ -41,10 +50,11 @@ def test_nextpnr_routes_with_the_cores_own_files(folder):
     )
     pins, cst = iter(gowin.DATA_PINS), folder / "cb_filter_pins.cst"
     cst.write_text(re.sub(r"// (IO_LOC .*) PIN;", lambda line: f"{line[1]} {next(pins)};", cst.read_text()))
-    files = ["--json", "netlist", "--vopt", "cst=core/cb_filter_pins.cst", "--sdc", "core/cb_filter_pins.sdc"]
+    mhz = re.search(r"--freq (\S+)", (folder / "cb_filter_pins.sdc").read_text())[1]
+    files = ["--json", "netlist", "--vopt", "cst=core/cb_filter_pins.cst", "--freq", mhz]
     nextpnr = yowasp.run_yowasp(PART.family.nextpnr, [*PART.device, *files], folder.parent)
     assert nextpnr.ok, nextpnr.complaint
-    assert {"30.60", "30.00"} == set(re.findall(r"PASS at (\S+) MHz", nextpnr.log))
+    assert "PASS at 30.60 MHz" in nextpnr.log and routed_mhz(nextpnr.log) > 30.6
 
 
 @pytest.mark.thorough

@@ -38,6 +38,8 @@ _BEST_EDGE = 0.13
 # The parts of the fit's share that exact poles and rounded poles may take. Shortening the FIR part takes the rest.
 _EXACT_POLES_SHARE = 0.6
 _ROUNDED_POLES_SHARE = 0.75
+# With any expansion factor, the taps must reach at least this part as far as they had to with another.
+_REACH_MARGIN = 0.85
 # A fit takes long enough to be worth a sketch first if its equations times the square of its unknowns exceed this.
 _LONG_FIT = 1e8
 # A finished core hardly costs less than this part of its sketch's price.
@@ -64,8 +66,8 @@ def offer(requests: Sequence[Request]) -> Offer:
     # Sections cannot stand in for the middle of a merged FIR.
     taps = max(taps, 2 * requests[0].specification.fir_length // 3 * requests[0].specification.controls * len(requests))
     least_price = 5 * taps / (max(likely, default=1) * requests[0].rate.clocks_per_beat) + 150 * states + 150
-    too_short: dict[float, int] = {}
-    return Offer(least_price, [partial(_fit, expansion=expansion, too_short=too_short) for expansion in likely])
+    least_reach: dict[float, float] = {}
+    return Offer(least_price, [partial(_fit, expansion=expansion, least_reach=least_reach) for expansion in likely])
 
 
 @dataclass(frozen=True)
@@ -232,12 +234,16 @@ class _Draft:
         inputs = len(state_poles(self.model.poles)) * self.model.loop * (1 + self.model.both_ways)
         return 2 * self.folded.goal.size * ((inputs + len(self.model.fir_positions)) * self.folded.root.shape[2]) ** 2
 
+    def needed(self, allowance: float) -> Ints:
+        """The positions of the FIR's taps that this `allowance` needs."""
+        return self.model.fir_positions[: max(self.misfits.fewest_taps(budget.FIT_SHARE * allowance), 2)]
+
     def trimmed(self, request: Request) -> tuple[_Folded, _ModelFilter] | None:
         """The fit and the model with only the taps that `request` needs, or None if its look-ahead is too short."""
         folded, model, weighting = self.folded, self.model, request.weighting
         if model.both_ways:
             return folded, model
-        needed = model.fir_positions[: max(self.misfits.fewest_taps(budget.FIT_SHARE * request.allowance), 2)]
+        needed = self.needed(request.allowance)
         model = replace(model, future=-int(needed.min()), past=model.past if model.poles else int(needed.max()) + 1)
         if not request.lookahead:
             return folded, model
@@ -304,21 +310,26 @@ def _coarse_poles(model: _ModelFilter, folded: _Folded, misfit: float, limit: fl
     return replace(model, poles=coarsen(model.poles, good))
 
 
-def _fit(requests: Sequence[Request], expansion: int, too_short: dict[float, int]) -> Fitted | None:
+def _fit(requests: Sequence[Request], expansion: int, least_reach: dict[float, float]) -> Fitted | None:
     """The plan with this expansion factor. Before a long fit, a sketch shows whether it can beat the best so far.
 
-    `too_short` holds, by allowance, the largest factor with which as many taps as a fit may have did not reach far
-    enough. A smaller factor reaches less far with them.
+    `least_reach` holds, by allowance, how many samples ahead the taps had to reach with other factors. That hardly
+    depends on the factor, so a factor whose taps are too few to reach so far is not tried.
     """
-    if expansion < too_short.get(requests[0].allowance, 0):
+    allowance, weighting = requests[0].allowance, requests[0].weighting
+    longest = _longest(weighting, expansion)
+    capped = longest == _MAX_COLUMNS // (2 * weighting.controls)
+    if capped and longest * expansion < least_reach.get(allowance, 0):
         return None
     drafts: dict[Request, _Draft] = {}
     for request in requests:
-        if (stages := _suppressor(request.weighting, expansion, budget.IMAGE_SHARE * request.allowance)) is None:
+        if (stages := _suppressor(request.weighting, expansion, budget.IMAGE_SHARE * allowance)) is None:
             return None
-        if (draft := _draft(request, _fold(request.weighting, expansion, stages))) is None:
-            if _longest(request.weighting, expansion) == _MAX_COLUMNS // (2 * request.weighting.controls):
-                too_short[request.allowance] = expansion
+        draft = _draft(request, _fold(request.weighting, expansion, stages))
+        if capped:
+            reach = _REACH_MARGIN * -int(draft.needed(allowance).min(initial=0)) if draft else longest
+            least_reach[allowance] = max(least_reach.get(allowance, 0), reach * expansion)
+        if draft is None:
             return None
         drafts[request] = draft
     to_beat = requests[0].price_to_beat
