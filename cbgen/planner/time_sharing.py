@@ -1,5 +1,7 @@
 """The ways to spread one-bit taps over spare clocks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cbgen.fixedpoint.block import Context
@@ -14,6 +16,8 @@ _MAX_TABLE_WORDS = 1 << 14
 _MAX_LUT_TABLE_WORDS = 256
 # Yosys puts no smaller table in a block RAM.
 _MIN_BLOCK_RAM_WORDS = 32
+# The bits of a wide table's entry, by which to judge where synthesis may put a table.
+_WIDE_ENTRY = 32
 
 
 def scans(block: Taps, period: int, spacing: int, rate: Rate, fabric: Fabric) -> list[ScannedTaps]:
@@ -30,7 +34,7 @@ def scans(block: Taps, period: int, spacing: int, rate: Rate, fabric: Fabric) ->
     groups = sorted(
         {0, *(-(-controls // parts) for parts in (1, 2, 3, 4, 6, 8)), *(range(1, 5) if block.samples > 1 else ())}
     )
-    return [
+    forms = [
         ScannedTaps(block.lags, block.weights, period, spacing, steps, group, block_ram, samples=block.samples)
         for steps in sorted({1, -(-positions // lanes)})
         for group in groups
@@ -38,6 +42,15 @@ def scans(block: Taps, period: int, spacing: int, rate: Rate, fabric: Fabric) ->
         if not group or period * steps << group <= (_MAX_TABLE_WORDS if block_ram else _MAX_LUT_TABLE_WORDS)
         if period * steps << group >= _MIN_BLOCK_RAM_WORDS or not block_ram
     ]
+    if not fabric.policy.spare_registers:  # there, the clock decides on every register
+        return forms
+    return [replace(form, registers_terms=not form.group or _in_block_ram(form, fabric)) for form in forms]
+
+
+def _in_block_ram(form: ScannedTaps, fabric: Fabric) -> bool:
+    """Whether the tables of `form` are in block RAM, or would be if they were writable."""
+    words = 2 * form.slots << form.group
+    return bool(fabric.memory(words, _WIDE_ENTRY, block_ram=form.block_ram, writable=True).rams)
 
 
 def cheapest_taps(block: Taps, bias: int, period: int, spacing: int, rate: Rate, fabric: Fabric) -> Taps:

@@ -1,6 +1,6 @@
 """A weighted sum of control bits that is spread over many clocks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,7 @@ class ScannedTaps(Taps):
         "steps": "steps",
         "group": "group",
         "block_ram": "block_ram",
+        "registers_terms": "registers_terms",
         "word_widths": "word_widths",
         "shifts": "shifts",
     }
@@ -72,6 +73,8 @@ class ScannedTaps(Taps):
     block_ram: bool
     word_widths: tuple[int, ...] = ()
     shifts: tuple[tuple[int, ...], ...] = ()
+    # Whether each word gets a second register before the tree. Only a gate or a block RAM's slow output needs one.
+    registers_terms: bool = field(default=True, kw_only=True)
 
     @property
     def loadable(self) -> bool:
@@ -167,7 +170,8 @@ class ScannedTaps(Taps):
 
     def cuts(self, context: Context, fabric: Fabric) -> Cuts:
         """Whether a register follows the memories, their words' gates, each level of the tree, and the accumulator."""
-        return fabric.cuts([2 * TABLE_PS, CHOICE_PS, *tree_steps(len(self.stores)), LEVEL_PS], context.width)
+        cuts = fabric.cuts([2 * TABLE_PS, CHOICE_PS, *tree_steps(len(self.stores)), LEVEL_PS], context.width)
+        return cuts if self.registers_terms else (cuts[0], False, *cuts[2:])
 
     def latency(self, context: Context, fabric: Fabric) -> int:
         """The clocks from the first step of the last phase to the output. A spare register follows the accumulator."""
