@@ -1,6 +1,6 @@
 """False alarms of the capture checks, what they find of each fault, and how well the SNR's uncertainty holds.
 
-python benchmarks/checks.py [--captures 1000] [--faulty 100] [--first-seed 20000] [--speech A.wav B.wav]
+python benchmarks/checks.py [--captures 1000] [--faulty 100] [--first-seed 21000] [--speech A.wav B.wav]
 
 The captures are those of `tests/field_captures.py`. With `--speech`, they hold excerpts of those recordings in place of
 synthetic speech; `espeak-ng -w A.wav "some text"` makes one.
@@ -22,7 +22,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import faults  # noqa: E402
 import field_captures  # noqa: E402
 
-_FIRST_SEED = 20_000  # No threshold was set on a seed from this one on.
+_FIRST_SEED = 21_000  # No threshold was set on a seed from this one on.
+_FIRST_FAULTY_SEED = 20_000  # No threshold was set on the faults in the captures from this seed on.
 _OUTCOMES = ("named", "unsure", "refused", "misnamed", "missed")
 
 
@@ -40,7 +41,7 @@ def outcome(case: faults.SoundCapture, fault: faults.Fault) -> str:
 
 
 def survey(seeds: range, faulty: int, recordings: list[np.ndarray]) -> None:
-    """Check the capture of each seed, and put each kind of fault into the first `faulty` of them."""
+    """Check the capture of each seed, and put each kind of fault into `faulty` other captures."""
     counts: Counter[tuple[str, str]] = Counter()
     for seed in seeds:
         case = field_captures.field_capture(seed, recordings)
@@ -48,10 +49,11 @@ def survey(seeds: range, faulty: int, recordings: list[np.ndarray]) -> None:
         if messages := check_capture(case.system, case.words).messages():
             counts[case.input, "alarms"] += 1
             print(f"alarm on seed {seed}, {case}: {messages[0]}", flush=True)
-        if seed in seeds[:faulty]:
-            for kind, fault in faults.each_fault(seed, case).items():
-                if not np.array_equal(fault.words, case.words):
-                    counts[kind, outcome(case, fault)] += 1
+    for seed in range(_FIRST_FAULTY_SEED, _FIRST_FAULTY_SEED + faulty):
+        case = field_captures.field_capture(seed, recordings)
+        for kind, fault in faults.each_fault(seed, case).items():
+            if not np.array_equal(fault.words, case.words):
+                counts[kind, outcome(case, fault)] += 1
     for rows, columns in ((field_captures.INPUTS, ("captures", "alarms")), (faults.KINDS, _OUTCOMES)):
         print(f"\n{'':<14}" + "".join(f"{column:>10}" for column in columns))
         for row in rows:

@@ -154,7 +154,7 @@ def field_capture(seed, recordings=()):
     peaks = cbgen.simulate(system, 8192, Sine(np.mean(system.band), scale / 2), **flaws).peaks
     if system.discrete and np.abs(system.A).max() > 1.5:
         tolerance /= 100  # A holds a polynomial's coefficients, and errors in those would make the loop unstable.
-    while True:
+    for _ in range(60):  # What is left of the input by then, 5%, overloads nothing, whatever the states' peaks are.
         run = cbgen.simulate(cbgen.with_mismatch(system, tolerance, seed), samples, sources(scale), **flaws)
         if np.all(run.peaks < 3 * np.maximum(peaks, 0.1 * peaks.max())):
             break
