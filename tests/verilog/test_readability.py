@@ -78,7 +78,7 @@ def test_arithmetic_reads_as_arithmetic(name):
 
 def test_the_serial_arithmetic_of_a_cascade():
     text = re.sub(r"//.*", "", convert(designs.chain_core(5, 32, decimate=16).component(), "core"))
-    assert re.search(r"reg \[\d+:0\] phase0_earlier \[0:\d+\];", text)
+    assert re.search(r"reg \[\d+:0\] history_ring \[0:\d+\];", text)
     assert re.search(r"comb1_column = .* - .* - \{\d'd0, comb1_borrow\};", text)
     assert not re.search(r"\^[^;]*\^", text), "an adder of XORs"
     assert not re.search(r"(\{[^{}]*\}) \+ \1", text), "the middle tap is added to itself"
