@@ -10,7 +10,9 @@ from cbgen.base.arrays import Ints
 from cbgen.base.quantisers import Quantisers
 from cbgen.fixedpoint.affine import AffineModel, block_model
 from cbgen.fixedpoint.block import Block
+from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.fixedpoint.blocks.sections import Sections
+from cbgen.fixedpoint.blocks.serial_fir import SerialFir
 from cbgen.fixedpoint.blocks.shift_add import ShiftAdd
 from cbgen.fixedpoint.blocks.taps import Taps
 from cbgen.fixedpoint.fabric import ECP5, Fabric
@@ -74,6 +76,17 @@ class Builder:
     def wanted(self, site: str, default: int) -> int:
         """The fraction bits to keep at `site` of the node that is added next, or `default` if none are set."""
         return (self._precision or {}).get((len(self.nodes), site), default)
+
+    def bit_price(self, site: Site) -> int:
+        """The flip-flops that a bit at `site` takes, with an adder counting as one more.
+
+        A CIC's integrator hands the bit on to the next, or the last to all combs. An FIR holds it once for each tap.
+        """
+        index, name = site
+        if isinstance(block := self.nodes[index].block, Cic) and name == f"integrator {block.order}":
+            return block.order
+        readers = (node.block for node in self.nodes if index in node.sources and name == OUTPUT)
+        return max((len(reader.weights) for reader in readers if isinstance(reader, SerialFir)), default=2)
 
     def taps(self, lags: Ints, weights: Ints, frac_bits: int, period: int = 1, spacing: int = 1) -> int:
         """Add a node for the sum of ``weights * 2**-frac_bits * s``, once in `period` samples, and return its index.

@@ -7,8 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from cbgen.base.arrays import Floats
-from cbgen.fixedpoint.blocks.cic import Cic
-from cbgen.fixedpoint.blocks.serial_fir import SerialFir
 from cbgen.fixedpoint.graph import Node, Plan
 from cbgen.fixedpoint.noise import OUTPUT
 from cbgen.planner import budget
@@ -111,22 +109,10 @@ def _precision(exact: Builder, request: Request) -> dict[Site, int]:
     if request.fabric.policy.has_memories:
         bits = _equal_parts(noise.values(), 2, share)
     else:
-        bits = _priced_parts(list(noise.values()), share, [_bit_price(exact, site) for site in noise])
+        bits = _priced_parts(list(noise.values()), share, [exact.bit_price(site) for site in noise])
     if request.options.faithful:
         bits = np.maximum(bits, _equal_parts(worst.values(), 1, budget.WORST_TRUNCATION_SHARE * weighting.worst_case))
     return dict(zip(noise, bits.astype(int).tolist(), strict=True))
-
-
-def _bit_price(builder: Builder, site: Site) -> int:
-    """The flip-flops that a bit at `site` takes, with an adder counting as one more.
-
-    A CIC's integrator hands the bit on to the next, or the last to all combs. An FIR holds it once for each tap.
-    """
-    index, name = site
-    if isinstance(block := builder.nodes[index].block, Cic) and name == f"integrator {block.order}":
-        return block.order
-    readers = (node.block for node in builder.nodes if index in node.sources and name == OUTPUT)
-    return max((len(reader.weights) for reader in readers if isinstance(reader, SerialFir)), default=2)
 
 
 def _equal_parts(weights: Iterable[float], power: int, share: float, prices: Sequence[int] = (1,)) -> Floats:
