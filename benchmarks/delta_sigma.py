@@ -17,7 +17,7 @@ from cbgen.fixedpoint.blocks.cic import Cic
 from cbgen.planner.builder import Builder
 
 DECIMATION, SINC_ORDER = 16, 6
-MOST_LUTS, LEAST_MHZ = 700, 250
+MOST_CELLS, LEAST_MHZ = 950, 250
 
 
 def sinc(core: cbgen.Core) -> cbgen.Core:
@@ -51,7 +51,7 @@ def main() -> int:
         edge = 20 * np.log10(measured(core, 0.9987, (0, 0.5 / DECIMATION)).amplitude / 0.5)
         size = f"{used.luts} | {used.ffs:,} | {used.mhz:.0f}"
         print(f"| {name} | {size} | {inside:.1f} dB | {whole:.1f} dB | {edge:.2f} dB |")
-    return int(used.luts > MOST_LUTS or used.mhz < LEAST_MHZ)
+    return int(used.cells > MOST_CELLS or used.mhz < LEAST_MHZ)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def test_a_core_with_an_output_for_every_beat_verifies(name, icarus, tmp_path):
 @pytest.mark.thorough
 def test_the_size_grows_more_slowly_than_the_rate():
     one, four, eight = (designs.chain_core(5, 32, decimate=16, samples_per_clock=it).resources for it in (1, 4, 8))
-    assert four.luts < 2.5 * one.luts and eight.luts < 1.9 * four.luts and not eight.rams
+    assert four.cells < 2.5 * one.cells and eight.cells < 2 * four.cells and not eight.rams
 
 
 @pytest.mark.parametrize(

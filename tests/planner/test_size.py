@@ -10,14 +10,14 @@ pytestmark = pytest.mark.thorough
 
 # The README's cores, and a batch core for the backward sections. Each ceiling is about 10% above the estimate.
 CEILINGS = {
-    "every sample": ({}, 2600),
-    "fir": ({"arch": "fir"}, 2150),
-    "decimating": ({"decimate": 16}, 980),
-    "time-shared": ({"decimate": 16, "clocks_per_sample": 64}, 410),
-    "faithful": ({"faithful": True}, 5000),
-    "four samples a clock": ({"decimate": 16, "samples_per_clock": 4}, 2200),
-    "eight samples a clock": ({"decimate": 16, "samples_per_clock": 8}, 3900),
-    "batch": ({"arch": "batch"}, 4250),
+    "every sample": ({}, 3350),
+    "fir": ({"arch": "fir"}, 3000),
+    "decimating": ({"decimate": 16}, 1170),
+    "time-shared": ({"decimate": 16, "clocks_per_sample": 64}, 520),
+    "faithful": ({"faithful": True}, 6200),
+    "four samples a clock": ({"decimate": 16, "samples_per_clock": 4}, 2570),
+    "eight samples a clock": ({"decimate": 16, "samples_per_clock": 8}, 4900),
+    "batch": ({"arch": "batch"}, 5230),
 }
 
 
@@ -34,4 +34,4 @@ def test_a_prime_decimation_is_no_cliff(prime):
 
 
 def test_a_one_bit_modulator_gets_a_small_core():
-    assert cbgen.design_core(modulators.recorded("crfb5")[0], decimate=16).resources.luts <= 770
+    assert cbgen.design_core(modulators.recorded("crfb5")[0], decimate=16).resources.cells <= 1000
