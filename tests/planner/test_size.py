@@ -14,7 +14,7 @@ CEILINGS = {
     "fir": ({"arch": "fir"}, 3000),
     "decimating": ({"decimate": 16}, 1170),
     "time-shared": ({"decimate": 16, "clocks_per_sample": 64}, 520),
-    "faithful": ({"faithful": True}, 6200),
+    "faithful": ({"faithful": True}, 5830),
     "four samples a clock": ({"decimate": 16, "samples_per_clock": 4}, 2570),
     "eight samples a clock": ({"decimate": 16, "samples_per_clock": 8}, 4900),
     "batch": ({"arch": "batch"}, 5230),
@@ -34,4 +34,4 @@ def test_a_prime_decimation_is_no_cliff(prime):
 
 
 def test_a_one_bit_modulator_gets_a_small_core():
-    assert cbgen.design_core(modulators.recorded("crfb5")[0], decimate=16).resources.cells <= 1000
+    assert cbgen.design_core(modulators.recorded("crfb5")[0], decimate=16).resources.cells <= 950
