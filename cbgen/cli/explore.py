@@ -51,7 +51,9 @@ def run(args: argparse.Namespace) -> int:
     if not found:
         raise CbgenError(f"no {args.topology} of these orders reaches {goal}; allow higher --orders, or raise {limit}")
     cores = [choice.core for choice in found if choice.core and not choice.core.misfit]
-    best = min(cores, key=lambda core: core.gates or core.luts).command if cores else None
+    fabric = (find_device(args.part) if args.part else USUAL_DEVICE).fabric
+    smallest = min(cores, key=lambda core: core.gates or fabric.cells(core.luts, core.ffs), default=None)
+    best = smallest.command if smallest else None
     if args.json:
         request = {"format": _FORMAT, "snr_db": snr, "bandwidth_hz": args.bandwidth, "topology": args.topology}
         request |= {"flat": bool(args.flat), "clock_mhz": args.clock, "part": args.part, "max_rams": args.max_rams}
@@ -69,7 +71,7 @@ def _print_table(
     print(f"The lowest OSR at which a {args.topology} of each order reaches {goal}:\n")
     parallel = any(choice.core and choice.core.samples_per_clock > 1 for choice in found)
     fabric = (find_device(args.part) if args.part else USUAL_DEVICE).fabric
-    sizes = _CHIP_COLUMNS if fabric.on_chip else _FPGA_COLUMNS
+    sizes, unit = (_CHIP_COLUMNS, "gates") if fabric.on_chip else (_FPGA_COLUMNS, "cells")
     core_columns = ["P", *_CORE_COLUMNS] if parallel else _CORE_COLUMNS
     heads = _CONVERTER_COLUMNS if args.no_cores else _CONVERTER_COLUMNS + core_columns + sizes
     rows = [heads, *(_cells(choice, parallel) for choice in found)]
@@ -91,10 +93,10 @@ def _print_table(
         if choice.caveat:
             print(f"For n = {choice.n}, {choice.caveat}")
     if any(choice.core for choice in found):
-        recommendation = f" The fewest {sizes[0]}:\n  {best}" if best else ""
+        recommendation = f" The fewest {unit}:\n  {best}" if best else ""
         print(f"Sizes are estimates for the {fabric.title}.{recommendation}")
     if not best and not args.no_cores:
-        print(f"No core can be recommended; higher --orders need a slower clock, and lower ones fewer {sizes[0]}.")
+        print(f"No core can be recommended; higher --orders need a slower clock, and lower ones fewer {unit}.")
 
 
 def _cells(row: ConverterChoice, parallel: bool) -> list[str]:

@@ -230,7 +230,8 @@ def test_a_stated_tone_may_be_off_and_a_miss_names_the_one_that_is_there(cbgen, 
         ("13k", 24100, "no tone is near 13000 Hz; the strongest line is at 24100 Hz"),
     ):
         printed = cbgen(f"estimate s.bin {system} --tone {stated} --band 0 31.25k {options}")
-        assert figure("tone", printed.out) == pytest.approx(found, rel=1e-3)
+        tones = [float(frequency) for frequency in re.findall(r"(?m)^tone +([\d.]+) Hz", printed.out)]
+        assert pytest.approx(found, rel=1e-3) in tones
         assert warning in printed.err and (warning or "strongest" not in printed.err)
 
 

@@ -113,4 +113,4 @@ def test_only_a_chip_resets_the_number_of_the_set_in_use():
 
 
 def test_vivado_finds_a_roms_style_on_the_register_that_reads_it():
-    assert re.search(r'rom_style = "block" \*\)\n  reg [^;]*_entry;', verilog("scan in beats", "scanned_taps", False))
+    assert re.search(r'rom_style = "block" \*\)\n  reg [^;]* weights;', verilog("scan in steps", "scanned_taps", False))

@@ -16,7 +16,7 @@ CORES = {
     "time-shared": (ONE, {"decimate": 2, "clocks_per_sample": 5}),
     "two channels": (PAIR, {"decimate": 5, "output_bits": 12}),
     "on a chip, where a reset restores the nominal set": (ONE, {"decimate": 4, "part": "asic"}),
-    "staggered decimator": (cbgen.chain(4, 24), {"decimate": 19, "max_rams": 0}),
+    "staggered decimator": (cbgen.chain(4, 24), {"decimate": 23, "max_rams": 0}),
 }
 
 
@@ -48,8 +48,9 @@ def test_a_switch_drops_the_stated_outputs_and_mixes_no_sets(name, icarus, tmp_p
     assert (run.problem, run.tests) == (None, 1), run.log[-3000:]
 
 
-def test_one_output_fewer_would_let_a_mixed_one_through(icarus, tmp_path, monkeypatch):
+def test_two_outputs_fewer_would_let_a_mixed_one_through(icarus, tmp_path, monkeypatch):
+    """In the last output that is dropped, the old set passes only the outermost taps, and may be rounded away."""
     enough = timing.dropped_at_switch
-    monkeypatch.setattr(timing, "dropped_at_switch", lambda plan: enough(plan) - 1)
+    monkeypatch.setattr(timing, "dropped_at_switch", lambda plan: enough(plan) - 2)
     run = switched(tmp_path, *CORES["a sample a clock"])
     assert run.problem and "is not that of its set" in run.log

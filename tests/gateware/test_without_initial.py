@@ -38,7 +38,7 @@ def test_a_fixed_core_needs_no_initial_value(name, icarus, tmp_path):
 
 
 def test_the_array_of_a_rom_holds_the_same_words_and_does_need_them(icarus, tmp_path):
-    designs.example("scan in beats").write(tmp_path)
+    designs.example("scan in steps").write(tmp_path)
     assert verdict(icarus, tmp_path, f"-D{ARRAY_MACRO}").startswith("PASS")
     remove_initial_values(tmp_path / "cb_filter.v")
     assert "FAIL" in verdict(icarus, tmp_path, f"-D{ARRAY_MACRO}")

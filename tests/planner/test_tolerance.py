@@ -95,7 +95,7 @@ def test_each_broken_rule_gets_a_note(figure, kept, broken, words):
 
 def test_a_set_that_overflows_only_the_integrators_is_refused():
     """The integrators of a staggered decimator wrap around in a word of their own, which is no node's output."""
-    core = cbgen.design_core(cbgen.chain(4, 24), decimate=19, trimmable=True)
+    core = cbgen.design_core(cbgen.chain(4, 24), decimate=19, trimmable=True, part="asic")
     mix, decimator = core.plan.nodes
     narrower = replace(decimator, block=replace(decimator.block, width=decimator.block.width - 1))
     with pytest.raises(cbgen.CbgenError, match="does not fit"):
