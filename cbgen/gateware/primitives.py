@@ -66,7 +66,7 @@ def later(m: Module, name: str, strobe: Value, clocks: int) -> Value:
     """The `strobe`, so many `clocks` later. A reset clears what is under way."""
     if not clocks:
         return strobe
-    line = Signal(clocks, name=name)
+    line = Signal(int(clocks), name=name)  # a cut is a bool, which Amaranth would print as the width True
     m.d.sync += line.eq(Cat(strobe, line))
     return line[-1]
 

@@ -30,7 +30,9 @@ def test_the_estimated_cells_stay_below_their_ceiling(name):
 @pytest.mark.parametrize("prime", [23, 29, 31])
 def test_a_prime_decimation_is_no_cliff(prime):
     before, own, after = (chain_core(5, 32, decimate=prime + step).resources for step in (-1, 0, 1))
-    assert own.cells <= 1.5 * min(before.cells, after.cells) and own.rams == 0
+    assert own.luts <= 1.5 * min(before.luts, after.luts) and own.rams == 0
+    # A staggered decimator's integrators are all in use at once, so they stay in flip-flops.
+    assert own.cells <= 1.6 * min(before.cells, after.cells)
 
 
 def test_a_one_bit_modulator_gets_a_small_core():
