@@ -22,7 +22,7 @@ from cbgen.planner.core_options import CoreOptions
 from cbgen.planner.output_word import OutputWord
 from cbgen.planner.trials import Accuracy
 from cbgen.sizing.capture_origin import CaptureOrigin
-from cbgen.sizing.clocking import needed_mhz
+from cbgen.sizing.clocking import frequency_unit, needed_mhz
 from cbgen.sizing.core_gain import AddedGain
 from cbgen.sizing.flat_gain import missed_gain_db
 
@@ -185,7 +185,7 @@ class Blueprint:
     @property
     def gain_text(self) -> str:
         """The passband in one line, for the summary and the header."""
-        text = self.passband.describe("Hz" if self.needed_mhz else "cycles/sample")
+        text = self.passband.describe(frequency_unit(self.system))
         missed = missed_gain_db(self.reference)
         return text if missed is None else f"{text}; but a simulated sine has {missed:+.2f} dB"
 

@@ -142,7 +142,7 @@ def design_core(
     keywords["arch"] = arch or ("hybrid" if decimate is None and not (loadable or trimmable) else "auto")
     options = CoreOptions(**fields_from(CoreOptions, keywords))
     reference = reference_for(**keywords)
-    options = paced(options, reference, clocks_per_sample, samples_per_clock, options.pins)
+    options = paced(options, reference, clocks_per_sample, samples_per_clock)
     check_combination(reference, options)
     warn_of_faults(reference)
     best, accuracy, origin = best_candidate(reference, options, capture)

@@ -18,6 +18,7 @@ from cbgen.base.units import quantity
 from cbgen.estimator.passband import fir_gain
 from cbgen.report.content import Fact, Figure, Mark, Series
 from cbgen.report.settings import Settings
+from cbgen.sizing.clocking import frequency_unit
 
 _SPECTRUM_FACTOR = 4  # Spectra are averaged, so their records are so many times as long as a sweep's.
 _LOWEST_SHOWN = 0.01  # A low-pass converter's figures start at this share of its band's edge.
@@ -120,7 +121,7 @@ class Study:
     @property
     def hertz(self) -> str:
         """The unit of frequency: a clock of 1 stands for any clock."""
-        return "cycles/sample" if self.system.fs == 1 else "Hz"
+        return frequency_unit(self.system)
 
     @property
     def stimulus(self) -> str:

@@ -8,12 +8,9 @@ from cbgen.analysis.metrics import enob
 from cbgen.base.units import quantity
 from cbgen.bench.sweep import Point, Sweep
 from cbgen.report.content import Column, Fact, Figure, ReportTable, Series
+from cbgen.sizing.clocking import frequency_unit
 
 _RATIOS = {"snr": "SNR", "sndr": "SNDR", "sfdr": "SFDR"}
-
-
-def _hertz(sweep: Sweep) -> str:
-    return "cycles/sample" if sweep.decoder.system.fs == 1 else "Hz"
 
 
 def sweep_table(sweep: Sweep) -> ReportTable:
@@ -21,7 +18,7 @@ def sweep_table(sweep: Sweep) -> ReportTable:
     columns = [
         Column("file", "Capture"),
         Column("input_dbfs", "Input", "dBFS"),
-        Column("frequency", "Tone", _hertz(sweep)),
+        Column("frequency", "Tone", frequency_unit(sweep.decoder.system)),
         *(Column(key, label, "dB") for key, label in _RATIOS.items()),
         Column("enob", "ENOB", "bits"),
         Column("noise_dbfs", "Noise", "dBFS"),
@@ -84,7 +81,7 @@ def sweep_figure(sweep: Sweep, log_frequency: bool) -> Figure:
         line = Series(np.array([span.bottom, span.top]), np.array([0, span.decibels]), "dashed")
         series[f"DR {span.decibels:.1f} dB"] = line
     by_level = sweep.by == "amplitude"
-    x_label = "Input level (dBFS)" if by_level else f"Input frequency ({_hertz(sweep)})"
+    x_label = "Input level (dBFS)" if by_level else f"Input frequency ({frequency_unit(sweep.decoder.system)})"
     title = f"Measured against the input's {'level' if by_level else 'frequency'}"
     caption = "P" + ", ".join(peaks)[1:] + "."
     return Figure("sweep", title, caption, x_label, "Ratio (dB)", series, log_x=log_frequency and not by_level)

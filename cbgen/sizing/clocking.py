@@ -23,6 +23,11 @@ def has_clock(system: System) -> bool:
     return system.fs != 1
 
 
+def frequency_unit(system: System) -> str:
+    """The unit in which the converter's frequencies are shown."""
+    return "Hz" if has_clock(system) else "cycles/sample"
+
+
 def needed_mhz(system: System, options: CoreOptions) -> float | None:
     """The slowest clock with which the core keeps up with the converter, or None if that has no clock."""
     return options.rate.clock_mhz(system.fs) if has_clock(system) else None
@@ -50,14 +55,12 @@ def pace_for(system: System, decimation: int, clock_mhz: float) -> tuple[int, in
     )
 
 
-def paced(
-    options: CoreOptions, reference: EstimatorReference, clocks: int | None, samples: int | None, pins: bool = False
-) -> CoreOptions:
+def paced(options: CoreOptions, reference: EstimatorReference, clocks: int | None, samples: int | None) -> CoreOptions:
     """`options` with the `clocks` per sample and `samples` per clock that the user gave, or that their clock needs.
 
-    With `pins`, the core sits behind the pin front end, which needs a margin in the clock.
+    With `options.pins`, the core sits behind the pin front end, which needs a margin in the clock.
     """
-    system, decimation, clock = reference.system, reference.decimation, options.clock
+    system, decimation, clock, pins = reference.system, reference.decimation, options.clock, options.pins
     if clock and clocks is None and samples is None:
         if has_clock(system):
             try:
